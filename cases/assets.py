@@ -1,0 +1,151 @@
+"""Five kinds of asset in one shape: sites, each with what stands there and what may be built."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+from hubplan.cases import schema
+
+Kind = Literal["feeder", "substation", "generator", "pipe", "city_gate"]
+KINDS: tuple[Kind, ...] = ("feeder", "substation", "generator", "pipe", "city_gate")
+
+Spec = TypeVar("Spec", bound=schema.Row)
+LinkSpec = TypeVar("LinkSpec", bound=schema.Row)
+
+
+@dataclass(frozen=True, eq=False)
+class Option(Generic[Spec]):
+    """A type at one site. `rating` is in MVA or m³/h; `cost` is what building it there costs."""
+
+    spec: Spec
+    rating: float
+    cost: float
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+
+@dataclass(frozen=True, eq=False)
+class Site(Generic[Spec]):
+    kind: Kind
+    name: str
+    existing: Option[Spec] | None
+    candidates: tuple[Option[Spec], ...]
+
+    @property
+    def options(self) -> tuple[Option[Spec], ...]:
+        return (self.existing, *self.candidates) if self.existing else self.candidates
+
+
+@dataclass(frozen=True, eq=False)
+class Link(Site[Spec]):
+    """A feeder or pipe. `ends` are its from and to nodes, by index."""
+
+    ends: tuple[int, int]
+    length_km: float
+
+
+@dataclass(frozen=True, eq=False)
+class Source(Site[Any]):
+    """A substation or city gate, which holds `node` at `level`: per-unit voltage, or bar absolute."""
+
+    node: int
+    level: float
+
+
+@dataclass(frozen=True, eq=False)
+class Generator(Site[schema.GeneratorType]):
+    bus: int
+    gas_node: int
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Generic[LinkSpec]):
+    """Electricity or gas. Live nodes keep their level between `low` and `high`."""
+
+    node_kind: Literal["bus", "gas_node"]
+    link_kind: Kind
+    source_kind: Kind
+    nodes: tuple[str, ...]
+    links: tuple[Link[LinkSpec], ...]
+    sources: tuple[Source, ...]
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Assets:
+    """A case's two networks and the generators between them. A case without gas has an empty gas network."""
+
+    electricity: Network[schema.FeederType]
+    gas: Network[schema.PipeType]
+    generators: tuple[Generator, ...]
+
+    @property
+    def networks(self) -> tuple[Network[Any], Network[Any]]:
+        return self.electricity, self.gas
+
+    @property
+    def sites(self) -> tuple[Site[Any], ...]:
+        electricity, gas = self.networks
+        return (*electricity.links, *electricity.sources, *self.generators, *gas.links, *gas.sources)
+
+
+def assets_of(case: schema.Case) -> Assets:
+    bus = {row.name: index for index, row in enumerate(case.buses)}
+    node = {row.name: index for index, row in enumerate(case.gas_nodes)}
+    feeder = _shaper("feeder", case.feeder_types, lambda spec: spec.rating_mva)
+    substation = _shaper("substation", case.substation_types, lambda spec: spec.rating_mva)
+    generator = _shaper("generator", case.generator_types, lambda spec: spec.rating_mva)
+    pipe = _shaper("pipe", case.pipe_types, lambda spec: spec.rating_m3h)
+    gate = _shaper("city_gate", case.city_gate_types, lambda spec: spec.rating_m3h)
+    electricity = Network(
+        "bus",
+        "feeder",
+        "substation",
+        tuple(bus),
+        tuple(Link(*feeder(r), (bus[r.from_bus], bus[r.to_bus]), r.length_km) for r in case.feeders),
+        tuple(Source(*substation(r), bus[r.bus], r.voltage_pu) for r in case.substations),
+        case.electricity.v_min_pu,
+        case.electricity.v_max_pu,
+    )
+    gas = Network(
+        "gas_node",
+        "pipe",
+        "city_gate",
+        tuple(node),
+        tuple(Link(*pipe(r), (node[r.from_node], node[r.to_node]), r.length_km) for r in case.pipes),
+        tuple(Source(*gate(r), node[r.gas_node], r.pressure_bar_abs) for r in case.city_gates),
+        case.gas.p_min_bar_abs if case.gas else 0.0,
+        case.gas.p_max_bar_abs if case.gas else 1.0,
+    )
+    generators = tuple(Generator(*generator(r), bus[r.bus], node[r.gas_node]) for r in case.generators)
+    return Assets(electricity, gas, generators)
+
+
+def _shaper(
+    kind: Kind, types: Sequence[Spec], rating: Callable[[Spec], float]
+) -> Callable[[schema.SiteRow], tuple[Kind, str, Option[Spec] | None, tuple[Option[Spec], ...]]]:
+    """A function from a row of this kind to the fields that all sites have."""
+    specs = {spec.name: spec for spec in types}
+
+    def shape(row: schema.SiteRow) -> tuple[Kind, str, Option[Spec] | None, tuple[Option[Spec], ...]]:
+        standing = specs[row.existing_type] if row.existing_type else None
+        candidates = (specs[name] for name in row.candidate_types)
+        return (
+            kind,
+            row.name,
+            Option(standing, rating(standing), 0.0) if standing else None,
+            tuple(Option(spec, rating(spec), _cost(row, spec)) for spec in candidates),
+        )
+
+    return shape
+
+
+def _cost(row: schema.SiteRow, spec: schema.Row) -> float:
+    """The upgrade cost where something stands, else the install cost; per km for feeders and pipes."""
+    column = "upgrade_cost" if row.existing_type else "install_cost"
+    if isinstance(row, schema.LinkRow):
+        return float(getattr(spec, f"{column}_per_km")) * row.length_km
+    return float(getattr(spec, column))

@@ -1,0 +1,123 @@
+"""What each node and hub asks for in each stage and period."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hubplan.cases.horizon import days, growth
+from hubplan.cases.schema import Case, Hub, HubType, Period
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class HubDay:
+    """One hub's typical day in one stage: all that its owner's problem depends on."""
+
+    hub: Hub
+    type: HubType
+    periods: tuple[Period, ...]
+    growth: float
+
+    @property
+    def hours(self) -> Array:
+        return profile(self.periods, "hours")
+
+    @property
+    def electric_kw(self) -> Array:
+        return self.hub.peak_electric_kw * self.growth * profile(self.periods, "electric")
+
+    @property
+    def heat_kw(self) -> Array:
+        return self.hub.peak_heat_kw * self.growth * profile(self.periods, "heat")
+
+    @property
+    def cooling_kw(self) -> Array:
+        return self.hub.peak_cooling_kw * self.growth * profile(self.periods, "cooling")
+
+    @property
+    def tariffs(self) -> tuple[Array, Array]:
+        """What 1 kW of electricity, and of gas, costs through each period."""
+        return (
+            self.hours * profile(self.periods, "electricity_price_per_mwh") / 1000,
+            self.hours * profile(self.periods, "gas_price_per_mwh") / 1000,
+        )
+
+
+@dataclass(frozen=True)
+class Imports:
+    """What a hub site takes from the two networks, by period."""
+
+    electric_kw: tuple[float, ...]
+    gas_kw: tuple[float, ...]
+
+    def bills(self, day: HubDay) -> tuple[float, float]:
+        """The day's electricity bill and gas bill."""
+        electricity, gas = day.tariffs
+        return float(electricity @ self.electric_kw), float(gas @ self.gas_kw)
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """A stage's loads, as node × period arrays, and the nodes that must be supplied."""
+
+    p_mw: Array
+    q_mvar: Array
+    gas_m3h: Array
+    loaded_buses: frozenset[int]
+    loaded_gas_nodes: frozenset[int]
+    loss_price_per_mw: Array
+    """The present value of losing 1 MW in each period of every day of the stage."""
+
+
+def profile(periods: tuple[Period, ...], column: str) -> Array:
+    return np.array([getattr(period, column) for period in periods], dtype=float)
+
+
+def hub_days(case: Case, stage: int) -> list[HubDay]:
+    """The hubs that have load in this stage."""
+    types = {spec.name: spec for spec in case.hub_types}
+    return [
+        HubDay(hub, types[hub.hub_type], case.profiles, growth(case.horizon, stage))
+        for hub in case.hubs
+        if hub.first_stage <= stage + 1
+    ]
+
+
+def conventional_imports(day: HubDay) -> Imports:
+    """With its hub off, a site cools with an electric chiller and heats with a boiler."""
+    electric = (day.electric_kw + day.cooling_kw / day.type.electric_chiller_cop) / day.type.transformer_efficiency
+    return Imports(tuple(electric.tolist()), tuple((day.heat_kw / day.type.boiler_efficiency).tolist()))
+
+
+def demand_of(case: Case, stage: int, active_hubs: Mapping[str, Imports]) -> Demand:
+    """A hub that is not among `active_hubs` is off."""
+    scale = growth(case.horizon, stage)
+    tan_phi = math.tan(math.acos(case.electricity.power_factor))
+    electric, heat = (scale * profile(case.profiles, column) for column in ("electric", "heat"))
+    buses_on = np.array([bus.first_stage <= stage + 1 for bus in case.buses])
+    kvar = [bus.peak_kw * tan_phi if bus.peak_kvar is None else bus.peak_kvar for bus in case.buses]
+    p_mw = np.outer(buses_on * [bus.peak_kw / 1000 for bus in case.buses], electric)
+    q_mvar = np.outer(buses_on * kvar / 1000, electric)
+    gas_m3h = np.outer([node.peak_m3h * (node.first_stage <= stage + 1) for node in case.gas_nodes], heat)
+
+    bus_index = {bus.name: index for index, bus in enumerate(case.buses)}
+    node_index = {node.name: index for index, node in enumerate(case.gas_nodes)}
+    buses, nodes = set(), set()
+    for day in hub_days(case, stage):
+        assert case.gas is not None, "a hub has a gas node, so validation asked for [gas]"
+        bus, node = bus_index[day.hub.bus], node_index[day.hub.gas_node]
+        imports = active_hubs.get(day.hub.name) or conventional_imports(day)
+        p_mw[bus] += np.array(imports.electric_kw) / 1000
+        q_mvar[bus] += np.array(imports.electric_kw) / 1000 * tan_phi
+        gas_m3h[node] += np.array(imports.gas_kw) / case.gas.heating_value_kwh_per_m3
+        if day.hub.name in active_hubs:
+            buses.add(bus)
+            nodes.add(node)
+    buses.update(np.flatnonzero(p_mw.any(axis=1) | q_mvar.any(axis=1)).tolist())
+    nodes.update(np.flatnonzero(gas_m3h.any(axis=1)).tolist())
+    price = profile(case.profiles, "hours") * profile(case.profiles, "electricity_price_per_mwh")
+    return Demand(p_mw, q_mvar, gas_m3h, frozenset(buses), frozenset(nodes), days(case.horizon, stage) * price)

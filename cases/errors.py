@@ -1,0 +1,41 @@
+"""How bad input is reported: every fault at once, each with its place."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with a file. `row` counts from 1, header included, as a spreadsheet does."""
+
+    file: str
+    message: str
+    row: int | None = None
+    column: str | None = None
+
+    def __str__(self) -> str:
+        place = [self.file]
+        if self.row is not None:
+            place.append(f"row {self.row}")
+        if self.column is not None:
+            place.append(f"column {self.column}" if self.file.lower().endswith(".csv") else self.column)
+        return f"{', '.join(place)}: {self.message}"
+
+
+class CaseError(ValueError):
+    """A case, plan, result or suite that cannot be used. `problems` lists all that is wrong with it."""
+
+    def __init__(self, problems: Iterable[Fault]) -> None:
+        self.problems = tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A question that offers the nearest of `known`, or nothing if none is near."""
+    by_folded = {other.casefold(): other for other in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    return f" (did you mean {by_folded[nearest[0]]!r}?)" if nearest else ""

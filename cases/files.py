@@ -1,0 +1,77 @@
+"""Users' files in and out: text however it was saved, and writes that are never left half done."""
+
+import codecs
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from hubplan.cases.errors import CaseError, Fault, suggestion
+
+
+def read_text(path: Path, label: str) -> str:
+    """A file's text with Unix line ends, from UTF-8, UTF-16 or Windows-1252. Faults are named by `label`."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise CaseError([Fault(label, f"cannot be read: {error.strerror}")]) from None
+    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp1252"):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise CaseError([Fault(label, "expected a text file; save it as UTF-8")])
+
+
+def read_toml(path: Path, label: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, label))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise CaseError([Fault(label, f"expected TOML: {error}")]) from None
+
+
+def check_format(document: dict[str, Any], newest: int, label: str) -> list[Fault]:
+    """Faults in a document's `format`. A newer one raises at once, as nothing else in it can be judged."""
+    version = document.get("format")
+    if type(version) is int and version > newest:
+        message = f"this file has format {version}, and this hubplan reads up to {newest}; upgrade hubplan"
+        raise CaseError([Fault(label, message, column="format")])
+    if type(version) is int and version >= 1:
+        return []
+    got = "nothing" if version is None else repr(version)
+    return [Fault(label, f"expected the format version, {newest}, got {got}", column="format")]
+
+
+def faults_of(error: ValidationError, model: type[BaseModel], label: str, within: str = "") -> list[Fault]:
+    """Pydantic's findings on a TOML or JSON document, each with its dotted key."""
+    faults = []
+    for found in error.errors():
+        path = [within, *(f"[{key}]" if isinstance(key, int) else key for key in found["loc"])]
+        field = model.model_fields.get(str(found["loc"][0])) if len(found["loc"]) == 1 else None
+        expected = f"expected {field.description}" if field and field.description else None
+        if found["type"] == "extra_forbidden":
+            message = "unknown key" + suggestion(str(found["loc"][-1]), model.model_fields)
+        elif found["type"] == "missing":
+            message = f"{expected or 'expected a value'}, got nothing"
+        else:
+            reason = found["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
+            message = f"{expected or reason}, got {found['input']!r:.60}"
+        key = ".".join(filter(None, path)).replace(".[", "[")
+        faults.append(Fault(label, message, column=key or None))
+    return faults
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write `text` so that a reader sees the old file or the new one, never a part."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,209 @@
+"""The case format: one frozen class for each table's row. A field's description says what is expected."""
+
+import hashlib
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+FORMAT = 1
+ATMOSPHERE_BAR = 1.01325
+MAX_STAGES = 100
+# Far above any real figure, and far enough below overflow that products of them stay finite.
+LARGEST = 1e12
+
+Name = Annotated[str, Field(description="a name")]
+Coordinate = Annotated[float | None, Field(description="a number")]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST, description="a number from 0 to 1e12")]
+Positive = Annotated[float, Field(gt=0, le=LARGEST, description="a number above 0, up to 1e12")]
+Cost = Annotated[float | None, Field(ge=0, le=LARGEST, description="a cost from 0 to 1e12, or a blank")]
+Efficiency = Annotated[float, Field(gt=0, le=1, description="a fraction above 0, up to 1 (0.95 for 95%)")]
+Stage = Annotated[int, Field(ge=1, description="a whole number from 1")]
+PerUnit = Annotated[float, Field(ge=0.5, le=1.5, description="a per-unit voltage from 0.5 to 1.5")]
+Pressure = Annotated[
+    float,
+    Field(ge=1, le=1000, description=f"an absolute pressure from 1 to 1000 bar (gauge plus {ATMOSPHERE_BAR})"),
+]
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid")
+
+
+class Horizon(Frozen):
+    stages: int = Field(ge=1, le=MAX_STAGES, description=f"a whole number from 1 to {MAX_STAGES}")
+    years_per_stage: int = Field(ge=1, le=100, description="a whole number from 1 to 100")
+    discount_rate: float = Field(ge=0, lt=1, description="a yearly fraction from 0 to below 1 (0.071 for 7.1%)")
+    load_growth: float = Field(gt=-1, lt=1, description="a yearly fraction between -1 and 1 (0.06 for 6%)")
+
+
+class Electricity(Frozen):
+    base_kv: float = Field(ge=0.1, le=1200, description="a line voltage from 0.1 to 1200 kV")
+    v_min_pu: PerUnit
+    v_max_pu: PerUnit
+    power_factor: Efficiency
+
+
+class Gas(Frozen):
+    p_min_bar_abs: Pressure
+    p_max_bar_abs: Pressure
+    heating_value_kwh_per_m3: Positive
+    specific_gravity: Positive
+    temperature_k: float = Field(ge=200, le=400, description="a temperature from 200 to 400 kelvin")
+
+
+class Row(Frozen):
+    """A table's row. `name` is read from the table's first column."""
+
+    name: Name
+
+
+class Period(Row):
+    hours: float = Field(gt=0, le=24, description="a number of hours above 0, up to 24")
+    electric: NonNegative
+    electricity_price_per_mwh: NonNegative
+    heat: NonNegative = 0.0
+    cooling: NonNegative = 0.0
+    gas_price_per_mwh: NonNegative = 0.0
+
+
+class Node(Row):
+    first_stage: Stage = 1
+    x_km: Coordinate = None
+    y_km: Coordinate = None
+
+
+class Bus(Node):
+    peak_kw: NonNegative
+    peak_kvar: float | None = Field(None, ge=-LARGEST, le=LARGEST, description="a number, or a blank")
+
+
+class GasNode(Node):
+    peak_m3h: NonNegative
+
+
+class SiteRow(Row):
+    existing_type: str | None = None
+    candidate_types: tuple[str, ...] = ()
+
+
+class LinkRow(SiteRow):
+    length_km: Positive
+
+
+class Feeder(LinkRow):
+    from_bus: Name
+    to_bus: Name
+
+
+class Pipe(LinkRow):
+    from_node: Name
+    to_node: Name
+
+
+class Substation(SiteRow):
+    bus: Name
+    voltage_pu: PerUnit
+
+
+class CityGate(SiteRow):
+    gas_node: Name
+    pressure_bar_abs: Pressure
+
+
+class Generator(SiteRow):
+    bus: Name
+    gas_node: Name
+
+
+class LinkType(Row):
+    install_cost_per_km: Cost = None
+    upgrade_cost_per_km: Cost = None
+
+
+class PlantType(Row):
+    install_cost: Cost = None
+    upgrade_cost: Cost = None
+
+
+class FeederType(LinkType):
+    rating_mva: Positive
+    r_ohm_per_km: NonNegative
+    x_ohm_per_km: NonNegative
+
+
+class PipeType(LinkType):
+    diameter_mm: Positive
+    rating_m3h: Positive
+
+
+class SubstationType(PlantType):
+    rating_mva: Positive
+
+
+class CityGateType(PlantType):
+    rating_m3h: Positive
+
+
+class GeneratorType(PlantType):
+    rating_mva: Positive
+    fuel_m3h_per_mw: NonNegative
+    fuel_m3h_per_mw2: NonNegative
+
+
+class Hub(Row):
+    bus: Name
+    gas_node: Name
+    hub_type: Name
+    first_stage: Stage = 1
+    peak_electric_kw: NonNegative
+    peak_heat_kw: NonNegative
+    peak_cooling_kw: NonNegative
+    transformer_kw: NonNegative
+    chp_kw: NonNegative
+    boiler_kw: NonNegative
+    chiller_kw: NonNegative
+    battery_kwh: NonNegative = 0.0
+    battery_kw: NonNegative = 0.0
+    heat_store_kwh: NonNegative = 0.0
+    heat_store_kw: NonNegative = 0.0
+
+
+class HubType(Row):
+    transformer_efficiency: Efficiency
+    chp_electric_efficiency: Efficiency
+    chp_heat_efficiency: Efficiency
+    boiler_efficiency: Efficiency
+    absorption_cop: Positive
+    electric_chiller_cop: Positive
+    charge_efficiency: Efficiency
+    discharge_efficiency: Efficiency
+    standing_loss_per_hour: float = Field(ge=0, lt=1, description="a fraction from 0 to below 1")
+
+
+class Case(Frozen):
+    """A validated planning case, as `load_case` returns it. Each table is a tuple named after its file."""
+
+    name: str
+    horizon: Horizon
+    electricity: Electricity
+    gas: Gas | None
+    profiles: tuple[Period, ...]
+    buses: tuple[Bus, ...]
+    feeders: tuple[Feeder, ...]
+    feeder_types: tuple[FeederType, ...]
+    substations: tuple[Substation, ...]
+    substation_types: tuple[SubstationType, ...]
+    generators: tuple[Generator, ...]
+    generator_types: tuple[GeneratorType, ...]
+    gas_nodes: tuple[GasNode, ...]
+    pipes: tuple[Pipe, ...]
+    pipe_types: tuple[PipeType, ...]
+    city_gates: tuple[CityGate, ...]
+    city_gate_types: tuple[CityGateType, ...]
+    hubs: tuple[Hub, ...]
+    hub_types: tuple[HubType, ...]
+
+
+def case_hash(case: Case) -> str:
+    """A digest of what was read, so it does not depend on how the files were saved."""
+    return hashlib.sha256(case.model_dump_json(exclude_defaults=True).encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""How a case is solved, and how a plan is checked."""

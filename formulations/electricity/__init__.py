@@ -1,0 +1,1 @@
+"""How feeders relate power to voltage: one file for each model."""

@@ -1,0 +1,50 @@
+"""The branch-flow equations, which are exact on a radial network. `minlp` keeps their cone; `milp` relaxes it."""
+
+import math
+
+from hubplan.formulations.curves.cones import Cones
+from hubplan.formulations.planning.physics import Context, Delivery, ElectricPhysics, Feeding
+from hubplan.formulations.planning.potentials import tie_levels
+from hubplan.formulations.solvers.model import Expr, Reader
+
+
+def branch_flow(context: Context, feedings: list[Feeding]) -> ElectricPhysics:
+    """With v = V² and ℓ = |I|², on an arc from i to j:
+
+    ℓ · v_i = P² + Q²;   v_j = v_i − 2 (r P + x Q) + (r² + x²) ℓ;   P − r ℓ and Q − x ℓ arrive.
+    """
+    model, layout = context.model, context.layout.electricity
+    assert isinstance(context.curves, Cones)
+    low, high = layout.network.low**2, context.ranges.voltage_high**2
+    deliveries, ends = [], []
+    slack: Expr = 0.0
+    for feeding in feedings:
+        arc, (r, x), most = feeding.arc, context.units.impedance(feeding.arc), feeding.range.current**2
+        current, sending = model.variable("current", 0, most), model.variable("sending_voltage", 0, high)
+        receiving = sending - 2 * (r * feeding.p + x * feeding.q) + (r * r + x * x) * current
+        context.curves.cone(feeding, current, sending, (context.snapshot, arc.route))
+        model.require("current_limit", current <= most * arc.on)
+        model.require("voltage_limit", sending <= high * arc.on, receiving >= low * arc.on)
+        if not feeding.range.one_way:
+            model.require("voltage_limit", sending >= low * arc.on, receiving <= high * arc.on)
+        deliveries.append(Delivery(feeding.p - r * current, feeding.q - x * current, r * current))
+        ends.append((arc, sending, receiving))
+        slack += x * current
+    squared = tie_levels(model, layout, ends, low, high, 1.0)
+
+    def read(value: Reader) -> tuple[dict[int, float], dict[int, float]]:
+        """Angles follow along each tree from V_i · V_j* = v_i − z* · S."""
+        fed_by = {feeding.arc.route.child: feeding for feeding in feedings if value(feeding.arc.on) > 0.5}
+        lags = {}
+        for bus, feeding in fed_by.items():
+            (r, x), p, q = context.units.impedance(feeding.arc), value(feeding.p), value(feeding.q)
+            lags[bus] = math.atan2(x * p - r * q, value(squared[feeding.arc.route.parent]) - r * p - x * q)
+        angles = dict.fromkeys(squared, 0.0)
+        for bus in fed_by:
+            upstream = bus
+            while upstream in fed_by:
+                angles[bus] -= lags[upstream]
+                upstream = fed_by[upstream].arc.route.parent
+        return {bus: math.sqrt(max(value(v), 0)) for bus, v in squared.items()}, angles
+
+    return ElectricPhysics(deliveries, read, slack)

@@ -1,0 +1,47 @@
+"""Voltage magnitudes and angles as variables, for the two models that are built on the polar equations."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from hubplan.cases.assets import Link
+from hubplan.formulations.planning.physics import Context, Feeding
+from hubplan.formulations.planning.potentials import hold_sources
+from hubplan.formulations.solvers.model import Expr, Reader
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    """A dead bus keeps a voltage within the limits too; nothing depends on it."""
+
+    voltage: dict[int, Expr]
+    angle: dict[int, Expr]
+    widest_angle: float
+
+    def read(self, value: Reader) -> tuple[dict[int, float], dict[int, float]]:
+        return {i: value(v) for i, v in self.voltage.items()}, {i: value(a) for i, a in self.angle.items()}
+
+
+def by_link(feedings: list[Feeding]) -> dict[Link[Any], list[Feeding]]:
+    groups: dict[Link[Any], list[Feeding]] = defaultdict(list)
+    for feeding in feedings:
+        groups[feeding.arc.route.link].append(feeding)
+    return groups
+
+
+def angle_across(context: Context, feedings: list[Feeding]) -> float:
+    """The widest angle across a closed link, from 2 V_min · sin(θ/2) ≤ |V_i − V_j| = |z| · |I|."""
+    drop = max(math.hypot(*context.units.impedance(f.arc)) * f.range.current for f in feedings)
+    return 2 * math.asin(min(drop / (2 * context.layout.electricity.network.low), 1))
+
+
+def define_buses(context: Context, feedings: list[Feeding]) -> Buses:
+    """A substation in service holds its bus at its voltage and at angle 0."""
+    model, layout = context.model, context.layout.electricity
+    widest = sum(angle_across(context, group) for group in by_link(feedings).values())
+    voltage = {bus: model.variable("voltage", layout.network.low, layout.network.high) for bus in layout.live}
+    angle = {bus: model.variable("angle", -widest, widest) for bus in layout.live}
+    hold_sources(model, layout, voltage, [supply.source.level for supply in layout.supplies])
+    hold_sources(model, layout, angle, [0.0] * len(layout.supplies))
+    return Buses(voltage, angle, widest)

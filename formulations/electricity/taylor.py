@@ -1,0 +1,51 @@
+"""The paper's linearisation of the polar equations (38–41): Taylor terms, piecewise V² and big-M."""
+
+from hubplan.formulations.curves.chords import segmented
+from hubplan.formulations.electricity.buses import by_link, define_buses
+from hubplan.formulations.linearise.taylor import taylor_terms
+from hubplan.formulations.planning.physics import Context, Delivery, ElectricPhysics, Feeding
+from hubplan.formulations.planning.potentials import tie_when_on
+from hubplan.formulations.solvers.model import Expr
+
+
+def taylor(context: Context, feedings: list[Feeding]) -> ElectricPhysics:
+    """A feeder has one flow, from its from end i, so the balance is lossless. Solved for the voltage terms,
+    which keeps the big-Ms small, the paper's two flow equations are
+
+    r P + x Q = V_i² − V_i V_j;   x P − r Q = V₀² (θ_i − θ_j).
+
+    Losses are priced as r (P² + Q²) / V₀², by chords.
+    """
+    model, network, segments = context.model, context.layout.electricity.network, context.fineness.segments
+    point = network.low if context.fineness.expansion_point == "v-min" else 1.0
+    constant, on_voltage, on_angle = taylor_terms(point)
+    buses, links, squared = define_buses(context, feedings), by_link(feedings), {}
+    for bus in sorted({link.ends[0] for link in links}):
+        # Out of order, the segments would raise V² and hide a voltage drop.
+        voltage, squared[bus] = segmented(model, network.low, network.high, segments, ordered=True)
+        model.require("segments", buses.voltage[bus] == voltage)
+    band = network.high - network.low
+    most = max(network.high - point, point - network.low) ** 2 + point * band + band**2 / 4
+    for link, group in links.items():
+        i, j = link.ends
+        drop: Expr = 0.0
+        turn: Expr = 0.0
+        for feeding in group:
+            (r, x), sign = context.units.impedance(feeding.arc), 1 if feeding.arc.route.forward else -1
+            drop += sign * (r * feeding.p + x * feeding.q)
+            turn += sign * (x * feeding.p - r * feeding.q)
+        on, product = sum(f.arc.on for f in group), constant + on_voltage * (buses.voltage[i] + buses.voltage[j])
+        tie_when_on(model, "drop", squared[i] - product, drop, on, most)
+        across = on_angle * (buses.angle[i] - buses.angle[j])
+        tie_when_on(model, "turn", across, turn, on, 2 * on_angle * buses.widest_angle)
+    return ElectricPhysics([Delivery(f.p, f.q, _loss(context, f) / point**2) for f in feedings], buses.read)
+
+
+def _loss(context: Context, feeding: Feeding) -> Expr:
+    """It is convex and minimised, so its segments fill in order unasked."""
+    squares: Expr = 0.0
+    for flow in (feeding.p, feeding.q):
+        size, square = segmented(context.model, 0, feeding.range.apparent, context.fineness.segments, ordered=False)
+        context.model.require("magnitude", size >= flow, size >= -flow if flow.lb < 0 else True)
+        squares += square
+    return context.units.impedance(feeding.arc)[0] * squares

@@ -1,0 +1,144 @@
+"""One stage of a plan under exact physics: its topology, its flows, and every limit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hubplan.cases.assets import Generator, Network, Option, Site, Spec
+from hubplan.cases.demands import Array
+from hubplan.cases.problem import Problem
+from hubplan.cases.schema import FeederType, GeneratorType, PipeType
+from hubplan.formulations.exact.gas_flow import gas_flow
+from hubplan.formulations.exact.limits import TOLERANCE, Findings
+from hubplan.formulations.exact.load_flow import load_flow
+from hubplan.formulations.forest import Forest, grow_forest
+from hubplan.formulations.plan import Plan, SetPoints, StageState, State
+
+Running = list[tuple[Generator, GeneratorType, SetPoints]]
+
+
+@dataclass
+class StageCheck:
+    """`losses_mw` stays None if the feeders have no load flow: they are not radial, or it diverges."""
+
+    problem: Problem
+    plan: Plan
+    stage: int
+    findings: Findings = field(init=False)
+    state: StageState = field(default_factory=State)
+    losses_mw: Array | None = None
+
+    def __post_init__(self) -> None:
+        self.findings = Findings(self.stage, [period.name for period in self.problem.case.profiles])
+
+    def run(self) -> "StageCheck":
+        assets = self.problem.assets
+        feeders, pipes = self.topology(assets.electricity), self.topology(assets.gas)
+        running = self.generators(feeders, pipes)
+        if not feeders.closing:
+            self.electricity(feeders, running)
+        if not pipes.closing:
+            self.gas(pipes, running)
+        return self
+
+    def topology(self, network: Network[Spec]) -> Forest[Spec]:
+        """What is in service is built and radial, and reaches every load."""
+        findings, built = self.findings, set()
+        sites: list[Site[Any]] = [*network.links, *network.sources]
+        for site in filter(self.plan.in_service[self.stage].__contains__, sites):
+            if self.plan.standing(site, self.stage):
+                built.add(site)
+            else:
+                findings.breach("not_built", site.kind, site.name, "is in service but not built")
+        forest = grow_forest(network, built)
+        for site in forest.closing:
+            findings.breach("loop", site.kind, site.name, "closes a loop, or joins two sources")
+        for link in forest.adrift:
+            findings.breach("no_source", link.kind, link.name, "is in service but no source reaches it")
+        for node in sorted(self.problem.loaded(network, self.stage).difference(forest.live)):
+            findings.breach("unserved", network.node_kind, network.nodes[node], "has load but no supply")
+        return forest
+
+    def generators(self, feeders: Forest[FeederType], pipes: Forest[PipeType]) -> Running:
+        """A generator runs only if it stands on live nodes, with P ≥ 0 and within its MVA circle."""
+        running: Running = []
+        buses, gas_nodes = set(feeders.live), set(pipes.live)
+        for site, points in self.plan.set_points[self.stage].items():
+            option = self.plan.standing(site, self.stage)
+            mva = np.hypot(points.p_mw, points.q_mvar)
+            if option and site.bus in buses and site.gas_node in gas_nodes:
+                running.append((site, option.spec, points))
+            elif mva.max() > TOLERANCE * (option.rating if option else 0):
+                kind, why = ("no_source", "its bus or gas node is dead") if option else ("not_built", "is not built")
+                self.findings.breach(kind, "generator", site.name, f"runs but {why}", int(mva.argmax()))
+        if running:
+            names, ratings = self._rated([site for site, _, _ in running])
+            output = np.array([points.p_mw + 1j * points.q_mvar for _, _, points in running])
+            self.findings.rating("generator", names, np.abs(output), ratings, "MVA")
+            self.findings.limit("negative_output", "generator", names, output.real, "below", 0, "MW", ratings)
+        return running
+
+    def electricity(self, forest: Forest[FeederType], running: Running) -> None:
+        network, demand = self.problem.assets.electricity, self.problem.demands[self.stage]
+        base_kv, findings = self.problem.case.electricity.base_kv, self.findings
+        load = demand.p_mw + 1j * demand.q_mvar
+        for site, _, points in running:
+            load[site.bus] -= points.p_mw + 1j * points.q_mvar
+        links = [branch.link for branch in forest.branches]
+        specs = [self._standing(link).spec for link in links]
+        per_km = np.array([complex(spec.r_ohm_per_km, spec.x_ohm_per_km) for spec in specs], dtype=complex)
+        flow = load_flow(forest, per_km * [link.length_km for link in links], load, base_kv)
+        if not flow.converged.all():
+            failing = np.flatnonzero(~flow.converged).tolist()
+            findings.failing_periods.update(failing)
+            text = "has no load flow: it diverges, as it does when the voltage collapses"
+            findings.breach("diverged", "network", "electricity", text, failing[0])
+            findings.excess += len(network.nodes)
+            return
+        live = forest.live
+        voltage = np.abs(flow.voltage_kv[live]) / base_kv
+        findings.band("voltage", "bus", [network.nodes[i] for i in live], voltage, network.low, network.high)
+        names, ratings = self._rated(links)
+        findings.rating("feeder", names, np.maximum(abs(flow.sent_mva), abs(flow.received_mva)), ratings, "MVA")
+        names, ratings = self._rated(forest.sources)
+        findings.rating("substation", names, np.abs(flow.supplied_mva), ratings, "MVA")
+        findings.limit("export", "substation", names, flow.supplied_mva.real, "below", 0, "MW", ratings)
+
+        self.losses_mw = np.maximum((flow.sent_mva - flow.received_mva).real.sum(axis=0), 0)
+        self.state.voltage_pu.update(zip(live, voltage, strict=True))
+        self.state.angle_deg.update(zip(live, np.angle(flow.voltage_kv[live], deg=True), strict=True))
+        for branch, sent, received in zip(forest.branches, flow.sent_mva, flow.received_mva, strict=True):
+            leaving = sent if branch.forward else -received
+            self.state.p_mw[branch.link], self.state.q_mvar[branch.link] = leaving.real, leaving.imag
+
+    def gas(self, forest: Forest[PipeType], running: Running) -> None:
+        network, settings, findings = self.problem.assets.gas, self.problem.case.gas, self.findings
+        if settings is None:
+            return
+        load = self.problem.demands[self.stage].gas_m3h.copy()
+        for site, spec, points in running:
+            output = np.maximum(points.p_mw, 0)
+            load[site.gas_node] += spec.fuel_m3h_per_mw * output + spec.fuel_m3h_per_mw2 * output**2
+        links = [branch.link for branch in forest.branches]
+        flow = gas_flow(forest, [self._standing(link).spec.diameter_mm for link in links], load, settings)
+        live = forest.live
+        pressure = np.sqrt(np.maximum(flow.squared_pressure[live], 0))
+        findings.band("pressure", "gas_node", [network.nodes[i] for i in live], pressure, network.low, network.high)
+        names, ratings = self._rated(links)
+        findings.rating("pipe", names, flow.flow_m3h, ratings, "m³/h")
+        names, ratings = self._rated(forest.sources)
+        findings.rating("city_gate", names, flow.supplied_m3h, ratings, "m³/h")
+
+        self.state.pressure_bar_abs.update(zip(live, pressure, strict=True))
+        for branch, carried in zip(forest.branches, flow.flow_m3h, strict=True):
+            self.state.flow_m3h[branch.link] = carried if branch.forward else -carried
+
+    def _standing(self, site: Site[Spec]) -> Option[Spec]:
+        option = self.plan.standing(site, self.stage)
+        assert option is not None, "the topology check leaves out what is not built"
+        return option
+
+    def _rated(self, sites: Sequence[Site[Any]]) -> tuple[list[str], Array]:
+        return [site.name for site in sites], np.array([self._standing(site).rating for site in sites])

@@ -1,0 +1,1 @@
+"""How pipes relate flow to pressure: one file for each model."""

@@ -1,0 +1,38 @@
+"""The paper's linearisation of Weymouth's equation (45–46): chords for flow² and for p², and big-M."""
+
+from collections import defaultdict
+from typing import Any
+
+from hubplan.cases.assets import Link
+from hubplan.formulations.curves.chords import segmented
+from hubplan.formulations.linearise.piecewise import piecewise_square
+from hubplan.formulations.planning.physics import Context, GasPhysics, Piping
+from hubplan.formulations.planning.potentials import hold_sources, tie_when_on
+from hubplan.formulations.solvers.model import Expr
+
+
+def piecewise(context: Context, pipings: list[Piping]) -> GasPhysics:
+    """p_from² − p_to² = ± flow² / C², with the sign of the arc that is on.
+
+    Every constraint, a gate's included, is on p² and none is on p. So filling p's segments out of order
+    gains nothing, and they need no binaries.
+    """
+    model, layout, units, segments = context.model, context.layout.gas, context.units, context.fineness.segments
+    low, high = layout.network.low / units.bar, layout.network.high / units.bar
+    pressure, squared = {}, {}
+    for node in layout.live:
+        pressure[node], square = segmented(model, low, high, segments, ordered=False)
+        squared[node] = model.variable("squared_pressure", low**2, high**2)
+        model.require("segments", squared[node] == square)
+    chords = piecewise_square(low, high, segments)
+    hold_sources(model, layout, squared, [chords(supply.source.level / units.bar) for supply in layout.supplies])
+    drops: dict[Link[Any], list[tuple[Expr, Expr]]] = defaultdict(list)
+    for piping in pipings:
+        arc = piping.arc
+        square = context.curves.square(piping.flow, arc.on, piping.low, piping.high, (context.snapshot, arc.route))
+        drops[arc.route.link].append(((1 if arc.route.forward else -1) * units.pipe_resistance(arc) * square, arc.on))
+    for link, parts in drops.items():
+        difference = squared[link.ends[0]] - squared[link.ends[1]]
+        drop, on = (sum(column) for column in zip(*parts, strict=True))
+        tie_when_on(model, "weymouth", difference, drop, on, high**2 - low**2)
+    return GasPhysics(lambda value: {node: value(p) for node, p in pressure.items()}, sum(pressure.values()))

@@ -1,0 +1,1 @@
+"""The lower level: each hub's owner minimises a day's bill."""

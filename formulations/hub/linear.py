@@ -1,0 +1,96 @@
+"""The `linear` hub model: HiGHS, with ν on a grid that is halved only where the least bill may lie.
+
+Letting the CHP's share vary by period within an interval is linear, and bounds the bill of every ν in it.
+So no interval is passed over unless it cannot do better, however narrow the range of feasible ν may be.
+"""
+
+import heapq
+import math
+
+import numpy as np
+
+from hubplan.cases.demands import HubDay
+from hubplan.formulations.hub.model import SAME_BILL, HubModel, break_ties, optimum, too_small
+from hubplan.formulations.linearise.piecewise import piecewise_square
+from hubplan.formulations.result import HubOperation
+from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.highs import Highs
+from hubplan.formulations.solvers.model import Expr
+from hubplan.formulations.solvers.outcome import Outcome, Request, Solution
+
+BILL_GAP = 1e-5
+"""The bill is proved to within this share of the least."""
+NARROWEST = 2.0**-34
+SEGMENTS = 128
+
+
+def solve_linear(day: HubDay, budget: Budget) -> HubOperation:
+    bills = _Bills(HubModel(day, budget), budget)
+    factor, bill = _cheapest(bills)
+    return break_ties(day, _smallest(bills, factor, bill * (1 + SAME_BILL)), bill, budget, _flatten)
+
+
+class _Bills:
+    """The least bill for a range of ν, or infinity."""
+
+    def __init__(self, hub: HubModel, budget: Budget) -> None:
+        hub.model.minimise(hub.bill)
+        self.hub, self.budget, self.highs = hub, budget, Highs(hub.model)
+
+    def __call__(self, low: float, high: float) -> float:
+        first = self.highs.rows
+        self.highs.add_rows(self.hub.model.affine(self.hub.dispatch_between(low, high)))
+        outcome = _solve(self.hub, self.highs, self.budget)
+        self.highs.drop_rows(np.arange(first, self.highs.rows))
+        return math.inf if outcome.status == "infeasible" else optimum(outcome).objective
+
+
+def _cheapest(bills: _Bills) -> tuple[float, float]:
+    """Halve the interval with the least bound, until none can beat the best point by `BILL_GAP`."""
+    bill, factor = min((bills(end, end), end) for end in (0.0, 1.0))
+    intervals = [(bills(0.0, 1.0), 0.0, 1.0)]
+    while intervals and intervals[0][0] < bill * (1 - BILL_GAP):
+        _, low, high = heapq.heappop(intervals)
+        middle = (low + high) / 2
+        bill, factor = min((bill, factor), (bills(middle, middle), middle))
+        if high - low > NARROWEST:
+            heapq.heappush(intervals, (bills(low, middle), low, middle))
+            heapq.heappush(intervals, (bills(middle, high), middle, high))
+    if math.isinf(bill):
+        raise too_small()
+    return factor, bill
+
+
+def _smallest(bills: _Bills, factor: float, cap: float) -> float:
+    """The first point of the grid, from the left, whose bill is within the cap; `factor` is one such."""
+    intervals = [(0.0, factor)]
+    while intervals:
+        low, high = intervals.pop()
+        if bills(low, high) > cap:
+            continue
+        if bills(low, low) <= cap:
+            return low
+        if high - low > BILL_GAP:
+            intervals += [((low + high) / 2, high), (low, (low + high) / 2)]
+    return factor
+
+
+def _flatten(hub: HubModel, imports: list[Expr]) -> Solution:
+    """The least Σ hours · import², by chords. They are convex and minimised, so they fill in order."""
+    total: Expr = 0.0
+    top = max(x.ub for x in imports)
+    chords = piecewise_square(0, top, SEGMENTS)
+    for hours, x in zip(hub.day.hours.tolist(), imports, strict=True):
+        parts = [hub.model.variable("segment", 0, chords.width) for _ in chords.slopes]
+        hub.model.require("segments", x == sum(parts))
+        total += sum(hours * slope * part for slope, part in zip(chords.slopes, parts, strict=True))
+    hub.model.minimise(total)
+    return optimum(_solve(hub, Highs(hub.model), hub.model.budget))
+
+
+def _solve(hub: HubModel, highs: Highs, budget: Budget) -> Outcome:
+    """The stores' binaries seldom matter, so try without them first."""
+    outcome = highs.solve_relaxation(budget)
+    if outcome.solution and hub.wastes(outcome.solution):
+        return highs.solve(budget, Request(gap=SAME_BILL / 10, tolerance=1e-7))
+    return outcome

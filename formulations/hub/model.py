@@ -1,0 +1,173 @@
+"""The hub's linear constraints (the paper's 24–37). The two hub models differ in how they impose ν on them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hubplan.cases.demands import Array, HubDay, Imports
+from hubplan.formulations.result import HubOperation, StoreDay
+from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.solvers.model import Expr, Model
+from hubplan.formulations.solvers.outcome import Outcome, Solution, SolverError
+
+BILL_SLACK = 1e-6
+"""The tie-break may raise the bill by this share."""
+SAME_BILL = 1e-7
+"""Dispatch factors whose bills differ by less than this share are equally good."""
+NOISE = 1e-4
+"""A millionth of a hub's largest load, in the model's units."""
+
+
+class HubInfeasible(Exception):
+    """No operation of a hub serves its loads."""
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    charge: list[Expr]
+    discharge: list[Expr]
+    stored: list[Expr]
+
+
+class HubModel:
+    """Power is in hundredths of the hub's largest load, so that solvers' tolerances mean the same for any hub."""
+
+    def __init__(self, day: HubDay, budget: Budget) -> None:
+        hub, spec = day.hub, day.type
+        if day.cooling_kw.max() > hub.chiller_kw * (1 + 1e-9):
+            raise HubInfeasible(f"it needs {day.cooling_kw.max():.6g} kW of cooling, and chiller_kw is less")
+        heat_kw = day.heat_kw + day.cooling_kw / spec.absorption_cop
+        self.day, self.model = day, Model(budget)
+        self.unit_kw = float(max(day.electric_kw.max(), heat_kw.max())) / 100 or 1.0
+        self.heat_load: list[float] = (heat_kw / self.unit_kw).tolist()
+        self.battery = self._store(hub.battery_kwh, hub.battery_kw)
+        self.heat_store = self._store(hub.heat_store_kwh, hub.heat_store_kw)
+        chp_kw, boiler_kw = hub.chp_kw / spec.chp_electric_efficiency, hub.boiler_kw / spec.boiler_efficiency
+        most_heat_kw = float(heat_kw.max()) + hub.heat_store_kw
+        most_gas_kw = most_heat_kw / min(spec.chp_heat_efficiency, spec.boiler_efficiency)
+        most_electric_kw = (float(day.electric_kw.max()) + hub.battery_kw) / spec.transformer_efficiency
+        self.electric = self._series("electric_import", min(hub.transformer_kw, most_electric_kw))
+        self.gas = self._series("gas_import", min(chp_kw + boiler_kw, most_gas_kw))
+        self.chp_gas = self._series("chp_gas", min(chp_kw, most_gas_kw))
+        for h, load in enumerate((day.electric_kw / self.unit_kw).tolist()):
+            boiler_gas = self.gas[h] - self.chp_gas[h]
+            self.model.require("boiler", boiler_gas >= 0, boiler_gas <= boiler_kw / self.unit_kw)
+            power = spec.transformer_efficiency * self.electric[h] + spec.chp_electric_efficiency * self.chp_gas[h]
+            heat = spec.chp_heat_efficiency * self.chp_gas[h] + spec.boiler_efficiency * boiler_gas
+            self.model.require("electric_balance", power + _net_output(self.battery, h) == load)
+            self.model.require("heat_balance", heat + _net_output(self.heat_store, h) == self.heat_load[h])
+        tariffs = np.concatenate(day.tariffs)
+        weights = (tariffs / (tariffs.max() or 1.0)).tolist()
+        self.bill: Expr = sum(w * x for w, x in zip(weights, self.electric + self.gas, strict=True))
+        """In proportion to the bill in money."""
+
+    def dispatch_between(self, low: float, high: float) -> list[Expr]:
+        """Expressions that are at most 0 when the CHP's share of each period's gas is within the range."""
+        pairs = list(zip(self.gas, self.chp_gas, strict=True))
+        return [low * gas - chp for gas, chp in pairs] + [chp - high * gas for gas, chp in pairs]
+
+    def cap_bill(self, least: float, slack: float) -> None:
+        """A bill that is nearly 0 is given the slack of one in which a hundredth of the load is bought."""
+        self.model.require("bill_cap", self.bill <= least + slack * max(least, len(self.gas)))
+
+    def wastes(self, solution: Solution) -> bool:
+        """Whether a store charges and discharges at once, as it may while its binaries are relaxed."""
+        stores = filter(None, (self.battery, self.heat_store))
+        both = (np.minimum(self._kw(s.charge, solution), self._kw(s.discharge, solution)) for s in stores)
+        return any(overlap.max() > 1e-7 * self.unit_kw for overlap in both)
+
+    def operation(self, solution: Solution, dispatch_factor: float) -> HubOperation:
+        def series(variables: list[Expr]) -> tuple[float, ...]:
+            return tuple(self._kw(variables, solution).tolist())
+
+        def store(s: Store | None) -> StoreDay | None:
+            if s is None:
+                return None
+            return StoreDay(charge_kw=series(s.charge), discharge_kw=series(s.discharge), stored_kwh=series(s.stored))
+
+        return billed(self.day, Imports(series(self.electric), series(self.gas))).model_copy(
+            update={
+                "dispatch_factor": (dispatch_factor,) * len(self.gas),
+                "battery": store(self.battery),
+                "heat_store": store(self.heat_store),
+            }
+        )
+
+    def _kw(self, variables: list[Expr], solution: Solution) -> Array:
+        return np.maximum(solution.values[[self.model.column(x) for x in variables]], 0) * self.unit_kw
+
+    def _series(self, name: str, most_kw: float) -> list[Expr]:
+        return [self.model.variable(name, 0, most_kw / self.unit_kw) for _ in self.day.periods]
+
+    def _store(self, kwh: float, kw: float) -> Store | None:
+        """E[h] = (1 − loss)^hours · E[h−1] + hours · (η · charge − discharge / η), around a cyclic day."""
+        if not kwh or not kw:
+            return None
+        spec = self.day.type
+        store = Store(self._series("charge", kw), self._series("discharge", kw), self._series("stored", kwh))
+        for h, hours in enumerate(self.day.hours.tolist()):
+            gain = spec.charge_efficiency * store.charge[h] - store.discharge[h] / spec.discharge_efficiency
+            kept = (1 - spec.standing_loss_per_hour) ** hours * store.stored[h - 1]
+            self.model.require("storage", store.stored[h] == kept + hours * gain)
+            charging, most = self.model.binary("charging"), kw / self.unit_kw
+            self.model.require("one_way", store.charge[h] <= most * charging)
+            self.model.require("one_way", store.discharge[h] <= most * (1 - charging))
+            # These follow from going one way at a time. They help while the binaries are relaxed.
+            self.model.require("room", kept + hours * spec.charge_efficiency * store.charge[h] <= kwh / self.unit_kw)
+            self.model.require("room", hours * store.discharge[h] / spec.discharge_efficiency <= kept)
+        return store
+
+
+def break_ties(
+    day: HubDay, factor: float, bill: float, budget: Budget, flatten: Callable[[HubModel, list[Expr]], Solution]
+) -> HubOperation:
+    """With ν fixed and the bill capped, the least Σ hours · Pe², then the least Σ hours · Pg²."""
+
+    def settled(slack: float) -> HubModel:
+        hub = HubModel(day, budget)
+        for gas, chp in zip(hub.gas, hub.chp_gas, strict=True):
+            # The best ν is mostly on the edge of what is feasible, and a solver may put it a hair outside.
+            play = hub.model.variable("play", -NOISE, NOISE) if 0 < factor < 1 else 0.0
+            hub.model.require("dispatch", chp == factor * gas + play)
+        hub.cap_bill(bill, slack)
+        return hub
+
+    hub = settled(BILL_SLACK)
+    if not hub.heat_store:  # ν then settles the gas.
+        return hub.operation(flatten(hub, hub.electric), factor)
+    # The first step leaves a part of the slack, or the second would have no room for the first one's noise.
+    first = settled(0.7 * BILL_SLACK)
+    read = first.model.reader(flatten(first, first.electric).values)
+    for held, x in zip(first.electric, hub.electric, strict=True):
+        # Σ Pe² is strictly convex, so keeping it least means keeping Pe.
+        hub.model.require("held", x >= read(held) - NOISE, x <= read(held) + NOISE)
+    return hub.operation(flatten(hub, hub.gas), factor)
+
+
+def billed(day: HubDay, imports: Imports) -> HubOperation:
+    electricity, gas = imports.bills(day)
+    return HubOperation(
+        electric_kw=imports.electric_kw,
+        gas_kw=imports.gas_kw,
+        cost_per_day=electricity + gas,
+        electricity_cost_per_day=electricity,
+        gas_cost_per_day=gas,
+    )
+
+
+def optimum(outcome: Outcome) -> Solution:
+    """The solution of a step that is known to have one."""
+    if outcome.status == "stopped":
+        raise OutOfTime
+    if outcome.solution is None:
+        raise SolverError("a hub's solver lost a solution that it had found before")
+    return outcome.solution
+
+
+def too_small() -> HubInfeasible:
+    return HubInfeasible("its transformer, CHP and boiler cannot serve its loads at any dispatch factor")
+
+
+def _net_output(store: Store | None, period: int) -> Expr:
+    return store.discharge[period] - store.charge[period] if store else 0.0

@@ -1,0 +1,1 @@
+"""The upper level, written once: investments, topology, balances and the objective."""

@@ -1,0 +1,56 @@
+"""What is built where, and when (the paper's 7–13 and 22). It is the same for all five kinds of asset."""
+
+from itertools import pairwise
+from typing import Any
+
+from hubplan.cases.assets import Option, Site
+from hubplan.cases.horizon import discount
+from hubplan.cases.problem import Problem
+from hubplan.formulations.plan import Investment, Plan
+from hubplan.formulations.solvers.model import Expr, Model, Reader
+
+
+class Investments:
+    """A binary for each candidate and stage says that it stands there by then."""
+
+    def __init__(self, model: Model, problem: Problem) -> None:
+        self._sites = problem.assets.sites
+        self._built = {
+            option: [model.binary("built") for _ in problem.stages]
+            for site in self._sites
+            for option in site.candidates
+        }
+        for built in self._built.values():
+            model.require("stays_built", *(earlier <= later for earlier, later in pairwise(built)))
+        for site in self._sites:
+            model.require("one_investment", sum(self._built[option][-1] for option in site.candidates) <= 1)
+        # Paying at a stage's start is paying this rent in that stage and every later one.
+        discounts = [discount(problem.case.horizon, stage) for stage in problem.stages]
+        rents = [now - later for now, later in pairwise([*discounts, 0.0])]
+        self.cost: Expr = sum(
+            rent * option.cost * stands
+            for option, built in self._built.items()
+            for rent, stands in zip(rents, built, strict=True)
+        )
+
+    def standing(self, site: Site[Any], option: Option[Any], stage: int) -> Expr:
+        """What exists stands until a candidate replaces it."""
+        if option is site.existing:
+            return 1 - sum(self._built[candidate][stage] for candidate in site.candidates)
+        return self._built[option][stage]
+
+    def read(self, value: Reader) -> dict[Site[Any], Investment]:
+        return {
+            site: Investment(option, [value(stands) > 0.5 for stands in self._built[option]].index(True))
+            for site in self._sites
+            for option in site.candidates
+            if value(self._built[option][-1]) > 0.5
+        }
+
+    def assign(self, plan: Plan) -> list[tuple[Expr, bool]]:
+        return [
+            (stands, plan.standing(site, stage) is option)
+            for site in self._sites
+            for option in site.candidates
+            for stage, stands in enumerate(self._built[option])
+        ]

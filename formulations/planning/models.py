@@ -1,0 +1,174 @@
+"""The two models that the blocks make: the whole planning problem, and the operation of a fixed plan."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hubplan.cases.assets import Generator, Site
+from hubplan.cases.demands import Array
+from hubplan.cases.problem import Problem
+from hubplan.formulations.plan import Plan, SetPoints, StageState, State
+from hubplan.formulations.planning.investments import Investments
+from hubplan.formulations.planning.layout import Layout, fixed_layout
+from hubplan.formulations.planning.operation import Operation
+from hubplan.formulations.planning.physics import Context, Fineness, Formulation
+from hubplan.formulations.planning.ranges import Ranges
+from hubplan.formulations.planning.routes import Route, routes_of
+from hubplan.formulations.planning.snapshots import Pool, Snapshot, every_period
+from hubplan.formulations.planning.topology import Topology
+from hubplan.formulations.planning.units import Units
+from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.model import Expr, Model, Reader
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """A problem in a formulation, with what all of its models share."""
+
+    problem: Problem
+    formulation: Formulation
+    fineness: Fineness
+    units: Units
+    routes: list[Route]
+
+    @classmethod
+    def of(cls, problem: Problem, formulation: Formulation, fineness: Fineness) -> "Blueprint":
+        routes = [route for network in problem.assets.networks for route in routes_of(network)]
+        return cls(problem, formulation, fineness, Units.of(problem), routes)
+
+
+class NetworkModel:
+    def __init__(self, blueprint: Blueprint, budget: Budget) -> None:
+        self.blueprint, self.model = blueprint, Model(budget)
+        demand = blueprint.problem.demands[-1]
+        typical_angle = math.atan2(demand.q_mvar.sum(), demand.p_mw.sum())
+        self.curves = blueprint.formulation.curves(self.model, blueprint.fineness, typical_angle)
+
+    def _operate(self, layout: Layout, snapshot: Snapshot, *, with_gas: bool = True) -> Operation:
+        blueprint = self.blueprint
+        ranges = Ranges(blueprint.problem, snapshot, blueprint.units)
+        context = Context(self.model, self.curves, blueprint.fineness, blueprint.units, layout, snapshot, ranges)
+        return Operation(context, blueprint.formulation, with_gas=with_gas)
+
+
+class PlanningModel(NetworkModel):
+    """Minimise investment plus the cost of losses. `pools` is for relaxations; the default is every period."""
+
+    def __init__(self, blueprint: Blueprint, budget: Budget, pools: Sequence[Sequence[Pool]] | None = None) -> None:
+        super().__init__(blueprint, budget)
+        problem = blueprint.problem
+        self.investments = Investments(self.model, problem)
+        self.topologies = [Topology(self.model, problem, blueprint.routes, self.investments, t) for t in problem.stages]
+        self.operations: list[list[Operation]] = []
+        for stage, demand in enumerate(problem.demands):
+            layout = self.topologies[stage].layout
+            snapshots = [Snapshot(stage, pool, demand) for pool in (pools[stage] if pools else every_period(demand))]
+            gassed = _heaviest_gas(snapshots) if pools and not layout.units else snapshots
+            self.operations.append([self._operate(layout, s, with_gas=s in gassed) for s in snapshots])
+        self.stage_costs: list[Expr] = [sum(operation.cost for operation in day) for day in self.operations]
+        self.model.minimise(self.investments.cost + sum(self.stage_costs))
+
+    def read_plan(self, values: Array) -> Plan:
+        value = self.model.reader(values)
+        in_service = tuple(frozenset(t.electricity.read(value) | t.gas.read(value)) for t in self.topologies)
+        plan = Plan(self.investments.read(value), in_service, ())
+        set_points = tuple(read_set_points(self.blueprint, plan, day, value) for day in self.operations)
+        return Plan(plan.investments, in_service, set_points)
+
+    def read_states(self, values: Array) -> list[StageState]:
+        return [read_state(day, self.model.reader(values)) for day in self.operations]
+
+    def binaries_of(self, plan: Plan) -> dict[int, float]:
+        """The plan's value for every column of investment and topology."""
+        pairs = self.investments.assign(plan)
+        for topology in self.topologies:
+            pairs += topology.electricity.assign(plan) + topology.gas.assign(plan)
+        return {self.model.column(variable): float(chosen) for variable, chosen in pairs}
+
+    def distance_from(self, plan: Plan, stage: int, *, with_gas: bool) -> Expr:
+        """0 where a stage has the plan's generators, and its sites in service with its types; else at least 1."""
+        topology, assets = self.topologies[stage], self.blueprint.problem.assets
+        pairs = topology.electricity.assign(plan) + (topology.gas.assign(plan) if with_gas else [])
+        kinds = {"feeder", "substation", *(("pipe", "city_gate") if with_gas else ())}
+        sites: list[Site[Any]] = [s for s in assets.sites if s in plan.in_service[stage] and s.kind in kinds]
+        for site in (*sites, *assets.generators):
+            chosen = plan.standing(site, stage)
+            pairs += [(self.investments.standing(site, o, stage), o is chosen) for o in site.candidates]
+        return sum(1 - variable if chosen else variable for variable, chosen in pairs)
+
+
+class OperatingModel(NetworkModel):
+    """Some periods of one stage of a plan, with what is built and in service fixed. It minimises losses.
+
+    With `as_planned`, the set points are fixed too. It then also minimises fuel and maximises pressure,
+    which a relaxation would leave arbitrary. These aims do not compete, so one sum serves for them all.
+    """
+
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        budget: Budget,
+        plan: Plan,
+        stage: int,
+        periods: Sequence[int],
+        *,
+        as_planned: bool = False,
+    ) -> None:
+        super().__init__(blueprint, budget)
+        problem, units = blueprint.problem, blueprint.units
+        layout = fixed_layout(problem, blueprint.routes, plan, stage)
+        self.operations = [self._operate(layout, Snapshot(stage, (h,), problem.demands[stage])) for h in periods]
+        objective = sum(operation.losses for operation in self.operations)
+        if as_planned:
+            for period, operation in zip(periods, self.operations, strict=True):
+                objective += operation.electricity.slack + operation.fuel - operation.gas.height
+                for output in operation.outputs:
+                    points = plan.set_points[stage].get(output.unit.generator)
+                    p, q = (points.p_mw[period], points.q_mvar[period]) if points else (0.0, 0.0)
+                    self.model.require("set_point", output.p == float(p) / units.mva, output.q == float(q) / units.mva)
+        self.model.minimise(objective)
+
+
+def read_set_points(
+    blueprint: Blueprint, plan: Plan, day: Sequence[Operation], value: Reader
+) -> dict[Generator, SetPoints]:
+    """Each period takes its snapshot's. They are drawn into the MVA circle if only solver noise is outside it.
+
+    A relaxation's are drawn in however far out they are: they are proposals, and the circle is known.
+    """
+    stage, found = day[0].context.snapshot.stage, {}
+    for unit in fixed_layout(blueprint.problem, blueprint.routes, plan, stage).units:
+        power = np.zeros(len(blueprint.problem.periods), dtype=complex)
+        for operation in day:
+            for output in operation.outputs:
+                if output.unit.option is unit.option:
+                    power[list(operation.context.snapshot.periods)] = complex(max(value(output.p), 0), value(output.q))
+        power *= blueprint.units.mva
+        if blueprint.formulation.nature != "approximation":
+            power /= np.maximum(np.abs(power) / unit.option.rating, 1)
+        found[unit.generator] = SetPoints(power.real, power.imag)
+    return found
+
+
+def read_state(day: Sequence[Operation], value: Reader) -> StageState:
+    """`day` has an operation for each period."""
+    states = [vars(operation.read(value)) for operation in day]
+    return State(
+        **{
+            quantity: {element: np.array([state[quantity][element] for state in states]) for element in elements}
+            for quantity, elements in states[0].items()
+        }
+    )
+
+
+def _heaviest_gas(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
+    """Without generators, a radial network that carries a load also carries any that is nowhere higher."""
+    loads = {snapshot: snapshot.mean(snapshot.demand.gas_m3h) for snapshot in snapshots}
+    kept: list[Snapshot] = []
+    for snapshot in sorted(snapshots, key=lambda s: -loads[s].sum()):
+        if not any((loads[snapshot] <= loads[other]).all() for other in kept):
+            kept.append(snapshot)
+    return kept

@@ -1,0 +1,53 @@
+"""Squared voltage and squared pressure: a level at each node, tied to the arcs that are on."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from hubplan.cases.assets import Link
+from hubplan.formulations.planning.layout import Arc, NetworkLayout
+from hubplan.formulations.solvers.model import Expr, Model
+
+
+def tie_levels(
+    model: Model,
+    layout: NetworkLayout[Any],
+    ends: Sequence[tuple[Arc[Any], Expr, Expr]],
+    low: float,
+    high: float,
+    unit: float,
+) -> dict[int, Expr]:
+    """Return each node's squared level, which is from `low` to `high` where it is live and else 0.
+
+    `ends` gives each arc with the level at its parent and at its child, both times its `on`. Written on
+    these products, the rows are the convex hull of a link's choices, and no big-M is needed.
+    """
+    level = {node: model.variable("level", 0, high) for node in layout.live}
+    seen: dict[tuple[Link[Any], int], list[tuple[Expr, Expr]]] = defaultdict(list)
+    fed: dict[int, list[Expr]] = defaultdict(list)
+    for arc, at_parent, at_child in ends:
+        seen[arc.route.link, arc.route.parent].append((at_parent, arc.on))
+        seen[arc.route.link, arc.route.child].append((at_child, arc.on))
+        fed[arc.route.child].append(at_child)
+    for (_, node), parts in seen.items():
+        rest, open_ = level[node] - sum(part for part, _ in parts), layout.live[node] - sum(on for _, on in parts)
+        model.require("end_level", rest >= low * open_, rest <= high * open_)
+    for supply in layout.supplies:
+        fed[supply.source.node].append((supply.source.level / unit) ** 2 * supply.on)
+    # The one row that needs a radial network: a node takes its level from its one parent or source.
+    model.require("fed_level", *(level[node] == sum(fed[node]) for node in level))
+    return level
+
+
+def hold_sources(
+    model: Model, layout: NetworkLayout[Any], levels: dict[int, Expr], held: Sequence[float]
+) -> None:
+    """While a supply is on, its node's variable takes its value in `held`. Else it keeps to its own bounds."""
+    for supply, value in zip(layout.supplies, held, strict=True):
+        level, off = levels[supply.source.node], 1 - supply.on
+        model.require("held", level - value <= (level.ub - value) * off, level - value >= (level.lb - value) * off)
+
+
+def tie_when_on(model: Model, name: str, difference: Expr, effect: Expr, on: Expr, most: float) -> None:
+    """difference = effect while `on` is 1. While it is 0, `effect` is 0 and |difference| at most `most`."""
+    model.require(name, difference - effect <= most * (1 - on), difference - effect >= -most * (1 - on))

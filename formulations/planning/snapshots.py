@@ -1,0 +1,73 @@
+"""The load levels at which a model checks the networks: single periods, or pools of like ones.
+
+A pool stands for its periods' mean, weighted by what losses cost in them. The mean of feasible operating
+points satisfies any linear constraint at the mean load, and at the same cost. So pooling keeps a linear
+relaxation a relaxation. It is not valid for the other formulations, which get every period.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hubplan.cases.demands import Array, Demand
+
+Pool = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    stage: int
+    periods: Pool
+    demand: Demand
+
+    @property
+    def loss_price_per_mw(self) -> float:
+        return float(self.demand.loss_price_per_mw[list(self.periods)].sum())
+
+    def each(self, values: Array) -> Array:
+        """The columns of a node × period array that this snapshot stands for."""
+        return values[:, list(self.periods)]
+
+    def mean(self, values: Array) -> Array:
+        weights = self.demand.loss_price_per_mw[list(self.periods)]
+        return np.asarray(np.average(self.each(values), axis=1, weights=weights if weights.any() else None))
+
+
+def every_period(demand: Demand) -> list[Pool]:
+    return [(period,) for period in range(len(demand.loss_price_per_mw))]
+
+
+def first_pools(demand: Demand, count: int) -> list[Pool]:
+    """The electric peak and the gas peak alone, as they decide what is feasible, and the rest pooled."""
+    apparent = np.hypot(demand.p_mw, demand.q_mvar)
+    peaks = {int(loads.sum(axis=0).argmax()) for loads in (apparent, demand.gas_m3h) if loads.any()}
+    return split_pools(demand, isolate([tuple(range(apparent.shape[1]))], peaks), count)
+
+
+def isolate(pools: Sequence[Pool], periods: Collection[int]) -> list[Pool]:
+    rest = (tuple(period for period in pool if period not in periods) for pool in pools)
+    return sorted([(period,) for period in periods] + [pool for pool in rest if pool])
+
+
+def split_pools(demand: Demand, pools: Sequence[Pool], count: int) -> list[Pool]:
+    """Split until there are `count`, each time where that takes most of the spread out of the total load.
+
+    Losses go with the square of the load, so this spread is what a pool's cost falls short by.
+    """
+    load, price = np.hypot(demand.p_mw, demand.q_mvar).sum(axis=0), demand.loss_price_per_mw
+
+    def spread(pool: list[int]) -> float:
+        weight = price[pool].sum()
+        return float(price[pool] @ (load[pool] - price[pool] @ load[pool] / weight) ** 2) if weight else 0.0
+
+    ordered = [sorted(pool, key=load.__getitem__) for pool in pools]
+    while len(ordered) < min(count, len(load)):
+        _, index, cut = max(
+            (spread(pool) - spread(pool[:cut]) - spread(pool[cut:]), index, cut)
+            for index, pool in enumerate(ordered)
+            for cut in range(1, len(pool))
+        )
+        pool = ordered.pop(index)
+        ordered += [pool[:cut], pool[cut:]]
+    return sorted(tuple(sorted(pool)) for pool in ordered)

@@ -1,0 +1,39 @@
+"""The units of the upper-level models. Solvers' tolerances are absolute, so flows are kept near 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hubplan.cases.problem import Problem
+from hubplan.cases.schema import ATMOSPHERE_BAR, FeederType, Gas, PipeType
+from hubplan.formulations.planning.layout import Arc
+
+WEYMOUTH = 3.7435e-3 * (288.15 / ATMOSPHERE_BAR) / 24
+"""For flow in standard m³/h, pressure in bar, diameter in mm and length in km."""
+
+
+@dataclass(frozen=True)
+class Units:
+    mva: float
+    ohm: float
+    m3h: float
+    bar: float
+    gas: Gas | None
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Units":
+        """A tenth of each network's peak load, and the highest pressure."""
+        mva = max(float(np.hypot(d.p_mw, d.q_mvar).sum(axis=0).max()) for d in problem.demands) / 10 or 1.0
+        m3h = max(float(d.gas_m3h.sum(axis=0).max()) for d in problem.demands) / 10 or 100.0
+        return cls(mva, problem.case.electricity.base_kv**2 / mva, m3h, problem.assets.gas.high, problem.case.gas)
+
+    def impedance(self, arc: Arc[FeederType]) -> tuple[float, float]:
+        spec, per_km = arc.option.spec, arc.route.link.length_km / self.ohm
+        return spec.r_ohm_per_km * per_km, spec.x_ohm_per_km * per_km
+
+    def pipe_resistance(self, arc: Arc[PipeType]) -> float:
+        """1 / C², where Weymouth's equation is flow · |flow| = C² · (p_from² − p_to²)."""
+        assert self.gas is not None, "a case with pipes has a [gas] section"
+        root = (self.gas.specific_gravity * self.gas.temperature_k * arc.route.link.length_km) ** 0.5
+        constant = WEYMOUTH * arc.option.spec.diameter_mm ** (8 / 3) / root
+        return float((self.m3h / (constant * self.bar)) ** 2)

@@ -1,0 +1,228 @@
+"""What a solve or a verification returns. It mirrors result.json, field for field."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from hubplan.cases.assets import Kind
+from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.files import check_format, faults_of, read_text, write_text
+from hubplan.cases.problem import Scenario
+
+FORMAT = 1
+FILE_NAME = "result.json"
+
+Status = Literal["certified", "feasible", "rejected", "infeasible", "no_solution", "error"]
+Series = tuple[float, ...]
+Document = TypeVar("Document", bound=BaseModel)
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Violation(Record):
+    """A broken limit or rule. `period` is the worst one; `value` and `limit` are None for a rule."""
+
+    kind: str
+    element: str
+    name: str
+    stage: int
+    period: str | None
+    value: float | None
+    limit: float | None
+    message: str
+
+
+class Extreme(Record):
+    """Where a quantity comes nearest to its limit."""
+
+    quantity: str
+    value: float
+    unit: str
+    element: str
+    name: str
+    stage: int
+    period: str
+
+
+class Costs(Record):
+    """Present values. `total` and `losses` are None where there is no load flow."""
+
+    total: float | None
+    losses: float | None
+    investment: dict[Kind, float]
+
+
+class Exact(Costs):
+    feasible: bool
+    violations: tuple[Violation, ...]
+    extremes: tuple[Extreme, ...]
+
+
+class ModelSize(Record):
+    variables: int
+    binaries: int
+    constraints: int
+
+
+class Belief(Record):
+    """What the formulation and its solver believe."""
+
+    status: str
+    total: float | None = None
+    bound: float | None = None
+    size: ModelSize | None = None
+    rounds: int = 0
+
+
+class Deviation(Record):
+    max: float
+    mean: float
+
+
+class Seconds(Record):
+    total: float = 0.0
+    hub: float = 0.0
+    build: float = 0.0
+    solve: float = 0.0
+    verify: float = 0.0
+
+
+class Built(Record):
+    kind: Kind
+    site: str
+    type: str
+    stage: int
+    cost: float
+
+
+class Dispatch(Record):
+    p_mw: Series
+    q_mvar: Series
+
+
+class StoreDay(Record):
+    charge_kw: Series
+    discharge_kw: Series
+    stored_kwh: Series
+
+
+class HubOperation(Record):
+    """A hub site's day. With the hub off, or with imports that a plan only states, the last three are None."""
+
+    electric_kw: Series
+    gas_kw: Series
+    cost_per_day: float
+    electricity_cost_per_day: float
+    gas_cost_per_day: float
+    dispatch_factor: Series | None = None
+    battery: StoreDay | None = None
+    heat_store: StoreDay | None = None
+
+
+class NetworkState(Record):
+    voltage_pu: dict[str, Series]
+    angle_deg: dict[str, Series]
+    p_mw: dict[str, Series]
+    q_mvar: dict[str, Series]
+    pressure_bar_abs: dict[str, Series]
+    flow_m3h: dict[str, Series]
+
+
+class StageResult(Record):
+    stage: int
+    in_service: dict[Kind, tuple[str, ...]]
+    generators: dict[str, Dispatch]
+    hubs: dict[str, HubOperation]
+    costs: Costs
+    losses_kw: Series | None
+    model: NetworkState | None
+    exact: NetworkState
+
+
+class Topology(Record):
+    electricity: str = "radial"
+    gas: str = "radial"
+
+
+class Result(Record):
+    """A plan with its exact cost and what is proved of it, or the reason that there is none."""
+
+    format: int = FORMAT
+    case: str
+    case_hash: str
+    scenario: Scenario
+    formulation: str | None = None
+    method: str | None = None
+    objective: str = "network"
+    topology: Topology = Topology()
+    options: dict[str, str | int | float | None] = {}
+    overrides: dict[str, str | int | float] = {}
+    versions: dict[str, str] = {}
+    seconds: Seconds = Seconds()
+    status: Status
+    notes: tuple[str, ...] = ()
+    found_by: Literal["start", "solver"] | None = None
+    model: Belief | None = None
+    exact: Exact | None = None
+    lower_bound: float | None = None
+    certified_gap: float | None = None
+    deviations: dict[str, Deviation | None] | None = None
+    initial_deviations: dict[str, Deviation | None] | None = None
+    investments: tuple[Built, ...] = ()
+    stages: tuple[StageResult, ...] = ()
+
+    def to_json(self) -> str:
+        return self.model_dump_json(indent=1) + "\n"
+
+    def write(self, folder: str | os.PathLike[str]) -> Path:
+        """Write result.json into `folder`, which is made if need be, and return the file's path."""
+        path = Path(folder) / FILE_NAME
+        write_text(path, self.to_json())
+        return path
+
+
+def relative_gap(upper: float, lower: float) -> float:
+    return (upper - lower) / upper if upper > 0 else 0.0
+
+
+def read_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result.json, or the one in a folder. Raises `CaseError` if it is not a result."""
+    label, document = read_json(path)
+    if faults := check_format(document, FORMAT, label):
+        raise CaseError(faults)
+    return parse(Result, document, label)
+
+
+def read_json(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
+    """The file's name for messages, and the object in it."""
+    file = Path(path) / FILE_NAME if os.path.isdir(path) else Path(path)  # noqa: PTH112 - never raises
+    label = str(file)
+    text = read_text(file, label)
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise CaseError([Fault(label, f"expected JSON: {error}")]) from None
+    if not isinstance(document, dict):
+        raise CaseError([Fault(label, "expected a JSON object")])
+    return label, document
+
+
+def parse(model: type[Document], document: dict[str, Any], label: str) -> Document:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        raise CaseError(faults_of(error, model, label)) from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f"the key {key!r} appears twice in one object")
+        found[key] = value
+    return found

@@ -1,0 +1,1 @@
+"""The only place that knows Pyomo, and SCIP's and HiGHS's options and statuses."""

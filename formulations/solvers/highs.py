@@ -1,0 +1,182 @@
+"""HiGHS, holding one linear model between solves so that rows can come and go and the basis is kept."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+
+from hubplan.cases.demands import Array
+from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.model import Affine, Model
+from hubplan.formulations.solvers.outcome import Outcome, Request, Solution, SolverError
+
+Status = highspy.HighsModelStatus
+# Every variable has bounds, so "unbounded or infeasible" is infeasible.
+INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+STOPPED = (Status.kTimeLimit, Status.kInterrupt)
+
+
+def version() -> str:
+    return highspy.Highs().version()
+
+
+def solve(model: Model, budget: Budget, request: Request) -> Outcome:
+    return Highs(model).solve(budget, request)
+
+
+class Highs:
+    def __init__(self, model: Model) -> None:
+        self._highs: Any = highspy.Highs()
+        self._highs.silent()
+        self._low, self._high = np.array([variable.bounds for variable in model.variables], dtype=float).T.copy()
+        self._binaries = np.flatnonzero([variable.is_binary() for variable in model.variables]).astype(np.int32)
+        self._check(self._highs.addVars(len(self._low), self._low, self._high))
+        self.set_objective(model)
+        parts = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in model.constraints]
+        self._add(
+            model.affine(body for _, body, _ in parts),
+            np.array([-math.inf if low is None else low for low, _, _ in parts], dtype=float),
+            np.array([math.inf if high is None else high for _, _, high in parts], dtype=float),
+        )
+
+    @property
+    def rows(self) -> int:
+        return int(self._highs.getNumRow())
+
+    def set_objective(self, model: Model) -> None:
+        costs, offset, self._unit = model.costs()
+        self._check(self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs))
+        self._highs.changeObjectiveOffset(offset)
+
+    def add_rows(self, rows: Affine) -> None:
+        """Each of `rows` is to be at most 0."""
+        self._add(rows, np.full(len(rows.constant), -math.inf), np.zeros(len(rows.constant)))
+
+    def drop_rows(self, rows: NDArray[np.intp]) -> None:
+        self._check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+
+    def binding_rows(self) -> NDArray[np.bool_]:
+        """The rows on which the last relaxation's optimum rests."""
+        return np.asarray(np.abs(self._highs.getSolution().row_dual) > 0)
+
+    @contextmanager
+    def fixing(self, values: Mapping[int, float]) -> Iterator[None]:
+        columns, fixed = np.array(list(values), dtype=np.int32), np.array(list(values.values()), dtype=float)
+        self._check(self._highs.changeColsBounds(len(columns), columns, fixed, fixed))
+        try:
+            yield
+        finally:
+            self._highs.changeColsBounds(len(columns), columns, self._low[columns], self._high[columns])
+
+    def solve_relaxation(self, budget: Budget) -> Outcome:
+        """Solve with the binaries continuous, from the last basis."""
+        for _ in range(2):
+            # For an LP, the limit applies to all the runs of this object together.
+            self._option("time_limit", self._highs.getRunTime() + budget.left)
+            self._highs.run()
+            status = self._highs.getModelStatus()
+            if status == Status.kOptimal:
+                solution = self._solution()
+                return Outcome("optimal", solution, solution.objective)
+            if status in INFEASIBLE:
+                return Outcome("infeasible")
+            if status in STOPPED:
+                return Outcome("stopped")
+            self._highs.clearSolver()  # A worn basis is the usual cause; start afresh once.
+        raise SolverError(f"HiGHS stopped with status {self._highs.modelStatusToString(status)!r}")
+
+    def solve(self, budget: Budget, request: Request) -> Outcome:
+        if not len(self._binaries):
+            outcome = self.solve_relaxation(budget)
+            if outcome.solution and request.on_solution:
+                request.on_solution(outcome.solution.values, outcome.solution.objective)
+            return outcome
+        highs = self._highs
+        highs.resetGlobalScheduler(True)  # The number of threads is otherwise fixed by this thread's first solve.
+        self._option("threads", request.threads)
+        self._option("random_seed", request.seed)
+        self._option("mip_rel_gap", request.gap)
+        self._option("mip_abs_gap", 0.0)
+        self._option("mip_feasibility_tolerance", request.tolerance)
+        self._option("time_limit", budget.left)
+        with self._integral(), self._watched(budget, request):
+            highs.clearSolver()
+            if request.start:
+                columns, values = np.array(list(request.start), np.int32), np.array(list(request.start.values()))
+                highs.setSolution(len(columns), columns, values)
+            highs.run()
+            status, info = highs.getModelStatus(), highs.getInfo()
+            found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+            solution, bound = self._solution() if found else None, info.mip_dual_bound * self._unit
+        self._option("threads", 0)
+        if status in INFEASIBLE:
+            return Outcome("infeasible")
+        if status != Status.kOptimal and status not in STOPPED:
+            raise SolverError(f"HiGHS stopped with status {highs.modelStatusToString(status)!r}")
+        # A run that was stopped before it began has a bound of 0 that nothing computed.
+        known = math.isfinite(bound) and (status == Status.kOptimal or bound != 0)
+        return Outcome("stopped" if status in STOPPED else "optimal", solution, bound if known else None)
+
+    @contextmanager
+    def _integral(self) -> Iterator[None]:
+        count = len(self._binaries)
+        self._highs.changeColsIntegrality(count, self._binaries, np.ones(count, dtype=np.uint8))
+        try:
+            yield
+        finally:
+            self._highs.changeColsIntegrality(count, self._binaries, np.zeros(count, dtype=np.uint8))
+
+    @contextmanager
+    def _watched(self, budget: Budget, request: Request) -> Iterator[None]:
+        """Pass on solutions and bounds. An error in a listener stops the run, and is raised after it."""
+        errors: list[Exception] = []
+
+        def guarded(listener: Callable[[Any], None]) -> Callable[[Any], None]:
+            def call(event: Any) -> None:
+                try:
+                    listener(event)
+                except Exception as error:
+                    errors.append(error)
+
+            return call
+
+        def on_solution(event: Any) -> None:
+            if request.on_solution:
+                values: Array = np.array(event.data_out.mip_solution)
+                request.on_solution(values, event.data_out.objective_function_value * self._unit)
+
+        def on_poll(event: Any) -> None:
+            bound = event.data_out.mip_dual_bound * self._unit
+            enough = request.on_bound is not None and math.isfinite(bound) and request.on_bound(bound)
+            event.interrupt(bool(enough or errors or not budget.left))
+
+        self._highs.cbMipImprovingSolution.subscribe(guarded(on_solution))
+        self._highs.cbMipInterrupt.subscribe(guarded(on_poll))
+        try:
+            yield
+        finally:
+            self._highs.cbMipImprovingSolution.clear()
+            self._highs.cbMipInterrupt.clear()
+        if errors:
+            raise errors[0]
+
+    def _solution(self) -> Solution:
+        objective = self._highs.getInfo().objective_function_value * self._unit
+        return Solution(np.array(self._highs.getSolution().col_value), objective)
+
+    def _add(self, rows: Affine, low: Array, high: Array) -> None:
+        matrix = rows.matrix
+        bounds = (low - rows.constant, high - rows.constant)
+        self._check(self._highs.addRows(len(low), *bounds, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
+
+    def _option(self, name: str, value: float) -> None:
+        self._check(self._highs.setOptionValue(name, value))
+
+    @staticmethod
+    def _check(status: highspy.HighsStatus) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the model or an option; the case's figures may be extreme")

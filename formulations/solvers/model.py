@@ -1,0 +1,132 @@
+"""A Pyomo model behind typed functions. Variables are numbered, so any solver's solution is one array."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyomo.core as pyomo
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from hubplan.cases.demands import Array
+from hubplan.formulations.result import ModelSize
+from hubplan.formulations.solvers.budget import Budget
+
+Expr: TypeAlias = Any
+"""A Pyomo variable or expression, or a number."""
+Reader: TypeAlias = Callable[[Expr], float]
+
+sin: Callable[[Expr], Expr] = pyomo.sin
+cos: Callable[[Expr], Expr] = pyomo.cos
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """Linear expressions as `matrix @ values + constant`."""
+
+    matrix: sparse.csr_array
+    constant: Array
+
+    def __call__(self, values: Array) -> Array:
+        return np.asarray(self.matrix @ values + self.constant)
+
+    def __add__(self, other: "Affine") -> "Affine":
+        return Affine(self.matrix + other.matrix, self.constant + other.constant)
+
+    def scaled(self, rows: Any, factors: Array) -> "Affine":
+        """The chosen rows, each times its factor."""
+        return Affine(sparse.csr_array(self.matrix[rows].multiply(factors[:, None])), self.constant[rows] * factors)
+
+
+class Model:
+    """Building a large model takes a while, so it raises `OutOfTime` once `budget` is spent."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.pyomo = pyomo.ConcreteModel()
+        self.variables: list[Expr] = []
+        self.constraints: list[Any] = []
+        self.objective: Expr = 0.0
+        self._columns: dict[int, int] = {}
+        self._lists: dict[str, Any] = {}
+        # Something to hang a constraint on that has no variable and fails; and no solver likes an empty model.
+        self._zero = self.variable("zero", 0, 0)
+
+    def variable(self, name: str, low: float, high: float) -> Expr:
+        variable = self._list(name, pyomo.VarList).add()
+        variable.bounds = (float(low), float(high))
+        self._columns[id(variable)] = len(self.variables)
+        self.variables.append(variable)
+        return variable
+
+    def binary(self, name: str) -> Expr:
+        variable = self.variable(name, 0, 1)
+        variable.domain = pyomo.Binary
+        return variable
+
+    def require(self, name: str, *relations: Expr) -> None:
+        """Add constraints. One between plain numbers is dropped if it holds, and else makes the model infeasible."""
+        self.budget.check()
+        for relation in relations:
+            if isinstance(relation, bool | np.bool_):
+                if relation:
+                    continue
+                relation = self._zero >= 1
+            self.constraints.append(self._list(f"{name}_rows", pyomo.ConstraintList).add(relation))
+
+    def minimise(self, objective: Expr) -> None:
+        """The objective is linear."""
+        self.objective = objective
+        self.pyomo.del_component("objective")
+        self.pyomo.objective = pyomo.Objective(expr=objective)
+
+    def column(self, variable: Expr) -> int:
+        return self._columns[id(variable)]
+
+    @property
+    def size(self) -> ModelSize:
+        binaries = sum(variable.is_binary() for variable in self.variables)
+        return ModelSize(variables=len(self.variables), binaries=binaries, constraints=len(self.constraints))
+
+    def affine(self, expressions: Iterable[Expr]) -> Affine:
+        starts, columns, coefficients, constants = [0], [], [], []
+        for expression in expressions:
+            self.budget.check()
+            terms = generate_standard_repn(expression, quadratic=False)
+            if not terms.is_linear():
+                raise ValueError(f"expected a linear expression, got {expression}")
+            columns += [self._columns[id(variable)] for variable in terms.linear_vars]
+            coefficients += terms.linear_coefs
+            starts.append(len(columns))
+            constants.append(terms.constant)
+        parts = (np.array(coefficients, dtype=float), np.array(columns, dtype=np.int32), np.array(starts, np.int32))
+        return Affine(sparse.csr_array(parts, shape=(len(constants), len(self.variables))), np.array(constants, float))
+
+    def costs(self) -> tuple[Array, float, float]:
+        """The objective's coefficients and constant, both divided by the third value.
+
+        That is the typical coefficient: solvers' tolerances are absolute, and suit costs near 1.
+        """
+        objective = self.affine([self.objective])
+        sizes = np.abs(objective.matrix.data[objective.matrix.data != 0])
+        unit = float(np.median(sizes)) if sizes.size else 1.0
+        return objective.matrix.toarray()[0] / unit, float(objective.constant[0]) / unit, unit
+
+    def reader(self, values: Array) -> Reader:
+        """A function that evaluates linear expressions at a solution."""
+
+        def read(expression: Expr) -> float:
+            if (column := self._columns.get(id(expression))) is not None:
+                return float(values[column])
+            terms = generate_standard_repn(expression, quadratic=False)
+            pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
+            return float(terms.constant + sum(factor * values[self.column(variable)] for factor, variable in pairs))
+
+        return read
+
+    def _list(self, name: str, kind: Callable[[], Any]) -> Any:
+        if name not in self._lists:
+            self._lists[name] = kind()
+            self.pyomo.add_component(name, self._lists[name])
+        return self._lists[name]

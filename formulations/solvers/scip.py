@@ -1,0 +1,150 @@
+"""SCIP, through PySCIPOpt.
+
+Pyomo's own interface keeps the interpreter lock and takes over the process's output while SCIP runs, which
+rules out live progress and Ctrl-C. So the expressions are handed over here.
+"""
+
+import operator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyomo.core import expr as nodes
+from pyomo.repn import generate_standard_repn
+
+from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.model import Expr, Model
+from hubplan.formulations.solvers.outcome import Outcome, Request, Solution, SolverError
+
+OPTIMAL = ("optimal", "gaplimit")
+# Every variable has bounds, so "infeasible or unbounded" is infeasible.
+INFEASIBLE = ("infeasible", "inforunbd")
+STOPPED = ("timelimit", "userinterrupt")
+EVENTS = pyscipopt.SCIP_EVENTTYPE
+
+
+def version() -> str:
+    scip = pyscipopt.Model()
+    return f"{scip.getMajorVersion()}.{scip.getMinorVersion()}.{scip.getTechVersion()}"
+
+
+def solve(model: Model, budget: Budget, request: Request) -> Outcome:
+    return Scip(model).solve(budget, request)
+
+
+class Scip:
+    """One model, for one solve."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._scip = scip = pyscipopt.Model()
+        scip.hideOutput()
+        costs, offset, self._unit = model.costs()
+        self._variables = [
+            scip.addVar(vtype="B" if variable.is_binary() else "C", lb=variable.lb, ub=variable.ub, obj=cost)
+            for variable, cost in zip(model.variables, costs.tolist(), strict=True)
+        ]
+        scip.addObjoffset(offset)
+        for constraint in model.constraints:
+            model.budget.check()
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+            scip.addCons(pyscipopt.ExprCons(self._translate(body), lhs=low, rhs=high))
+
+    def solve(self, budget: Budget, request: Request) -> Outcome:
+        """SCIP's search runs on one thread, whatever the request allows."""
+        scip = self._scip
+        scip.setParam("limits/time", budget.left)
+        scip.setParam("limits/gap", request.gap / (1 - request.gap))  # SCIP divides by the lower bound.
+        scip.setParam("randomization/randomseedshift", request.seed)
+        scip.setParam("numerics/feastol", request.tolerance)
+        scip.setParam("misc/catchctrlc", False)
+        if request.split_early:
+            scip.setParam("constraints/nonlinear/branching/mixfractional", 0)
+        if request.start:
+            scip.setParam("heuristics/completesol/maxunknownrate", 1.0)
+            start = scip.createPartialSol()
+            for column, value in request.start.items():
+                scip.setSolVal(start, self._variables[column], value)
+            scip.addSol(start)
+        errors = self._watch(budget, request)
+        try:
+            scip.optimizeNogil()
+            if errors:
+                raise errors[0]
+            return self._outcome()
+        except Exception as error:
+            if type(error) is Exception:  # How PySCIPOpt reports a failure inside SCIP.
+                raise SolverError(str(error)) from error
+            raise
+        finally:
+            scip.freeProb()  # The event handler makes a cycle, which would keep the tree in memory.
+
+    def _outcome(self) -> Outcome:
+        status = self._scip.getStatus()
+        if status in INFEASIBLE:
+            return Outcome("infeasible")
+        if status not in OPTIMAL + STOPPED:
+            raise SolverError(f"SCIP stopped with status {status!r}")
+        solution = self._best() if self._scip.getNSols() else None
+        return Outcome("optimal" if status in OPTIMAL else "stopped", solution, self._bound())
+
+    def _watch(self, budget: Budget, request: Request) -> list[Exception]:
+        """Pass on solutions and bounds. An error in a listener stops the run, and is kept in the list returned."""
+        errors: list[Exception] = []
+
+        def on_event(scip: Any, event: Any) -> None:
+            enough = False
+            try:
+                if request.on_solution and event.getType() == EVENTS.BESTSOLFOUND:
+                    best = self._best()
+                    request.on_solution(best.values, best.objective)
+                if request.on_bound and event.getType() & EVENTS.NODESOLVED and (bound := self._bound()):
+                    enough = request.on_bound(bound)
+            except Exception as error:
+                errors.append(error)
+            if (enough or errors or not budget.left) and scip.getStage() != pyscipopt.SCIP_STAGE.INITSOLVE:
+                scip.interruptSolve()
+
+        events = [EVENTS.BESTSOLFOUND, EVENTS.NODESOLVED, EVENTS.LPEVENT, EVENTS.PRESOLVEROUND]
+        self._scip.attachEventHandlerCallback(on_event, events)
+        return errors
+
+    def _best(self) -> Solution:
+        best = self._scip.getBestSol()
+        values = np.array([self._scip.getSolVal(best, variable) for variable in self._variables])
+        return Solution(values, self._scip.getSolObjVal(best) * self._unit)
+
+    def _bound(self) -> float | None:
+        if self._scip.getStage() < pyscipopt.SCIP_STAGE.TRANSFORMED:
+            return None
+        bound = self._scip.getDualbound()
+        return None if self._scip.isInfinity(abs(bound)) else float(bound * self._unit)
+
+    def _translate(self, expression: Expr) -> Any:
+        terms = generate_standard_repn(expression)
+        linear = zip(terms.linear_coefs, terms.linear_vars, strict=True)
+        quadratic = zip(terms.quadratic_coefs, terms.quadratic_vars, strict=True)
+        total = terms.constant + pyscipopt.quicksum(factor * self._walk(x) for factor, x in linear)
+        total += pyscipopt.quicksum(factor * self._walk(x) * self._walk(y) for factor, (x, y) in quadratic)
+        return total if terms.nonlinear_expr is None else total + self._walk(terms.nonlinear_expr)
+
+    def _walk(self, node: Expr) -> Any:
+        if isinstance(node, int | float):
+            return node
+        if node.is_variable_type():
+            return self._variables[self._model.column(node)]
+        arguments = [self._walk(argument) for argument in node.args]
+        if isinstance(node, nodes.UnaryFunctionExpression):
+            return getattr(pyscipopt, node.getname())(*arguments)
+        if isinstance(node, nodes.NegationExpression):
+            return -arguments[0]
+        for kind, combine in (
+            (nodes.SumExpression, operator.add),
+            (nodes.ProductExpression, operator.mul),
+            (nodes.DivisionExpression, operator.truediv),
+            (nodes.PowExpression, operator.pow),
+        ):
+            if isinstance(node, kind):
+                return reduce(combine, arguments)
+        raise ValueError(f"cannot hand {node} to SCIP")
