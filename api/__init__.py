@@ -1,0 +1,37 @@
+"""Expansion planning of coupled electricity and gas networks with energy hubs.
+
+The names in `__all__` are the whole public interface. They load when first used, as the solvers are slow to import.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hubplan._calls import solve, verify
+    from hubplan.cases.errors import CaseError
+    from hubplan.cases.loading import load_case
+    from hubplan.cases.schema import Case
+    from hubplan.formulations.result import Result, read_result
+
+__all__ = ["Case", "CaseError", "Result", "load_case", "read_result", "solve", "verify"]
+
+_HOMES = {
+    "Case": "cases.schema",
+    "CaseError": "cases.errors",
+    "Result": "formulations.result",
+    "load_case": "cases.loading",
+    "read_result": "formulations.result",
+    "solve": "_calls",
+    "verify": "_calls",
+}
+
+if not TYPE_CHECKING:  # Hidden, or a type checker would accept any name.
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'hubplan' has no attribute {name!r}")
+        return getattr(import_module(f"hubplan.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic
 
 from hubplan.cases.assets import Link, Network, Site, Source, Spec
@@ -33,6 +34,18 @@ class Forest(Generic[Spec]):
     @property
     def live(self) -> list[int]:
         return [source.node for source in self.sources] + [branch.child for branch in self.branches]
+
+    @cached_property
+    def _feeding(self) -> dict[int, Branch[Spec]]:
+        return {branch.child: branch for branch in self.branches}
+
+    def path(self, node: int) -> list[Site[Any]]:
+        """The links from a live node up to its source, and that source."""
+        sites: list[Site[Any]] = []
+        while branch := self._feeding.get(node):
+            sites.append(branch.link)
+            node = branch.parent
+        return sites + [source for source in self.sources if source.node == node]
 
 
 def grow_forest(network: Network[Spec], in_service: Collection[Site[Any]]) -> Forest[Spec]:

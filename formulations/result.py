@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -31,9 +32,9 @@ class Violation(Record):
     element: str
     name: str
     stage: int
-    period: str | None
-    value: float | None
-    limit: float | None
+    period: str | None = None
+    value: float | None = None
+    limit: float | None = None
     message: str
 
 
@@ -74,6 +75,7 @@ class Belief(Record):
 
     status: str
     total: float | None = None
+    initial_total: float | None = None
     bound: float | None = None
     size: ModelSize | None = None
     rounds: int = 0
@@ -165,6 +167,7 @@ class Result(Record):
     versions: dict[str, str] = {}
     seconds: Seconds = Seconds()
     status: Status
+    interrupted: bool = False
     notes: tuple[str, ...] = ()
     found_by: Literal["start", "solver"] | None = None
     model: Belief | None = None
@@ -184,6 +187,17 @@ class Result(Record):
         path = Path(folder) / FILE_NAME
         write_text(path, self.to_json())
         return path
+
+
+def output_folder(folder: str | os.PathLike[str]) -> Path:
+    """Make the folder and try it, so that a long solve does not end in a file that cannot be written."""
+    path = Path(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise CaseError([Fault(str(path), f"expected a folder that can be written: {error.strerror}")]) from None
+    return path
 
 
 def relative_gap(upper: float, lower: float) -> float:

@@ -25,8 +25,6 @@ def branch_flow(context: Context, feedings: list[Feeding]) -> ElectricPhysics:
         context.curves.cone(feeding, current, sending, (context.snapshot, arc.route))
         model.require("current_limit", current <= most * arc.on)
         model.require("voltage_limit", sending <= high * arc.on, receiving >= low * arc.on)
-        if not feeding.range.one_way:
-            model.require("voltage_limit", sending >= low * arc.on, receiving <= high * arc.on)
         deliveries.append(Delivery(feeding.p - r * current, feeding.q - x * current, r * current))
         ends.append((arc, sending, receiving))
         slack += x * current

@@ -29,6 +29,8 @@ class StageCheck:
     findings: Findings = field(init=False)
     state: StageState = field(default_factory=State)
     losses_mw: Array | None = None
+    carried: dict[Site[Any], Array] = field(default_factory=dict)
+    """What each site carries, in the unit of its rating."""
 
     def __post_init__(self) -> None:
         self.findings = Findings(self.stage, [period.name for period in self.problem.case.profiles])
@@ -74,9 +76,8 @@ class StageCheck:
                 kind, why = ("no_source", "its bus or gas node is dead") if option else ("not_built", "is not built")
                 self.findings.breach(kind, "generator", site.name, f"runs but {why}", int(mva.argmax()))
         if running:
-            names, ratings = self._rated([site for site, _, _ in running])
             output = np.array([points.p_mw + 1j * points.q_mvar for _, _, points in running])
-            self.findings.rating("generator", names, np.abs(output), ratings, "MVA")
+            names, ratings = self._rate([site for site, _, _ in running], np.abs(output), "MVA")
             self.findings.limit("negative_output", "generator", names, output.real, "below", 0, "MW", ratings)
         return running
 
@@ -100,10 +101,8 @@ class StageCheck:
         live = forest.live
         voltage = np.abs(flow.voltage_kv[live]) / base_kv
         findings.band("voltage", "bus", [network.nodes[i] for i in live], voltage, network.low, network.high)
-        names, ratings = self._rated(links)
-        findings.rating("feeder", names, np.maximum(abs(flow.sent_mva), abs(flow.received_mva)), ratings, "MVA")
-        names, ratings = self._rated(forest.sources)
-        findings.rating("substation", names, np.abs(flow.supplied_mva), ratings, "MVA")
+        self._rate(links, np.maximum(abs(flow.sent_mva), abs(flow.received_mva)), "MVA")
+        names, ratings = self._rate(forest.sources, np.abs(flow.supplied_mva), "MVA")
         findings.limit("export", "substation", names, flow.supplied_mva.real, "below", 0, "MW", ratings)
 
         self.losses_mw = np.maximum((flow.sent_mva - flow.received_mva).real.sum(axis=0), 0)
@@ -126,10 +125,8 @@ class StageCheck:
         live = forest.live
         pressure = np.sqrt(np.maximum(flow.squared_pressure[live], 0))
         findings.band("pressure", "gas_node", [network.nodes[i] for i in live], pressure, network.low, network.high)
-        names, ratings = self._rated(links)
-        findings.rating("pipe", names, flow.flow_m3h, ratings, "m³/h")
-        names, ratings = self._rated(forest.sources)
-        findings.rating("city_gate", names, flow.supplied_m3h, ratings, "m³/h")
+        self._rate(links, flow.flow_m3h, "m³/h")
+        self._rate(forest.sources, flow.supplied_m3h, "m³/h")
 
         self.state.pressure_bar_abs.update(zip(live, pressure, strict=True))
         for branch, carried in zip(forest.branches, flow.flow_m3h, strict=True):
@@ -140,5 +137,10 @@ class StageCheck:
         assert option is not None, "the topology check leaves out what is not built"
         return option
 
-    def _rated(self, sites: Sequence[Site[Any]]) -> tuple[list[str], Array]:
-        return [site.name for site in sites], np.array([self._standing(site).rating for site in sites])
+    def _rate(self, sites: Sequence[Site[Any]], carried: Array, unit: str) -> tuple[list[str], Array]:
+        """Hold sites of one kind against their ratings. Returns their names and ratings."""
+        names, ratings = [site.name for site in sites], np.array([self._standing(site).rating for site in sites])
+        if sites:
+            self.findings.rating(sites[0].kind, names, carried, ratings, unit)
+        self.carried.update(zip(sites, carried, strict=True))
+        return names, ratings

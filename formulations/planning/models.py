@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from hubplan.cases.assets import Generator, Site
+from hubplan.cases.assets import Generator
 from hubplan.cases.demands import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.plan import Plan, SetPoints, StageState, State
@@ -88,13 +87,11 @@ class PlanningModel(NetworkModel):
             pairs += topology.electricity.assign(plan) + topology.gas.assign(plan)
         return {self.model.column(variable): float(chosen) for variable, chosen in pairs}
 
-    def distance_from(self, plan: Plan, stage: int, *, with_gas: bool) -> Expr:
+    def distance_from(self, plan: Plan, stage: int) -> Expr:
         """0 where a stage has the plan's generators, and its sites in service with its types; else at least 1."""
         topology, assets = self.topologies[stage], self.blueprint.problem.assets
-        pairs = topology.electricity.assign(plan) + (topology.gas.assign(plan) if with_gas else [])
-        kinds = {"feeder", "substation", *(("pipe", "city_gate") if with_gas else ())}
-        sites: list[Site[Any]] = [s for s in assets.sites if s in plan.in_service[stage] and s.kind in kinds]
-        for site in (*sites, *assets.generators):
+        pairs = topology.electricity.assign(plan) + topology.gas.assign(plan)
+        for site in (s for s in assets.sites if s in plan.in_service[stage] or s.kind == "generator"):
             chosen = plan.standing(site, stage)
             pairs += [(self.investments.standing(site, o, stage), o is chosen) for o in site.candidates]
         return sum(1 - variable if chosen else variable for variable, chosen in pairs)

@@ -3,7 +3,9 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
+from hubplan.cases.assets import Option
 from hubplan.formulations.plan import State
 from hubplan.formulations.planning.layout import Unit
 from hubplan.formulations.planning.physics import Context, Feeding, Formulation, GasPhysics, Piping
@@ -66,9 +68,9 @@ class Operation:
         model.require(f"{name}_range", variable <= high * on, variable >= low * on if low else True)
         return variable
 
-    def _injection(self, name: str, rating_mva: float, most: float, on: Expr, family: object) -> tuple[Expr, Expr]:
+    def _injection(self, name: str, option: Option[Any], most: float, on: Expr, family: object) -> tuple[Expr, Expr]:
         """P ≥ 0 and Q of either sign, within the MVA circle."""
-        radius = min(rating_mva / self.context.units.mva, most)
+        radius = min(self.context.units.power_rating(option), most)
         p, q = self._switched(f"{name}_p", on, 0, radius), self._switched(f"{name}_q", on, -radius, radius)
         if radius:
             self.context.curves.circle(p, q, radius, on, (self.context.snapshot, family), "all")
@@ -76,7 +78,7 @@ class Operation:
 
     def _generators(self) -> list[Output]:
         return [
-            Output(unit, *self._injection("generator", unit.option.rating, math.inf, unit.on, unit.generator))
+            Output(unit, *self._injection("generator", unit.option, math.inf, unit.on, unit.generator))
             for unit in self.context.layout.units
         ]
 
@@ -95,11 +97,11 @@ class Operation:
         inflows: dict[int, list[tuple[Expr, Expr]]] = defaultdict(list)
         for supply in layout.supplies:
             most, source = context.ranges.supply_mva, supply.source
-            inflows[source.node].append(self._injection("substation", supply.option.rating, most, supply.on, source))
+            inflows[source.node].append(self._injection("substation", supply.option, most, supply.on, source))
         for output in self.outputs:
             inflows[output.unit.generator.bus].append((output.p, output.q))
         for sent, delivered in zip(self.feedings, self.electricity.deliveries, strict=True):
-            arc, rating = sent.arc, sent.arc.option.rating / context.units.mva
+            arc, rating = sent.arc, context.units.power_rating(sent.arc.option)
             inflows[arc.route.parent].append((-sent.p, -sent.q))
             inflows[arc.route.child].append((delivered.p, delivered.q))
             if sent.range.apparent >= rating:  # Otherwise all the load behind it could not fill it.
@@ -120,7 +122,7 @@ class Operation:
         context, layout, units = self.context, self.context.layout.gas, self.context.units
         inflows: dict[int, list[Expr]] = defaultdict(list)
         for supply in layout.supplies:
-            most = min(supply.option.rating / units.m3h, context.ranges.supply_gas)
+            most = min(units.gas_rating(supply.option), context.ranges.supply_gas)
             inflows[supply.source.node].append(self._switched("gate_flow", supply.on, 0, most))
         for piping in self.pipings:
             inflows[piping.arc.route.parent].append(-piping.flow)
@@ -130,7 +132,7 @@ class Operation:
             fuel = spec.fuel_m3h_per_mw * units.mva / units.m3h * output.p
             if spec.fuel_m3h_per_mw2:
                 family = (context.snapshot, unit.generator, "fuel")
-                square = context.curves.square(output.p, unit.on, 0, spec.rating_mva / units.mva, family)
+                square = context.curves.square(output.p, unit.on, 0, units.power_rating(unit.option), family)
                 fuel += spec.fuel_m3h_per_mw2 * units.mva**2 / units.m3h * square
             inflows[unit.generator.gas_node].append(-fuel)
             self.fuel += fuel

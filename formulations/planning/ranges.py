@@ -38,7 +38,7 @@ class Ranges:
         self._most_gas = snapshot.each(demand.gas_m3h).max(axis=1) / units.m3h
         self._generation = np.zeros(len(self.p))
         for site in problem.assets.generators:
-            ratings = [(option.rating, option.spec) for option in site.options]
+            ratings = [(units.power_rating(option) * units.mva, option.spec) for option in site.options]
             fuel = [spec.fuel_m3h_per_mw * mw + spec.fuel_m3h_per_mw2 * mw**2 for mw, spec in ratings]
             self._generation[site.bus] += max((mw for mw, _ in ratings), default=0) / units.mva
             self._most_gas[site.gas_node] += max(fuel, default=0) / units.m3h
@@ -53,7 +53,7 @@ class Ranges:
     def feeder(self, arc: Arc[FeederType]) -> FeederRange:
         """A feeder's current is the sum of those drawn behind it, and each is at most |S| / V_min."""
         surely, maybe = arc.route.surely_behind, arc.route.maybe_behind
-        generation, rating = float(self._generation[maybe].sum()), arc.option.rating / self._units.mva
+        generation, rating = float(self._generation[maybe].sum()), self._units.power_rating(arc.option)
         current = min(float(self._apparent[maybe].sum()) + generation, rating) / self._network.low
         apparent = min(current * self.voltage_high, rating)
         p_low = float(self.p[surely].sum()) - generation
@@ -62,5 +62,5 @@ class Ranges:
 
     def pipe(self, arc: Arc[PipeType]) -> tuple[float, float]:
         """Gas enters only at gates, so it flows away from the parent."""
-        most = min(float(self._most_gas[arc.route.maybe_behind].sum()), arc.option.rating / self._units.m3h)
+        most = min(float(self._most_gas[arc.route.maybe_behind].sum()), self._units.gas_rating(arc.option))
         return float(self.gas[arc.route.surely_behind].sum()), most

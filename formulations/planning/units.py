@@ -1,9 +1,11 @@
 """The units of the upper-level models. Solvers' tolerances are absolute, so flows are kept near 1."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from hubplan.cases.assets import Option
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import ATMOSPHERE_BAR, FeederType, Gas, PipeType
 from hubplan.formulations.planning.layout import Arc
@@ -19,6 +21,8 @@ class Units:
     m3h: float
     bar: float
     gas: Gas | None
+    overload: float = 0.0
+    """The share by which ratings may be passed."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Units":
@@ -26,6 +30,12 @@ class Units:
         mva = max(float(np.hypot(d.p_mw, d.q_mvar).sum(axis=0).max()) for d in problem.demands) / 10 or 1.0
         m3h = max(float(d.gas_m3h.sum(axis=0).max()) for d in problem.demands) / 10 or 100.0
         return cls(mva, problem.case.electricity.base_kv**2 / mva, m3h, problem.assets.gas.high, problem.case.gas)
+
+    def power_rating(self, option: Option[Any]) -> float:
+        return option.rating * (1 + self.overload) / self.mva
+
+    def gas_rating(self, option: Option[Any]) -> float:
+        return option.rating * (1 + self.overload) / self.m3h
 
     def impedance(self, arc: Arc[FeederType]) -> tuple[float, float]:
         spec, per_km = arc.option.spec, arc.route.link.length_km / self.ohm

@@ -1,0 +1,3 @@
+from hubplan.harness.cli import run
+
+run()

@@ -1,0 +1,63 @@
+"""The two public calls that do work."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from hubplan.cases.loading import load_case
+from hubplan.cases.schema import Case
+from hubplan.formulations.options import Options
+from hubplan.formulations.result import Result, output_folder
+from hubplan.formulations.solving import solve_case
+from hubplan.formulations.verification import verify_plan
+
+
+def solve(
+    case: Case | str | os.PathLike[str],
+    *,
+    scenario: str = Options.scenario,
+    formulation: str = Options.formulation,
+    method: str = Options.method,
+    objective: str = Options.objective,
+    hub_model: str = Options.hub_model,
+    topology: str = Options.topology,
+    gas_topology: str = Options.gas_topology,
+    start: str = Options.start,
+    gap: float = Options.gap,
+    time_limit: float = Options.time_limit,
+    threads: int = Options.threads,
+    seed: int = Options.seed,
+    segments: int = Options.segments,
+    polygon_sides: int = Options.polygon_sides,
+    expansion_point: str = Options.expansion_point,
+    out: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Plan a case, given as a `Case`, a folder or a bundled name. The options are the flags of `hubplan solve`.
+
+    An infeasible case, a time limit and Ctrl-C all return a `Result`, whose `status` says what was shown.
+    Raises `CaseError` for a bad case, and `ValueError` for a bad option.
+    """
+    options = Options(**{name: value for name, value in locals().items() if name not in ("case", "out")})
+    loaded, folder = _loaded(case), None if out is None else output_folder(out)
+    result = solve_case(loaded, options)
+    if folder:
+        result.write(folder)
+    return result
+
+
+def verify(
+    case: Case | str | os.PathLike[str],
+    result: Result | Mapping[str, Any] | str | os.PathLike[str],
+    *,
+    time_limit: float = Options.time_limit,
+) -> Result:
+    """Price a plan under exact physics: a `Result`, a result file, or a mapping of the same shape.
+
+    The status is `feasible` or `rejected`, and `exact` holds the cost and the violations. The time limit is
+    for solving the hubs. Raises `CaseError` if the plan does not fit the case.
+    """
+    return verify_plan(_loaded(case), result, Options(time_limit=time_limit).time_limit)
+
+
+def _loaded(case: Case | str | os.PathLike[str]) -> Case:
+    return case if isinstance(case, Case) else load_case(case)

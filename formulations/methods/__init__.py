@@ -1,0 +1,1 @@
+"""Ways to solve a formulation, and the parts that they share."""

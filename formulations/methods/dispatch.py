@@ -1,0 +1,62 @@
+"""How the generators of a given plan should run: by the relaxation, or exactly."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hubplan.cases.assets import Generator
+from hubplan.formulations.curves.cuts import Cutter
+from hubplan.formulations.plan import Plan, SetPoints
+from hubplan.formulations.planning.layout import fixed_layout
+from hubplan.formulations.planning.models import Blueprint, OperatingModel, read_set_points
+from hubplan.formulations.registry import FORMULATIONS
+from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.outcome import Request
+
+TIGHT = 1e-6
+"""Curves are followed to this share, a tenth of what the exact check allows."""
+
+
+@dataclass(frozen=True)
+class ExactStage:
+    """`bound` is proved for the stage's cost of losses, and is infinite only if no operation is feasible."""
+
+    bound: float
+    set_points: Mapping[Generator, SetPoints] | None
+
+
+def redispatch(blueprint: Blueprint, plan: Plan, budget: Budget) -> Plan:
+    """Each stage's set points at the least losses of the refined relaxation. A stage that has none keeps its own."""
+    set_points = list(plan.set_points)
+    for stage in blueprint.problem.stages:
+        if fixed_layout(blueprint.problem, blueprint.routes, plan, stage).units:
+            day = OperatingModel(blueprint, budget, plan, stage, blueprint.problem.periods)
+            if solution := Cutter(day).tighten(budget, TIGHT):
+                set_points[stage] = read_set_points(blueprint, plan, day.operations, day.model.reader(solution.values))
+    return replace(plan, set_points=tuple(set_points))
+
+
+def solve_stage_exactly(blueprint: Blueprint, plan: Plan, stage: int, budget: Budget, gap: float) -> ExactStage:
+    """With the binaries fixed the periods are independent, so SCIP takes them one by one.
+
+    A period that runs out of time adds only its dual bound, and never counts as infeasible.
+    """
+    exact, periods = replace(blueprint, formulation=FORMULATIONS["minlp"]), blueprint.problem.periods
+    bound, found = 0.0, []
+    for period in periods:
+        hour = OperatingModel(exact, budget, plan, stage, [period])
+        share = budget.within(budget.left / (len(periods) - period))
+        outcome = exact.formulation.solve(hour.model, share, Request(gap=gap, tolerance=1e-7))
+        if outcome.status == "infeasible":
+            return ExactStage(math.inf, None)
+        price = hour.operations[0].context.snapshot.loss_price_per_mw * exact.units.mva
+        bound += price * max(outcome.bound or 0.0, 0.0)
+        if outcome.solution:
+            found.append(read_set_points(exact, plan, hour.operations, hour.model.reader(outcome.solution.values)))
+    if len(found) < len(periods):
+        return ExactStage(bound, None)
+    # Each period's set points are zero in all the others.
+    p, q = ({g: np.sum([getattr(f[g], part) for f in found], axis=0) for g in found[0]} for part in ("p_mw", "q_mvar"))
+    return ExactStage(bound, {site: SetPoints(p[site], q[site]) for site in p})

@@ -1,0 +1,117 @@
+"""The best plan and bound of a solve so far. Whenever the solve is stopped, these are its answer."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+from hubplan.cases.problem import Problem
+from hubplan.formulations.exact.pricing import Verdict, price
+from hubplan.formulations.plan import Plan, StageState
+from hubplan.formulations.result import ModelSize, relative_gap
+
+Phase = Literal["hub", "build", "solve", "verify"]
+Finder = Literal["start", "solver"]
+
+SAME_COST = 1e-6
+BOUND_NOISE = 1e-5
+"""A bound may pass a feasible plan's cost by this share, from the solvers' tolerances alone."""
+
+
+class Stopwatch:
+    """Time within a phase that is within another counts for the inner one only."""
+
+    def __init__(self) -> None:
+        self.started = time.monotonic()
+        self._seconds: dict[Phase, float] = defaultdict(float)
+        self._running: tuple[Phase, float] = ("build", self.started)
+
+    @property
+    def current(self) -> Phase:
+        return self._running[0]
+
+    @contextmanager
+    def phase(self, name: Phase) -> Iterator[None]:
+        outer = self._switch(name)
+        try:
+            yield
+        finally:
+            self._switch(outer)
+
+    def seconds(self) -> dict[str, float]:
+        self._switch(self.current)
+        phases: dict[str, float] = {name: spent for name, spent in self._seconds.copy().items()}
+        return phases | {"total": time.monotonic() - self.started}
+
+    def _switch(self, name: Phase) -> Phase:
+        (previous, since), now = self._running, time.monotonic()
+        self._seconds[previous] += now - since
+        self._running = (name, now)
+        return previous
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    verdict: Verdict
+    found_by: Finder
+    believed_cost: float | None = None
+    read_states: Callable[[], list[StageState]] | None = None
+    """The solver's own values, where they are a state with nothing arbitrary in it."""
+
+
+@dataclass
+class Ledger:
+    """With `certifies`, plans are ranked by exact cost and the bound holds for the exact problem.
+
+    Without it, the formulation is an approximation, and its latest plan stands as it comes.
+    """
+
+    stopwatch: Stopwatch
+    certifies: bool
+    best: Candidate | None = None
+    bound: float | None = None
+    ending: Literal["optimal", "infeasible", "stalled"] | None = None
+    """None if the method was stopped before it came to an end."""
+    size: ModelSize | None = None
+    rounds: int = 0
+
+    @property
+    def cost(self) -> float:
+        return self.best.verdict.cost if self.best else math.inf
+
+    @property
+    def contradicted(self) -> bool:
+        """Whether a feasible plan costs less than the solver says is possible. Its bound is then worthless."""
+        claimed = math.inf if self.ending == "infeasible" else self.bound or 0.0
+        return self.certifies and claimed > self.cost * (1 + BOUND_NOISE) + 1e-6
+
+    @property
+    def lower_bound(self) -> float | None:
+        if not self.certifies or self.bound is None or self.contradicted or self.ending == "infeasible":
+            return None
+        return min(max(self.bound, 0.0), self.cost)
+
+    @property
+    def certified_gap(self) -> float | None:
+        cost, bound = self.cost, self.lower_bound
+        return None if bound is None or math.isinf(cost) else relative_gap(cost, bound)
+
+    def certified(self, gap: float) -> bool:
+        return self.certified_gap is not None and self.certified_gap <= gap
+
+    def check(self, problem: Problem, plan: Plan) -> Verdict:
+        with self.stopwatch.phase("verify"):
+            return price(problem, plan)
+
+    def offer(self, candidate: Candidate) -> None:
+        """A tie goes to the later plan, so that a solver's replaces the start. So does one of two rejected plans."""
+        tie = SAME_COST if self.best and self.best.found_by == "start" else 0.0
+        if not self.certifies or candidate.verdict.cost <= self.cost * (1 + tie):
+            self.best = candidate
+
+    def raise_bound(self, bound: float | None) -> None:
+        if bound is not None:
+            self.bound = bound if self.bound is None else max(self.bound, bound)

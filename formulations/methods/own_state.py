@@ -1,0 +1,56 @@
+"""What a linear formulation itself says of a plan's voltages, pressures and flows. No load flow is used."""
+
+from dataclasses import dataclass, replace
+
+from hubplan.cases.horizon import discount
+from hubplan.formulations.curves.cuts import Cutter
+from hubplan.formulations.exact.limits import TOLERANCE
+from hubplan.formulations.methods.dispatch import TIGHT
+from hubplan.formulations.plan import Plan, StageState
+from hubplan.formulations.planning.models import Blueprint, OperatingModel, read_state
+from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.solvers.outcome import Request, Solution
+
+
+@dataclass(frozen=True)
+class OwnState:
+    stages: list[StageState]
+    total: float
+
+
+def own_states(blueprint: Blueprint, plan: Plan, budget: Budget) -> tuple[OwnState, OwnState] | None:
+    """At the initial fineness, and after refinement. None if the formulation cannot carry the plan.
+
+    A plan may pass a limit by the exact check's tolerance, so the limits are eased by twice that.
+    """
+    problem, eased = blueprint.problem, _eased(blueprint, 2 * TOLERANCE)
+    invested = sum(discount(problem.case.horizon, made.stage) * made.option.cost for made in plan.investments.values())
+    states: tuple[list[StageState], list[StageState]] = ([], [])
+    totals = [invested, invested]
+    for stage in problem.stages:
+        day = OperatingModel(eased, budget, plan, stage, problem.periods, as_planned=True)
+        for index, solution in enumerate(_solutions(day, budget)):
+            if solution is None:
+                return None
+            value = day.model.reader(solution.values)
+            states[index].append(read_state(day.operations, value))
+            totals[index] += sum(value(operation.cost) for operation in day.operations)
+    return OwnState(states[0], totals[0]), OwnState(states[1], totals[1])
+
+
+def _eased(blueprint: Blueprint, share: float) -> Blueprint:
+    assets = blueprint.problem.assets
+    electricity, gas = (replace(n, low=n.low * (1 - share), high=n.high * (1 + share)) for n in assets.networks)
+    problem = replace(blueprint.problem, assets=replace(assets, electricity=electricity, gas=gas))
+    return replace(blueprint, problem=problem, units=replace(blueprint.units, overload=share))
+
+
+def _solutions(day: OperatingModel, budget: Budget) -> tuple[Solution | None, Solution | None]:
+    formulation = day.blueprint.formulation
+    if formulation.nature == "relaxation":
+        cutter = Cutter(day)
+        return cutter.tighten(budget, TIGHT, rounds=1), cutter.tighten(budget, TIGHT)
+    outcome = formulation.solve(day.model, budget, Request(gap=1e-9))
+    if outcome.status == "stopped":
+        raise OutOfTime
+    return outcome.solution, outcome.solution

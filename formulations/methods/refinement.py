@@ -1,0 +1,175 @@
+"""Solving a relaxation until its bound certifies an exactly feasible plan.
+
+Each round solves one MILP, whose dual bound holds for the exact problem. Its plans are re-dispatched and
+priced exactly. Then the model is corrected where it flattered its last plan, by the first of these that
+helps: more tangents, finer pools of periods, or an exact solve of the plan's stages.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+from hubplan.cases.demands import Array
+from hubplan.formulations.curves.cuts import Cutter
+from hubplan.formulations.exact.pricing import Verdict
+from hubplan.formulations.methods.dispatch import TIGHT, redispatch, solve_stage_exactly
+from hubplan.formulations.methods.ledger import Candidate, Ledger
+from hubplan.formulations.options import Options
+from hubplan.formulations.plan import Plan
+from hubplan.formulations.planning.models import Blueprint, PlanningModel
+from hubplan.formulations.planning.snapshots import first_pools, isolate, split_pools
+from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.outcome import Request
+
+FIRST_POOLS = 4
+MILP_SHARE = 0.5
+"""Of the gap, the share that is left to the MILP solver. The rest is for the model's own error."""
+ROOT_TOLERANCE, ROOT_ROUNDS = 0.005, 8
+EXACT_TIME_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Proof:
+    """A stage run as in `plan` loses at least `bound`. If that is infinite, it cannot be run at all."""
+
+    plan: Plan
+    stage: int
+    bound: float
+
+
+class Refinement:
+    def __init__(self, blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
+        self.blueprint, self.options, self.ledger, self.budget = blueprint, options, ledger, budget
+        self.pools = [first_pools(demand, FIRST_POOLS) for demand in blueprint.problem.demands]
+        self.priced: dict[Hashable, Verdict] = {}
+        self.proved: set[Hashable] = set()
+        self.proofs: list[Proof] = []
+        self.unlearnt: list[Plan] = []
+        if ledger.best:
+            self.priced[ledger.best.verdict.plan.pattern] = ledger.best.verdict
+        self._build()
+
+    def run(self) -> None:
+        ledger, options = self.ledger, self.options
+        while not ledger.certified(options.gap):
+            self.budget.check()
+            ledger.rounds += 1
+            start = self.planning.binaries_of(ledger.best.verdict.plan) if ledger.best and ledger.best.verdict.feasible else {}
+            request = Request(
+                gap=MILP_SHARE * options.gap,
+                threads=options.threads,
+                seed=options.seed,
+                start=start,
+                on_solution=self._on_solution,
+                on_bound=self._on_bound,
+            )
+            outcome = self.cutter.highs.solve(self.budget, request)
+            if outcome.status == "infeasible":
+                ledger.ending = "infeasible"
+                return
+            ledger.raise_bound(outcome.bound)
+            if outcome.solution is None or ledger.certified(options.gap):
+                continue
+            verdict = self._price(self.planning.read_plan(outcome.solution.values), outcome.solution.objective)
+            if outcome.status == "optimal" and not self._correct(verdict, outcome.solution.objective):
+                ledger.ending = "optimal" if ledger.certified(options.gap) else "stalled"
+                return
+        ledger.ending = "optimal"
+
+    def _build(self) -> None:
+        """Tangents go where the LP relaxation needs them, and where the best plans so far do."""
+        with self.ledger.stopwatch.phase("build"):
+            self.planning = PlanningModel(self.blueprint, self.budget, self.pools)
+            self.cutter = Cutter(self.planning)
+        self.ledger.size = self.planning.model.size
+        for proof in self.proofs:
+            self._impose(proof)
+        for _ in range(ROOT_ROUNDS):
+            if root := self.cutter.tighten(self.budget, ROOT_TOLERANCE, rounds=2):
+                self.ledger.raise_bound(root.objective)
+        for verdict in sorted(self.priced.values(), key=lambda verdict: verdict.cost)[:5]:
+            self._learn(verdict.plan)
+
+    def _on_solution(self, values: Array, objective: float) -> None:
+        if objective < self.ledger.cost:  # The relaxation never overstates, so no other can be better.
+            self._price(self.planning.read_plan(values), objective)
+
+    def _on_bound(self, bound: float) -> bool:
+        self.ledger.raise_bound(bound)
+        return self.ledger.certified(self.options.gap)
+
+    def _price(self, plan: Plan, believed: float) -> Verdict:
+        if plan.pattern not in self.priced:
+            rough = self._offer(plan, believed)  # In case time runs out during the dispatch.
+            tuned = self._offer(redispatch(self.blueprint, plan, self.budget), believed)
+            self.priced[plan.pattern] = rough if rough.cost < tuned.cost else tuned
+            self.unlearnt.append(plan)
+        return self.priced[plan.pattern]
+
+    def _offer(self, plan: Plan, believed: float) -> Verdict:
+        verdict = self.ledger.check(self.blueprint.problem, plan)
+        self.ledger.offer(Candidate(verdict, "solver", believed))
+        return verdict
+
+    def _learn(self, plan: Plan) -> float:
+        """Add the tangents that this plan needs. Returns what the model now says that it costs."""
+        with self.cutter.highs.fixing(self.planning.binaries_of(plan)):
+            solution = self.cutter.tighten(self.budget, TIGHT)
+        return solution.objective if solution else math.inf
+
+    def _correct(self, verdict: Verdict, believed: float) -> bool:
+        """Make the model cost its last plan more truly. False if nothing is left to try."""
+        if self.ledger.certified(self.options.gap):
+            return True
+        for plan in self.unlearnt[-4:]:
+            if plan.pattern != verdict.plan.pattern:
+                self._learn(plan)
+        self.unlearnt.clear()
+        held = self._learn(verdict.plan)
+        allowed = (1 - MILP_SHARE) * self.options.gap / 2
+        if held < min(verdict.cost, self.ledger.cost) * (1 - allowed) and (self._split(verdict) or self._prove(verdict)):
+            return True
+        return held > believed * (1 + TIGHT)
+
+    def _split(self, verdict: Verdict) -> bool:
+        """Give a period that fails a snapshot of its own. If none does, the pools hide cost, so double them."""
+        demands, failing = self.blueprint.problem.demands, [s.findings.failing_periods for s in verdict.stages]
+        hidden = [[h for h in sorted(hs) if (h,) not in pools] for hs, pools in zip(failing, self.pools, strict=True)]
+        if any(hidden):
+            finer = [isolate(pools, periods[:2]) for pools, periods in zip(self.pools, hidden, strict=True)]
+        else:
+            finer = [split_pools(demand, pools, 2 * len(pools)) for demand, pools in zip(demands, self.pools, strict=True)]
+        if finer == self.pools:
+            return False
+        self.pools = finer
+        self._build()
+        return True
+
+    def _prove(self, verdict: Verdict) -> bool:
+        """Tangents cannot stop a relaxation from burning power, as it may to hide an overvoltage or an export."""
+        plan = verdict.plan
+        if plan.pattern in self.proved:
+            return False
+        self.proved.add(plan.pattern)
+        set_points, gap = list(plan.set_points), (1 - MILP_SHARE) * self.options.gap / 4
+        for stage in self.blueprint.problem.stages:
+            share = self.budget.within(EXACT_TIME_SHARE * self.budget.left)
+            exact = solve_stage_exactly(self.blueprint, plan, stage, share, gap)
+            self.proofs.append(Proof(plan, stage, exact.bound))
+            self._impose(self.proofs[-1])
+            if exact.set_points is not None:
+                set_points[stage] = exact.set_points
+        tuned = self.ledger.check(self.blueprint.problem, replace(plan, set_points=tuple(set_points)))
+        if tuned.cost < verdict.cost:
+            self.priced[plan.pattern] = tuned
+            self.ledger.offer(Candidate(tuned, "solver"))
+        return True
+
+    def _impose(self, proof: Proof) -> None:
+        planning = self.planning
+        distance = planning.distance_from(proof.plan, proof.stage)
+        if math.isinf(proof.bound):
+            self.cutter.highs.add_rows(planning.model.affine([1 - distance]))
+        elif proof.bound > 0:
+            share_paid = planning.stage_costs[proof.stage] / proof.bound
+            self.cutter.highs.add_rows(planning.model.affine([1 - distance - share_paid]))

@@ -1,0 +1,66 @@
+"""The options of a solve. Light to import, as the command line's help is made from it."""
+
+import math
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from hubplan.cases.errors import suggestion
+
+
+class OptionError(ValueError):
+    """An option has a value, or a combination has a meaning, that is not offered."""
+
+
+def _choice(default: str, *others: str, text: str, later: tuple[str, ...] = ()) -> Any:
+    return field(default=default, metadata={"choices": (default, *others), "later": later, "help": text})
+
+
+def _number(default: float, kind: type, low: float, high: float, text: str) -> Any:
+    return field(default=default, metadata={"kind": kind, "low": low, "high": high, "help": text})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    scenario: str = _choice("ipdh", "dp", "cpd", text="dp: no generators or hubs; cpd: generators; ipdh: both")
+    formulation: str = _choice("milp", "minlp", "minlp-polar", "milp-paper", text="the upper level's equations")
+    method: str = _choice("monolithic", text="how it is solved", later=("benders", "benders-classic"))
+    objective: str = _choice("network", text="network: investment plus feeder losses", later=("system",))
+    hub_model: str = _choice("exact", "linear", text="the lower level's equations")
+    topology: str = _choice("radial", text="of the feeders", later=("meshed",))
+    gas_topology: str = _choice("radial", text="of the pipes", later=("meshed",))
+    start: str = _choice("search", "none", text="whether to begin from a plan found by a quick search")
+    gap: float = _number(0.001, float, 0, 0.99, "stop at this certified gap, a fraction: 0.001 is 0.1%")
+    time_limit: float = _number(600.0, float, 0, 1e9, "seconds for all the work")
+    threads: int = _number(1, int, 1, 256, "the most that HiGHS may use; SCIP uses one")
+    seed: int = _number(0, int, 0, 2**31 - 1, "for the solvers and the search")
+    segments: int = _number(6, int, 1, 1000, "chords of each square, or first tangents of each cone")
+    polygon_sides: int = _number(12, int, 3, 1000, "sides of the polygon around each MVA circle")
+    expansion_point: str = _choice("nominal", "v-min", text="of milp-paper's Taylor terms; v-min is as published")
+
+    def __post_init__(self) -> None:
+        faults = []
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if reason := _fault(value, option.metadata):
+                faults.append(f"{option.name.replace('_', '-')}: {reason}")
+            elif "kind" in option.metadata:
+                object.__setattr__(self, option.name, option.metadata["kind"](value))
+        if faults:
+            raise OptionError("\n".join(faults))
+
+
+def _fault(value: object, rules: Any) -> str | None:
+    if "choices" in rules:
+        choices = ", ".join(rules["choices"])
+        if value in rules["later"]:
+            return f"{value!r} is not offered in this version; expected {choices}"
+        if value not in rules["choices"]:
+            return f"expected one of {choices}, got {value!r}{suggestion(str(value), rules['choices'])}"
+        return None
+    whole = rules["kind"] is int
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    number: Any = value if is_number else math.nan
+    if not rules["low"] <= number <= rules["high"]:
+        return f"expected a {'whole ' * whole}number from {rules['low']:,} to {rules['high']:,}, got {value!r}"
+    return None

@@ -1,0 +1,194 @@
+"""One solve from end to end: the hubs, a start, the method, and an honest account of what came of it."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any, cast
+
+from hubplan.cases.problem import Problem, Scenario
+from hubplan.cases.schema import Case
+from hubplan.formulations.describing import describe_case, describe_plan
+from hubplan.formulations.exact.deviations import deviations
+from hubplan.formulations.hub.lower_level import HubModelName, Hubs, operate_hubs, pose_with
+from hubplan.formulations.hub.model import HubInfeasible
+from hubplan.formulations.methods.ledger import Candidate, Ledger, Stopwatch
+from hubplan.formulations.methods.monolithic import monolithic
+from hubplan.formulations.methods.own_state import OwnState, own_states
+from hubplan.formulations.methods.start import starting_plan
+from hubplan.formulations.options import Options
+from hubplan.formulations.planning.models import Blueprint
+from hubplan.formulations.planning.physics import ExpansionPoint, Fineness
+from hubplan.formulations.registry import FORMULATIONS
+from hubplan.formulations.result import Belief, Result, Seconds, Status
+from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.solvers.outcome import SolverError
+from hubplan.formulations.supervision import supervise
+
+METHODS = {"monolithic": monolithic}
+START_SHARE = 0.3
+"""The most of the time left that the search for a start may take."""
+OVERTIME_SECONDS, OVERTIME_SHARE = 2.5, 0.05
+"""A formulation's own state is worked out after the search, and may take the greater of these."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`cost` is that of the best plan: exact, or for an approximation its own."""
+
+    seconds: float
+    phase: str
+    cost: float | None
+    bound: float | None
+
+
+def solve_case(case: Case, options: Options, on_progress: Callable[[Progress], None] | None = None) -> Result:
+    return _Solve(case, options, on_progress).run()
+
+
+class _Solve:
+    def __init__(self, case: Case, options: Options, on_progress: Callable[[Progress], None] | None) -> None:
+        self.case, self.options, self.on_progress = case, options, on_progress
+        self.formulation = FORMULATIONS[options.formulation]
+        self.budget, self.stopwatch = Budget.of(options.time_limit), Stopwatch()
+        self.ledger = Ledger(self.stopwatch, certifies=self.formulation.nature != "approximation")
+        self.hubs: Hubs = []
+        self.blueprint: Blueprint | None = None
+        self.notes: list[str] = []
+
+    def run(self) -> Result:
+        ending = None
+        try:
+            supervise(self._search, self.budget, self._tick)
+        except OutOfTime:
+            pass
+        except HubInfeasible as reason:
+            ending = "infeasible"
+            self.notes.append(str(reason))
+        except (SolverError, MemoryError) as failure:
+            ending = "error"
+            self.notes.append(f"The solver failed: {failure or 'out of memory'}")
+        self.ledger = replace(self.ledger)  # A solver that has not stopped yet writes on in the old one.
+        stopped = "interrupted" if self.budget.interrupted.is_set() else "time_limit"
+        return self._account(ending or self.ledger.ending or stopped)
+
+    def _search(self) -> None:
+        options, ledger, scenario = self.options, self.ledger, cast(Scenario, self.options.scenario)
+        with self.stopwatch.phase("hub"):
+            self.hubs = operate_hubs(self.case, scenario, cast(HubModelName, options.hub_model), self.budget)
+        problem = pose_with(self.case, scenario, self.hubs)
+        fineness = Fineness(options.segments, options.polygon_sides, cast(ExpansionPoint, options.expansion_point))
+        self.blueprint = blueprint = Blueprint.of(problem, self.formulation, fineness)
+        self.budget.check()
+        with self.stopwatch.phase("solve"):
+            # An approximation is reported as it comes, so it is not helped by a plan from exact physics.
+            if options.start == "search" and ledger.certifies:
+                plan = starting_plan(problem, self.budget.within(START_SHARE * self.budget.left), options.seed)
+                if plan and (verdict := ledger.check(problem, plan)).feasible:
+                    ledger.offer(Candidate(verdict, "start"))
+            METHODS[options.method](blueprint, options, ledger, self.budget)
+
+    def _tick(self) -> None:
+        if self.on_progress:
+            ledger, best = self.ledger, self.ledger.best
+            cost = ledger.cost if ledger.certifies else best and best.believed_cost
+            known = cost if cost is not None and math.isfinite(cost) else None
+            bound = ledger.lower_bound if ledger.certifies else ledger.bound
+            self.on_progress(Progress(time.monotonic() - self.stopwatch.started, self.stopwatch.current, known, bound))
+
+    def _account(self, ending: str) -> Result:
+        ledger, options, best = self.ledger, self.options, self.ledger.best
+        status = self._status(ending)
+        fields: dict[str, Any] = {}
+        belief = Belief(status=ending, bound=ledger.bound, size=ledger.size, rounds=ledger.rounds)
+        if best and self.blueprint and status not in ("infeasible", "error"):
+            with self.stopwatch.phase("verify"):
+                initial, refined = self._own_states(self.blueprint, best) or (None, None)
+                fields = self._describe(self.blueprint.problem, best, initial, refined)
+            if initial and refined:
+                belief = belief.model_copy(update={"total": refined.total, "initial_total": initial.total})
+            elif self.formulation.nature != "relaxation":
+                belief = belief.model_copy(update={"total": best.believed_cost})
+        self._explain(status, ending)
+        return Result(
+            **describe_case(self.case),
+            **fields,
+            scenario=cast(Scenario, options.scenario),
+            formulation=options.formulation,
+            method=options.method,
+            objective=options.objective,
+            options=asdict(options),
+            status=status,
+            interrupted=self.budget.interrupted.is_set(),
+            notes=tuple(self.notes),
+            model=belief,
+            lower_bound=ledger.lower_bound,
+            certified_gap=ledger.certified_gap,
+            seconds=Seconds(**self.stopwatch.seconds()),
+        )
+
+    def _status(self, ending: str) -> Status:
+        ledger = self.ledger
+        if math.isfinite(ledger.cost):
+            return "certified" if ledger.certified(self.options.gap) else "feasible"
+        if ending == "error":
+            return "error"
+        # A hub that is too small is found before there is a model, and is proof for any formulation.
+        if ending == "infeasible" and (ledger.certifies or self.blueprint is None):
+            return "infeasible"
+        return "rejected" if ledger.best else "no_solution"
+
+    def _own_states(self, blueprint: Blueprint, best: Candidate) -> tuple[OwnState, OwnState] | None:
+        if self.formulation.nature == "exact":
+            if best.read_states is None or best.believed_cost is None:
+                return None
+            return (OwnState(best.read_states(), best.believed_cost),) * 2
+        overtime = max(OVERTIME_SECONDS, OVERTIME_SHARE * self.options.time_limit)
+        was_interrupted = self.budget.interrupted.is_set()
+        budget = Budget.of(OVERTIME_SECONDS) if was_interrupted else Budget(self.budget.deadline + overtime)
+        found = None
+        with suppress(OutOfTime, SolverError):
+            found = supervise(lambda: own_states(blueprint, best.verdict.plan, budget), budget, self._tick)
+        if budget.interrupted.is_set():
+            self.budget.interrupted.set()
+        if found is None:
+            why = "the formulation has none for this plan" if budget.left else "no time was left to work it out"
+            self.notes.append(f"There are no deviations of the formulation's own state, as {why}.")
+        return found
+
+    def _describe(
+        self, problem: Problem, best: Candidate, initial: OwnState | None, refined: OwnState | None
+    ) -> dict[str, Any]:
+        fields = describe_plan(problem, self.hubs, best.verdict, refined.stages if refined else None)
+        if initial and refined:
+            exact = [check.state for check in best.verdict.stages]
+            fields["initial_deviations"] = deviations(initial.stages, exact)
+            fields["deviations"] = deviations(refined.stages, exact)
+        return fields | {"found_by": best.found_by}
+
+    def _explain(self, status: Status, ending: str) -> None:
+        if self.ledger.contradicted:
+            self.notes.append(
+                "The solver's bound is above the cost of this feasible plan, so it is not reported as a lower bound. "
+                "Either the plan is within a limit only by the tolerance, or the solver has erred."
+            )
+        if status == "no_solution" and ending == "infeasible":
+            self.notes.append("The approximation has no solution. That proves nothing about the exact problem.")
+        if status == "infeasible" and self.blueprint:
+            self.notes += _unreachable(self.blueprint)
+
+
+def _unreachable(blueprint: Blueprint) -> list[str]:
+    """The commonest cause of infeasibility, by name."""
+    problem, notes = blueprint.problem, []
+    for network in problem.assets.networks:
+        reached = {route.child for route in blueprint.routes if route.link.kind == network.link_kind}
+        reached.update(source.node for source in network.sources if source.options)
+        loaded = frozenset[int]().union(*(problem.loaded(network, stage) for stage in problem.stages))
+        kind, source = (word.replace("_", " ") for word in (network.node_kind, network.source_kind))
+        notes += [
+            f"{kind} {network.nodes[node]} has load, but no {network.link_kind} can join it to a {source}"
+            for node in sorted(loaded - reached)
+        ]
+    return notes
