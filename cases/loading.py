@@ -125,9 +125,7 @@ def _settings(files: dict[str, Path], faults: list[Fault]) -> dict[str, Any] | N
     return settings
 
 
-def _section(
-    settings: dict[str, Any] | None, key: str, model: type[Section], faults: list[Fault]
-) -> Section | None:
+def _section(settings: dict[str, Any] | None, key: str, model: type[Section], faults: list[Fault]) -> Section | None:
     if settings is None:
         return None
     if not isinstance(settings.get(key), dict):

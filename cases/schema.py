@@ -20,8 +20,7 @@ Efficiency = Annotated[float, Field(gt=0, le=1, description="a fraction above 0,
 Stage = Annotated[int, Field(ge=1, description="a whole number from 1")]
 PerUnit = Annotated[float, Field(ge=0.5, le=1.5, description="a per-unit voltage from 0.5 to 1.5")]
 Pressure = Annotated[
-    float,
-    Field(ge=1, le=1000, description=f"an absolute pressure from 1 to 1000 bar (gauge plus {ATMOSPHERE_BAR})"),
+    float, Field(ge=1, le=1000, description=f"an absolute pressure from 1 to 1000 bar (gauge plus {ATMOSPHERE_BAR})")
 ]
 
 

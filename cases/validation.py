@@ -22,9 +22,7 @@ REFERENCES = {
 DAY_TOLERANCE_HOURS = 0.005
 
 
-def check_tables(
-    tables: Tables, horizon: Horizon | None, electricity: Electricity | None, gas: Gas | None
-) -> None:
+def check_tables(tables: Tables, horizon: Horizon | None, electricity: Electricity | None, gas: Gas | None) -> None:
     """Add each fault to the table that has it. A setting is None where it is absent or was itself wrong."""
     names = {name: _names(table) for name, table in tables.items()}
     for table in tables.values():

@@ -6,7 +6,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from hubplan.cases.assets import KINDS
+from hubplan.cases.assets import KINDS, Assets, Generator, Link, Site, Source
 from hubplan.cases.demands import Array
 from hubplan.cases.horizon import discount
 from hubplan.cases.problem import Problem
@@ -45,6 +45,8 @@ def describe_plan(
             type=made.option.name,
             stage=made.stage + 1,
             cost=discount(problem.case.horizon, made.stage) * made.option.cost,
+            where=_where(problem.assets, site),
+            replaces=site.existing.name if site.existing else None,
         )
         for site in sites
         if (made := plan.investments.get(site))
@@ -74,6 +76,15 @@ def describe_plan(
         "investments": sorted(investments, key=lambda built: built.stage),
         "stages": stages,
     }
+
+
+def _where(assets: Assets, site: Site[Any]) -> str:
+    if isinstance(site, Generator):
+        return f"bus {assets.electricity.nodes[site.bus]}, gas node {assets.gas.nodes[site.gas_node]}"
+    network = next(network for network in assets.networks if site.kind in (network.link_kind, network.source_kind))
+    assert isinstance(site, Link | Source)
+    nodes = site.ends if isinstance(site, Link) else (site.node,)
+    return f"{network.node_kind.replace('_', ' ')} {' to '.join(network.nodes[node] for node in nodes)}"
 
 
 def _series(values: Array) -> Series:

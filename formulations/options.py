@@ -34,7 +34,7 @@ class Options:
     time_limit: float = _number(600.0, float, 0, 1e9, "seconds for all the work")
     threads: int = _number(1, int, 1, 256, "the most that HiGHS may use; SCIP uses one")
     seed: int = _number(0, int, 0, 2**31 - 1, "for the solvers and the search")
-    segments: int = _number(6, int, 1, 1000, "chords of each square, or first tangents of each cone")
+    segments: int = _number(4, int, 1, 1000, "chords of each square, or first tangents of each cone")
     polygon_sides: int = _number(12, int, 3, 1000, "sides of the polygon around each MVA circle")
     expansion_point: str = _choice("nominal", "v-min", text="of milp-paper's Taylor terms; v-min is as published")
 

@@ -95,11 +95,15 @@ class Seconds(Record):
 
 
 class Built(Record):
+    """`where` names the site's nodes, and `replaces` the type that stood there."""
+
     kind: Kind
     site: str
     type: str
     stage: int
     cost: float
+    where: str
+    replaces: str | None
 
 
 class Dispatch(Record):

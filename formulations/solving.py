@@ -43,15 +43,20 @@ class Progress:
     bound: float | None
 
 
-def solve_case(case: Case, options: Options, on_progress: Callable[[Progress], None] | None = None) -> Result:
-    return _Solve(case, options, on_progress).run()
+def solve_case(
+    case: Case, options: Options, on_progress: Callable[[Progress], None] | None = None, started: float | None = None
+) -> Result:
+    """The time limit counts from `started`, a reading of `time.monotonic`, or else from now."""
+    return _Solve(case, options, on_progress, time.monotonic() if started is None else started).run()
 
 
 class _Solve:
-    def __init__(self, case: Case, options: Options, on_progress: Callable[[Progress], None] | None) -> None:
+    def __init__(
+        self, case: Case, options: Options, on_progress: Callable[[Progress], None] | None, started: float
+    ) -> None:
         self.case, self.options, self.on_progress = case, options, on_progress
         self.formulation = FORMULATIONS[options.formulation]
-        self.budget, self.stopwatch = Budget.of(options.time_limit), Stopwatch()
+        self.budget, self.stopwatch = Budget(started + options.time_limit), Stopwatch(started)
         self.ledger = Ledger(self.stopwatch, certifies=self.formulation.nature != "approximation")
         self.hubs: Hubs = []
         self.blueprint: Blueprint | None = None
@@ -92,7 +97,7 @@ class _Solve:
     def _tick(self) -> None:
         if self.on_progress:
             ledger, best = self.ledger, self.ledger.best
-            cost = ledger.cost if ledger.certifies else best and best.believed_cost
+            cost = ledger.cost if ledger.certifies else (best.believed_cost if best else None)
             known = cost if cost is not None and math.isfinite(cost) else None
             bound = ledger.lower_bound if ledger.certifies else ledger.bound
             self.on_progress(Progress(time.monotonic() - self.stopwatch.started, self.stopwatch.current, known, bound))

@@ -70,7 +70,9 @@ class _Check:
         """One that is built is still paid for."""
         used = {(made.stage, site.name) for site, made in plan.investments.items() if site.kind == "generator"}
         for stage, set_points in enumerate(plan.set_points):
-            used |= {(stage, site.name) for site, points in set_points.items() if points.p_mw.any() or points.q_mvar.any()}
+            used |= {
+                (stage, site.name) for site, points in set_points.items() if points.p_mw.any() or points.q_mvar.any()
+            }
         for stage, name in sorted(used):
             self._add("scenario", "generator", name, stage, "is built or runs, and the dp scenario has no generators")
         return replace(plan, set_points=({},) * len(plan.set_points))

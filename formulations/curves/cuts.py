@@ -28,7 +28,7 @@ class Cutter:
         model, curves = built.model, built.curves.listed
         self.highs = Highs(model)
         self._x = [model.affine(curve.x[axis] for curve in curves) for axis in (0, 1)]
-        self._y, self._u = model.affine(curve.y for curve in curves), model.affine(curve.u for curve in curves)
+        self._y, self._u = (model.affine(curve.y for curve in curves), model.affine(curve.u for curve in curves))
         self._is_circle = np.array([curve.is_circle for curve in curves], dtype=bool)
         families: dict[Hashable, list[int]] = defaultdict(list)
         for index, curve in enumerate(curves):
@@ -65,7 +65,10 @@ class Cutter:
         """The curves that `values` leaves, and for each the point whose tangent cuts deepest."""
         x, y, u = np.column_stack([axis(values) for axis in self._x]), self._y(values), self._u(values)
         size = np.hypot(*x.T)
-        true, held = np.where(self._is_circle, size, size**2 / np.maximum(u, BARELY_ON)), np.where(self._is_circle, u, y)
+        true, held = (
+            np.where(self._is_circle, size, size**2 / np.maximum(u, BARELY_ON)),
+            np.where(self._is_circle, u, y),
+        )
         violated = np.flatnonzero((u > BARELY_ON) & (true - held > tolerance * true + LP_NOISE))
         return violated, x[violated] / np.where(self._is_circle, size, u)[violated, None]
 

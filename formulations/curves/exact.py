@@ -2,24 +2,28 @@
 
 from collections.abc import Hashable
 
-from hubplan.formulations.planning.physics import Feeding, Fineness, Sides
-from hubplan.formulations.solvers.model import Expr, Model
+from hubplan.formulations.curves.tangents import TangentCurves
+from hubplan.formulations.planning.physics import Feeding, Sides
+from hubplan.formulations.solvers.model import Expr
 
 
-class ExactCurves:
-    """An equation is given as its two halves, as SCIP recognises a cone only in an inequality."""
+class ExactCurves(TangentCurves):
+    """Each curve itself, and its first tangents too, which spare SCIP many rounds of finding them.
 
-    def __init__(self, model: Model, fineness: Fineness, typical_angle: float) -> None:
-        self._model = model
+    An equation is given as its two halves, as SCIP recognises a cone only in an inequality between variables.
+    """
 
     def square(self, x: Expr, on: Expr, low: float, high: float, family: Hashable) -> Expr:
-        square = self._model.variable("square", 0, high**2)
+        square = super().square(x, on, low, high, family)
         self._model.require("square", x * x <= square * on, square <= x * x)
         return square
 
     def circle(self, p: Expr, q: Expr, radius: float, on: Expr, family: Hashable, sides: Sides) -> None:
+        super().circle(p, q, radius, on, family, sides)
         self._model.require("circle", (p * p + q * q) / radius**2 <= on * on)
 
     def cone(self, feeding: Feeding, current: Expr, voltage: Expr, family: Hashable) -> None:
+        super().cone(feeding, current, voltage, family)
+        squared = self._model.variable("squared_voltage", 0, feeding.range.voltage_high**2)
         power = feeding.p * feeding.p + feeding.q * feeding.q
-        self._model.require("cone", power <= current * voltage, current * voltage <= power)
+        self._model.require("cone", squared == voltage, power <= current * squared, current * squared <= power)

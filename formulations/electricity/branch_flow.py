@@ -4,7 +4,7 @@ import math
 
 from hubplan.formulations.curves.cones import Cones
 from hubplan.formulations.planning.physics import Context, Delivery, ElectricPhysics, Feeding
-from hubplan.formulations.planning.potentials import tie_levels
+from hubplan.formulations.planning.potentials import Band, tie_levels
 from hubplan.formulations.solvers.model import Expr, Reader
 
 
@@ -15,20 +15,19 @@ def branch_flow(context: Context, feedings: list[Feeding]) -> ElectricPhysics:
     """
     model, layout = context.model, context.layout.electricity
     assert isinstance(context.curves, Cones)
-    low, high = layout.network.low**2, context.ranges.voltage_high**2
+    band = Band(layout.network.low**2, context.ranges.voltage_high**2)
     deliveries, ends = [], []
     slack: Expr = 0.0
     for feeding in feedings:
         arc, (r, x), most = feeding.arc, context.units.impedance(feeding.arc), feeding.range.current**2
-        current, sending = model.variable("current", 0, most), model.variable("sending_voltage", 0, high)
-        receiving = sending - 2 * (r * feeding.p + x * feeding.q) + (r * r + x * x) * current
-        context.curves.cone(feeding, current, sending, (context.snapshot, arc.route))
+        current, sag = model.variable("current", 0, most), model.variable("sending_sag", 0, 1)
+        drop = 2 * (r * feeding.p + x * feeding.q) - (r * r + x * x) * current
+        context.curves.cone(feeding, current, band.level(sag, arc.on), (context.snapshot, arc.route))
         model.require("current_limit", current <= most * arc.on)
-        model.require("voltage_limit", sending <= high * arc.on, receiving >= low * arc.on)
         deliveries.append(Delivery(feeding.p - r * current, feeding.q - x * current, r * current))
-        ends.append((arc, sending, receiving))
+        ends.append((arc, sag, sag + drop / band.width))
         slack += x * current
-    squared = tie_levels(model, layout, ends, low, high, 1.0)
+    squared = tie_levels(model, layout, ends, band, 1.0)
 
     def read(value: Reader) -> tuple[dict[int, float], dict[int, float]]:
         """Angles follow along each tree from V_i · V_j* = v_i − z* · S."""

@@ -34,7 +34,7 @@ def taylor(context: Context, feedings: list[Feeding]) -> ElectricPhysics:
             (r, x), sign = context.units.impedance(feeding.arc), 1 if feeding.arc.route.forward else -1
             drop += sign * (r * feeding.p + x * feeding.q)
             turn += sign * (x * feeding.p - r * feeding.q)
-        on, product = sum(f.arc.on for f in group), constant + on_voltage * (buses.voltage[i] + buses.voltage[j])
+        on, product = (sum(f.arc.on for f in group), constant + on_voltage * (buses.voltage[i] + buses.voltage[j]))
         tie_when_on(model, "drop", squared[i] - product, drop, on, most)
         across = on_angle * (buses.angle[i] - buses.angle[j])
         tie_when_on(model, "turn", across, turn, on, 2 * on_angle * buses.widest_angle)

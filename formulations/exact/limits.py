@@ -51,7 +51,7 @@ class Findings:
         beyond = (values - limit[:, None]) * (1 if side == "above" else -1)
         beyond /= (limit if scale is None else scale)[:, None]
         failing = beyond > TOLERANCE
-        for row in np.flatnonzero(failing.any(axis=1)):
+        for row in np.flatnonzero(failing.any(axis=1)).tolist():
             period = int(beyond[row].argmax())
             value, others = float(values[row, period]), int(failing[row].sum()) - 1
             text = f"is at {value:.6g} {unit}, {side} its limit of {limit[row]:g}"

@@ -139,7 +139,7 @@ class StageCheck:
 
     def _rate(self, sites: Sequence[Site[Any]], carried: Array, unit: str) -> tuple[list[str], Array]:
         """Hold sites of one kind against their ratings. Returns their names and ratings."""
-        names, ratings = [site.name for site in sites], np.array([self._standing(site).rating for site in sites])
+        names, ratings = ([site.name for site in sites], np.array([self._standing(site).rating for site in sites]))
         if sites:
             self.findings.rating(sites[0].kind, names, carried, ratings, unit)
         self.carried.update(zip(sites, carried, strict=True))

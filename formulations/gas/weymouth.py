@@ -3,7 +3,7 @@
 import math
 
 from hubplan.formulations.planning.physics import Context, GasPhysics, Piping
-from hubplan.formulations.planning.potentials import tie_levels
+from hubplan.formulations.planning.potentials import Band, tie_levels
 from hubplan.formulations.solvers.model import Reader
 
 
@@ -13,16 +13,14 @@ def weymouth(context: Context, pipings: list[Piping]) -> GasPhysics:
     p_child² = p_parent² − flow² / C².
     """
     model, layout, units = context.model, context.layout.gas, context.units
-    low = (layout.network.low / units.bar) ** 2
-    high = max(((source.level / units.bar) ** 2 for source in layout.network.sources), default=1.0)
+    highest = max((source.level for source in layout.network.sources), default=units.bar)
+    band = Band((layout.network.low / units.bar) ** 2, (highest / units.bar) ** 2)
     ends = []
     for piping in pipings:
-        arc, inlet = piping.arc, model.variable("inlet_pressure", 0, high)
+        arc, sag = piping.arc, model.variable("inlet_sag", 0, 1)
         square = context.curves.square(piping.flow, arc.on, piping.low, piping.high, (context.snapshot, arc.route))
-        outlet = inlet - units.pipe_resistance(arc) * square
-        model.require("pressure_limit", inlet <= high * arc.on, outlet >= low * arc.on)
-        ends.append((arc, inlet, outlet))
-    squared = tie_levels(model, layout, ends, low, high, units.bar)
+        ends.append((arc, sag, sag + units.pipe_resistance(arc) / band.width * square))
+    squared = tie_levels(model, layout, ends, band, units.bar)
 
     def read(value: Reader) -> dict[int, float]:
         return {node: math.sqrt(max(value(level), 0)) for node, level in squared.items()}

@@ -24,10 +24,10 @@ BOUND_NOISE = 1e-5
 class Stopwatch:
     """Time within a phase that is within another counts for the inner one only."""
 
-    def __init__(self) -> None:
-        self.started = time.monotonic()
+    def __init__(self, started: float | None = None) -> None:
+        self.started = time.monotonic() if started is None else started
         self._seconds: dict[Phase, float] = defaultdict(float)
-        self._running: tuple[Phase, float] = ("build", self.started)
+        self._running: tuple[Phase, float] = ("build", time.monotonic())
 
     @property
     def current(self) -> Phase:

@@ -7,6 +7,7 @@ helps: more tangents, finer pools of periods, or an exact solve of the plan's st
 
 import math
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from hubplan.cases.demands import Array
@@ -18,13 +19,13 @@ from hubplan.formulations.options import Options
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
 from hubplan.formulations.planning.snapshots import first_pools, isolate, split_pools
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import Request
 
 FIRST_POOLS = 4
 MILP_SHARE = 0.5
 """Of the gap, the share that is left to the MILP solver. The rest is for the model's own error."""
-ROOT_TOLERANCE, ROOT_ROUNDS = 0.005, 8
+ROOT_TOLERANCE, ROOT_ROUNDS, ROOT_TIME_SHARE = 0.005, 8, 0.5
 EXACT_TIME_SHARE = 0.25
 
 
@@ -54,12 +55,17 @@ class Refinement:
         while not ledger.certified(options.gap):
             self.budget.check()
             ledger.rounds += 1
-            start = self.planning.binaries_of(ledger.best.verdict.plan) if ledger.best and ledger.best.verdict.feasible else {}
+            start = (
+                self.planning.binaries_of(ledger.best.verdict.plan)
+                if ledger.best and ledger.best.verdict.feasible
+                else {}
+            )
             request = Request(
                 gap=MILP_SHARE * options.gap,
                 threads=options.threads,
                 seed=options.seed,
                 start=start,
+                search_for_plans=not start or (ledger.rounds == 1 and bool(self.blueprint.problem.assets.generators)),
                 on_solution=self._on_solution,
                 on_bound=self._on_bound,
             )
@@ -84,9 +90,12 @@ class Refinement:
         self.ledger.size = self.planning.model.size
         for proof in self.proofs:
             self._impose(proof)
-        for _ in range(ROOT_ROUNDS):
-            if root := self.cutter.tighten(self.budget, ROOT_TOLERANCE, rounds=2):
-                self.ledger.raise_bound(root.objective)
+        self.ledger.raise_bound(self.cutter.highs.solve_root(self.budget).bound)
+        share = self.budget.within(ROOT_TIME_SHARE * self.budget.left)
+        with suppress(OutOfTime):
+            for _ in range(ROOT_ROUNDS):
+                if root := self.cutter.tighten(share, ROOT_TOLERANCE, rounds=2):
+                    self.ledger.raise_bound(root.objective)
         for verdict in sorted(self.priced.values(), key=lambda verdict: verdict.cost)[:5]:
             self._learn(verdict.plan)
 
@@ -127,18 +136,22 @@ class Refinement:
         self.unlearnt.clear()
         held = self._learn(verdict.plan)
         allowed = (1 - MILP_SHARE) * self.options.gap / 2
-        if held < min(verdict.cost, self.ledger.cost) * (1 - allowed) and (self._split(verdict) or self._prove(verdict)):
+        if held < min(verdict.cost, self.ledger.cost) * (1 - allowed) and (
+            self._split(verdict) or self._prove(verdict)
+        ):
             return True
         return held > believed * (1 + TIGHT)
 
     def _split(self, verdict: Verdict) -> bool:
         """Give a period that fails a snapshot of its own. If none does, the pools hide cost, so double them."""
-        demands, failing = self.blueprint.problem.demands, [s.findings.failing_periods for s in verdict.stages]
+        demands, failing = (self.blueprint.problem.demands, [s.findings.failing_periods for s in verdict.stages])
         hidden = [[h for h in sorted(hs) if (h,) not in pools] for hs, pools in zip(failing, self.pools, strict=True)]
         if any(hidden):
             finer = [isolate(pools, periods[:2]) for pools, periods in zip(self.pools, hidden, strict=True)]
         else:
-            finer = [split_pools(demand, pools, 2 * len(pools)) for demand, pools in zip(demands, self.pools, strict=True)]
+            finer = [
+                split_pools(demand, pools, 2 * len(pools)) for demand, pools in zip(demands, self.pools, strict=True)
+            ]
         if finer == self.pools:
             return False
         self.pools = finer

@@ -83,7 +83,9 @@ class Sizer:
                 if option is None or (option.rating < peak and option is not strongest):
                     break
                 if isinstance(site, Link) and isinstance(option.spec, FeederType):
-                    cost += option.spec.r_ohm_per_km * site.length_km * worth / self._problem.case.electricity.base_kv**2
+                    cost += (
+                        option.spec.r_ohm_per_km * site.length_km * worth / self._problem.case.electricity.base_kv**2
+                    )
             else:
                 yield cost, made
 
@@ -111,7 +113,9 @@ class Sizer:
     def _cost(self, investments: dict[Site[Any], Investment], checks: Sequence[StageCheck]) -> float:
         cost = sum(self._discounts[made.stage] * made.option.cost for made in investments.values())
         demands = self._problem.demands
-        return cost + sum(float(demands[c.stage].loss_price_per_mw @ c.losses_mw) for c in checks if c.losses_mw is not None)
+        return cost + sum(
+            float(demands[c.stage].loss_price_per_mw @ c.losses_mw) for c in checks if c.losses_mw is not None
+        )
 
 
 def _strength(option: Option[Any]) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from hubplan.cases.assets import Link, Network, Site, Source
 from hubplan.cases.problem import Problem
 from hubplan.formulations.forest import grow_forest, needed
 from hubplan.formulations.methods.sizing import Sites, Sized, Sizer
-from hubplan.formulations.plan import Plan
+from hubplan.formulations.plan import Investment, Plan
 from hubplan.formulations.solvers.budget import Budget
 
 Forests = tuple[Sites, ...]
@@ -20,7 +20,8 @@ Forests = tuple[Sites, ...]
 
 def starting_plan(problem: Problem, budget: Budget, seed: int) -> Plan | None:
     """The networks are then independent, and each has half the budget. The first forests are always tried."""
-    investments, in_service = {}, [frozenset[Site[Any]]()] * len(problem.stages)
+    investments: dict[Site[Any], Investment] = {}
+    in_service = [frozenset[Site[Any]]()] * len(problem.stages)
     for network, share in zip(problem.assets.networks, (0.5, 1.0), strict=True):
         search = _Search(problem, network, budget.within(share * budget.left), random.Random(seed))
         sized, forests = search.run()

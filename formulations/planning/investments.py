@@ -3,11 +3,14 @@
 from itertools import pairwise
 from typing import Any
 
-from hubplan.cases.assets import Option, Site
+from hubplan.cases.assets import Link, Option, Site
 from hubplan.cases.horizon import discount
 from hubplan.cases.problem import Problem
 from hubplan.formulations.plan import Investment, Plan
 from hubplan.formulations.solvers.model import Expr, Model, Reader
+
+PLANT_FIRST = 1
+"""The LP buys a sliver of each substation, gate and generator, so deciding those closes most of the gap."""
 
 
 class Investments:
@@ -16,7 +19,7 @@ class Investments:
     def __init__(self, model: Model, problem: Problem) -> None:
         self._sites = problem.assets.sites
         self._built = {
-            option: [model.binary("built") for _ in problem.stages]
+            option: [model.binary("built", 0 if isinstance(site, Link) else PLANT_FIRST) for _ in problem.stages]
             for site in self._sites
             for option in site.candidates
         }

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic
+from typing import Any, Generic
 
 from hubplan.cases.assets import Generator, Network, Option, Source, Spec
 from hubplan.cases.problem import Problem
-from hubplan.cases.schema import FeederType, GeneratorType, PipeType, Row
+from hubplan.cases.schema import FeederType, GeneratorType, PipeType
 from hubplan.formulations.forest import grow_forest
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.routes import Route
@@ -25,7 +25,7 @@ class Arc(Generic[Spec]):
 @dataclass(frozen=True, eq=False)
 class Supply:
     source: Source
-    option: Option[Row]
+    option: Option[Any]
     on: Expr
 
 

@@ -19,6 +19,7 @@ class FeederRange:
     q_low: float
     apparent: float
     current: float
+    voltage_high: float
 
     @property
     def one_way(self) -> bool:
@@ -58,7 +59,7 @@ class Ranges:
         apparent = min(current * self.voltage_high, rating)
         p_low = float(self.p[surely].sum()) - generation
         q_low = float((self.q - self._capacitive)[surely].sum() + self._capacitive[maybe].sum()) - generation
-        return FeederRange(max(p_low, -apparent), max(q_low, -apparent), apparent, current)
+        return FeederRange(max(p_low, -apparent), max(q_low, -apparent), apparent, current, self.voltage_high)
 
     def pipe(self, arc: Arc[PipeType]) -> tuple[float, float]:
         """Gas enters only at gates, so it flows away from the parent."""

@@ -37,14 +37,14 @@ def routes_of(network: Network[Any]) -> list[Route]:
     supplied.add_edges_from((SUPPLY, source.node) for source in network.sources if source.options)
     above = nx.immediate_dominators(supplied, SUPPLY)
     dominance: nx.DiGraph[int] = nx.DiGraph((upper, node) for node, upper in above.items() if node != SUPPLY)
-    bridges = {frozenset(ends) for ends in nx.bridges(corridors)}
+    bridges = set[Any](nx.bridges(corridors))
     around = {node: list(others) for node, others in corridors.adjacency()}
     routes = []
     for link in links:
         for parent, child in (link.ends, link.ends[::-1]):
             if parent in above and parent not in (below := nx.descendants(dominance, child)):
                 maybe = _reached(around, child, parent)
-                on_cycle = frozenset(link.ends) not in bridges
+                on_cycle = bridges.isdisjoint({(parent, child), (child, parent)})
                 routes.append(Route(link, parent, child, sorted({child, *below}), maybe, on_cycle))
     return routes
 

@@ -18,10 +18,15 @@ Status = highspy.HighsModelStatus
 # Every variable has bounds, so "unbounded or infeasible" is infeasible.
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 STOPPED = (Status.kTimeLimit, Status.kInterrupt)
+INTERIOR_POINT_ROWS = 8000
+"""Beyond this size, the interior-point method solves a planning model's first LP several times faster."""
+HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+
+_new_highs: Callable[[], Any] = highspy.Highs
 
 
 def version() -> str:
-    return highspy.Highs().version()
+    return str(_new_highs().version())
 
 
 def solve(model: Model, budget: Budget, request: Request) -> Outcome:
@@ -30,12 +35,14 @@ def solve(model: Model, budget: Budget, request: Request) -> Outcome:
 
 class Highs:
     def __init__(self, model: Model) -> None:
-        self._highs: Any = highspy.Highs()
+        self._highs = _new_highs()
         self._highs.silent()
         self._low, self._high = np.array([variable.bounds for variable in model.variables], dtype=float).T.copy()
         self._binaries = np.flatnonzero([variable.is_binary() for variable in model.variables]).astype(np.int32)
         self._check(self._highs.addVars(len(self._low), self._low, self._high))
-        self.set_objective(model)
+        costs, offset, self._unit = model.costs()
+        self._check(self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs))
+        self._highs.changeObjectiveOffset(offset)
         parts = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in model.constraints]
         self._add(
             model.affine(body for _, body, _ in parts),
@@ -47,10 +54,9 @@ class Highs:
     def rows(self) -> int:
         return int(self._highs.getNumRow())
 
-    def set_objective(self, model: Model) -> None:
-        costs, offset, self._unit = model.costs()
-        self._check(self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs))
-        self._highs.changeObjectiveOffset(offset)
+    @property
+    def _cold_solver(self) -> str:
+        return "ipm" if self.rows > INTERIOR_POINT_ROWS else "choose"
 
     def add_rows(self, rows: Affine) -> None:
         """Each of `rows` is to be at most 0."""
@@ -67,10 +73,19 @@ class Highs:
     def fixing(self, values: Mapping[int, float]) -> Iterator[None]:
         columns, fixed = np.array(list(values), dtype=np.int32), np.array(list(values.values()), dtype=float)
         self._check(self._highs.changeColsBounds(len(columns), columns, fixed, fixed))
+        self._highs.clearSolver()  # With no basis HiGHS presolves, and that removes most of the model.
         try:
             yield
         finally:
             self._highs.changeColsBounds(len(columns), columns, self._low[columns], self._high[columns])
+
+    def solve_root(self, budget: Budget) -> Outcome:
+        """Solve a planning model's relaxation from scratch."""
+        self._option("solver", self._cold_solver)
+        try:
+            return self.solve_relaxation(budget)
+        finally:
+            self._option("solver", "choose")
 
     def solve_relaxation(self, budget: Budget) -> Outcome:
         """Solve with the binaries continuous, from the last basis."""
@@ -103,10 +118,14 @@ class Highs:
         self._option("mip_abs_gap", 0.0)
         self._option("mip_feasibility_tolerance", request.tolerance)
         self._option("time_limit", budget.left)
+        self._option("mip_lp_solver", self._cold_solver)
+        self._option("mip_find_analytic_centre", False)
+        for heuristic in HEURISTICS:
+            self._option(f"mip_heuristic_run_{heuristic}", request.search_for_plans)
         with self._integral(), self._watched(budget, request):
             highs.clearSolver()
             if request.start:
-                columns, values = np.array(list(request.start), np.int32), np.array(list(request.start.values()))
+                columns, values = (np.array(list(request.start), np.int32), np.array(list(request.start.values())))
                 highs.setSolution(len(columns), columns, values)
             highs.run()
             status, info = highs.getModelStatus(), highs.getInfo()
@@ -173,7 +192,7 @@ class Highs:
         bounds = (low - rows.constant, high - rows.constant)
         self._check(self._highs.addRows(len(low), *bounds, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
 
-    def _option(self, name: str, value: float) -> None:
+    def _option(self, name: str, value: float | str) -> None:
         self._check(self._highs.setOptionValue(name, value))
 
     @staticmethod

@@ -48,6 +48,7 @@ class Model:
         self.variables: list[Expr] = []
         self.constraints: list[Any] = []
         self.objective: Expr = 0.0
+        self.priorities: dict[int, int] = {}
         self._columns: dict[int, int] = {}
         self._lists: dict[str, Any] = {}
         # Something to hang a constraint on that has no variable and fails; and no solver likes an empty model.
@@ -60,7 +61,10 @@ class Model:
         self.variables.append(variable)
         return variable
 
-    def binary(self, name: str) -> Expr:
+    def binary(self, name: str, priority: int = 0) -> Expr:
+        """A solver that takes advice branches first on the highest priority."""
+        if priority:
+            self.priorities[len(self.variables)] = priority
         variable = self.variable(name, 0, 1)
         variable.domain = pyomo.Binary
         return variable

@@ -21,6 +21,8 @@ class Request:
     tolerance: float = 1e-6
     split_early: bool = False
     """Let SCIP branch on continuous variables before the binaries are settled."""
+    search_for_plans: bool = True
+    """Whether HiGHS spends time on heuristics. With a good start, proving it is the only work left."""
     start: Mapping[int, float] = field(default_factory=dict)
     on_solution: Callable[[Array, float], None] | None = None
     """Told each better solution and its objective."""

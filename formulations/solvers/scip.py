@@ -22,6 +22,31 @@ OPTIMAL = ("optimal", "gaplimit")
 INFEASIBLE = ("infeasible", "inforunbd")
 STOPPED = ("timelimit", "userinterrupt")
 EVENTS = pyscipopt.SCIP_EVENTTYPE
+# On the planning models, each of these took seconds at the root and closed little of the gap.
+IDLE_HEURISTICS = (
+    "conflictdiving",
+    "farkasdiving",
+    "feaspump",
+    "mpec",
+    "nlpdiving",
+    "randrounding",
+    "rens",
+    "undercover",
+)
+SETTINGS = {
+    "constraints/components/maxprerounds": 0,
+    "propagating/obbt/freq": -1,
+    "separating/aggregation/freq": -1,
+    "separating/maxroundsroot": 5,
+    **{f"heuristics/{name}/freq": -1 for name in IDLE_HEURISTICS},
+    # With these, SCIP 10.0 cut off true optima of small cases, or failed outright. Tests hold such cases.
+    "misc/allowstrongdualreds": False,
+    "presolving/donotmultaggr": True,
+    "nlhdlr/perspective/enabled": False,
+    # The LP solver cannot go as low as this would ask, and says so on the terminal.
+    "constraints/nonlinear/tightenlpfeastol": False,
+    "misc/catchctrlc": False,
+}
 
 
 def version() -> str:
@@ -46,6 +71,8 @@ class Scip:
             for variable, cost in zip(model.variables, costs.tolist(), strict=True)
         ]
         scip.addObjoffset(offset)
+        for column, priority in model.priorities.items():
+            scip.chgVarBranchPriority(self._variables[column], priority)
         for constraint in model.constraints:
             model.budget.check()
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
@@ -58,7 +85,7 @@ class Scip:
         scip.setParam("limits/gap", request.gap / (1 - request.gap))  # SCIP divides by the lower bound.
         scip.setParam("randomization/randomseedshift", request.seed)
         scip.setParam("numerics/feastol", request.tolerance)
-        scip.setParam("misc/catchctrlc", False)
+        scip.setParams(SETTINGS)
         if request.split_early:
             scip.setParam("constraints/nonlinear/branching/mixfractional", 0)
         if request.start:
@@ -70,13 +97,13 @@ class Scip:
         errors = self._watch(budget, request)
         try:
             scip.optimizeNogil()
+        except Exception as error:  # PySCIPOpt has no class of its own for a failure inside SCIP.
+            scip._freescip = False  # Freeing what it left half done can crash the process.
+            raise SolverError(str(error)) from error
+        try:
             if errors:
                 raise errors[0]
             return self._outcome()
-        except Exception as error:
-            if type(error) is Exception:  # How PySCIPOpt reports a failure inside SCIP.
-                raise SolverError(str(error)) from error
-            raise
         finally:
             scip.freeProb()  # The event handler makes a cycle, which would keep the tree in memory.
 

@@ -1,0 +1,1 @@
+"""How formulations are run and compared: the command line, suites and reports."""

@@ -1,0 +1,118 @@
+"""A case or a result, for a person to read."""
+
+from collections import defaultdict
+
+from hubplan.cases.assets import KINDS, assets_of
+from hubplan.cases.demands import demand_of
+from hubplan.cases.schema import Case
+from hubplan.formulations.result import Exact, Extreme, Result
+from hubplan.harness.figures import money, percent, significant, table
+
+HUBS_ARE_FREE = "Hub equipment is taken as given, and its cost is not counted."
+WHY_STOPPED = {
+    "time_limit": "the time limit was reached",
+    "interrupted": "it was interrupted",
+    "stalled": "the solvers' precision allows no closer proof",
+    "error": "the solver failed",
+}
+
+
+def summarise_case(case: Case) -> str:
+    horizon, sites = case.horizon, assets_of(case).sites
+    counts = [
+        (_plural(kind), len(group), sum(bool(s.existing) for s in group), sum(bool(s.candidates) for s in group))
+        for kind in KINDS
+        if (group := [site for site in sites if site.kind == kind])
+    ]
+    demands = [demand_of(case, stage, {}) for stage in range(horizon.stages)]
+    peaks = [
+        (stage + 1, f"{d.p_mw.sum(axis=0).max():.3f}", f"{d.gas_m3h.sum(axis=0).max():,.0f}")
+        for stage, d in enumerate(demands)
+    ]
+    return "\n\n".join(
+        [
+            f"{case.name} is a valid case.\n"
+            f"Buses: {len(case.buses)}. Gas nodes: {len(case.gas_nodes)}. Hubs: {len(case.hubs)}. "
+            f"Periods: {len(case.profiles)}. Stages: {horizon.stages}, of {horizon.years_per_stage} years.\n"
+            f"Load growth: {percent(horizon.load_growth)} a year. Discount rate: {percent(horizon.discount_rate)}.",
+            table(["Kind", "Sites", "Existing", "With candidates"], counts, 1),
+            table(["Stage", "Peak MW, hubs off", "Peak m³/h, hubs off"], peaks, 1),
+        ]
+    )
+
+
+def summarise(result: Result) -> str:
+    run = filter(None, (result.case, result.scenario, result.formulation, result.method))
+    parts = [f"{', '.join(run)}: {result.status} ({result.seconds.total:.1f} s)"]
+    if exact := result.exact:
+        parts += [_investments(result), _costs(result, exact), _extremes(exact)]
+        if exact.violations:
+            parts.append("\n".join(["Violations", *(f"  {violation.message}" for violation in exact.violations)]))
+    remarks = [*_verdict(result), *result.notes]
+    if result.scenario == "ipdh" and any(stage.hubs for stage in result.stages):
+        remarks.append(HUBS_ARE_FREE)
+    return "\n\n".join(filter(None, [*parts, "\n".join(remarks)]))
+
+
+def _plural(kind: str) -> str:
+    return f"{kind.replace('_', ' ')}s"
+
+
+def _investments(result: Result) -> str:
+    if not result.investments:
+        return "Nothing is built."
+    rows = [
+        (b.stage, b.kind.replace("_", " "), b.site, b.where, b.type, b.replaces or "", money(b.cost))
+        for b in result.investments
+    ]
+    return table(["Stage", "Build", "Site", "At", "Type", "Replaces", "Cost"], rows, 6)
+
+
+def _costs(result: Result, exact: Exact) -> str:
+    columns = [*(stage.costs for stage in result.stages), exact]
+    rows = [[_plural(kind), *(money(c.investment[kind]) for c in columns)] for kind in KINDS if exact.investment[kind]]
+    rows += [["losses", *(money(c.losses) for c in columns)], ["total", *(money(c.total) for c in columns)]]
+    return table(["Present value", *(f"Stage {stage.stage}" for stage in result.stages), "All"], rows, 1)
+
+
+def _extremes(exact: Exact) -> str:
+    groups: dict[str, list[Extreme]] = defaultdict(list)
+    for extreme in exact.extremes:
+        groups[extreme.quantity].append(extreme)
+    rows = []
+    for quantity, group in groups.items():
+        worst = (min if quantity.startswith("lowest") else max)(group, key=lambda extreme: extreme.value)
+        value = f"{worst.value:.1f}%" if worst.unit == "%" else f"{worst.value:.4f} {worst.unit}"
+        place = f"{worst.element.replace('_', ' ')} {worst.name}, stage {worst.stage}, period {worst.period}"
+        rows.append((quantity.replace("_", " "), place, value))
+    return table(["Worst", "Where and when", "Value"], rows, 2) if rows else ""
+
+
+def _verdict(result: Result) -> list[str]:
+    model, total = result.model, result.exact.total if result.exact else None
+    why = WHY_STOPPED.get(model.status) if model else None
+    lines = {
+        "certified": [f"The plan is exactly feasible, and costs {money(total)}."],
+        "feasible": [f"The plan is exactly feasible, and costs {money(total)}."],
+        "rejected": ["Exact physics rejects the plan: see its violations above."],
+        "infeasible": ["No plan can keep the limits. That is proved for the exact problem."],
+        "no_solution": ["No plan was found, which does not show that there is none."] if model else [],
+        "error": [],
+    }[result.status]
+    if result.lower_bound is not None:
+        gap = "" if result.certified_gap is None else f": a certified gap of {percent(result.certified_gap)}"
+        lines.append(f"No feasible plan costs less than {money(result.lower_bound)}{gap}.")
+    elif model and result.exact:
+        lines.append("There is no valid lower bound, so the gap is unknown.")
+    if why and result.status != "certified":
+        lines.append(f"The search stopped as {why}.")
+    if result.found_by == "start" and result.status != "certified":
+        lines.append("This is the starting plan: the solver found no better one.")
+    if model and model.total is not None and result.deviations:
+        measured = {name: d.max for name, d in result.deviations.items() if d}
+        name = max(measured, key=measured.__getitem__, default=None)
+        worst = (
+            f", and its state is off by up to {significant(measured[name])}% ({name.replace('_', ' ')})" if name else ""
+        )
+        lines.append(f"The formulation itself puts the cost at {money(model.total)}{worst}.")
+    return lines

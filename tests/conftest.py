@@ -1,0 +1,25 @@
+import itertools
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support.drafts import Draft
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def town5_folder(tmp_path):
+    """Makes a copy of town5 with some text replaced: town5_folder(("buses.csv", "1510", "x"), ...)."""
+    numbers = itertools.count()
+
+    def make(*changes):
+        folder = Draft.bundled("town5").write(tmp_path / f"case{next(numbers)}")
+        for file, old, new in changes:
+            text = (folder / file).read_text()
+            assert old in text
+            (folder / file).write_text(text.replace(old, new, 1))
+        return folder
+
+    return make

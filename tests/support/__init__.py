@@ -1,0 +1,1 @@
+"""Cases to test with, and sources of expected values that do not use hubplan's own equations."""
