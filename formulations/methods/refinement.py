@@ -65,7 +65,7 @@ class Refinement:
                 threads=options.threads,
                 seed=options.seed,
                 start=start,
-                search_for_plans=not start or (ledger.rounds == 1 and bool(self.blueprint.problem.assets.generators)),
+                search_for_plans=not start,
                 on_solution=self._on_solution,
                 on_bound=self._on_bound,
             )

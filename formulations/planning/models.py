@@ -10,6 +10,7 @@ from hubplan.cases.assets import Generator
 from hubplan.cases.demands import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.plan import Plan, SetPoints, StageState, State
+from hubplan.formulations.planning.cover import cover_peaks
 from hubplan.formulations.planning.investments import Investments
 from hubplan.formulations.planning.layout import Layout, fixed_layout
 from hubplan.formulations.planning.operation import Operation
@@ -67,6 +68,8 @@ class PlanningModel(NetworkModel):
             snapshots = [Snapshot(stage, pool, demand) for pool in (pools[stage] if pools else every_period(demand))]
             gassed = _heaviest_gas(snapshots) if pools and not layout.units else snapshots
             self.operations.append([self._operate(layout, s, with_gas=s in gassed) for s in snapshots])
+            if blueprint.formulation.nature != "approximation":  # Its polygons may carry more than the ratings.
+                cover_peaks(self.model, problem, self.investments, stage)
         self.stage_costs: list[Expr] = [sum(operation.cost for operation in day) for day in self.operations]
         self.model.minimise(self.investments.cost + sum(self.stage_costs))
 

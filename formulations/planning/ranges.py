@@ -10,6 +10,10 @@ from hubplan.formulations.planning.layout import Arc
 from hubplan.formulations.planning.snapshots import Snapshot
 from hubplan.formulations.planning.units import Units
 
+ROOM = 1e-3
+"""A range that follows from the loads is widened by this share. One that a flow meets exactly, from both
+sides, is so thin that a solver's rounding can find it empty."""
+
 
 @dataclass(frozen=True)
 class FeederRange:
@@ -35,8 +39,8 @@ class Ranges:
         self.p, self.q = (snapshot.mean(loads) / units.mva for loads in (demand.p_mw, demand.q_mvar))
         self.gas = snapshot.mean(demand.gas_m3h) / units.m3h
         self._capacitive = np.minimum(snapshot.each(demand.q_mvar).min(axis=1), 0) / units.mva
-        self._apparent = snapshot.each(np.hypot(demand.p_mw, demand.q_mvar)).max(axis=1) / units.mva
-        self._most_gas = snapshot.each(demand.gas_m3h).max(axis=1) / units.m3h
+        self._apparent = (1 + ROOM) * snapshot.each(np.hypot(demand.p_mw, demand.q_mvar)).max(axis=1) / units.mva
+        self._most_gas = (1 + ROOM) * snapshot.each(demand.gas_m3h).max(axis=1) / units.m3h
         self._generation = np.zeros(len(self.p))
         for site in problem.assets.generators:
             ratings = [(units.power_rating(option) * units.mva, option.spec) for option in site.options]
@@ -57,11 +61,12 @@ class Ranges:
         generation, rating = float(self._generation[maybe].sum()), self._units.power_rating(arc.option)
         current = min(float(self._apparent[maybe].sum()) + generation, rating) / self._network.low
         apparent = min(current * self.voltage_high, rating)
-        p_low = float(self.p[surely].sum()) - generation
-        q_low = float((self.q - self._capacitive)[surely].sum() + self._capacitive[maybe].sum()) - generation
+        p_low = (1 - ROOM) * float(self.p[surely].sum()) - generation
+        inductive, capacitive = (self.q - self._capacitive)[surely].sum(), self._capacitive[maybe].sum()
+        q_low = float((1 - ROOM) * inductive + (1 + ROOM) * capacitive) - generation
         return FeederRange(max(p_low, -apparent), max(q_low, -apparent), apparent, current, self.voltage_high)
 
     def pipe(self, arc: Arc[PipeType]) -> tuple[float, float]:
         """Gas enters only at gates, so it flows away from the parent."""
         most = min(float(self._most_gas[arc.route.maybe_behind].sum()), self._units.gas_rating(arc.option))
-        return float(self.gas[arc.route.surely_behind].sum()), most
+        return (1 - ROOM) * float(self.gas[arc.route.surely_behind].sum()), most

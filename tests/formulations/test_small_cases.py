@@ -206,8 +206,8 @@ class TestBurningPower:
     @staticmethod
     def capacitor(candidates="", **tables):
         defaults = {
-            "buses": [("s", 0), ("a", 100, -3000), ("b", 0)],
-            "feeders": [("L", "s", "a", 1, "A", candidates), ("M", "a", "b", 1, "lossy")],
+            "buses": [("s", 0), ("a", 100, -9000), ("b", 0), ("c", 0, 6000)],
+            "feeders": [("L", "s", "a", 1, "A", candidates), ("M", "a", "b", 1, "lossy"), ("N", "a", "c", 0.01, "A")],
             "feeder_types": [("A", 20, 0.01, 2), ("B", 20, 0.01, 1, "", 90_000), ("lossy", 20, 5, 0)],
             "generators": [("DG", "b", "n", "G")],
         }

@@ -1,0 +1,121 @@
+"""However a solve ends, its result says no more and no less than was shown."""
+
+import inspect
+import json
+import threading
+from dataclasses import asdict
+
+import pytest
+
+import hubplan
+from hubplan.formulations import solving
+from hubplan.formulations.options import Options
+from hubplan.formulations.registry import FORMULATIONS
+from hubplan.formulations.solvers.outcome import SolverError
+from support.drafts import Draft, one_line, random_draft
+from support.enumeration import enumerate_optimum
+
+
+@pytest.fixture
+def with_method(monkeypatch):
+    """Solves `one_line`, whose start costs 8,939.69, with the method replaced."""
+
+    def solve(method, **options):
+        monkeypatch.setitem(solving.METHODS, "monolithic", lambda _, __, ledger, budget: method(ledger, budget))
+        return hubplan.solve(one_line().load(), **options)
+
+    return solve
+
+
+@pytest.mark.parametrize("formulation", FORMULATIONS)
+@pytest.mark.parametrize("scenario", ["dp", "ipdh"])
+def test_a_limit_with_no_plan_is_no_solution(formulation, scenario):
+    result = hubplan.solve("town16", scenario=scenario, formulation=formulation, time_limit=0)
+    assert (result.status, result.model.status) == ("no_solution", "time_limit")
+    assert (result.exact, result.lower_bound, result.certified_gap) == (None, None, None)
+
+
+def test_a_solver_that_ignores_its_limit_is_left_behind_and_the_plan_so_far_returned(with_method):
+    release = threading.Event()
+    try:
+        result = with_method(lambda ledger, _: (ledger.raise_bound(4000), release.wait(600)), time_limit=3)
+    finally:
+        release.set()
+    assert (result.status, result.model.status, result.found_by) == ("feasible", "time_limit", "start")
+    assert (result.lower_bound, result.certified_gap) == pytest.approx((4000, 1 - 4000 / 8939.69), rel=1e-4)
+
+
+def test_with_no_bound_the_gap_is_unknown(with_method):
+    result = with_method(lambda *_: None)
+    assert (result.status, result.lower_bound, result.certified_gap) == ("feasible", None, None)
+
+
+@pytest.mark.parametrize("claim", [{"bound": 9000}, {"ending": "infeasible"}])
+def test_a_claim_that_a_feasible_plan_refutes_certifies_nothing(with_method, claim):
+    result = with_method(lambda ledger, _: vars(ledger).update(claim))
+    assert (result.status, result.lower_bound) == ("feasible", None) and "solver has erred" in result.notes[0]
+
+
+@pytest.mark.parametrize(("start", "status"), [("search", "feasible"), ("none", "error")])
+def test_a_solver_failure_is_reported_and_loses_no_plan(with_method, start, status):
+    def fail(*_):
+        raise SolverError("singular basis")
+
+    result = with_method(fail, start=start)
+    assert (result.status, result.model.status) == (status, "error") and "singular basis" in result.notes[0]
+
+
+@pytest.mark.parametrize("formulation", ["milp", "milp-paper"])
+def test_a_hub_that_is_too_small_makes_ipdh_infeasible(formulation):
+    draft = Draft.bundled("town5")
+    draft.tables["hubs"][0]["chiller_kw"] = 1
+    result = hubplan.solve(draft.load(), formulation=formulation)
+    assert result.status == "infeasible" and "stage 2: hub H1 is too small" in result.notes[0]
+
+
+def test_a_gap_of_zero_ends():
+    result = hubplan.solve(random_draft(4).load(), scenario="cpd", gap=0, time_limit=120)
+    assert result.model.status in ("optimal", "stalled") and result.certified_gap < 1e-5
+    assert (result.status == "certified") == (result.certified_gap == 0)
+
+
+@pytest.mark.parametrize(("seed", "scenario"), [(12, "dp"), (45, "cpd"), (3, "cpd")])
+def test_cases_on_which_scip_can_cut_off_the_optimum_or_crash(seed, scenario):
+    case = random_draft(seed).load()
+    optimum = enumerate_optimum(case)
+    for solver_seed, start in enumerate(["none", "search"]):
+        result = hubplan.solve(case, scenario=scenario, formulation="minlp", seed=solver_seed, start=start)
+        assert result.status == "certified" and result.model.bound <= optimum * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("scenario", ["dp", "cpd", "ipdh"])
+def test_grid54_gets_a_feasible_plan_from_the_start_alone(monkeypatch, scenario):
+    monkeypatch.setitem(solving.METHODS, "monolithic", lambda *_: None)
+    result = hubplan.solve("grid54", scenario=scenario, formulation="minlp", hub_model="linear")
+    assert (result.status, result.found_by) == ("feasible", "start")
+    assert hubplan.verify("grid54", result).exact.total == pytest.approx(result.exact.total)
+
+
+def test_the_same_seed_gives_the_same_result():
+    first, second = (hubplan.solve(random_draft(1).load(), scenario="cpd", seed=5) for _ in range(2))
+    assert first.model_dump(exclude={"seconds"}) == second.model_dump(exclude={"seconds"})
+
+
+def test_a_result_is_strict_json_and_reads_back_whole(tmp_path):
+    result = hubplan.solve(random_draft(4).load(), scenario="cpd", out=tmp_path / "new")
+    document = json.loads((tmp_path / "new" / "result.json").read_text(), parse_constant=pytest.fail)
+    assert hubplan.read_result(tmp_path / "new") == result
+    assert document["format"] == 1 and len(document["case_hash"]) == 64
+    assert document["options"]["gap"] == 0.001 and {"hubplan", "scip", "highs"} <= set(document["versions"])
+
+
+def test_the_python_call_has_every_option_with_its_default():
+    parameters = inspect.signature(hubplan.solve).parameters.values()
+    keywords = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+    assert keywords == asdict(Options()) | {"out": None}
+
+
+@pytest.mark.parametrize("option", [{"gap": float("nan")}, {"threads": 1.5}, {"time_limit": "60"}, {"scenario": None}])
+def test_a_bad_option_is_a_value_error(option):
+    with pytest.raises(ValueError, match="expected"):
+        hubplan.solve("town5", **option)

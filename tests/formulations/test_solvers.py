@@ -1,0 +1,89 @@
+"""Both solvers keep one contract."""
+
+import math
+import random
+
+import pytest
+
+from hubplan.formulations.solvers import highs, scip
+from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.solvers.model import Model, cos, sin
+from hubplan.formulations.solvers.outcome import Request
+
+both_solvers = pytest.mark.parametrize("solve", [highs.solve, scip.solve])
+
+
+def market_split(items=60):
+    """Sums to be met exactly, or paid for. Plans come at once, and a proof takes for ever."""
+    rng, model = random.Random(0), Model(Budget.of(60))
+    chosen, misses = [model.binary("chosen") for _ in range(items)], []
+    for _ in range(6):
+        weights, miss = [rng.randint(1, 99) for _ in chosen], model.variable("miss", 0, 1e4)
+        model.require("split", sum(w * x for w, x in zip(weights, chosen, strict=True)) + miss == sum(weights) // 2)
+        misses.append(miss)
+    model.minimise(1e6 + 1e3 * sum(misses))
+    return model
+
+
+@both_solvers
+def test_objective_and_bound_keep_their_scale_and_constant(solve):
+    model = Model(Budget.of(60))
+    x, y = model.binary("x"), model.binary("y")
+    model.require("one", 2 * x + 2 * y >= 1)
+    model.minimise(5e5 + 3e6 * x + 4e6 * y)
+    outcome = solve(model, Budget.of(60), Request())
+    assert (outcome.solution.objective, outcome.bound) == pytest.approx((3.5e6, 3.5e6))
+    assert model.reader(outcome.solution.values)(x - y) == pytest.approx(1)
+
+
+@both_solvers
+def test_a_false_constraint_without_variables_is_infeasible_and_does_not_raise(solve):
+    model = Model(Budget.of(60))
+    model.require("never", sum([]) == 1)
+    assert solve(model, Budget.of(60), Request()).status == "infeasible"
+
+
+@both_solvers
+def test_the_gap_reaches_the_solver_and_the_bound_is_not_the_incumbent(solve):
+    outcome = solve(market_split(), Budget.of(60), Request(gap=0.2))
+    assert outcome.status == "optimal"
+    assert 0.8 * outcome.solution.objective <= outcome.bound < outcome.solution.objective
+
+
+@both_solvers
+def test_no_time_gives_no_bound_and_no_verdict(solve):
+    outcome = solve(market_split(), Budget.of(0), Request())
+    assert (outcome.status, outcome.bound) == ("stopped", None)
+
+
+@both_solvers
+def test_calling_off_the_budget_keeps_the_solution_so_far(solve):
+    budget = Budget.of(600)
+    outcome = solve(market_split(), budget, Request(on_solution=lambda *_: budget.interrupted.set()))
+    assert outcome.status == "stopped" and outcome.solution.objective > 1e6
+
+
+@both_solvers
+def test_an_error_in_a_listener_is_not_lost(solve):
+    with pytest.raises(ZeroDivisionError):
+        solve(market_split(), Budget.of(600), Request(on_solution=lambda *_: 1 / 0))
+
+
+def test_highs_takes_another_number_of_threads_each_time():
+    assert [highs.solve(market_split(8), Budget.of(60), Request(threads=n)).status for n in (1, 2, 1)] == [
+        "optimal"
+    ] * 3
+
+
+def test_scip_takes_trigonometry():
+    model = Model(Budget.of(60))
+    x = model.variable("x", 0, 1.5)
+    model.require("crossing", -cos(x) / 2 + 0.5 * x**3 * sin(x) / x**3 == 0, x >= 0.1)
+    model.minimise(x)
+    assert scip.solve(model, Budget.of(60), Request()).solution.objective == pytest.approx(math.pi / 4, abs=1e-5)
+
+
+def test_building_stops_with_the_budget():
+    model = Model(Budget.of(0))
+    with pytest.raises(OutOfTime):
+        model.require("late", model.binary("x") <= 1)

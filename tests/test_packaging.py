@@ -1,0 +1,101 @@
+"""hubplan as a user installs it, and the direction of its imports."""
+
+import ast
+import os
+import shutil
+import site
+import subprocess
+import sys
+import venv
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import hubplan
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A copy, so that building leaves nothing in the checkout."""
+    left_out = shutil.ignore_patterns(".*", "build", "dist", "*.egg-info", "__pycache__", "reports")
+    return shutil.copytree(ROOT, tmp_path / "source", ignore=left_out)
+
+
+def install_and_solve(requirement, tmp_path):
+    """A new environment gets hubplan from `requirement`, and borrows its dependencies from this one."""
+    environment, work = tmp_path / "environment", tmp_path / "work"
+    venv.create(environment)
+    scripts = environment / ("Scripts" if os.name == "nt" else "bin")
+    run(sys.executable, "-m", "pip", "--python", scripts / "python", "install", "--no-deps", requirement)
+    packages = Path(run(scripts / "python", "-c", "import sysconfig; print(sysconfig.get_path('purelib'))").strip())
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    work.mkdir()
+    for name in ("cases", "formulations", "harness", "api"):
+        (work / f"{name}.py").write_text("raise SystemExit('this is the user\\'s own module')")
+    assert run(scripts / "python", "-c", "import hubplan.cases; print(hubplan.cases.__file__)", cwd=work).startswith(
+        str(packages)
+    )
+    assert "town5, ipdh, milp, monolithic: certified" in run(scripts / "hubplan", "solve", "town5", cwd=work)
+    assert "valid" in run(scripts / "python", "-m", "hubplan", "check", "grid54", cwd=work)
+
+
+def test_from_a_wheel(source, tmp_path):
+    run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", source)
+    [wheel] = (tmp_path / "dist").glob("*.whl")
+    packed = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name}
+    files = [path for folder in ("api", "cases", "formulations", "harness") for path in (source / folder).rglob("*.*")]
+    assert packed == {f"hubplan/{path.relative_to(source).as_posix().removeprefix('api/')}" for path in files}
+    install_and_solve(wheel, tmp_path)
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_from_a_git_url(source, tmp_path):
+    git = (
+        "git",
+        "-C",
+        source,
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@example.org",
+        "-c",
+        "commit.gpgsign=false",
+    )
+    for command in (["init"], ["add", "."], ["commit", "-m", "Test"]):
+        run(*git, *command)
+    install_and_solve(f"git+{source.as_uri()}", tmp_path)
+
+
+def imports(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                yield from (f"{getattr(node, 'module', '')}.{alias.name}".strip(".") for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    ("folder", "allowed"),
+    [
+        ("cases", ("cases",)),
+        ("formulations", ("cases", "formulations")),
+        ("formulations/linearise", ()),
+        ("formulations/exact", ("cases", *(f"formulations.{name}." for name in ("exact", "forest", "plan", "result")))),
+    ],
+)
+def test_imports_run_one_way_and_exact_physics_uses_no_model(folder, allowed):
+    own = [name.removeprefix("hubplan.") for name in imports(folder) if name.startswith("hubplan")]
+    assert [name for name in own if not name.startswith(allowed)] == []
+
+
+def test_the_public_names():
+    assert dir(hubplan) == ["Case", "CaseError", "Result", "load_case", "read_result", "solve", "verify"]
+    assert all(callable(getattr(hubplan, name)) for name in hubplan.__all__)
