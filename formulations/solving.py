@@ -29,8 +29,10 @@ from hubplan.formulations.supervision import supervise
 METHODS = {"monolithic": monolithic}
 START_SHARE = 0.3
 """The most of the time left that the search for a start may take."""
+# A linear formulation's own state is worked out after the search. Time is kept back for that, by the number
+# of links in all stages and periods. If it needs more, it may overrun by the greater of the last two.
+RESERVE_SECONDS_A_FLOW, RESERVE_SHARE = 0.002, 0.15
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.5, 0.05
-"""A formulation's own state is worked out after the search, and may take the greater of these."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,10 @@ class _Solve:
     ) -> None:
         self.case, self.options, self.on_progress = case, options, on_progress
         self.formulation = FORMULATIONS[options.formulation]
-        self.budget, self.stopwatch = Budget(started + options.time_limit), Stopwatch(started)
+        flows = (len(case.feeders) + len(case.pipes)) * len(case.profiles) * case.horizon.stages
+        reserve = min(RESERVE_SECONDS_A_FLOW * flows, RESERVE_SHARE * options.time_limit)
+        self.deadline, self.stopwatch = started + options.time_limit, Stopwatch(started)
+        self.budget = Budget(self.deadline - (0 if self.formulation.nature == "exact" else reserve))
         self.ledger = Ledger(self.stopwatch, certifies=self.formulation.nature != "approximation")
         self.hubs: Hubs = []
         self.blueprint: Blueprint | None = None
@@ -151,7 +156,7 @@ class _Solve:
             return (OwnState(best.read_states(), best.believed_cost),) * 2
         overtime = max(OVERTIME_SECONDS, OVERTIME_SHARE * self.options.time_limit)
         was_interrupted = self.budget.interrupted.is_set()
-        budget = Budget.of(OVERTIME_SECONDS) if was_interrupted else Budget(self.budget.deadline + overtime)
+        budget = Budget.of(OVERTIME_SECONDS) if was_interrupted else Budget(self.deadline + overtime)
         found = None
         with suppress(OutOfTime, SolverError):
             found = supervise(lambda: own_states(blueprint, best.verdict.plan, budget), budget, self._tick)

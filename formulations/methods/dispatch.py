@@ -12,7 +12,7 @@ from hubplan.formulations.plan import Plan, SetPoints
 from hubplan.formulations.planning.layout import fixed_layout
 from hubplan.formulations.planning.models import Blueprint, OperatingModel, read_set_points
 from hubplan.formulations.registry import FORMULATIONS
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import Request
 
 TIGHT = 1e-6
@@ -46,9 +46,12 @@ def solve_stage_exactly(blueprint: Blueprint, plan: Plan, stage: int, budget: Bu
     exact, periods = replace(blueprint, formulation=FORMULATIONS["minlp"]), blueprint.problem.periods
     bound, found = 0.0, []
     for period in periods:
-        hour = OperatingModel(exact, budget, plan, stage, [period])
         share = budget.within(budget.left / (len(periods) - period))
-        outcome = exact.formulation.solve(hour.model, share, Request(gap=gap, tolerance=1e-7))
+        try:
+            hour = OperatingModel(exact, share, plan, stage, [period])
+            outcome = exact.formulation.solve(hour.model, share, Request(gap=gap, tolerance=1e-7))
+        except OutOfTime:
+            continue
         if outcome.status == "infeasible":
             return ExactStage(math.inf, None)
         price = hour.operations[0].context.snapshot.loss_price_per_mw * exact.units.mva

@@ -14,7 +14,7 @@ from hubplan.cases.demands import Array
 from hubplan.formulations.curves.cuts import Cutter
 from hubplan.formulations.exact.pricing import Verdict
 from hubplan.formulations.methods.dispatch import TIGHT, redispatch, solve_stage_exactly
-from hubplan.formulations.methods.ledger import Candidate, Ledger
+from hubplan.formulations.methods.ledger import Candidate, Finder, Ledger
 from hubplan.formulations.options import Options
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
@@ -27,6 +27,8 @@ MILP_SHARE = 0.5
 """Of the gap, the share that is left to the MILP solver. The rest is for the model's own error."""
 ROOT_TOLERANCE, ROOT_ROUNDS, ROOT_TIME_SHARE = 0.005, 8, 0.5
 EXACT_TIME_SHARE = 0.25
+NEAR_ENOUGH = 0.15
+"""Within this gap, branching finds the better plans sooner than the solver's heuristics do."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Refinement:
         self.proofs: list[Proof] = []
         self.unlearnt: list[Plan] = []
         if ledger.best:
-            self.priced[ledger.best.verdict.plan.pattern] = ledger.best.verdict
+            self._price(ledger.best.verdict.plan, "start")
+            self.unlearnt.clear()
         self._build()
 
     def run(self) -> None:
@@ -65,7 +68,7 @@ class Refinement:
                 threads=options.threads,
                 seed=options.seed,
                 start=start,
-                search_for_plans=not start,
+                search_for_plans=not ledger.certified(NEAR_ENOUGH),
                 on_solution=self._on_solution,
                 on_bound=self._on_bound,
             )
@@ -76,7 +79,7 @@ class Refinement:
             ledger.raise_bound(outcome.bound)
             if outcome.solution is None or ledger.certified(options.gap):
                 continue
-            verdict = self._price(self.planning.read_plan(outcome.solution.values), outcome.solution.objective)
+            verdict = self._price(self.planning.read_plan(outcome.solution.values))
             if outcome.status == "optimal" and not self._correct(verdict, outcome.solution.objective):
                 ledger.ending = "optimal" if ledger.certified(options.gap) else "stalled"
                 return
@@ -101,23 +104,23 @@ class Refinement:
 
     def _on_solution(self, values: Array, objective: float) -> None:
         if objective < self.ledger.cost:  # The relaxation never overstates, so no other can be better.
-            self._price(self.planning.read_plan(values), objective)
+            self._price(self.planning.read_plan(values))
 
     def _on_bound(self, bound: float) -> bool:
         self.ledger.raise_bound(bound)
         return self.ledger.certified(self.options.gap)
 
-    def _price(self, plan: Plan, believed: float) -> Verdict:
+    def _price(self, plan: Plan, found_by: Finder = "solver") -> Verdict:
         if plan.pattern not in self.priced:
-            rough = self._offer(plan, believed)  # In case time runs out during the dispatch.
-            tuned = self._offer(redispatch(self.blueprint, plan, self.budget), believed)
+            rough = self._offer(plan, found_by)  # In case time runs out during the dispatch.
+            tuned = self._offer(redispatch(self.blueprint, plan, self.budget), found_by)
             self.priced[plan.pattern] = rough if rough.cost < tuned.cost else tuned
             self.unlearnt.append(plan)
         return self.priced[plan.pattern]
 
-    def _offer(self, plan: Plan, believed: float) -> Verdict:
+    def _offer(self, plan: Plan, found_by: Finder) -> Verdict:
         verdict = self.ledger.check(self.blueprint.problem, plan)
-        self.ledger.offer(Candidate(verdict, "solver", believed))
+        self.ledger.offer(Candidate(verdict, found_by))
         return verdict
 
     def _learn(self, plan: Plan) -> float:
@@ -172,10 +175,9 @@ class Refinement:
             self._impose(self.proofs[-1])
             if exact.set_points is not None:
                 set_points[stage] = exact.set_points
-        tuned = self.ledger.check(self.blueprint.problem, replace(plan, set_points=tuple(set_points)))
+        tuned = self._offer(replace(plan, set_points=tuple(set_points)), "solver")
         if tuned.cost < verdict.cost:
             self.priced[plan.pattern] = tuned
-            self.ledger.offer(Candidate(tuned, "solver"))
         return True
 
     def _impose(self, proof: Proof) -> None:

@@ -9,7 +9,7 @@ from hubplan.cases.assets import Link, Network, Option, Site
 from hubplan.cases.horizon import discount
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import FeederType
-from hubplan.formulations.exact.stage import StageCheck
+from hubplan.formulations.exact.stage import Running, StageCheck
 from hubplan.formulations.forest import grow_forest
 from hubplan.formulations.plan import Investment, Plan
 
@@ -29,10 +29,10 @@ class Sized:
 
 
 class Sizer:
-    """For one network, with no generator running."""
+    """For one network. `running` holds each stage's generators, whose set points are given."""
 
-    def __init__(self, problem: Problem, network: Network[Any]) -> None:
-        self._problem, self._network = problem, network
+    def __init__(self, problem: Problem, network: Network[Any], running: Sequence[Running]) -> None:
+        self._problem, self._network, self._running = problem, network, running
         self._discounts = [discount(problem.case.horizon, stage) for stage in problem.stages]
         sites: list[Site[Any]] = [*network.links, *network.sources]
         strongest = {site: max(site.options, key=_strength) for site in sites if site.options}
@@ -66,7 +66,7 @@ class Sizer:
         stages = len(self._discounts)
         check = StageCheck(self._problem, Plan(investments, (in_service,) * stages, ({},) * stages), stage)
         flow = check.electricity if self._network.node_kind == "bus" else check.gas
-        flow(check.topology(self._network), [])
+        flow(check.topology(self._network), self._running[stage])
         return check
 
     def _choices(self, site: Site[Any], ample: Sequence[StageCheck]) -> Iterator[tuple[float, Investment | None]]:

@@ -1,102 +1,115 @@
-"""A starting plan: shortest-path forests, improved by branch exchanges. It builds and runs no generator."""
+"""A starting plan from a quick search: the two networks first, then generators added one at a time."""
 
 import math
 import random
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
-import networkx as nx
+import numpy as np
 
-from hubplan.cases.assets import Link, Network, Site, Source
+from hubplan.cases.assets import Generator
+from hubplan.cases.horizon import discount
 from hubplan.cases.problem import Problem
-from hubplan.formulations.forest import grow_forest, needed
-from hubplan.formulations.methods.sizing import Sites, Sized, Sizer
-from hubplan.formulations.plan import Investment, Plan
+from hubplan.formulations.exact.stage import Running
+from hubplan.formulations.methods.exchanges import Design, Exchanger
+from hubplan.formulations.plan import Investment, Plan, SetPoints
 from hubplan.formulations.solvers.budget import Budget
 
-Forests = tuple[Sites, ...]
-"""For each stage, a forest over every node that can be reached. Only the part with load is put in service."""
+Fleet = Mapping[Generator, Investment]
+"""The generators that run, each with its type and first stage. The type may be the one that exists."""
+
+MOST_OF_LOAD = 0.9
+"""Together the generators serve no more of the load than this, so that they seldom cause an export."""
 
 
 def starting_plan(problem: Problem, budget: Budget, seed: int) -> Plan | None:
-    """The networks are then independent, and each has half the budget. The first forests are always tried."""
-    investments: dict[Site[Any], Investment] = {}
-    in_service = [frozenset[Site[Any]]()] * len(problem.stages)
-    for network, share in zip(problem.assets.networks, (0.5, 1.0), strict=True):
-        search = _Search(problem, network, budget.within(share * budget.left), random.Random(seed))
-        sized, forests = search.run()
-        if math.isinf(sized.cost):
-            return None
-        investments |= sized.investments
-        in_service = [a | b for a, b in zip(in_service, search.in_service(forests), strict=True)]
-    return Plan(investments, tuple(in_service), ({},) * len(in_service))
+    """None if the search finds nothing feasible. The first forests are tried even with no time left."""
+    rng, networks_share = random.Random(seed), 0.6 if problem.assets.generators else 1.0
+    bare, first = _Setting(problem, {}), budget.within(networks_share * budget.left)
+    pipes = min(bare.exchangers[1].explore(first.within(first.left / 3), rng))
+    trials = [bare.trial([feeders, pipes]) for feeders in bare.exchangers[0].explore(first, rng)]
+    # A layout with too few substations may be the best one, once it has generators.
+    for index, trial in enumerate(trials if problem.assets.generators else []):
+        trials[index] = _add_generators(problem, trial, budget.within(budget.left / (len(trials) - index)), rng)
+    best = min(trials, key=lambda trial: trial.rank)
+    return best.plan() if math.isfinite(best.rank[1]) else None
 
 
-class _Search:
-    def __init__(self, problem: Problem, network: Network[Any], budget: Budget, rng: random.Random) -> None:
-        self._problem, self._network, self._budget, self._rng = problem, network, budget, rng
-        self._sizer = Sizer(problem, network)
-        self._sources = [source for source in network.sources if source.options]
-        self._links = [link for link in network.links if link.options]
+class _Setting:
+    """A fleet with its set points. Once they are given, the two networks are independent."""
 
-    def run(self) -> tuple[Sized, Forests]:
-        """Begin with every source, then try to do without each new one, which no single exchange can show."""
-        open_sources = set(self._sources)
-        best = self._descend(self._shortest_paths(open_sources), open_sources)
-        for source in self._sources:
-            if not source.existing and self._budget.left:
-                fewer = open_sources - {source}
-                found = self._descend(self._shortest_paths(fewer), fewer)
-                if found[0] <= best[0]:
-                    best, open_sources = found, fewer
-        return best
+    def __init__(self, problem: Problem, fleet: Fleet) -> None:
+        self.fleet = fleet
+        self.built = {site: made for site, made in fleet.items() if made.option is not site.existing}
+        self.cost = sum(discount(problem.case.horizon, made.stage) * made.option.cost for made in fleet.values())
+        self.running = [self._dispatch(problem, stage) for stage in problem.stages]
+        self.exchangers = [Exchanger(problem, network, self.running) for network in problem.assets.networks]
 
-    def in_service(self, forests: Forests) -> list[Sites]:
-        network = self._network
-        return [needed(grow_forest(network, f), self._problem.loaded(network, t)) for t, f in enumerate(forests)]
+    def trial(self, designs: Sequence[Design]) -> "_Trial":
+        """The same layouts, sized for this fleet."""
+        return _Trial(self, [e.size(d.forests, d.sources) for e, d in zip(self.exchangers, designs, strict=True)])
 
-    def _shortest_paths(self, sources: set[Source]) -> Forests:
-        """A link that exists counts as half its length, as it is free."""
-        graph: nx.Graph[int] = nx.Graph()
-        lengths = {link: link.length_km * (0.5 if link.existing else 1) for link in self._links}
-        for link in sorted(self._links, key=lengths.__getitem__, reverse=True):  # The best parallel one stays.
-            graph.add_edge(*link.ends, weight=lengths[link], site=link)
-        for source in sorted(self._sources, key=lambda source: bool(source.existing)):
-            if source in sources:
-                graph.add_edge(-1, source.node, weight=0, site=source)
-        graph.add_node(-1)
-        paths = nx.single_source_dijkstra_path(graph, -1).values()
-        return (frozenset(graph.edges[path[-2], path[-1]]["site"] for path in paths if len(path) > 1),) * len(
-            self._problem.stages
+    def _dispatch(self, problem: Problem, stage: int) -> Running:
+        """Each generator follows the total load, and reaches its rating at the peak."""
+        demand = problem.demands[stage]
+        load = (demand.p_mw + 1j * demand.q_mvar).sum(axis=0)
+        units = [(site, made.option) for site, made in self.fleet.items() if made.stage <= stage]
+        scale = max(float(np.abs(load).max()), sum(option.rating for _, option in units) / MOST_OF_LOAD)
+        return [
+            (site, option.spec, SetPoints(option.rating / scale * load.real, option.rating / scale * load.imag))
+            for site, option in units
+        ]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    setting: _Setting
+    designs: list[Design]
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return sum(d.sized.excess for d in self.designs), self.setting.cost + sum(d.sized.cost for d in self.designs)
+
+    def descend(self, budget: Budget, rng: random.Random) -> "_Trial":
+        pairs = zip(self.setting.exchangers, self.designs, (0.6, 1.0), strict=True)
+        return _Trial(self.setting, [e.descend(d, budget.within(share * budget.left), rng) for e, d, share in pairs])
+
+    def plan(self) -> Plan:
+        (feeders, pipes), setting = self.designs, self.setting
+        stages = (e.in_service(d.forests) for e, d in zip(setting.exchangers, self.designs, strict=True))
+        return Plan(
+            {**feeders.sized.investments, **pipes.sized.investments, **setting.built},
+            tuple(electric | gas for electric, gas in zip(*stages, strict=True)),
+            tuple({site: points for site, _, points in running} for running in setting.running),
         )
 
-    def _descend(self, forests: Forests, sources: set[Source]) -> tuple[Sized, Forests]:
-        """Close each open site in turn and take the best opening, until a whole round brings nothing."""
-        best = self._sizer.size(self.in_service(forests))
-        sites: list[Link[Any] | Source] = [*self._links, *(source for source in self._sources if source in sources)]
-        improved = True
-        while improved:
-            improved = False
-            for site in self._rng.sample(sites, len(sites)):
-                for changed in list(self._exchanges(forests, site)):
-                    if not self._budget.left:
-                        return best, forests
-                    sized = self._sizer.size(self.in_service(changed), best.cost)
-                    if sized < best:
-                        best, forests, improved = sized, changed, True
-        return best, forests
 
-    def _exchanges(self, forests: Forests, closed: Link[Any] | Source) -> Iterator[Forests]:
-        """Close a site and open another on the loop that it makes: in one stage, or in all where it can be."""
-        stages_of: dict[Site[Any], list[int]] = {}
-        for stage, sites in enumerate(forests):
-            if closed not in sites:
-                forest = grow_forest(self._network, sites)
-                ends = closed.ends if isinstance(closed, Link) else (closed.node,)
-                paths = [site for end in ends for site in forest.path(end)]
-                for opened in paths:
-                    if paths.count(opened) == 1:
-                        stages_of.setdefault(opened, []).append(stage)
-        for opened, stages in stages_of.items():
-            for chosen in [stages, *([stage] for stage in stages if len(stages) > 1)]:
-                yield tuple(f - {opened} | {closed} if t in chosen else f for t, f in enumerate(forests))
+def _add_generators(problem: Problem, best: _Trial, budget: Budget, rng: random.Random) -> _Trial:
+    """Keep adding the best one even where it does not pay, as it may take several to spare a substation.
+
+    Then change one generator at a time, and adapt the layouts to the fleet.
+    """
+
+    def changed(trial: _Trial, sites: Sequence[Generator], share: Budget) -> Iterator[_Trial]:
+        for site in sites:
+            others = {other: made for other, made in trial.setting.fleet.items() if other is not site}
+            choices = [{site: Investment(option, stage)} for option in site.options for stage in problem.stages]
+            for choice in choices + [{}] * (site in trial.setting.fleet):
+                if share.left:
+                    yield _Setting(problem, others | choice).trial(trial.designs)
+
+    def better(*trials: _Trial) -> _Trial:
+        return min(trials, key=lambda trial: trial.rank)
+
+    sites, latest, share = problem.assets.generators, best, budget.within(budget.left / 2)
+    while added := list(changed(latest, [site for site in sites if site not in latest.setting.fleet], share)):
+        latest = better(*added).descend(share.within(share.left / len(sites)), rng)
+        best = better(best, latest)
+        if latest.setting.cost >= best.rank[1]:
+            break
+    while budget.left:
+        before, best = best.rank, better(best, *changed(best, sites, budget.within(budget.left / 2)))
+        best = best.descend(budget, rng)
+        if best.rank >= before:
+            break
+    return best

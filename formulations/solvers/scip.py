@@ -38,11 +38,12 @@ SETTINGS = {
     "propagating/obbt/freq": -1,
     "separating/aggregation/freq": -1,
     "separating/maxroundsroot": 5,
+    "separating/maxrounds": 1,
     **{f"heuristics/{name}/freq": -1 for name in IDLE_HEURISTICS},
-    # With these, SCIP 10.0 cut off true optima of small cases, or failed outright. Tests hold such cases.
+    # Together these turn a rounding error in a thin range into a lost optimum, and they save little time.
     "misc/allowstrongdualreds": False,
     "presolving/donotmultaggr": True,
-    "nlhdlr/perspective/enabled": False,
+    "nlhdlr/perspective/enabled": False,  # In SCIP 10.0 it can fail on aggregated variables.
     # The LP solver cannot go as low as this would ask, and says so on the terminal.
     "constraints/nonlinear/tightenlpfeastol": False,
     "misc/catchctrlc": False,

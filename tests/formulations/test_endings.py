@@ -91,7 +91,7 @@ def test_cases_on_which_scip_can_cut_off_the_optimum_or_crash(seed, scenario):
 @pytest.mark.parametrize("scenario", ["dp", "cpd", "ipdh"])
 def test_grid54_gets_a_feasible_plan_from_the_start_alone(monkeypatch, scenario):
     monkeypatch.setitem(solving.METHODS, "monolithic", lambda *_: None)
-    result = hubplan.solve("grid54", scenario=scenario, formulation="minlp", hub_model="linear")
+    result = hubplan.solve("grid54", scenario=scenario, formulation="minlp", hub_model="linear", time_limit=30)
     assert (result.status, result.found_by) == ("feasible", "start")
     assert hubplan.verify("grid54", result).exact.total == pytest.approx(result.exact.total)
 

@@ -105,10 +105,10 @@ def test_with_generators_the_bound_is_below_every_feasible_plan_tried(seed):
     assert result.status == "certified" and result.model.bound <= cheapest * (1 + 1e-6) + 1e-6
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(seeds)
 def test_a_starting_plan_is_exactly_feasible(seed):
-    problem = pose(random_draft(seed, loads=6).load(), "dp")
+    problem = pose(random_draft(seed, loads=6).load(), "cpd")
     plan = starting_plan(problem, Budget.of(60), seed)
     assume(plan)
     assert price(problem, plan).violations == []

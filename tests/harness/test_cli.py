@@ -106,7 +106,19 @@ def test_no_plan_exits_1_and_a_failure_3(run, tmp_path, monkeypatch):
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize("formulation", ["milp", "minlp"])
 def test_ctrl_c_returns_the_plan_so_far_after_plain_progress(tmp_path, formulation):
-    command = [*HUBPLAN, "solve", "town8", "--scenario", "cpd", "--formulation", formulation, "--out", tmp_path]
+    command = [
+        *HUBPLAN,
+        "solve",
+        "town8",
+        "--scenario",
+        "dp",
+        "--gap",
+        "0",
+        "--formulation",
+        formulation,
+        "--out",
+        tmp_path,
+    ]
     default_signals = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **default_signals
