@@ -36,6 +36,11 @@ class CaseError(ValueError):
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A question that offers the nearest of `known`, or nothing if none is near."""
-    by_folded = {other.casefold(): other for other in known}
-    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    by_folded = {_folded(other): other for other in known}
+    nearest = difflib.get_close_matches(_folded(name), by_folded, n=1)
     return f" (did you mean {by_folded[nearest[0]]!r}?)" if nearest else ""
+
+
+def _folded(name: str) -> str:
+    """A spreadsheet may have turned the name 4 into 4.0."""
+    return name.casefold().removesuffix(".0")

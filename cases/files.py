@@ -61,6 +61,10 @@ def faults_of(error: ValidationError, model: type[BaseModel], label: str, within
         else:
             reason = found["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
             message = f"{expected or reason}, got {found['input']!r:.60}"
+            if found["type"] in ("float_type", "int_type") and isinstance(found["input"], str):
+                message += " (write a number without quotes)"
+            elif found["type"] == "string_type":
+                message += " (write a name in quotes)"
         key = ".".join(filter(None, path)).replace(".[", "[")
         faults.append(Fault(label, message, column=key or None))
     return faults

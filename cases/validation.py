@@ -26,6 +26,7 @@ def check_tables(tables: Tables, horizon: Horizon | None, electricity: Electrici
     """Add each fault to the table that has it. A setting is None where it is absent or was itself wrong."""
     names = {name: _names(table) for name, table in tables.items()}
     for table in tables.values():
+        _check_no_total(table)
         for line in table.lines:
             for column, target in REFERENCES.items():
                 if column in line.cells and column != table.layout.key:
@@ -53,6 +54,15 @@ def _names(table: Table) -> dict[str, Line]:
             message = f"expected a name of its own, got {name!r}, as in row {first[name].number}"
             table.complain(message, line.number, key)
     return first
+
+
+def _check_no_total(table: Table) -> None:
+    """A spreadsheet's row of sums would be read as one more bus, type or period."""
+    *others, last = table.lines or [None]
+    if last and last.cells.get(table.layout.key, "").casefold().rstrip(":") in ("total", "totals", "sum"):
+        sums = {column: math.fsum(line.values.get(column, 0) for line in others if line) for column in last.values}
+        if any(value and math.isclose(value, sums[column], rel_tol=1e-3) for column, value in last.values.items()):
+            table.complain("expected no row of totals; delete it", last.number, table.layout.key)
 
 
 def _find(table: Table, line: Line, column: str, name: str, target: Table, known: dict[str, Line]) -> bool:

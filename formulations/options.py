@@ -31,7 +31,7 @@ class Options:
     gas_topology: str = _choice("radial", text="of the pipes", later=("meshed",))
     start: str = _choice("search", "none", text="whether to begin from a plan found by a quick search")
     gap: float = _number(0.001, float, 0, 0.99, "stop at this certified gap, a fraction: 0.001 is 0.1%")
-    time_limit: float = _number(600.0, float, 0, 1e9, "seconds for all the work")
+    time_limit: float = _number(600.0, float, 0, 10**9, "seconds for all the work")
     threads: int = _number(1, int, 1, 256, "the most that HiGHS may use; SCIP uses one")
     seed: int = _number(0, int, 0, 2**31 - 1, "for the solvers and the search")
     segments: int = _number(4, int, 1, 1000, "chords of each square, or first tangents of each cone")

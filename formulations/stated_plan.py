@@ -18,14 +18,13 @@ from hubplan.formulations.result import FORMAT, Record, Result, parse, read_json
 
 PlanSource = Result | Mapping[str, Any] | str | os.PathLike[str]
 Numbers = tuple[Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)], ...]
-StageNumber = Annotated[int, Field(strict=True)]
 
 
 class StatedInvestment(Record):
     kind: Kind
     site: str
     type: str
-    stage: StageNumber
+    stage: int
 
 
 class StatedDispatch(Record):
@@ -39,7 +38,7 @@ class StatedImports(Record):
 
 
 class StatedStage(Record):
-    stage: StageNumber | None = None
+    stage: int | None = None
     in_service: dict[Literal["feeder", "substation", "pipe", "city_gate"], tuple[str, ...]]
     generators: dict[str, StatedDispatch] = {}
     hubs: dict[str, StatedImports] = {}

@@ -1,6 +1,7 @@
 """The command line. It imports the commands only when one runs, so that --help is instant."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -97,4 +98,5 @@ def run() -> NoReturn:
     supervision = sys.modules.get("hubplan.formulations.supervision")
     if supervision and not supervision.wait_until_idle(0):
         os._exit(status)  # Python would wait for a solver that has not noticed its time limit.
+    gc.freeze()  # Collecting a large model on the way out would take seconds.
     sys.exit(status)

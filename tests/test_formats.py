@@ -1,0 +1,44 @@
+"""Files in each format version, as a release wrote them. They must keep opening whole."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import hubplan
+from hubplan.cases.schema import case_hash
+from hubplan.harness.suite import load_suite
+
+each_version = pytest.mark.parametrize(
+    "folder", sorted((Path(__file__).parent / "formats").iterdir()), ids=lambda p: p.name
+)
+
+
+def within(old, new):
+    """Whether all of `old` is in `new`, which may have gained fields."""
+    if isinstance(old, dict):
+        return all(key in new and within(value, new[key]) for key, value in old.items())
+    if isinstance(old, list):
+        return len(old) == len(new) and all(map(within, old, new))
+    return old == new
+
+
+@each_version
+def test_a_result_opens_whole_and_still_fits_its_case(folder):
+    result, case = hubplan.read_result(folder), hubplan.load_case(folder / "case")
+    assert within(json.loads((folder / "result.json").read_text()), json.loads(result.to_json()))
+    assert result.case_hash == case_hash(case)
+    verdict = hubplan.verify(case, folder)
+    assert (verdict.status, verdict.notes) == ("feasible", ())
+    assert verdict.exact.total == pytest.approx(result.exact.total, rel=1e-9)
+
+
+@each_version
+def test_a_suite_opens(folder):
+    assert [cell.options.scenario for cell in load_suite(str(folder / "suite.toml")).cells] == ["dp", "ipdh"]
+
+
+def test_a_newer_result_is_refused(tmp_path):
+    (tmp_path / "result.json").write_text('{"format": 99}')
+    with pytest.raises(hubplan.CaseError, match="upgrade hubplan"):
+        hubplan.read_result(tmp_path)
