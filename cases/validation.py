@@ -58,9 +58,11 @@ def _names(table: Table) -> dict[str, Line]:
 
 def _check_no_total(table: Table) -> None:
     """A spreadsheet's row of sums would be read as one more bus, type or period."""
-    *others, last = table.lines or [None]
-    if last and last.cells.get(table.layout.key, "").casefold().rstrip(":") in ("total", "totals", "sum"):
-        sums = {column: math.fsum(line.values.get(column, 0) for line in others if line) for column in last.values}
+    if not table.lines:
+        return
+    *others, last = table.lines
+    if last.cells.get(table.layout.key, "").casefold().rstrip(":") in ("total", "totals", "sum"):
+        sums = {column: math.fsum(line.values.get(column, 0) for line in others) for column in last.values}
         if any(value and math.isclose(value, sums[column], rel_tol=1e-3) for column, value in last.values.items()):
             table.complain("expected no row of totals; delete it", last.number, table.layout.key)
 

@@ -16,7 +16,7 @@ from hubplan.formulations.hub.model import HubInfeasible
 from hubplan.formulations.methods.ledger import Candidate, Ledger, Stopwatch
 from hubplan.formulations.methods.monolithic import monolithic
 from hubplan.formulations.methods.own_state import OwnState, own_states
-from hubplan.formulations.methods.start import starting_plan
+from hubplan.formulations.methods.start import starting_plans
 from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.planning.physics import ExpansionPoint, Fineness
@@ -94,9 +94,9 @@ class _Solve:
         with self.stopwatch.phase("solve"):
             # An approximation is reported as it comes, so it is not helped by a plan from exact physics.
             if options.start == "search" and ledger.certifies:
-                plan = starting_plan(problem, self.budget.within(START_SHARE * self.budget.left), options.seed)
-                if plan and (verdict := ledger.check(problem, plan)).feasible:
-                    ledger.offer(Candidate(verdict, "start"))
+                for plan in starting_plans(problem, self.budget.within(START_SHARE * self.budget.left), options.seed):
+                    if (verdict := ledger.check(problem, plan)).feasible:
+                        ledger.offer(Candidate(verdict, "start"))
             METHODS[options.method](blueprint, options, ledger, self.budget)
 
     def _tick(self) -> None:

@@ -40,8 +40,8 @@ class StatedImports(Record):
 class StatedStage(Record):
     stage: int | None = None
     in_service: dict[Literal["feeder", "substation", "pipe", "city_gate"], tuple[str, ...]]
-    generators: dict[str, StatedDispatch] = {}
-    hubs: dict[str, StatedImports] = {}
+    generators: dict[str, StatedDispatch] = Field({})
+    hubs: dict[str, StatedImports] = Field({})
 
 
 class StatedTopology(Record):

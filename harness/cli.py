@@ -22,7 +22,7 @@ CASE_HELP = "a case folder, or a bundled case: town5, town8, town16, grid54"
 def parser() -> argparse.ArgumentParser:
     root = argparse.ArgumentParser(
         prog="hubplan",
-        description="Plan coupled electricity and gas networks with energy hubs, and check plans against exact physics.",
+        description="Plan electricity and gas networks with energy hubs, and check plans against exact physics.",
         epilog="Exit status: 0 a feasible plan or a passed check; 1 no feasible plan; 2 bad input; 3 a failure.",
     )
     root.add_argument("--version", action="version", version=f"hubplan {metadata.version('hubplan')}")

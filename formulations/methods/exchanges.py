@@ -39,17 +39,17 @@ class Exchanger:
             for stage, units in enumerate(running)
         ]
 
-    def explore(self, budget: Budget, rng: random.Random) -> list[Design]:
+    def explore(self, budget: Budget, rng: random.Random) -> Iterator[Design]:
         """Begin with every source, then do without each new one, which no single exchange can try."""
         dispensable = [source for source in self._sources if not source.existing]
         designs, sources = list[Design](), frozenset(self._sources)
         for dropped in (None, *dispensable):
             fewer, share = sources - {dropped}, budget.left / (1 + len(dispensable) - len(designs))
             designs.append(self.descend(self.size(self._shortest_paths(fewer), fewer), budget.within(share), rng))
+            yield designs[-1]
             sources = min(reversed(designs)).sources
             if not budget.left:
-                break
-        return designs
+                return
 
     def size(self, forests: Forests, sources: frozenset[Source], to_beat: float = math.inf) -> Design:
         return Design(self._sizer.size(self.in_service(forests), to_beat), forests, sources)

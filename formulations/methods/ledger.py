@@ -26,7 +26,7 @@ class Stopwatch:
 
     def __init__(self, started: float | None = None) -> None:
         self.started = time.monotonic() if started is None else started
-        self._seconds: dict[Phase, float] = defaultdict(float)
+        self._seconds: dict[str, float] = defaultdict(float)
         self._running: tuple[Phase, float] = ("build", time.monotonic())
 
     @property
@@ -43,8 +43,7 @@ class Stopwatch:
 
     def seconds(self) -> dict[str, float]:
         self._switch(self.current)
-        phases: dict[str, float] = {name: spent for name, spent in self._seconds.copy().items()}
-        return phases | {"total": time.monotonic() - self.started}
+        return self._seconds | {"total": time.monotonic() - self.started}
 
     def _switch(self, name: Phase) -> Phase:
         (previous, since), now = self._running, time.monotonic()

@@ -4,10 +4,11 @@ import math
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from hubplan.cases.assets import Generator
+from hubplan.cases.assets import Generator, Site
 from hubplan.cases.horizon import discount
 from hubplan.cases.problem import Problem
 from hubplan.formulations.exact.stage import Running
@@ -22,17 +23,21 @@ MOST_OF_LOAD = 0.9
 """Together the generators serve no more of the load than this, so that they seldom cause an export."""
 
 
-def starting_plan(problem: Problem, budget: Budget, seed: int) -> Plan | None:
-    """None if the search finds nothing feasible. The first forests are tried even with no time left."""
-    rng, networks_share = random.Random(seed), 0.6 if problem.assets.generators else 1.0
-    bare, first = _Setting(problem, {}), budget.within(networks_share * budget.left)
-    pipes = min(bare.exchangers[1].explore(first.within(first.left / 3), rng))
-    trials = [bare.trial([feeders, pipes]) for feeders in bare.exchangers[0].explore(first, rng)]
+def starting_plans(problem: Problem, budget: Budget, seed: int) -> Iterator[Plan]:
+    """Feasible plans as they are found, perhaps none. The first forests are tried even with no time left."""
+    return (trial.plan() for trial in _trials(problem, budget, random.Random(seed)) if math.isfinite(trial.rank[1]))
+
+
+def _trials(problem: Problem, budget: Budget, rng: random.Random) -> Iterator["_Trial"]:
+    bare, first = _Setting(problem, {}), budget.within((0.6 if problem.assets.generators else 1) * budget.left)
+    electricity, gas = bare.exchangers
+    pipes, trials = min(gas.explore(first.within(first.left / 3), rng)), []
+    for feeders in electricity.explore(first, rng):
+        trials.append(bare.trial([feeders, pipes]))
+        yield trials[-1]
     # A layout with too few substations may be the best one, once it has generators.
     for index, trial in enumerate(trials if problem.assets.generators else []):
-        trials[index] = _add_generators(problem, trial, budget.within(budget.left / (len(trials) - index)), rng)
-    best = min(trials, key=lambda trial: trial.rank)
-    return best.plan() if math.isfinite(best.rank[1]) else None
+        yield _add_generators(problem, trial, budget.within(budget.left / (len(trials) - index)), rng)
 
 
 class _Setting:
@@ -40,7 +45,9 @@ class _Setting:
 
     def __init__(self, problem: Problem, fleet: Fleet) -> None:
         self.fleet = fleet
-        self.built = {site: made for site, made in fleet.items() if made.option is not site.existing}
+        self.built: dict[Site[Any], Investment] = {
+            site: made for site, made in fleet.items() if made.option is not site.existing
+        }
         self.cost = sum(discount(problem.case.horizon, made.stage) * made.option.cost for made in fleet.values())
         self.running = [self._dispatch(problem, stage) for stage in problem.stages]
         self.exchangers = [Exchanger(problem, network, self.running) for network in problem.assets.networks]

@@ -12,7 +12,7 @@ import hubplan
 from hubplan.cases.problem import pose
 from hubplan.formulations.curves.cuts import Cutter
 from hubplan.formulations.exact.pricing import price
-from hubplan.formulations.methods.start import starting_plan
+from hubplan.formulations.methods.start import starting_plans
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
 from hubplan.formulations.planning.physics import Fineness
 from hubplan.formulations.planning.snapshots import first_pools
@@ -109,9 +109,9 @@ def test_with_generators_the_bound_is_below_every_feasible_plan_tried(seed):
 @given(seeds)
 def test_a_starting_plan_is_exactly_feasible(seed):
     problem = pose(random_draft(seed, loads=6).load(), "cpd")
-    plan = starting_plan(problem, Budget.of(60), seed)
-    assume(plan)
-    assert price(problem, plan).violations == []
+    plans = list(starting_plans(problem, Budget.of(60), seed))
+    assume(plans)
+    assert [violation for plan in plans for violation in price(problem, plan).violations] == []
 
 
 def disguised(draft, seed):

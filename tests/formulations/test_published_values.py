@@ -1,7 +1,5 @@
 """The bundled towns and the 33-bus feeder against values from elsewhere."""
 
-from functools import cache
-
 import pandapower.networks
 import pytest
 
@@ -15,7 +13,6 @@ from support.plans import KNOWN_COSTS, stated
 every_scenario = pytest.mark.parametrize("scenario", ["dp", "cpd", "ipdh"])
 
 
-@cache
 def solved(case, scenario, formulation, gap=0.001):
     return hubplan.solve(case, scenario=scenario, formulation=formulation, gap=gap, time_limit=300)
 
@@ -65,9 +62,10 @@ def test_town5(scenario):
 
 @every_scenario
 def test_town8_state_after_refinement(scenario):
-    """A wide gap keeps this quick, and still takes generators to certify `cpd`. The benchmark closes it."""
+    """A wide gap keeps this quick. The benchmark asks for the usual one."""
     result = solved("town8", scenario, "milp", gap=0.25)
     assert result.status == "certified" and result.lower_bound <= KNOWN_COSTS["town8"][scenario]
+    assert scenario != "cpd" or result.stages[1].generators
     assert_ten_times_closer_than_the_paper(result)
 
 
