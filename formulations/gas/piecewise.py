@@ -17,7 +17,7 @@ def piecewise(context: Context, pipings: list[Piping]) -> GasPhysics:
     Every constraint, a gate's included, is on p² and none is on p. So filling p's segments out of order
     gains nothing, and they need no binaries.
     """
-    model, layout, units, segments = (context.model, context.layout.gas, context.units, context.fineness.segments)
+    model, layout, units, segments = context.model, context.layout.gas, context.units, context.fineness.segments
     low, high = layout.network.low / units.bar, layout.network.high / units.bar
     pressure, squared = {}, {}
     for node in layout.live:

@@ -147,7 +147,7 @@ class Refinement:
 
     def _split(self, verdict: Verdict) -> bool:
         """Give a period that fails a snapshot of its own. If none does, the pools hide cost, so double them."""
-        demands, failing = (self.blueprint.problem.demands, [s.findings.failing_periods for s in verdict.stages])
+        demands, failing = self.blueprint.problem.demands, [s.findings.failing_periods for s in verdict.stages]
         hidden = [[h for h in sorted(hs) if (h,) not in pools] for hs, pools in zip(failing, self.pools, strict=True)]
         if any(hidden):
             finer = [isolate(pools, periods[:2]) for pools, periods in zip(self.pools, hidden, strict=True)]

@@ -125,7 +125,7 @@ class Highs:
         with self._integral(), self._watched(budget, request):
             highs.clearSolver()
             if request.start:
-                columns, values = (np.array(list(request.start), np.int32), np.array(list(request.start.values())))
+                columns, values = np.array(list(request.start), np.int32), np.array(list(request.start.values()))
                 highs.setSolution(len(columns), columns, values)
             highs.run()
             status, info = highs.getModelStatus(), highs.getInfo()
