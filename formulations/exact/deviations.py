@@ -17,8 +17,8 @@ QUANTITIES = (
     ("reactive_power", "q_mvar", False),
     ("gas_flow", "flow_m3h", False),
 )
-NEGLIGIBLE = 1e-9
-"""A percentage of less than this, in the quantity's unit, would measure only rounding."""
+NEGLIGIBLE = 1e-6
+"""A percentage of less than this, in the quantity's unit, would measure only the solvers' noise."""
 
 
 def deviations(own: Sequence[StageState], exact: Sequence[StageState]) -> dict[str, Deviation | None]:
