@@ -6,6 +6,7 @@ rules out live progress and Ctrl-C. So the expressions are handed over here.
 
 import operator
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ SETTINGS = {
     "nlhdlr/perspective/enabled": False,  # In SCIP 10.0 it can fail on aggregated variables.
     # The LP solver cannot go as low as this would ask, and says so on the terminal.
     "constraints/nonlinear/tightenlpfeastol": False,
+    "nlpi/ipopt/optfile": str(Path(__file__).with_name("ipopt.opt")),
     "misc/catchctrlc": False,
 }
 
