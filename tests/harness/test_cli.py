@@ -135,6 +135,12 @@ def test_ctrl_c_returns_the_plan_so_far_after_plain_progress(tmp_path, formulati
     assert 0 < result.lower_bound < result.exact.total and "interrupted" in out
 
 
+def test_a_model_large_enough_for_metis_does_not_abort_the_process():
+    command = [*HUBPLAN, "solve", "town16", "--scenario", "cpd", "--formulation", "minlp", "--time-limit", "45"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0 and "exactly feasible" in done.stdout
+
+
 def test_progress_on_a_terminal_is_redrawn_in_place(monkeypatch):
     class Terminal(io.StringIO):
         def isatty(self):
