@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from hubplan.cases.problem import Problem
@@ -107,8 +107,10 @@ class Ledger:
 
     def offer(self, candidate: Candidate) -> None:
         """A tie goes to the later plan, so that a solver's replaces the start. So does one of two rejected plans."""
-        tie = SAME_COST if self.best and self.best.found_by == "start" else 0.0
-        if not self.certifies or candidate.verdict.cost <= self.cost * (1 + tie):
+        start = self.best if self.best and self.best.found_by == "start" else None
+        if start and start.verdict.plan.pattern == candidate.verdict.plan.pattern:
+            candidate = replace(candidate, found_by="start")  # A solver gets no credit for what it was handed.
+        if not self.certifies or candidate.verdict.cost <= self.cost * (1 + (SAME_COST if start else 0)):
             self.best = candidate
 
     def raise_bound(self, bound: float | None) -> None:

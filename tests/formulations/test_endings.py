@@ -45,6 +45,13 @@ def test_a_solver_that_ignores_its_limit_is_left_behind_and_the_plan_so_far_retu
     assert (result.lower_bound, result.certified_gap) == pytest.approx((4000, 1 - 4000 / 8939.69), rel=1e-4)
 
 
+@pytest.mark.parametrize("formulation", ["milp", "minlp", "minlp-polar"])
+@pytest.mark.parametrize(("start", "found_by"), [("search", "start"), ("none", "solver")])
+def test_a_solver_is_not_credited_with_the_start(formulation, start, found_by):
+    result = hubplan.solve(one_line().load(), formulation=formulation, start=start)
+    assert (result.status, result.found_by) == ("certified", found_by) and result.deviations
+
+
 def test_with_no_bound_the_gap_is_unknown(with_method):
     result = with_method(lambda *_: None)
     assert (result.status, result.lower_bound, result.certified_gap) == ("feasible", None, None)
