@@ -8,7 +8,6 @@ from typing import Any
 
 from hubplan.cases.assets import KINDS, Assets, Generator, Link, Site, Source
 from hubplan.cases.demands import Array
-from hubplan.cases.horizon import discount
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case, case_hash
 from hubplan.formulations.exact.pricing import Verdict
@@ -44,7 +43,7 @@ def describe_plan(
             site=site.name,
             type=made.option.name,
             stage=made.stage + 1,
-            cost=discount(problem.case.horizon, made.stage) * made.option.cost,
+            cost=made.present_value(problem.case.horizon),
             where=_where(problem.assets, site),
             replaces=site.existing.name if site.existing else None,
         )

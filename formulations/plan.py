@@ -6,6 +6,8 @@ from typing import Any, Generic, TypeVar
 
 from hubplan.cases.assets import Generator, Link, Option, Site, Spec
 from hubplan.cases.demands import Array
+from hubplan.cases.horizon import discount
+from hubplan.cases.schema import Horizon
 
 Value = TypeVar("Value")
 
@@ -14,6 +16,9 @@ Value = TypeVar("Value")
 class Investment:
     option: Option[Any]
     stage: int
+
+    def present_value(self, horizon: Horizon) -> float:
+        return discount(horizon, self.stage) * self.option.cost
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from hubplan.cases.assets import KINDS, Kind
-from hubplan.cases.horizon import discount
 from hubplan.cases.problem import Problem
 from hubplan.formulations.exact.stage import StageCheck
 from hubplan.formulations.plan import Plan
@@ -43,7 +42,7 @@ def _stage_costs(check: StageCheck) -> Costs:
     investment = dict.fromkeys(KINDS, 0.0)
     for site, made in check.plan.investments.items():
         if made.stage == check.stage:
-            investment[site.kind] += discount(check.problem.case.horizon, made.stage) * made.option.cost
+            investment[site.kind] += made.present_value(check.problem.case.horizon)
     prices = check.problem.demands[check.stage].loss_price_per_mw
     return _costs(investment, None if check.losses_mw is None else float(prices @ check.losses_mw))
 

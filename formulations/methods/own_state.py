@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from hubplan.cases.horizon import discount
 from hubplan.formulations.curves.cuts import Cutter
 from hubplan.formulations.exact.limits import TOLERANCE
 from hubplan.formulations.methods.dispatch import TIGHT
@@ -24,7 +23,7 @@ def own_states(blueprint: Blueprint, plan: Plan, budget: Budget) -> tuple[OwnSta
     A plan may pass a limit by the exact check's tolerance, so the limits are eased by twice that.
     """
     problem, eased = blueprint.problem, _eased(blueprint, 2 * TOLERANCE)
-    invested = sum(discount(problem.case.horizon, made.stage) * made.option.cost for made in plan.investments.values())
+    invested = sum(made.present_value(problem.case.horizon) for made in plan.investments.values())
     states: tuple[list[StageState], list[StageState]] = ([], [])
     totals = [invested, invested]
     for stage in problem.stages:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hubplan.cases.assets import Link, Network, Option, Site
-from hubplan.cases.horizon import discount
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import FeederType
 from hubplan.formulations.exact.stage import Running, StageCheck
@@ -33,7 +32,6 @@ class Sizer:
 
     def __init__(self, problem: Problem, network: Network[Any], running: Sequence[Running]) -> None:
         self._problem, self._network, self._running = problem, network, running
-        self._discounts = [discount(problem.case.horizon, stage) for stage in problem.stages]
         sites: list[Site[Any]] = [*network.links, *network.sources]
         strongest = {site: max(site.options, key=_strength) for site in sites if site.options}
         self._strongest = {site: Investment(o, 0) for site, o in strongest.items() if o is not site.existing}
@@ -63,7 +61,7 @@ class Sizer:
                 return Sized(0, math.inf)
 
     def _check(self, investments: dict[Site[Any], Investment], in_service: Sites, stage: int) -> StageCheck:
-        stages = len(self._discounts)
+        stages = len(self._problem.stages)
         check = StageCheck(self._problem, Plan(investments, (in_service,) * stages, ({},) * stages), stage)
         flow = check.electricity if self._network.node_kind == "bus" else check.gas
         flow(check.topology(self._network), self._running[stage])
@@ -77,7 +75,7 @@ class Sizer:
                 worth = float(self._problem.demands[check.stage].loss_price_per_mw @ flow**2)
                 uses.append((check.stage, MARGIN * float(flow.max()), worth))
         for made in (None, *(Investment(option, stage) for option in site.candidates for stage, _, _ in uses)):
-            cost = self._discounts[made.stage] * made.option.cost if made else 0.0
+            cost = made.present_value(self._problem.case.horizon) if made else 0.0
             for stage, peak, worth in uses:
                 option = made.option if made and made.stage <= stage else site.existing
                 if option is None or (option.rating < peak and option is not strongest):
@@ -111,7 +109,7 @@ class Sizer:
         return bool(steps)
 
     def _cost(self, investments: dict[Site[Any], Investment], checks: Sequence[StageCheck]) -> float:
-        cost = sum(self._discounts[made.stage] * made.option.cost for made in investments.values())
+        cost = sum(made.present_value(self._problem.case.horizon) for made in investments.values())
         demands = self._problem.demands
         return cost + sum(
             float(demands[c.stage].loss_price_per_mw @ c.losses_mw) for c in checks if c.losses_mw is not None

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.assets import Generator, Site
-from hubplan.cases.horizon import discount
 from hubplan.cases.problem import Problem
 from hubplan.formulations.exact.stage import Running
 from hubplan.formulations.methods.exchanges import Design, Exchanger
@@ -48,7 +47,7 @@ class _Setting:
         self.built: dict[Site[Any], Investment] = {
             site: made for site, made in fleet.items() if made.option is not site.existing
         }
-        self.cost = sum(discount(problem.case.horizon, made.stage) * made.option.cost for made in fleet.values())
+        self.cost = sum(made.present_value(problem.case.horizon) for made in fleet.values())
         self.running = [self._dispatch(problem, stage) for stage in problem.stages]
         self.exchangers = [Exchanger(problem, network, self.running) for network in problem.assets.networks]
 
