@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Literal
 
 from hubplan.cases.assets import Assets, Network, assets_of
 from hubplan.cases.demands import Demand, Imports, demand_of
+from hubplan.cases.horizon import discount
 from hubplan.cases.schema import Case
 
 Scenario = Literal["dp", "cpd", "ipdh"]
@@ -16,6 +18,8 @@ class Problem:
     case: Case
     assets: Assets
     demands: tuple[Demand, ...]
+    rents: tuple[float, ...]
+    """Paying for an asset as a stage starts is paying these shares of its cost, in that stage and each later one."""
 
     @property
     def stages(self) -> range:
@@ -36,4 +40,29 @@ def pose(case: Case, scenario: Scenario, hubs: Sequence[Mapping[str, Imports]] =
     if scenario == "dp":
         assets = replace(assets, generators=())
     stages = range(case.horizon.stages)
-    return Problem(case, assets, tuple(demand_of(case, t, hubs[t] if scenario == "ipdh" else {}) for t in stages))
+    demands = tuple(demand_of(case, t, hubs[t] if scenario == "ipdh" else {}) for t in stages)
+    discounts = [*(discount(case.horizon, stage) for stage in stages), 0.0]
+    return Problem(case, assets, demands, tuple(now - later for now, later in pairwise(discounts)))
+
+
+def stage_alone(problem: Problem, stage: int) -> Problem:
+    """It pays only its own rent, so the stages' costs sum to the whole."""
+    return replace(problem, demands=(problem.demands[stage],), rents=(problem.rents[stage],))
+
+
+def electricity_alone(problem: Problem) -> Problem:
+    """Without the gas network and the generators."""
+    assets = replace(problem.assets, gas=_emptied(problem.assets.gas), generators=())
+    demands = (replace(d, gas_m3h=0 * d.gas_m3h, loaded_gas_nodes=frozenset()) for d in problem.demands)
+    return replace(problem, assets=assets, demands=tuple(demands))
+
+
+def gas_alone(problem: Problem) -> Problem:
+    """Without the feeders and the generators. A radial network that can feed generators can also do without."""
+    assets = replace(problem.assets, electricity=_emptied(problem.assets.electricity), generators=())
+    demands = (replace(d, p_mw=0 * d.p_mw, q_mvar=0 * d.q_mvar, loaded_buses=frozenset()) for d in problem.demands)
+    return replace(problem, assets=assets, demands=tuple(demands))
+
+
+def _emptied(network: Network[Any]) -> Network[Any]:
+    return replace(network, nodes=(), links=(), sources=())

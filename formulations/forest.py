@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Generic
 
 from hubplan.cases.assets import Link, Network, Site, Source, Spec
@@ -35,18 +34,6 @@ class Forest(Generic[Spec]):
     def live(self) -> list[int]:
         return [source.node for source in self.sources] + [branch.child for branch in self.branches]
 
-    @cached_property
-    def _feeding(self) -> dict[int, Branch[Spec]]:
-        return {branch.child: branch for branch in self.branches}
-
-    def path(self, node: int) -> list[Site[Any]]:
-        """The links from a live node up to its source, and that source."""
-        sites: list[Site[Any]] = []
-        while branch := self._feeding.get(node):
-            sites.append(branch.link)
-            node = branch.parent
-        return sites + [source for source in self.sources if source.node == node]
-
 
 def grow_forest(network: Network[Spec], in_service: Collection[Site[Any]]) -> Forest[Spec]:
     """Walk outward from every source at once."""
@@ -76,14 +63,3 @@ def grow_forest(network: Network[Spec], in_service: Collection[Site[Any]]) -> Fo
                 branches.append(Branch(link, node, child))
     adrift = tuple(link for link in links if link not in walked)
     return Forest(tuple(roots.values()), tuple(branches), tuple(closing), adrift)
-
-
-def needed(forest: Forest[Any], nodes: Collection[int]) -> frozenset[Site[Any]]:
-    """The part of a forest that supplies `nodes`."""
-    wanted = set(nodes)
-    sites: set[Site[Any]] = set()
-    for branch in reversed(forest.branches):
-        if branch.child in wanted:
-            wanted.add(branch.parent)
-            sites.add(branch.link)
-    return frozenset(sites.union(source for source in forest.sources if source.node in wanted))

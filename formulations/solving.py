@@ -16,10 +16,11 @@ from hubplan.formulations.hub.model import HubInfeasible
 from hubplan.formulations.methods.ledger import Candidate, Ledger, Stopwatch
 from hubplan.formulations.methods.monolithic import monolithic
 from hubplan.formulations.methods.own_state import OwnState, own_states
-from hubplan.formulations.methods.start import starting_plans
+from hubplan.formulations.methods.start import search_for_start
 from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.planning.physics import ExpansionPoint, Fineness
+from hubplan.formulations.planning.routes import reached_nodes
 from hubplan.formulations.registry import FORMULATIONS
 from hubplan.formulations.result import Belief, Result, Seconds, Status
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
@@ -94,9 +95,7 @@ class _Solve:
         with self.stopwatch.phase("solve"):
             # An approximation is reported as it comes, so it is not helped by a plan from exact physics.
             if options.start == "search" and ledger.certifies:
-                for plan in starting_plans(problem, self.budget.within(START_SHARE * self.budget.left), options.seed):
-                    if (verdict := ledger.check(problem, plan)).feasible:
-                        ledger.offer(Candidate(verdict, "start"))
+                search_for_start(blueprint, ledger, self.budget, options.seed, START_SHARE * self.budget.left)
             METHODS[options.method](blueprint, options, ledger, self.budget)
 
     def _tick(self) -> None:
@@ -193,8 +192,7 @@ def _unreachable(blueprint: Blueprint) -> list[str]:
     """The commonest cause of infeasibility, by name."""
     problem, notes = blueprint.problem, []
     for network in problem.assets.networks:
-        reached = {route.child for route in blueprint.routes if route.link.kind == network.link_kind}
-        reached.update(source.node for source in network.sources if source.options)
+        reached = reached_nodes(network, blueprint.routes)
         loaded = frozenset[int]().union(*(problem.loaded(network, stage) for stage in problem.stages))
         kind, source = (word.replace("_", " ") for word in (network.node_kind, network.source_kind))
         notes += [

@@ -16,6 +16,8 @@ from hubplan.formulations.solvers.outcome import Solution
 LP_NOISE = 2e-7
 """HiGHS keeps a row to 1e-7, so a tangent that cuts off less than this would change nothing."""
 BARELY_ON = 1e-3
+TIGHT = 1e-6
+"""A fixed plan's curves are followed to this share, a tenth of what the exact check allows."""
 
 Indices = NDArray[np.intp]
 

@@ -24,12 +24,9 @@ class Findings:
     violations: list[Violation] = field(default_factory=list)
     extremes: list[Extreme] = field(default_factory=list)
     failing_periods: set[int] = field(default_factory=set)
-    excess: float = 0.0
-    """The violations' relative sizes summed, for a search to reduce."""
 
     def breach(self, kind: str, element: str, name: str, text: str, period: int | None = None) -> None:
         """A violation that has no size, such as a loop."""
-        self.excess += 1
         self._add(kind, element, name, text, period, None, None)
 
     def limit(
@@ -56,7 +53,6 @@ class Findings:
             value, others = float(values[row, period]), int(failing[row].sum()) - 1
             text = f"is at {value:.6g} {unit}, {side} its limit of {limit[row]:g}"
             text += f" (and in {others} more period{'s' * (others > 1)})" if others else ""
-            self.excess += float(beyond[row, period])
             self.failing_periods.update(np.flatnonzero(failing[row]).tolist())
             self._add(kind, element, names[row], text, period, value, float(limit[row]))
 

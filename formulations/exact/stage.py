@@ -29,8 +29,6 @@ class StageCheck:
     findings: Findings = field(init=False)
     state: StageState = field(default_factory=State)
     losses_mw: Array | None = None
-    carried: dict[Site[Any], Array] = field(default_factory=dict)
-    """What each site carries, in the unit of its rating."""
 
     def __post_init__(self) -> None:
         self.findings = Findings(self.stage, [period.name for period in self.problem.case.profiles])
@@ -96,7 +94,6 @@ class StageCheck:
             findings.failing_periods.update(failing)
             text = "has no load flow: it diverges, as it does when the voltage collapses"
             findings.breach("diverged", "network", "electricity", text, failing[0])
-            findings.excess += len(network.nodes)
             return
         live = forest.live
         voltage = np.abs(flow.voltage_kv[live]) / base_kv
@@ -142,5 +139,4 @@ class StageCheck:
         names, ratings = ([site.name for site in sites], np.array([self._standing(site).rating for site in sites]))
         if sites:
             self.findings.rating(sites[0].kind, names, carried, ratings, unit)
-        self.carried.update(zip(sites, carried, strict=True))
         return names, ratings

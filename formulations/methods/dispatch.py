@@ -1,4 +1,4 @@
-"""How the generators of a given plan should run: by the relaxation, or exactly."""
+"""One stage of a given plan, solved exactly: how its generators should run, and a proof of what that costs."""
 
 import math
 from collections.abc import Mapping
@@ -7,16 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hubplan.cases.assets import Generator
-from hubplan.formulations.curves.cuts import Cutter
 from hubplan.formulations.plan import Plan, SetPoints
-from hubplan.formulations.planning.layout import fixed_layout
 from hubplan.formulations.planning.models import Blueprint, OperatingModel, read_set_points
 from hubplan.formulations.registry import FORMULATIONS
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import Request
-
-TIGHT = 1e-6
-"""Curves are followed to this share, a tenth of what the exact check allows."""
 
 
 @dataclass(frozen=True)
@@ -25,17 +20,6 @@ class ExactStage:
 
     bound: float
     set_points: Mapping[Generator, SetPoints] | None
-
-
-def redispatch(blueprint: Blueprint, plan: Plan, budget: Budget) -> Plan:
-    """Each stage's set points at the least losses of the refined relaxation. A stage that has none keeps its own."""
-    set_points = list(plan.set_points)
-    for stage in blueprint.problem.stages:
-        if fixed_layout(blueprint.problem, blueprint.routes, plan, stage).units:
-            day = OperatingModel(blueprint, budget, plan, stage, blueprint.problem.periods)
-            if solution := Cutter(day).tighten(budget, TIGHT):
-                set_points[stage] = read_set_points(blueprint, plan, day.operations, day.model.reader(solution.values))
-    return replace(plan, set_points=tuple(set_points))
 
 
 def solve_stage_exactly(blueprint: Blueprint, plan: Plan, stage: int, budget: Budget, gap: float) -> ExactStage:

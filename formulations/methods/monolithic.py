@@ -33,7 +33,7 @@ def monolithic(blueprint: Blueprint, options: Options, ledger: Ledger, budget: B
         gap=options.gap * (EXACT_GAP_SHARE if exact else 1),
         threads=options.threads,
         seed=options.seed,
-        start=planning.binaries_of(ledger.best.verdict.plan) if ledger.best else {},
+        start=planning.decisions.binaries_of(ledger.best.verdict.plan) if ledger.best else {},
         on_solution=on_solution,
         on_bound=on_bound,
     )

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from hubplan.formulations.curves.cuts import Cutter
+from hubplan.formulations.curves.cuts import TIGHT, Cutter
 from hubplan.formulations.exact.limits import TOLERANCE
-from hubplan.formulations.methods.dispatch import TIGHT
 from hubplan.formulations.plan import Plan, StageState
 from hubplan.formulations.planning.models import Blueprint, OperatingModel, read_state
 from hubplan.formulations.solvers.budget import Budget, OutOfTime

@@ -11,10 +11,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from hubplan.cases.demands import Array
-from hubplan.formulations.curves.cuts import Cutter
+from hubplan.formulations.curves.cuts import TIGHT, Cutter
 from hubplan.formulations.exact.pricing import Verdict
-from hubplan.formulations.methods.dispatch import TIGHT, redispatch, solve_stage_exactly
+from hubplan.formulations.methods.dispatch import solve_stage_exactly
 from hubplan.formulations.methods.ledger import Candidate, Finder, Ledger
+from hubplan.formulations.methods.set_points import redispatch
 from hubplan.formulations.options import Options
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
@@ -59,7 +60,7 @@ class Refinement:
             self.budget.check()
             ledger.rounds += 1
             start = (
-                self.planning.binaries_of(ledger.best.verdict.plan)
+                self.planning.decisions.binaries_of(ledger.best.verdict.plan)
                 if ledger.best and ledger.best.verdict.feasible
                 else {}
             )
@@ -113,7 +114,7 @@ class Refinement:
     def _price(self, plan: Plan, found_by: Finder = "solver") -> Verdict:
         if plan.pattern not in self.priced:
             rough = self._offer(plan, found_by)  # In case time runs out during the dispatch.
-            tuned = self._offer(redispatch(self.blueprint, plan, self.budget), found_by)
+            tuned = self._offer(redispatch(self.blueprint.problem, plan, self.budget), found_by)
             self.priced[plan.pattern] = rough if rough.cost < tuned.cost else tuned
             self.unlearnt.append(plan)
         return self.priced[plan.pattern]
@@ -125,7 +126,7 @@ class Refinement:
 
     def _learn(self, plan: Plan) -> float:
         """Add the tangents that this plan needs. Returns what the model now says that it costs."""
-        with self.cutter.highs.fixing(self.planning.binaries_of(plan)):
+        with self.cutter.highs.fixing(self.planning.decisions.binaries_of(plan)):
             solution = self.cutter.tighten(self.budget, TIGHT)
         return solution.objective if solution else math.inf
 
@@ -182,7 +183,7 @@ class Refinement:
 
     def _impose(self, proof: Proof) -> None:
         planning = self.planning
-        distance = planning.distance_from(proof.plan, proof.stage)
+        distance = planning.decisions.distance_from(proof.plan, proof.stage)
         if math.isinf(proof.bound):
             self.cutter.highs.add_rows(planning.model.affine([1 - distance]))
         elif proof.bound > 0:

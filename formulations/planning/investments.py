@@ -4,7 +4,6 @@ from itertools import pairwise
 from typing import Any
 
 from hubplan.cases.assets import Link, Option, Site
-from hubplan.cases.horizon import discount
 from hubplan.cases.problem import Problem
 from hubplan.formulations.plan import Investment, Plan
 from hubplan.formulations.solvers.model import Expr, Model, Reader
@@ -27,13 +26,10 @@ class Investments:
             model.require("stays_built", *(earlier <= later for earlier, later in pairwise(built)))
         for site in self._sites:
             model.require("one_investment", sum(self._built[option][-1] for option in site.candidates) <= 1)
-        # Paying at a stage's start is paying this rent in that stage and every later one.
-        discounts = [discount(problem.case.horizon, stage) for stage in problem.stages]
-        rents = [now - later for now, later in pairwise([*discounts, 0.0])]
         self.cost: Expr = sum(
             rent * option.cost * stands
             for option, built in self._built.items()
-            for rent, stands in zip(rents, built, strict=True)
+            for rent, stands in zip(problem.rents, built, strict=True)
         )
 
     def standing(self, site: Site[Any], option: Option[Any], stage: int) -> Expr:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,15 +10,13 @@ from hubplan.cases.assets import Generator
 from hubplan.cases.demands import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.plan import Plan, SetPoints, StageState, State
-from hubplan.formulations.planning.cover import cover_peaks
-from hubplan.formulations.planning.investments import Investments
+from hubplan.formulations.planning.decisions import Decisions
 from hubplan.formulations.planning.layout import Layout, fixed_layout
 from hubplan.formulations.planning.operation import Operation
 from hubplan.formulations.planning.physics import Context, Fineness, Formulation
 from hubplan.formulations.planning.ranges import Ranges
 from hubplan.formulations.planning.routes import Route, routes_of
-from hubplan.formulations.planning.snapshots import Pool, Snapshot, every_period
-from hubplan.formulations.planning.topology import Topology
+from hubplan.formulations.planning.snapshots import Pool, Snapshot, every_period, heaviest_gas
 from hubplan.formulations.planning.units import Units
 from hubplan.formulations.solvers.budget import Budget
 from hubplan.formulations.solvers.model import Expr, Model, Reader
@@ -60,44 +58,25 @@ class PlanningModel(NetworkModel):
     def __init__(self, blueprint: Blueprint, budget: Budget, pools: Sequence[Sequence[Pool]] | None = None) -> None:
         super().__init__(blueprint, budget)
         problem = blueprint.problem
-        self.investments = Investments(self.model, problem)
-        self.topologies = [Topology(self.model, problem, blueprint.routes, self.investments, t) for t in problem.stages]
+        covered = blueprint.formulation.nature != "approximation"
+        self.decisions = Decisions(self.model, problem, blueprint.routes, covered=covered)
         self.operations: list[list[Operation]] = []
         for stage, demand in enumerate(problem.demands):
-            layout = self.topologies[stage].layout
+            layout = self.decisions.topologies[stage].layout
             snapshots = [Snapshot(stage, pool, demand) for pool in (pools[stage] if pools else every_period(demand))]
-            gassed = _heaviest_gas(snapshots) if pools and not layout.units else snapshots
+            gassed = heaviest_gas(snapshots) if pools and not layout.units else snapshots
             self.operations.append([self._operate(layout, s, with_gas=s in gassed) for s in snapshots])
-            if blueprint.formulation.nature != "approximation":  # Its polygons may carry more than the ratings.
-                cover_peaks(self.model, problem, self.investments, stage)
         self.stage_costs: list[Expr] = [sum(operation.cost for operation in day) for day in self.operations]
-        self.model.minimise(self.investments.cost + sum(self.stage_costs))
+        self.model.minimise(self.decisions.investments.cost + sum(self.stage_costs))
 
     def read_plan(self, values: Array) -> Plan:
         value = self.model.reader(values)
-        in_service = tuple(frozenset(t.electricity.read(value) | t.gas.read(value)) for t in self.topologies)
-        plan = Plan(self.investments.read(value), in_service, ())
+        plan = self.decisions.read(value)
         set_points = tuple(read_set_points(self.blueprint, plan, day, value) for day in self.operations)
-        return Plan(plan.investments, in_service, set_points)
+        return replace(plan, set_points=set_points)
 
     def read_states(self, values: Array) -> list[StageState]:
         return [read_state(day, self.model.reader(values)) for day in self.operations]
-
-    def binaries_of(self, plan: Plan) -> dict[int, float]:
-        """The plan's value for every column of investment and topology."""
-        pairs = self.investments.assign(plan)
-        for topology in self.topologies:
-            pairs += topology.electricity.assign(plan) + topology.gas.assign(plan)
-        return {self.model.column(variable): float(chosen) for variable, chosen in pairs}
-
-    def distance_from(self, plan: Plan, stage: int) -> Expr:
-        """0 where a stage has the plan's generators, and its sites in service with its types; else at least 1."""
-        topology, assets = self.topologies[stage], self.blueprint.problem.assets
-        pairs = topology.electricity.assign(plan) + topology.gas.assign(plan)
-        for site in (s for s in assets.sites if s in plan.in_service[stage] or s.kind == "generator"):
-            chosen = plan.standing(site, stage)
-            pairs += [(self.investments.standing(site, o, stage), o is chosen) for o in site.candidates]
-        return sum(1 - variable if chosen else variable for variable, chosen in pairs)
 
 
 class OperatingModel(NetworkModel):
@@ -162,13 +141,3 @@ def read_state(day: Sequence[Operation], value: Reader) -> StageState:
             for quantity, elements in states[0].items()
         }
     )
-
-
-def _heaviest_gas(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
-    """Without generators, a radial network that carries a load also carries any that is nowhere higher."""
-    loads = {snapshot: snapshot.mean(snapshot.demand.gas_m3h) for snapshot in snapshots}
-    kept: list[Snapshot] = []
-    for snapshot in sorted(snapshots, key=lambda s: -loads[s].sum()):
-        if not any((loads[snapshot] <= loads[other]).all() for other in kept):
-            kept.append(snapshot)
-    return kept

@@ -49,7 +49,8 @@ class Ranges:
             self._most_gas[site.gas_node] += max(fuel, default=0) / units.m3h
         network = self._network
         can_rise = self._generation.any() or self._capacitive.any()
-        self.voltage_high = network.high if can_rise else max(source.level for source in network.sources)
+        highest_source = max((source.level for source in network.sources), default=network.high)
+        self.voltage_high = network.high if can_rise else highest_source
         """With nothing to push power back, voltage only falls from a source."""
         self.supply_mva = float((self._apparent + self._generation).sum()) * network.high / network.low
         """The most that any substation gives, by the reasoning of `feeder`."""

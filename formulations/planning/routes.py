@@ -49,6 +49,12 @@ def routes_of(network: Network[Any]) -> list[Route]:
     return routes
 
 
+def reached_nodes(network: Network[Any], routes: list[Route]) -> set[int]:
+    """Those that some plan can supply."""
+    fed = {route.child for route in routes if route.link.kind == network.link_kind}
+    return fed.union(source.node for source in network.sources if source.options)
+
+
 def _reached(around: dict[int, list[int]], start: int, avoided: int) -> list[int]:
     queue, seen = [start], {start, avoided}
     for node in queue:

@@ -71,3 +71,13 @@ def split_pools(demand: Demand, pools: Sequence[Pool], count: int) -> list[Pool]
         pool = ordered.pop(index)
         ordered += [pool[:cut], pool[cut:]]
     return sorted(tuple(sorted(pool)) for pool in ordered)
+
+
+def heaviest_gas(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
+    """Without generators, a radial network that carries a load also carries any that is nowhere higher."""
+    loads = {snapshot: snapshot.mean(snapshot.demand.gas_m3h) for snapshot in snapshots}
+    kept: list[Snapshot] = []
+    for snapshot in sorted(snapshots, key=lambda s: -loads[s].sum()):
+        if not any((loads[snapshot] <= loads[other]).all() for other in kept):
+            kept.append(snapshot)
+    return kept

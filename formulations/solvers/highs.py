@@ -8,6 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from hubplan.cases.demands import Array
 from hubplan.formulations.solvers.budget import Budget
@@ -22,11 +23,22 @@ INTERIOR_POINT_ROWS = 8000
 """Beyond this size, the interior-point method solves a planning model's first LP several times faster."""
 HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 
-_new_highs: Callable[[], Any] = highspy.Highs
+_Highs: Callable[[], Any] = highspy.Highs
+
+
+def new_highs() -> Any:
+    highs = _Highs()
+    highs.silent()
+    return highs
+
+
+def check(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the model or an option; the case's figures may be extreme")
 
 
 def version() -> str:
-    return str(_new_highs().version())
+    return str(new_highs().version())
 
 
 def solve(model: Model, budget: Budget, request: Request) -> Outcome:
@@ -35,20 +47,14 @@ def solve(model: Model, budget: Budget, request: Request) -> Outcome:
 
 class Highs:
     def __init__(self, model: Model) -> None:
-        self._highs = _new_highs()
-        self._highs.silent()
+        self._highs = new_highs()
         self._low, self._high = np.array([variable.bounds for variable in model.variables], dtype=float).T.copy()
         self._binaries = np.flatnonzero([variable.is_binary() for variable in model.variables]).astype(np.int32)
-        self._check(self._highs.addVars(len(self._low), self._low, self._high))
+        check(self._highs.addVars(len(self._low), self._low, self._high))
         costs, offset, self._unit = model.costs()
-        self._check(self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs))
+        check(self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs))
         self._highs.changeObjectiveOffset(offset)
-        parts = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in model.constraints]
-        self._add(
-            model.affine(body for _, body, _ in parts),
-            np.array([-math.inf if low is None else low for low, _, _ in parts], dtype=float),
-            np.array([math.inf if high is None else high for _, _, high in parts], dtype=float),
-        )
+        self._add(*model.rows())
 
     @property
     def rows(self) -> int:
@@ -60,10 +66,10 @@ class Highs:
 
     def add_rows(self, rows: Affine) -> None:
         """Each of `rows` is to be at most 0."""
-        self._add(rows, np.full(len(rows.constant), -math.inf), np.zeros(len(rows.constant)))
+        self._add(rows.matrix, np.full(len(rows.constant), -math.inf), -rows.constant)
 
     def drop_rows(self, rows: NDArray[np.intp]) -> None:
-        self._check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+        check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
 
     def binding_rows(self) -> NDArray[np.bool_]:
         """The rows on which the last relaxation's optimum rests."""
@@ -72,7 +78,7 @@ class Highs:
     @contextmanager
     def fixing(self, values: Mapping[int, float]) -> Iterator[None]:
         columns, fixed = np.array(list(values), dtype=np.int32), np.array(list(values.values()), dtype=float)
-        self._check(self._highs.changeColsBounds(len(columns), columns, fixed, fixed))
+        check(self._highs.changeColsBounds(len(columns), columns, fixed, fixed))
         self._highs.clearSolver()  # With no basis HiGHS presolves, and that removes most of the model.
         try:
             yield
@@ -187,15 +193,8 @@ class Highs:
         objective = self._highs.getInfo().objective_function_value * self._unit
         return Solution(np.array(self._highs.getSolution().col_value), objective)
 
-    def _add(self, rows: Affine, low: Array, high: Array) -> None:
-        matrix = rows.matrix
-        bounds = (low - rows.constant, high - rows.constant)
-        self._check(self._highs.addRows(len(low), *bounds, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
+    def _add(self, matrix: sparse.csr_array, low: Array, high: Array) -> None:
+        check(self._highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
 
     def _option(self, name: str, value: float | str) -> None:
-        self._check(self._highs.setOptionValue(name, value))
-
-    @staticmethod
-    def _check(status: highspy.HighsStatus) -> None:
-        if status == highspy.HighsStatus.kError:
-            raise SolverError("HiGHS refused the model or an option; the case's figures may be extreme")
+        check(self._highs.setOptionValue(name, value))

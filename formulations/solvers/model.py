@@ -107,6 +107,14 @@ class Model:
         parts = (np.array(coefficients, dtype=float), np.array(columns, dtype=np.int32), np.array(starts, np.int32))
         return Affine(sparse.csr_array(parts, shape=(len(constants), len(self.variables))), np.array(constants, float))
 
+    def rows(self) -> tuple[sparse.csr_array, Array, Array]:
+        """The constraints of a linear model, as low ≤ matrix @ values ≤ high."""
+        parts = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in self.constraints]
+        bodies = self.affine(body for _, body, _ in parts)
+        low = np.array([-np.inf if low is None else low for low, _, _ in parts], dtype=float)
+        high = np.array([np.inf if high is None else high for _, _, high in parts], dtype=float)
+        return bodies.matrix, low - bodies.constant, high - bodies.constant
+
     def costs(self) -> tuple[Array, float, float]:
         """The objective's coefficients and constant, both divided by the third value.
 

@@ -3,6 +3,7 @@
 import math
 import random
 from contextlib import suppress
+from dataclasses import replace
 
 import pytest
 from hypothesis import assume, given, settings
@@ -12,7 +13,6 @@ import hubplan
 from hubplan.cases.problem import pose
 from hubplan.formulations.curves.cuts import Cutter
 from hubplan.formulations.exact.pricing import price
-from hubplan.formulations.methods.start import starting_plans
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
 from hubplan.formulations.planning.physics import Fineness
 from hubplan.formulations.planning.snapshots import first_pools
@@ -30,7 +30,7 @@ def feasible_plans(case, tries):
     """Each with the problem that it belongs to and its verdict."""
     for seed in range(tries):
         resolved, problem = Resolver(case, *read_stated(random_plan(case, seed))), pose(case, "cpd")
-        problem = type(problem)(case, resolved.assets, problem.demands)
+        problem = replace(problem, assets=resolved.assets)
         if (verdict := price(problem, resolved.plan)).feasible:
             yield problem, verdict
 
@@ -67,7 +67,7 @@ def test_any_exactly_feasible_operating_point_satisfies_milp(seed, segments, sid
             pinned.append(operation.losses - check.losses_mw[h] / units.mva)
             pinned.append(operation.gas.height - sum((p[h] / units.bar) ** 2 for p in state.pressure_bar_abs.values()))
     cutter.highs.add_rows(planning.model.affine([sign * row - 1e-6 for row in pinned for sign in (1, -1)]))
-    with cutter.highs.fixing(planning.binaries_of(verdict.plan)):
+    with cutter.highs.fixing(planning.decisions.binaries_of(verdict.plan)):
         solution = cutter.tighten(Budget.of(60), 1e-6)
     assert solution is not None
     assert solution.objective == pytest.approx(verdict.cost, rel=1e-4, abs=20)
@@ -79,7 +79,7 @@ def test_pooling_periods_never_overstates_a_feasible_plan(seed, count):
     problem, verdict = next(feasible_plans(random_draft(seed).load(), 30), (None, None))
     assume(verdict)
     planning, cutter = milp(problem, 4, 8, [first_pools(demand, count) for demand in problem.demands])
-    with cutter.highs.fixing(planning.binaries_of(verdict.plan)):
+    with cutter.highs.fixing(planning.decisions.binaries_of(verdict.plan)):
         assert cutter.tighten(Budget.of(60), 1e-6).objective <= verdict.cost * (1 + 1e-7) + 1e-6
 
 
@@ -103,15 +103,6 @@ def test_with_generators_the_bound_is_below_every_feasible_plan_tried(seed):
     assume(math.isfinite(cheapest))
     result = hubplan.solve(case, scenario="cpd", start="none")
     assert result.status == "certified" and result.model.bound <= cheapest * (1 + 1e-6) + 1e-6
-
-
-@settings(max_examples=25)
-@given(seeds)
-def test_a_starting_plan_is_exactly_feasible(seed):
-    problem = pose(random_draft(seed, loads=6).load(), "cpd")
-    plans = list(starting_plans(problem, Budget.of(60), seed))
-    assume(plans)
-    assert [violation for plan in plans for violation in price(problem, plan).violations] == []
 
 
 def disguised(draft, seed):

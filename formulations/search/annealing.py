@@ -1,0 +1,111 @@
+"""Simulated annealing of one network's layouts and link types, with the plant and the loads given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hubplan.formulations.search.grids import Batch
+from hubplan.formulations.search.sweeps import Duty, Priced, Sweep
+from hubplan.formulations.solvers.budget import Budget
+
+HOTTEST = (0.01, 0.5)
+"""A plan's first temperature is from this range, in units of a link's mean cost."""
+COOLING = 0.02
+PENALTY = (0.1, 3.0)
+"""A unit of excess costs from the first to the second share of the plan's total, as it cools."""
+REJECTION = 0.005
+"""In ranking, any excess at all costs this share of the total too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layouts:
+    trees: Batch
+    floors: Batch
+    """The least grade of each link, if it is used. A higher one buys voltage or pressure."""
+
+
+def merit(cost: Batch, excess: Batch, total: Batch) -> Batch:
+    return np.asarray(cost + total * (PENALTY[1] * excess + REJECTION * (excess > 0)))
+
+
+class Annealing:
+    def __init__(self, sweep: Sweep, duty: Duty, layouts: Layouts, rng: np.random.Generator) -> None:
+        self._sweep, self._duty, self._rng, self._grid = sweep, duty, rng, sweep.grid
+        self._trees, self._floors = layouts.trees.copy(), layouts.floors.copy()
+        self._paths = self._grid.paths(self._trees)
+        self._now = sweep(duty, self._paths, self._floors)
+        self._plans, self._stages = np.arange(len(self._trees)), np.arange(self._trees.shape[1])
+        self._top = self._grid.grade.max(axis=(0, 1))
+
+    def run(self, steps: int, others: Batch, budget: Budget) -> tuple[Layouts, Priced]:
+        """The best that each plan passed through. `others` is what the rest of each plan costs."""
+        now, rng, grid = self._now, self._rng, self._grid
+        total = now.cost + others + 1
+        plant = grid.cost[self._duty.sources, np.flatnonzero(~grid.is_link)].sum(axis=1)
+        link_cost = (now.cost - plant + 1e-3 * total) / max(len(grid.links), 1)
+        heat = link_cost * np.exp(rng.uniform(*np.log(HOTTEST), len(total)))
+        best, record = Layouts(self._trees.copy(), self._floors.copy()), merit(now.cost, now.excess, total)
+        for progress in np.linspace(0, 1, steps if grid.links else 0):
+            if not budget.left:
+                break
+            weight = total * PENALTY[0] * (PENALTY[1] / PENALTY[0]) ** progress
+            self._step(weight, heat * COOLING**progress * rng.exponential(size=len(total)))
+            better = (reached := merit(now.cost, now.excess, total)) < record
+            record[better] = reached[better]
+            best.trees[better], best.floors[better] = self._trees[better], self._floors[better]
+        return best, self._sweep(self._duty, grid.paths(best.trees), best.floors)
+
+    def _step(self, weight: Batch, allowed: Batch) -> None:
+        """Each plan tries one move, and keeps it if that costs no more than `allowed`."""
+        now, (kind, spread) = self._now, self._rng.random((2, len(self._plans)))
+        stage = self._draw(now.drop.sum(axis=2) + 1e-9)
+        entering, leaving, loops = self._exchanges(stage)
+        loops *= ((kind < 0.7)[:, None] & ((spread < 0.5)[:, None] | (self._stages == stage[:, None])))[..., None]
+        plans, stages, edges = np.nonzero(loops)
+        change = loops[plans, stages, edges, None] * self._paths[plans, stages, leaving[plans]]
+        self._paths[plans, stages, edges] -= change
+        floors = self._regraded(stage, kind)
+
+        tried = self._sweep(self._duty, self._paths, floors, now.levels)
+        kept = tried.cost - now.cost + weight * (tried.excess - now.excess) <= allowed
+        now.take(tried, kept)
+        self._floors[kept] = floors[kept]
+        undone = ~kept[plans]
+        self._paths[plans[undone], stages[undone], edges[undone]] += change[undone]
+        plans, stages = plans[~undone], stages[~undone]
+        self._trees[plans, stages, entering[plans]], self._trees[plans, stages, leaving[plans]] = True, False
+
+    def _exchanges(self, stage: Batch) -> tuple[Batch, Batch, Batch]:
+        """An edge to close, one on its loop to open, and the loop in each stage where the two can be exchanged.
+
+        The edge that opens is likely to feed few nodes, as such small shifts are the ones that pay.
+        """
+        plans, standing = self._plans, self._duty.standing
+        entering = self._draw(~self._trees[plans, stage] & standing[plans, stage])
+        loops = -(self._paths @ self._grid.incidence[entering][:, None, :, None])[..., 0]
+        loops[plans, :, entering] += 1
+        nearness = 1 / (1 + self._now.behind[plans, stage]) ** 2
+        leaving = self._draw(np.abs(loops[plans, stage]) * self._trees[plans, stage] * nearness)
+        possible = standing[plans, :, entering] & (entering != leaving)[:, None]
+        return entering, leaving, loops * (loops[plans, :, leaving] * possible)[..., None]
+
+    def _regraded(self, stage: Batch, kind: Batch) -> Batch:
+        """Raise a link's floor from a stage on, lower another's up to a stage, or both."""
+        plans, now, floors = self._plans, self._now, self._floors.copy()
+        grade = self._grid.grade[now.choice, stage[:, None], np.arange(len(self._top))]
+        raised = self._draw(now.drop[plans, stage] * (grade < self._top))
+        lowered = self._draw((floors[plans, stage] > 0) * (0.05 + (now.behind[plans, stage] > 0)))
+        raising = ((kind > 0.8) | (kind < 0.05)) & ((now.excess > 0) | (kind < 0.95))
+        lowering = ((kind > 0.6) & (kind < 0.8)) | (kind > 0.85)
+        higher = np.minimum(grade[plans, raised] + 1, self._top[raised])[:, None]
+        later = raising[:, None] & (self._stages >= stage[:, None])
+        floors[plans, :, raised] = np.maximum(floors[plans, :, raised], higher * later)
+        lower = np.maximum(floors[plans, stage, lowered] - 1, 0)[:, None]
+        earlier = lowering[:, None] & (self._stages <= stage[:, None])
+        floors[plans, :, lowered] = np.minimum(floors[plans, :, lowered], np.where(earlier, lower, 127))
+        return floors
+
+    def _draw(self, weights: Batch) -> Batch:
+        """An index in each line, by its weight. It is 0 if all the weights are."""
+        totals = np.cumsum(weights, axis=1, dtype=np.float32)
+        return np.asarray((totals > self._rng.random((len(totals), 1)) * totals[:, -1:]).argmax(axis=1))
