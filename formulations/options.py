@@ -24,7 +24,7 @@ def _number(default: float, kind: type, low: float, high: float, text: str) -> A
 class Options:
     scenario: str = _choice("ipdh", "dp", "cpd", text="dp: no generators or hubs; cpd: generators; ipdh: both")
     formulation: str = _choice("milp", "minlp", "minlp-polar", "milp-paper", text="the upper level's equations")
-    method: str = _choice("monolithic", text="how it is solved", later=("benders", "benders-classic"))
+    method: str = _choice("benders", "monolithic", "benders-classic", text="how it is solved")
     objective: str = _choice("network", text="network: investment plus feeder losses", later=("system",))
     hub_model: str = _choice("exact", "linear", text="the lower level's equations")
     topology: str = _choice("radial", text="of the feeders", later=("meshed",))

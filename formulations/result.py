@@ -70,6 +70,15 @@ class ModelSize(Record):
     constraints: int
 
 
+class Moment(Record):
+    """The best plan's cost, the bound, and the cuts made so far, some seconds into a solve."""
+
+    seconds: float
+    cost: float | None
+    bound: float | None
+    cuts: int
+
+
 class Belief(Record):
     """What the formulation and its solver believe."""
 
@@ -79,6 +88,7 @@ class Belief(Record):
     bound: float | None = None
     size: ModelSize | None = None
     rounds: int = 0
+    cuts: int = 0
 
 
 class Deviation(Record):
@@ -180,6 +190,7 @@ class Result(Record):
     certified_gap: float | None = None
     deviations: dict[str, Deviation | None] | None = None
     initial_deviations: dict[str, Deviation | None] | None = None
+    history: tuple[Moment, ...] = ()
     investments: tuple[Built, ...] = ()
     stages: tuple[StageResult, ...] = ()
 

@@ -9,6 +9,7 @@ from typing import Any, cast
 
 from hubplan.cases.problem import Problem, Scenario
 from hubplan.cases.schema import Case
+from hubplan.formulations.benders.master import benders
 from hubplan.formulations.describing import describe_case, describe_plan
 from hubplan.formulations.exact.deviations import deviations
 from hubplan.formulations.hub.lower_level import HubModelName, Hubs, operate_hubs, pose_with
@@ -27,7 +28,7 @@ from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import SolverError
 from hubplan.formulations.supervision import supervise
 
-METHODS = {"monolithic": monolithic}
+METHODS = {"benders": benders, "monolithic": monolithic}
 START_SHARE = 0.3
 """The most of the time left that the search for a start may take."""
 # A linear formulation's own state is worked out after the search. Time is kept back for that, by the number
@@ -80,7 +81,7 @@ class _Solve:
         except (SolverError, MemoryError) as failure:
             ending = "error"
             self.notes.append(f"The solver failed: {failure or 'out of memory'}")
-        self.ledger = replace(self.ledger)  # A solver that has not stopped yet writes on in the old one.
+        self.ledger = replace(self.ledger, history=[*self.ledger.history])  # A solver that has not stopped yet writes on in the old one.
         stopped = "interrupted" if self.budget.interrupted.is_set() else "time_limit"
         return self._account(ending or self.ledger.ending or stopped)
 
@@ -100,17 +101,14 @@ class _Solve:
 
     def _tick(self) -> None:
         if self.on_progress:
-            ledger, best = self.ledger, self.ledger.best
-            cost = ledger.cost if ledger.certifies else (best.believed_cost if best else None)
-            known = cost if cost is not None and math.isfinite(cost) else None
-            bound = ledger.lower_bound if ledger.certifies else ledger.bound
-            self.on_progress(Progress(time.monotonic() - self.stopwatch.started, self.stopwatch.current, known, bound))
+            seconds = time.monotonic() - self.stopwatch.started
+            self.on_progress(Progress(seconds, self.stopwatch.current, *self.ledger.standing))
 
     def _account(self, ending: str) -> Result:
         ledger, options, best = self.ledger, self.options, self.ledger.best
         status = self._status(ending)
         fields: dict[str, Any] = {}
-        belief = Belief(status=ending, bound=ledger.bound, size=ledger.size, rounds=ledger.rounds)
+        belief = Belief(status=ending, bound=ledger.bound, size=ledger.size, rounds=ledger.rounds, cuts=ledger.cuts)
         if best and self.blueprint and status not in ("infeasible", "error"):
             with self.stopwatch.phase("verify"):
                 initial, refined = self._own_states(self.blueprint, best) or (None, None)
@@ -132,6 +130,7 @@ class _Solve:
             interrupted=self.budget.interrupted.is_set(),
             notes=tuple(self.notes),
             model=belief,
+            history=tuple(ledger.history),
             lower_bound=ledger.lower_bound,
             certified_gap=ledger.certified_gap,
             seconds=Seconds(**self.stopwatch.seconds()),

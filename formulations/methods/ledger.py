@@ -5,17 +5,18 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from hubplan.cases.problem import Problem
 from hubplan.formulations.exact.pricing import Verdict, price
 from hubplan.formulations.plan import Plan, StageState
-from hubplan.formulations.result import ModelSize, relative_gap
+from hubplan.formulations.result import ModelSize, Moment, relative_gap
 
 Phase = Literal["hub", "build", "solve", "verify"]
 Finder = Literal["start", "solver"]
 
+SPACING = 1.05
 SAME_COST = 1e-6
 BOUND_NOISE = 1e-5
 """A bound may pass a feasible plan's cost by this share, from the solvers' tolerances alone."""
@@ -76,6 +77,8 @@ class Ledger:
     """None if the method was stopped before it came to an end."""
     size: ModelSize | None = None
     rounds: int = 0
+    cuts: int = 0
+    history: list[Moment] = field(default_factory=list)
 
     @property
     def cost(self) -> float:
@@ -112,7 +115,24 @@ class Ledger:
             candidate = replace(candidate, found_by="start")  # A solver gets no credit for what it was handed.
         if not self.certifies or candidate.verdict.cost <= self.cost * (1 + (SAME_COST if start else 0)):
             self.best = candidate
+            self._record()
 
     def raise_bound(self, bound: float | None) -> None:
         if bound is not None:
             self.bound = bound if self.bound is None else max(self.bound, bound)
+            self._record()
+
+    @property
+    def standing(self) -> tuple[float | None, float | None]:
+        """The best plan's cost and the bound: exact, or for an approximation its own."""
+        if not self.certifies:
+            return self.best.believed_cost if self.best else None, self.bound
+        return self.cost if math.isfinite(self.cost) else None, self.lower_bound
+
+    def _record(self) -> None:
+        """The history ends with the present. Before that it keeps every new cost, and the bound ever less often."""
+        (cost, bound), history = self.standing, self.history
+        now = Moment(seconds=time.monotonic() - self.stopwatch.started, cost=cost, bound=bound, cuts=self.cuts)
+        if len(history) > 1 and history[-1].cost == history[-2].cost and history[-1].seconds < SPACING * history[-2].seconds:
+            history.pop()
+        history.append(now)

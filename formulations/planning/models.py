@@ -37,6 +37,11 @@ class Blueprint:
         routes = [route for network in problem.assets.networks for route in routes_of(network)]
         return cls(problem, formulation, fineness, Units.of(problem), routes)
 
+    def part(self, problem: Problem) -> "Blueprint":
+        """For a stage or a network of the problem, taken alone."""
+        kinds = {network.link_kind for network in problem.assets.networks if network.nodes}
+        return replace(self, problem=problem, routes=[route for route in self.routes if route.link.kind in kinds])
+
 
 class NetworkModel:
     def __init__(self, blueprint: Blueprint, budget: Budget) -> None:

@@ -35,6 +35,10 @@ class Radial(Generic[Spec]):
         self.layout = NetworkLayout(network, self._arcs(), self._supplies(), self._one_parent(loaded))
         self._no_cycles()
 
+    @property
+    def binaries(self) -> list[Expr]:
+        return [*self._fed.values(), *self._serving.values()]
+
     def read(self, value: Reader) -> set[Site[Any]]:
         sites: set[Site[Any]] = {route.link for route, fed in self._fed.items() if value(fed) > 0.5}
         return sites.union(source for source, serving in self._serving.items() if value(serving) > 0.5)

@@ -1,0 +1,103 @@
+"""A block is one stage of the problem, or of one of its networks, as a linear program at some levels of detail."""
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hubplan.cases.assets import Option
+from hubplan.cases.demands import Array
+from hubplan.formulations.plan import Plan
+from hubplan.formulations.planning.decisions import Decisions
+from hubplan.formulations.planning.models import Blueprint, PlanningModel
+from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.lazy import Listed, Separator
+from hubplan.formulations.solvers.matrices import Indices, Program, Rows
+from hubplan.formulations.solvers.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    program: Program
+    separators: list[Separator]
+    """All the program's inequalities come through these. Proofs are added to the list."""
+    decided: NDArray[np.bool_]
+    """The integers that mean something at this level."""
+
+
+class Block(ABC):
+    """Every level has the model's columns first, and none overstates what a plan costs."""
+
+    levels = 1
+    gasless = 0
+    """So many of the first levels leave out the gas network, and what it costs."""
+    usual = 0
+    """The first level at which a whole solution is worth pricing."""
+
+    def __init__(self, blueprint: Blueprint, model: Model, decisions: Decisions, counts: list[int]) -> None:
+        """`counts` are columns that must be whole although the model does not say so."""
+        self.blueprint, self.model, self.decisions = blueprint, model, decisions
+        whole = [column for column, variable in enumerate(model.variables) if variable.is_binary()] + counts
+        self.integers: Indices = np.array(whole, dtype=np.intp)
+        self.priorities = np.array([model.priorities.get(column, 0) for column in whole])
+        self.low, self.high = np.array([model.variables[c].bounds for c in whole], dtype=np.int16).reshape(-1, 2).T
+        place = {column: index for index, column in enumerate(whole)}
+        self.built: dict[Option[Any], int] = {
+            option: place[model.column(decisions.investments.standing(site, option, 0))]
+            for site in blueprint.problem.assets.sites
+            for option in site.candidates
+        }
+        """Where among the integers each candidate's binary is. These are all that stages share."""
+        self._levels: dict[int, Level] = {}
+        self._proofs: list[Separator] = []
+        self._building = threading.Lock()
+
+    def level(self, index: int) -> Level:
+        with self._building:
+            if index not in self._levels:
+                self._levels[index] = self._build(index)
+        return self._levels[index]
+
+    def impose(self, plan: Plan, least_cost: float) -> None:
+        """At the last level, the block costs at least this while it is run as in `plan`. Infinity bars that."""
+        level = self.level(self.levels - 1)
+        program, distance = level.program, self.model.affine([self.decisions.distance_from(plan, 0)])
+        row, upper = np.zeros(len(program.costs)), float(distance.constant[0]) - 1
+        row[: distance.matrix.shape[1]] = -distance.matrix.toarray()[0]
+        if math.isfinite(least_cost):
+            losses = np.where(np.arange(len(row)) < len(self.model.variables), 0, program.costs)
+            row -= losses / least_cost
+        self._proofs.append(Listed(Rows.of((np.arange(len(row))[None], row), upper=upper), len(row)))
+        level.separators.append(self._proofs[-1])
+
+    def disproves(self, values: Array) -> bool:
+        """Whether a solution at the last level breaks what has been imposed since."""
+        return any(len(proof(values, 0.0)) for proof in self._proofs)
+
+    @abstractmethod
+    def read_plan(self, level: int, values: Array) -> Plan: ...
+
+    @abstractmethod
+    def _build(self, index: int) -> Level: ...
+
+    def _listing(self, program: Program) -> Separator:
+        return Listed(Rows.joined(program.inequalities), len(program.costs))
+
+
+class WholeBlock(Block):
+    """A linear formulation's own model, as it stands."""
+
+    def __init__(self, blueprint: Blueprint, budget: Budget) -> None:
+        self._planning = PlanningModel(blueprint, budget)
+        super().__init__(blueprint, self._planning.model, self._planning.decisions, [])
+
+    def read_plan(self, level: int, values: Array) -> Plan:
+        return self._planning.read_plan(values)
+
+    def _build(self, index: int) -> Level:
+        program = Program(self.model)
+        return Level(program, [self._listing(program)], np.ones(len(self.integers), dtype=bool))

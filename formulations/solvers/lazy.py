@@ -1,0 +1,162 @@
+"""A linear program in HiGHS that holds only the inequalities which its recent solutions needed."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from hubplan.cases.demands import Array
+from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.solvers.highs import INFEASIBLE, STOPPED, Status, check, new_highs
+from hubplan.formulations.solvers.matrices import Indices, Program, Rows
+from hubplan.formulations.solvers.outcome import SolverError
+
+Separator = Callable[[Array, float], Rows]
+"""From a solution and a relative tolerance, to valid rows that cut it off."""
+
+NOISE = 3e-7
+"""HiGHS keeps a row to 1e-7, so a row that cuts off less than this would change nothing."""
+import os
+IDLE_SAVES = int(os.environ.get("IDLE",4))
+"""A row is dropped once it has been slack at this many saves in a row."""
+DEVEX = 1
+SETTINGS = {"presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX, "simplex_scale_strategy": 0}
+SETTINGS.update(eval(os.environ.get("HO","{}")))
+"""Each solve takes few iterations, so what would have to be set up afresh for it is left out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """`bound` holds for all the rows, held or not. There are no `values` if it is at or above the cutoff."""
+
+    bound: float
+    values: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """The inequalities that were held, and the basis. Any `LazyProgram` of the same program can take it up."""
+
+    rows: Rows
+    idle: Indices
+    basis: Any
+
+
+class LazyProgram:
+    def __init__(self, program: Program, separators: Sequence[Separator] = ()) -> None:
+        self._highs, self._separators, self._width = new_highs(), separators, len(program.costs)
+        sizes = np.abs(program.costs[program.costs != 0])
+        self._unit, self._offset = float(np.median(sizes)) if sizes.size else 1.0, program.offset
+        for name, value in SETTINGS.items():
+            check(self._highs.setOptionValue(name, value))
+        check(self._highs.addVars(self._width, program.low, program.high))
+        check(self._highs.changeColsCost(self._width, np.arange(self._width, dtype=np.int32), program.costs / self._unit))
+        equations = Rows.joined(program.equations)
+        self._put(equations, equations.upper)
+        self._equations, self._held, self._idle = len(equations), Rows.joined([]), np.zeros(0, dtype=np.intp)
+        self._current: WarmStart | None = None
+        self.cuts = 0
+        self.effort = 0.0
+        """Simplex iterations times rows, in millions: a clock that runs alike on every machine."""
+        self.iterations = self.runs = 0
+
+    def restrict(self, columns: Indices, low: Array, high: Array) -> None:
+        check(self._highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high))
+
+    def tighten(self, values: Array, tolerance: float) -> bool:
+        """Bring in the rows that `values` breaks. False if there are none."""
+        rows = Rows.joined([separate(values, tolerance) for separate in self._separators])
+        if len(rows):
+            self._put(rows, np.full(len(rows), -math.inf))
+            self._held, self._current = Rows.joined([self._held, rows]), None
+            self._idle = np.append(self._idle, np.zeros(len(rows), dtype=np.intp))
+            self.cuts += len(rows)
+        return bool(len(rows))
+
+    def solve(self, budget: Budget, cutoff: float = math.inf) -> Relaxed:
+        """Solve with the rows held, from the last basis."""
+        for attempt in range(3):
+            status = self._run(budget, cutoff)
+            if status in INFEASIBLE:
+                return Relaxed(math.inf)
+            if status == Status.kObjectiveBound:
+                return Relaxed(cutoff)
+            if status == Status.kOptimal:
+                self._solution = self._highs.getSolution()
+                bound = self._objective()
+                return Relaxed(bound) if bound >= cutoff else Relaxed(bound, np.array(self._solution.col_value))
+            self._highs.clearSolver()  # A worn basis is the usual cause, and the want of scaling the next.
+            if attempt:
+                self._highs.setOptionValue("simplex_scale_strategy", 2)
+        raise SolverError(f"HiGHS stopped with status {self._highs.modelStatusToString(status)!r}")
+
+    def reduced_costs(self) -> Array:
+        return np.array(self._solution.col_dual) * self._unit
+
+    def save(self) -> WarmStart:
+        """Call it after a solve. It first drops the rows that have long been slack."""
+        basic = self._highs.getBasicVariables()[1]
+        loose = np.zeros(self._equations + len(self._idle), dtype=bool)
+        loose[-basic[basic < 0] - 1] = True
+        self._idle = np.where(loose[self._equations :], self._idle + 1, 0)
+        if (stale := self._idle >= IDLE_SAVES).any():
+            self._drop(np.flatnonzero(stale))
+            self._held, self._idle = self._held.chosen(~stale), self._idle[~stale]
+        self._current = WarmStart(self._held, self._idle, self._highs.getBasis())
+        return self._current
+
+    def restore(self, start: WarmStart) -> None:
+        if start.rows is not self._held:
+            self._drop(np.arange(len(self._held)))
+            self._put(start.rows, np.full(len(start.rows), -math.inf))
+        if start is not self._current:
+            check(self._highs.setBasis(start.basis))
+        self._held, self._idle, self._current = start.rows, start.idle, start
+
+    def estimate(self, budget: Budget, cutoff: float, iterations: int) -> float:
+        """Where the objective has got to after some iterations. It is no bound."""
+        check(self._highs.setOptionValue("simplex_iteration_limit", iterations))
+        try:
+            status = self._run(budget, cutoff)
+        finally:
+            check(self._highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf))
+        return cutoff if status in (*INFEASIBLE, Status.kObjectiveBound) else self._objective()
+
+    def _objective(self) -> float:
+        return float(self._highs.getObjectiveValue() * self._unit + self._offset)
+
+    def _run(self, budget: Budget, cutoff: float) -> Any:
+        budget.check()
+        self._current = None
+        # The limit applies to all the runs of this object together.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + budget.left)
+        self._highs.setOptionValue("objective_bound", (cutoff - self._offset) / self._unit)
+        self._highs.run()
+        iterations = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+        self.iterations += iterations; self.runs += 1
+        self.effort += (iterations + 30) * (self._equations + len(self._idle) + 200) / 1e6
+        if (status := self._highs.getModelStatus()) in STOPPED:
+            raise OutOfTime
+        return status
+
+    def _drop(self, held: Indices) -> None:
+        check(self._highs.deleteRows(len(held), (self._equations + held).astype(np.int32)))
+
+    def _put(self, rows: Rows, lower: Array) -> None:
+        if len(rows):
+            starts = (np.cumsum(rows.lengths) - rows.lengths).astype(np.int32)
+            entries = (len(rows.columns), starts, rows.columns.astype(np.int32), rows.coefficients)
+            check(self._highs.addRows(len(rows), lower, rows.upper, *entries))
+
+
+class Listed:
+    """A separator of rows that are known beforehand."""
+
+    def __init__(self, rows: Rows, width: int) -> None:
+        self._rows, self._matrix = rows, rows.matrix(width)
+
+    def __call__(self, values: Array, tolerance: float) -> Rows:
+        return self._rows.chosen(self._matrix @ values > self._rows.upper + NOISE)
