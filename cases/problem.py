@@ -50,9 +50,13 @@ def stage_alone(problem: Problem, stage: int) -> Problem:
     return replace(problem, demands=(problem.demands[stage],), rents=(problem.rents[stage],))
 
 
+def without_generators(problem: Problem) -> Problem:
+    return replace(problem, assets=replace(problem.assets, generators=()))
+
+
 def electricity_alone(problem: Problem) -> Problem:
-    """Without the gas network and the generators."""
-    assets = replace(problem.assets, gas=_emptied(problem.assets.gas), generators=())
+    """Without the gas network, and so with fuel for every generator."""
+    assets = replace(problem.assets, gas=_emptied(problem.assets.gas))
     demands = (replace(d, gas_m3h=0 * d.gas_m3h, loaded_gas_nodes=frozenset()) for d in problem.demands)
     return replace(problem, assets=assets, demands=tuple(demands))
 

@@ -7,6 +7,8 @@ from typing import Any
 
 from hubplan.cases.errors import suggestion
 
+NONLINEAR = ("minlp", "minlp-polar")
+
 
 class OptionError(ValueError):
     """An option has a value, or a combination has a meaning, that is not offered."""
@@ -29,10 +31,10 @@ class Options:
     hub_model: str = _choice("exact", "linear", text="the lower level's equations")
     topology: str = _choice("radial", text="of the feeders", later=("meshed",))
     gas_topology: str = _choice("radial", text="of the pipes", later=("meshed",))
-    start: str = _choice("search", "none", text="whether to begin from a plan found by a quick search")
+    start: str = _choice("search", "none", text="whether to begin from a plan found by local search")
     gap: float = _number(0.001, float, 0, 0.99, "stop at this certified gap, a fraction: 0.001 is 0.1%")
     time_limit: float = _number(600.0, float, 0, 10**9, "seconds for all the work")
-    threads: int = _number(1, int, 1, 256, "the most that HiGHS may use; SCIP uses one")
+    threads: int = _number(2, int, 1, 256, "subproblems solved at once, or HiGHS's threads; SCIP uses one")
     seed: int = _number(0, int, 0, 2**31 - 1, "for the solvers and the search")
     segments: int = _number(4, int, 1, 1000, "chords of each square, or first tangents of each cone")
     polygon_sides: int = _number(12, int, 3, 1000, "sides of the polygon around each MVA circle")
@@ -46,6 +48,11 @@ class Options:
                 faults.append(f"{option.name.replace('_', '-')}: {reason}")
             elif "kind" in option.metadata:
                 object.__setattr__(self, option.name, option.metadata["kind"](value))
+        if self.method == "benders-classic" and self.formulation in NONLINEAR:
+            faults.append(
+                f"method: benders-classic is not offered for {self.formulation}, as it takes its cuts from the duals "
+                "of linear subproblems; expected benders or monolithic"
+            )
         if faults:
             raise OptionError("\n".join(faults))
 

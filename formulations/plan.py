@@ -1,8 +1,10 @@
 """A plan, and the state of the networks under it: what formulations and exact physics exchange."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from hubplan.cases.assets import Generator, Link, Option, Site, Spec
 from hubplan.cases.demands import Array
@@ -59,3 +61,12 @@ class State(Generic[Value]):
 
 StageState = State[Array]
 """A stage's state, each value running over the periods."""
+
+
+def over_periods(states: Sequence[State[float]]) -> StageState:
+    return State(
+        **{
+            quantity: {element: np.array([vars(state)[quantity][element] for state in states]) for element in elements}
+            for quantity, elements in vars(states[0]).items()
+        }
+    )

@@ -9,7 +9,8 @@ from typing import Any, cast
 
 from hubplan.cases.problem import Problem, Scenario
 from hubplan.cases.schema import Case
-from hubplan.formulations.benders.master import benders
+from hubplan.formulations.benders.classic import benders_classic
+from hubplan.formulations.benders.ours import benders
 from hubplan.formulations.describing import describe_case, describe_plan
 from hubplan.formulations.exact.deviations import deviations
 from hubplan.formulations.hub.lower_level import HubModelName, Hubs, operate_hubs, pose_with
@@ -28,10 +29,12 @@ from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import SolverError
 from hubplan.formulations.supervision import supervise
 
-METHODS = {"benders": benders, "monolithic": monolithic}
-START_SHARE = 0.3
-"""The most of the time left that the search for a start may take."""
-# A linear formulation's own state is worked out after the search. Time is kept back for that, by the number
+METHODS: dict[str, Callable[[Blueprint, Options, Ledger, Budget], None]] = {
+    "benders": benders,
+    "benders-classic": benders_classic,
+    "monolithic": monolithic,
+}
+# The formulation's own state is worked out after the search. Time is kept back for that, by the number
 # of links in all stages and periods. If it needs more, it may overrun by the greater of the last two.
 RESERVE_SECONDS_A_FLOW, RESERVE_SHARE = 0.002, 0.15
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.5, 0.05
@@ -63,7 +66,7 @@ class _Solve:
         flows = (len(case.feeders) + len(case.pipes)) * len(case.profiles) * case.horizon.stages
         reserve = min(RESERVE_SECONDS_A_FLOW * flows, RESERVE_SHARE * options.time_limit)
         self.deadline, self.stopwatch = started + options.time_limit, Stopwatch(started)
-        self.budget = Budget(self.deadline - (0 if self.formulation.nature == "exact" else reserve))
+        self.budget = Budget(self.deadline - reserve)
         self.ledger = Ledger(self.stopwatch, certifies=self.formulation.nature != "approximation")
         self.hubs: Hubs = []
         self.blueprint: Blueprint | None = None
@@ -81,7 +84,9 @@ class _Solve:
         except (SolverError, MemoryError) as failure:
             ending = "error"
             self.notes.append(f"The solver failed: {failure or 'out of memory'}")
-        self.ledger = replace(self.ledger, history=[*self.ledger.history])  # A solver that has not stopped yet writes on in the old one.
+        self.ledger = replace(
+            self.ledger, history=[*self.ledger.history]
+        )  # A solver that has not stopped yet writes on in the old one.
         stopped = "interrupted" if self.budget.interrupted.is_set() else "time_limit"
         return self._account(ending or self.ledger.ending or stopped)
 
@@ -96,7 +101,7 @@ class _Solve:
         with self.stopwatch.phase("solve"):
             # An approximation is reported as it comes, so it is not helped by a plan from exact physics.
             if options.start == "search" and ledger.certifies:
-                search_for_start(blueprint, ledger, self.budget, options.seed, START_SHARE * self.budget.left)
+                search_for_start(blueprint, options, ledger, self.budget)
             METHODS[options.method](blueprint, options, ledger, self.budget)
 
     def _tick(self) -> None:
@@ -148,9 +153,7 @@ class _Solve:
         return "rejected" if ledger.best else "no_solution"
 
     def _own_states(self, blueprint: Blueprint, best: Candidate) -> tuple[OwnState, OwnState] | None:
-        if self.formulation.nature == "exact":
-            if best.read_states is None or best.believed_cost is None:
-                return None
+        if best.read_states is not None and best.believed_cost is not None:
             return (OwnState(best.read_states(), best.believed_cost),) * 2
         overtime = max(OVERTIME_SECONDS, OVERTIME_SHARE * self.options.time_limit)
         was_interrupted = self.budget.interrupted.is_set()

@@ -3,14 +3,15 @@
 import math
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hubplan.cases.assets import Option
 from hubplan.cases.demands import Array
+from hubplan.formulations.benders.leaves import Wholes
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.decisions import Decisions
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
@@ -25,16 +26,21 @@ class Level:
     program: Program
     separators: list[Separator]
     """All the program's inequalities come through these. Proofs are added to the list."""
-    decided: NDArray[np.bool_]
-    """The integers that mean something at this level."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """A level within a leaf: the columns' bounds there, and all the separators that hold there."""
+
+    low: Array
+    high: Array
+    separators: list[Separator]
 
 
 class Block(ABC):
     """Every level has the model's columns first, and none overstates what a plan costs."""
 
     levels = 1
-    gasless = 0
-    """So many of the first levels leave out the gas network, and what it costs."""
     usual = 0
     """The first level at which a whole solution is worth pricing."""
 
@@ -45,13 +51,14 @@ class Block(ABC):
         self.integers: Indices = np.array(whole, dtype=np.intp)
         self.priorities = np.array([model.priorities.get(column, 0) for column in whole])
         self.low, self.high = np.array([model.variables[c].bounds for c in whole], dtype=np.int16).reshape(-1, 2).T
-        place = {column: index for index, column in enumerate(whole)}
+        self._place = place = {column: index for index, column in enumerate(whole)}
         self.built: dict[Option[Any], int] = {
             option: place[model.column(decisions.investments.standing(site, option, 0))]
             for site in blueprint.problem.assets.sites
             for option in site.candidates
         }
         """Where among the integers each candidate's binary is. These are all that stages share."""
+        self.surcharges = np.zeros(len(whole))
         self._levels: dict[int, Level] = {}
         self._proofs: list[Separator] = []
         self._building = threading.Lock()
@@ -60,7 +67,21 @@ class Block(ABC):
         with self._building:
             if index not in self._levels:
                 self._levels[index] = self._build(index)
+                self._levels[index].program.costs[self.integers] += self.surcharges
         return self._levels[index]
+
+    def charge(self, surcharges: Mapping[Option[Any], float]) -> None:
+        """Add to what some candidates cost here. Call it before any leaf is solved."""
+        before = self.surcharges.copy()
+        self.surcharges[list(self.built.values())] = [surcharges.get(option, 0.0) for option in self.built]
+        for level in self._levels.values():
+            level.program.costs[self.integers] += self.surcharges - before
+
+    def scope(self, index: int, low: Wholes, high: Wholes) -> Scope:
+        level = self.level(index)
+        scope = Scope(level.program.low.copy(), level.program.high.copy(), [*level.separators])
+        scope.low[self.integers], scope.high[self.integers] = low, high
+        return scope
 
     def impose(self, plan: Plan, least_cost: float) -> None:
         """At the last level, the block costs at least this while it is run as in `plan`. Infinity bars that."""
@@ -100,4 +121,4 @@ class WholeBlock(Block):
 
     def _build(self, index: int) -> Level:
         program = Program(self.model)
-        return Level(program, [self._listing(program)], np.ones(len(self.integers), dtype=bool))
+        return Level(program, [self._listing(program)])

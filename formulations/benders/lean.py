@@ -3,14 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from hubplan.cases.assets import Option
 from hubplan.cases.demands import Array
-from hubplan.cases.problem import Problem, electricity_alone
-from hubplan.formulations.benders.blocks import Block, Level
+from hubplan.cases.problem import Problem
+from hubplan.formulations.benders.blocks import Block, Level, Scope
+from hubplan.formulations.benders.leaves import Wholes
 from hubplan.formulations.lean.feeders import Feeders
-from hubplan.formulations.lean.pipes import define_pipes
+from hubplan.formulations.lean.pipes import Pipes
+from hubplan.formulations.lean.scopes import Feeds
 from hubplan.formulations.lean.views import View
 from hubplan.formulations.plan import Plan, SetPoints
 from hubplan.formulations.planning.decisions import Decisions
@@ -19,11 +24,11 @@ from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.planning.ranges import Ranges
 from hubplan.formulations.planning.snapshots import Pool, Snapshot, every_period, first_pools, heaviest_gas
 from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.solvers.matrices import Program
+from hubplan.formulations.solvers.lazy import Separator
+from hubplan.formulations.solvers.matrices import Indices, Program
 from hubplan.formulations.solvers.model import Model
 
-import os
-FIRST_POOLS, MORE_POOLS = int(os.environ.get("FP",3)), 3
+FIRST_POOLS, MORE_POOLS = 3, 3
 """The coarsest level's pools, and how many times as many each further level has."""
 
 
@@ -34,9 +39,21 @@ class LeanBlock(Block):
         problem, model = blueprint.problem, Model(budget)
         decisions = Decisions(model, problem, blueprint.routes, covered=True)
         model.minimise(decisions.investments.cost)
-        super().__init__(blueprint, model, decisions, _fleet_total(model, problem, decisions))
+        self._step, total = _fleet_total(model, problem, decisions)
+        super().__init__(blueprint, model, decisions, total)
         self._bare, self._layout, self._demand = Program(model), decisions.topologies[0].layout, problem.demands[0]
         self._feeders: dict[int, Feeders] = {}
+        self._pipes: dict[int, Pipes] = {}
+        self._radials = decisions.topologies[0].electricity, decisions.topologies[0].gas
+        self._feeds = [
+            Feeds(len(r.layout.network.nodes), list(r.fed), [source.node for source in r.serving])
+            for r in self._radials
+        ]
+        self._switches = [
+            np.array([self._place[model.column(x)] for x in (*r.fed.values(), *r.serving.values())], dtype=np.intp)
+            for r in self._radials
+        ]
+        self._local = lru_cache(maxsize=32)(self._find_local)
 
         periods = len(problem.periods)
         self._counts = [min(FIRST_POOLS, periods)] if 1.5 * FIRST_POOLS <= periods else [periods]
@@ -45,14 +62,13 @@ class LeanBlock(Block):
             self._counts.append(finer if 1.5 * finer <= periods else periods)
         if not problem.assets.electricity.nodes:
             self._counts = [periods]
-        self.gasless = int(not os.environ.get("NOGL") and all(network.nodes for network in problem.assets.networks))
-        self.usual = min(len(self._counts), 2) - 1 + self.gasless
-        self._counts[:0] = self._counts[: self.gasless]
-        self.levels = len(self._counts)
+        self.usual, self.levels = min(len(self._counts), 2) - 1, len(self._counts)
 
     def read_plan(self, level: int, values: Array) -> Plan:
         """Each period takes its pool's set points, drawn into the MVA circle."""
-        plan, feeders, day = self.decisions.read(self.model.reader(values)), self._feeders[level], {}
+        plan, day = self.decisions.read(self.model.reader(values)), {}
+        if (feeders := self._feeders.get(level)) is None:
+            return plan
         outputs = (values[feeders.output[0]].clip(0) + 1j * values[feeders.output[1]]) * self.blueprint.units.mva
         for ((view, site), units), output in zip(feeders.generators.lines.items(), outputs, strict=True):
             option, periods = plan.standing(site, 0), list(view.snapshot.periods)
@@ -62,19 +78,52 @@ class LeanBlock(Block):
                 points.p_mw[periods], points.q_mvar[periods] = within.real, within.imag
         return replace(plan, set_points=(day,))
 
+    def scope(self, index: int, low: Wholes, high: Wholes) -> Scope:
+        scope, generators = super().scope(index, low, high), self.blueprint.problem.assets.generators
+        layouts = tuple(np.append(high[places] > 0, low[places] > 0).tobytes() for places in self._switches)
+        options = tuple(o for site in generators for o in site.options if o is site.existing or high[self.built[o]])
+        separators, barred = self._local(index, layouts, options, self._step * high[-1] if self._step else math.inf)
+        scope.separators.extend(separators)
+        scope.high[barred] = scope.low[barred]
+        return scope
+
+    def _find_local(
+        self, index: int, layouts: tuple[bytes, ...], options: tuple[Option[Any], ...], new_mva: float
+    ) -> tuple[list[Separator], Indices]:
+        """With these feeds allowed and required, and these generators allowed, of which no more than so much is new."""
+        units, generators = self.blueprint.units, self.blueprint.problem.assets.generators
+        most = (new_mva + sum(site.existing.rating for site in generators if site.existing)) / units.mva
+        separators: list[Separator] = []
+        barred = [np.zeros(0, dtype=np.intp)]
+        for n, physics in enumerate((self._feeders.get(index), self._pipes.get(index))):
+            if physics and self._radials[n].fed:
+                behind = self._feeds[n].behind(*np.frombuffer(layouts[n], dtype=bool).reshape(2, -1))
+                size, at_nodes = units.most_fuel if n else units.power_rating, np.zeros(behind.maybe.shape[1])
+                for site in generators:
+                    at_nodes[site.gas_node if n else site.bus] += max(
+                        (size(o) for o in site.options if o in options), default=0
+                    )
+                for_each = max((size(o) / units.power_rating(o) for o in options), default=0)
+                found, states = physics.within(
+                    behind, np.minimum(behind.maybe @ at_nodes, for_each and for_each * most)
+                )
+                separators += found
+                barred.append(states)
+        return separators, np.concatenate(barred)
+
     def _build(self, index: int) -> Level:
-        program, units, problem = self._bare.copy(), self.blueprint.units, self.blueprint.problem
-        decided, with_gas = np.ones(len(self.integers), dtype=bool), index >= self.gasless
-        demand = self._demand if with_gas else electricity_alone(problem).demands[0]
-        electric = self._views(first_pools(demand, self._counts[index]) if problem.assets.electricity.nodes else [])
-        self._feeders[index] = feeders = Feeders(program, self.model, units, electric)
-        separators = feeders.separators
-        if not with_gas:
-            columns = self.decisions.columns_of(problem.assets.gas)
-            program.costs[columns], decided = 0, ~np.isin(self.integers, columns)
-        elif problem.assets.gas.nodes:
-            separators = separators + define_pipes(program, self.model, units, self._gassed(index, electric), feeders)
-        return Level(program, [self._listing(program), *(s for s in separators if len(vars(s)["on"]))], decided)
+        program, units, (electricity, gas) = self._bare.copy(), self.blueprint.units, self._radials
+        electric, separators = self._views(first_pools(self._demand, self._counts[index])), []
+        if electricity.layout.live:
+            self._feeders[index] = Feeders(program, self.model, units, electric, list(electricity.fed))
+            separators += self._feeders[index].separators
+        if gas.layout.live:
+            self._pipes[index] = pipes = Pipes(program, self.model, units, self._gassed(index, electric), list(gas.fed))
+            if self._layout.units:
+                pipes.burn(self._feeders[index].generators, self._feeders[index].output[0])
+            pipes.balance()
+            separators += pipes.separators
+        return Level(program, [self._listing(program), *separators])
 
     def _gassed(self, index: int, electric: list[View]) -> list[View]:
         """Gas costs nothing to run, so it matters only near its peaks."""
@@ -88,8 +137,8 @@ class LeanBlock(Block):
         return [View(s, self._layout, Ranges(blueprint.problem, s, blueprint.units)) for s in snapshots]
 
 
-def _fleet_total(model: Model, problem: Problem, decisions: Decisions) -> list[int]:
-    """A whole number for the new generation, in steps of the ratings' common divisor.
+def _fleet_total(model: Model, problem: Problem, decisions: Decisions) -> tuple[float, list[int]]:
+    """A step in MVA, and a column that counts the new generation in steps of the ratings' common divisor.
 
     The LP spreads generation over all the sites, so barring one site moves its bound little. The total does.
     """
@@ -100,8 +149,8 @@ def _fleet_total(model: Model, problem: Problem, decisions: Decisions) -> list[i
     kva = {option: round(1000 * option.rating) for option in built}
     step = math.gcd(*kva.values())
     if len(generators) < 2 or not step or max(kva.values()) > 20 * step:
-        return []
+        return 0.0, []
     total = model.variable("fleet", 0, sum(kva.values()) // step)
     model.require("fleet", total == sum(kva[option] // step * stands for option, stands in built.items()))
     model.priorities[model.column(total)] = PLANT_FIRST + 1
-    return [model.column(total)]
+    return step / 1000, [model.column(total)]

@@ -1,13 +1,14 @@
 """From the subproblems' whole solutions to plans, and what their exact prices then say of the subproblems."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from hubplan.cases.assets import Site
 from hubplan.formulations.benders.leaves import Leaf
-from hubplan.formulations.benders.trees import Fixings, Tree
+from hubplan.formulations.benders.masters import Answers, Branch
+from hubplan.formulations.benders.trees import Tree
 from hubplan.formulations.benders.workers import Task
 from hubplan.formulations.exact.pricing import Verdict
 from hubplan.formulations.methods.dispatch import solve_stage_exactly
@@ -18,11 +19,10 @@ from hubplan.formulations.plan import Investment, Plan
 from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.solvers.budget import Budget
 
-Answers = Mapping[Tree, Leaf]
-"""A whole solution for each of a branch's trees, in the order of their stages."""
-
 GAP_SHARE = 0.999
 EXACT_GAP_SHARE, EXACT_TIME_SHARE = 0.1, 0.25
+NEARLY = 0.003
+"""More than this between a bound and its plan is not for finer pools or curves to mend."""
 GAS = ("gas_node", "pipe", "city_gate")
 
 
@@ -32,6 +32,7 @@ class Judge:
     def __init__(self, blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
         self._blueprint, self._options, self._ledger, self._budget = blueprint, options, ledger, budget
         self._dispatched: dict[Hashable, Verdict] = {}
+        self._grafted: set[Hashable] = set()
         self._proved: set[Hashable] = set()
         self._believed = self.ceiling = math.inf
 
@@ -49,34 +50,46 @@ class Judge:
                 self._believed = believed
                 ledger.offer(Candidate(verdict, "solver", believed))
             return verdict
-        verdicts = [self._offered(plan)]
+        return self._priced(plan)
+
+    def graft(self, answers: Answers) -> None:
+        """Try one network's answers with the other network of the best plan."""
+        if self._ledger.certifies and self._ledger.best and (key := tuple(answers.values())) not in self._grafted:
+            self._grafted.add(key)
+            plans = [_joined(answers), self._ledger.best.verdict.plan]
+            self._priced(_combined(*plans[:: 1 if next(iter(answers)).has_electricity else -1]))
+
+    def _priced(self, plan: Plan) -> Verdict:
+        problem, verdicts = self._blueprint.problem, [self._offered(plan)]
         if plan.pattern not in self._dispatched:
             tuned = self._offered(redispatch(problem, plan, self._budget)) if any(plan.set_points) else verdicts[0]
             self._dispatched[plan.pattern] = tuned
         return min([self._dispatched[plan.pattern], *verdicts], key=lambda verdict: verdict.cost)
 
-    def settle(self, answers: Answers, bound: float) -> None:
-        """Price answers that agree. If that does not close their branch, correct the one that flatters most."""
+    def settle(self, answers: Answers, bound: float) -> bool:
+        """Price answers that agree. If that does not close their branch, correct the one that flatters most.
+
+        False if a generator stands in a block without pipes, and nothing but its fuel may be left to correct.
+        """
         verdict = self.offer(answers)
-        if not self._ledger.certifies:
-            return
-        if self._blueprint.formulation.nature == "exact":
+        unfuelled = any(not tree.has_gas and tree.plan(leaf).set_points[0] for tree, leaf in answers.items())
+        if self._blueprint.formulation.nature == "exact" and not unfuelled:
             for tree, leaf in answers.items():
-                if tree.block.blueprint.problem.assets.electricity.nodes:
-                    verdict = self._prove(tree, leaf, verdict)
+                verdict = self._prove(tree, leaf, verdict) if tree.has_electricity else verdict
         if bound >= self.cutoff:
-            return
+            return True
         tree = max(answers, key=lambda tree: _flattery(tree, answers[tree], verdict))
         leaf, block = answers[tree], tree.block
+        if unfuelled:
+            return verdict.cost <= bound * (1 + NEARLY) and tree.sharpen(leaf)
         assert leaf.solution is not None
-        if leaf.level < block.levels - 1:
-            block.usual = leaf.level + 1
-        elif not block.disproves(leaf.solution):
-            if (tree, tree.plan(leaf).pattern) in self._proved:
+        if not tree.sharpen(leaf):
+            if not block.disproves(leaf.solution) and (tree, tree.plan(leaf).pattern) in self._proved:
                 self.ceiling = min(self.ceiling, bound)
                 block.impose(tree.plan(leaf), math.inf)
             self._prove(tree, leaf, verdict)
-        tree.reopen(leaf, min(leaf.level + 1, block.levels - 1))
+            tree.reopen(leaf, leaf.level)
+        return True
 
     def _offered(self, plan: Plan) -> Verdict:
         verdict = self._ledger.check(self._blueprint.problem, plan)
@@ -102,17 +115,17 @@ class Judge:
         return verdict
 
 
-def dive(tasks: Mapping[Tree, Task], fixings: Fixings, effort: float) -> Answers | None:
+def dive(branches: Sequence[Branch], cutoffs: Mapping[Tree, float], effort: float) -> Answers | None:
     """From the last stage back, each using only what the next one keeps. The trees are left as they were."""
-    answers: dict[Tree, Leaf] = {}
+    answers: Answers = {}
     absent: set[object] = set()
-    for tree, task in reversed(tasks.items()):
-        leaf = tree.best(fixings)[0]
+    for tree, fixings in reversed([(tree, branch.fixings) for branch in branches for tree in branch.trees]):
+        leaves = tree.best(fixings)
         if barred := [place for option, place in tree.block.built.items() if option in absent]:
-            leaf = replace(tree.root, high=tree.root.high.copy())
-            leaf.high[barred] = 0
-        found = tree.workers[0].run(replace(task, leaves=[leaf], query={}, effort=effort, diving=True))
-        if not (whole := [leaf for leaf in found if leaf.solution is not None]):
+            leaves = [replace(tree.root, high=tree.root.high.copy())]
+            leaves[0].high[barred] = 0
+        task = Task(leaves, {}, math.inf, cutoffs.get(tree, math.inf), tree.tolerance, effort, diving=True)
+        if not (whole := [leaf for leaf in tree.workers[0].run(task) if leaf.solution is not None]):
             return None
         answers[tree] = leaf = min(whole, key=lambda leaf: leaf.bound)
         assert leaf.point is not None
@@ -127,17 +140,31 @@ def _joined(answers: Answers) -> Plan:
     in_service, set_points = [frozenset[Site[Any]]()] * stages, [{} for _ in range(stages)]
     for tree, leaf in answers.items():
         plan = tree.plan(leaf)
-        investments = {site: Investment(made.option, tree.stage) for site, made in plan.investments.items()} | investments
+        investments = {
+            site: Investment(made.option, tree.stage) for site, made in plan.investments.items()
+        } | investments
         in_service[tree.stage] |= plan.in_service[0]
         set_points[tree.stage] |= plan.set_points[0]
     return Plan(investments, tuple(in_service), tuple(set_points))
 
 
+def _combined(electric: Plan, gas: Plan) -> Plan:
+    investments = {site: made for site, made in electric.investments.items() if site.kind not in GAS}
+    investments |= {site: made for site, made in gas.investments.items() if site.kind in GAS}
+    in_service = (
+        frozenset([site for site in feeders if site.kind not in GAS] + [site for site in pipes if site.kind in GAS])
+        for feeders, pipes in zip(electric.in_service, gas.in_service, strict=True)
+    )
+    return Plan(investments, tuple(in_service), electric.set_points)
+
+
 def _flattery(tree: Tree, leaf: Leaf, verdict: Verdict) -> float:
     """By how much the tree's part of the plan costs more than the leaf says."""
-    problem, check = tree.block.blueprint.problem, verdict.stages[tree.stage]
-    electricity, gas = (bool(network.nodes) for network in problem.assets.networks)
-    if any(gas if violation.element in GAS else electricity for violation in check.findings.violations):
+    check = verdict.stages[tree.stage]
+    if any(
+        tree.has_gas if violation.element in GAS else tree.has_electricity for violation in check.findings.violations
+    ):
         return math.inf
-    rent = problem.rents[0] * sum(made.option.cost for made in tree.plan(leaf).investments.values())
-    return rent + (verdict.stage_costs[tree.stage].losses or 0.0) * electricity - leaf.bound
+    assert leaf.point is not None
+    rent = tree.block.level(0).program.costs[tree.block.integers] @ leaf.point.round()
+    return float(rent + (verdict.stage_costs[tree.stage].losses or 0.0) * tree.has_electricity - leaf.bound)

@@ -1,26 +1,33 @@
 """A subproblem of `benders`: a block with its search tree, which lasts for the whole solve."""
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping
+from typing import Any
 
+from hubplan.cases.assets import Option
 from hubplan.formulations.benders.blocks import Block
 from hubplan.formulations.benders.leaves import Leaf, Leaves, Query
+from hubplan.formulations.benders.rents import Transfers
 from hubplan.formulations.benders.workers import Experience, Worker
+from hubplan.formulations.options import Options
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.solvers.budget import Budget
 
-Fixings = dict[tuple[object, int], int]
+Fixings = Mapping[tuple[Option[Any], int], int]
 """Whether some candidates stand, by option and stage."""
+
+TIGHTEST = 1e-6
 
 
 class Tree:
-    """If the block has both networks, `gas` is the tree of the gas network alone, which bounds that part's cost."""
-
-    def __init__(self, block: Block, stage: int, gas: "Tree | None", threads: int, budget: Budget) -> None:
-        self.block, self.stage, self.gas = block, stage, gas
+    def __init__(self, block: Block, stage: int, options: Options, budget: Budget) -> None:
+        self.block, self.stage = block, stage
         self.root = Leaf(block.low, block.high)
-        self.leaves = Leaves(self.root)
-        self.workers = [Worker(block, budget) for _ in range(threads)]
+        self.leaves = Leaves(self.root, list(block.built.values()))
+        self.workers = [Worker(block, budget) for _ in range(options.threads)]
+        self.has_electricity, self.has_gas = (bool(n.nodes) for n in block.blueprint.problem.assets.networks)
+        self.tolerance = max(min(options.gap, 0.005) * self.has_electricity, TIGHTEST)
+        """The share by which a whole solution may leave its curves."""
         self._experience = Experience(block)
         self._effort = self._recent_gain = 0.0
 
@@ -28,20 +35,21 @@ class Tree:
     def effort(self) -> float:
         return sum(worker.effort for worker in self.workers)
 
+    def charge(self, transfers: Transfers) -> None:
+        """This stage pays for the next, and is paid for by the one before."""
+        paid, taken = ({o: transfers.get((o, t), 0.0) for o in self.block.built} for t in (self.stage, self.stage - 1))
+        self.block.charge({option: paid[option] - taken[option] for option in paid})
+
     def query(self, fixings: Fixings) -> Query:
         built = self.block.built
         return {built[o]: value for (o, stage), value in fixings.items() if stage == self.stage and o in built}
 
-    def gas_floor(self, fixings: Fixings) -> float:
-        return self.gas.bound(fixings) if self.gas else 0.0
-
     def best(self, fixings: Fixings, count: int = 1) -> list[Leaf]:
-        return self.leaves.best(self.query(fixings), self.gas_floor(fixings), count)
+        return self.leaves.best(self.query(fixings), count)
 
     def bound(self, fixings: Fixings) -> float:
-        """No part of a plan that is still of interest costs less."""
-        floor = self.gas_floor(fixings)
-        return min((leaf.worth(floor) for leaf in self.leaves.best(self.query(fixings), floor, 1)), default=math.inf)
+        """This part of any plan that is still of interest costs no less."""
+        return min((leaf.worth(self.query(fixings)) for leaf in self.best(fixings)), default=math.inf)
 
     def answered(self, fixings: Fixings) -> bool:
         return self.best(fixings)[0].answers(self.query(fixings))
@@ -52,8 +60,18 @@ class Tree:
 
     def reopen(self, leaf: Leaf, level: int) -> None:
         self.leaves.remove([leaf])
-        start = leaf.start if level == leaf.level else None
-        self.leaves.add([replace(leaf, level=level, point=None, solution=None, start=start)])
+        self.leaves.add([leaf.at(level)])
+
+    def sharpen(self, leaf: Leaf) -> bool:
+        """Have a leaf solved more finely, and those that come after it too. False if nothing is finer."""
+        if leaf.level < self.block.levels - 1:
+            self.block.usual = max(self.block.usual, leaf.level + 1)
+        elif leaf.tolerance > TIGHTEST:
+            self.tolerance = min(self.tolerance, max(leaf.tolerance / 30, TIGHTEST))
+        else:
+            return False
+        self.reopen(leaf, min(leaf.level + 1, self.block.levels - 1))
+        return True
 
     def review(self, gain: float) -> None:
         """After a round of work: share what the workers learnt, and note what the round was worth."""
@@ -61,6 +79,6 @@ class Tree:
         self._recent_gain = self._recent_gain * self._effort / max(self.effort, 1e-9) + gain
         self._effort = self.effort
 
-    def promise(self, bound: float) -> float:
+    def promise(self, fixings: Fixings) -> float:
         """What a unit of effort may add to the bound. A tree on a plateau still gets a turn now and then."""
-        return (self._recent_gain + 1e-3 * bound + 1) / (self._effort + 1e-9)
+        return (self._recent_gain + 0.01 * self.bound(fixings) + 1) / (self._effort + 1e-9)

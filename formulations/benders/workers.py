@@ -4,38 +4,36 @@ import heapq
 import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hubplan.cases.demands import Array
-from hubplan.formulations.benders.blocks import Block
+from hubplan.formulations.benders.blocks import Block, Scope
 from hubplan.formulations.benders.leaves import WHOLE, Leaf, Query
 from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.solvers.lazy import LazyProgram
+from hubplan.formulations.solvers.lazy import LazyProgram, Relaxed, Separator, WarmStart
+from hubplan.formulations.solvers.matrices import Indices
 
-import os
-def env(n,d): return type(d)(os.environ.get(n,d))
-LOOSE = env("TOL",0.01)
+LOOSE = 0.01
 """The share by which a fractional solution may leave a curve."""
-TAILING = env("TAIL",3e-4)
+TAILING = 6e-4
 """Cutting a fractional solution stops when a round raises its bound by less than this share."""
-MOST_ROUNDS = 200
-RELIABLE, PROBES, PROBE_ITERATIONS = env("REL",1), env("SBN",6), env("SBI",40)
-LIFT=env("LIFT",0.8)
+PROBES, PROBE_ITERATIONS = 6, 20
+"""Of the integers that have never been branched on, so many are tried at a leaf, for so many iterations."""
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Raise the bounds of `leaves` under `query` to `target`, or find the plan that stops that.
+    """Raise the bounds of `leaves` under `query` to `target`, or find the whole solution that stops that.
 
     Plans that cost `cutoff` or more are of no use to anyone. `tolerance` is for the curves of whole solutions.
-    With `diving`, it goes depth first, to any plan.
+    With `diving`, it goes depth first, to any whole solution.
     """
 
     leaves: list[Leaf]
     query: Query
-    gas_floor: float
-    least_gas_floor: float
     target: float
     cutoff: float
     tolerance: float
@@ -44,11 +42,10 @@ class Task:
 
 
 class Experience:
-    """What moving each integer down or up has added to the bound, a unit; and what each further level has added."""
+    """What moving each integer down or up has added to the bound, a unit."""
 
     def __init__(self, block: Block) -> None:
         self.gains, self.counts = np.zeros((2, 2, len(block.integers)))
-        self.lifts, self.lifted = np.zeros((2, block.levels))
 
     def absorb(self, others: list["Experience"]) -> None:
         """Take in what the others have learnt since they were last made equal to this, and make them so again."""
@@ -67,8 +64,8 @@ class Worker:
     def __init__(self, block: Block, budget: Budget) -> None:
         self._block, self._budget, self.experience = block, budget, Experience(block)
         self._programs: dict[int, LazyProgram] = {}
-        self.nodes = 0
-        self.bylevel = [0]*block.levels
+        self._common: dict[int, WarmStart] = {}
+        self.bylevel = [0] * block.levels
 
     @property
     def effort(self) -> float:
@@ -81,120 +78,108 @@ class Worker:
     def run(self, task: Task) -> list[Leaf]:
         """Returns leaves that cover all of the task's plans below its cutoff."""
         self._task, limit, order = task, self.effort + task.effort, itertools.count()
-        queue, aside = [(0.0, leaf.worth(task.gas_floor), next(order), leaf) for leaf in task.leaves], []
+        queue, aside = [(0, leaf.worth(task.query), next(order), leaf) for leaf in task.leaves], []
         heapq.heapify(queue)
         while queue and self.effort < limit and queue[0][1] < task.target and not queue[0][3].answers(task.query):
             depth, _, _, leaf = heapq.heappop(queue)
-            for child in self._advanced(leaf):
-                if child.worth(task.least_gas_floor) >= task.cutoff:
-                    continue
-                if child.allows(task.query):
-                    heapq.heappush(queue, (depth - task.diving, child.worth(task.gas_floor), next(order), child))
-                else:
+            for child in self._advanced(leaf) if leaf.bound < task.cutoff else ():
+                if (worth := child.worth(task.query)) < task.cutoff:
+                    heapq.heappush(queue, (depth - task.diving, worth, next(order), child))
+                elif child.bound < task.cutoff:
                     aside.append(child)
         return aside + [entry[3] for entry in queue]
 
     def _advanced(self, leaf: Leaf) -> list[Leaf]:
-        """Solve a leaf, or split it, or take it to the next level."""
-        task, experience = self._task, self.experience
+        """Solve a leaf, or split it."""
+        task = self._task
         if leaf.point is None:
             return [self._solved(leaf)]
         if strays := leaf.strays(task.query):
             place = max(strays, key=lambda place: self._block.priorities[place])
-            asked = int(task.query[place])
-            others, child = self._halves(leaf, place, 0)[:: 1 if asked else -1]
-            # A solution that lies in the other half is still that half's.
-            return [others if abs(leaf.point[place] - asked) > 1 - WHOLE else _unsolved(others), self._solved(child)]
-        fractional = self._fractional(leaf.level, leaf.point)
-        lift = experience.lifts[leaf.level] / max(experience.lifted[leaf.level], 1)
-        if not len(fractional) or leaf.worth(task.gas_floor) * (1 + LIFT * lift) >= task.target:
-            finer = self._solved(replace(leaf, level=leaf.level + 1, start=None))
-            if finer.point is not None:
-                experience.lifts[leaf.level] += finer.worth(task.gas_floor) / max(leaf.worth(task.gas_floor), 1) - 1
-                experience.lifted[leaf.level] += 1
-            return [finer]
-        place = self._chosen(leaf, fractional)
-        value = float(leaf.point[place])
-        children = [self._solved(half) for half in self._halves(leaf, place, math.floor(value))]
+            other, asked = leaf.halves(place, 0)[:: 1 if task.query[place] else -1]
+            wholly_other = abs(leaf.point[place] - task.query[place]) > 1 - WHOLE
+            return [other if wholly_other else other.unsolved(), self._solved(asked)]
+        place = self._chosen(leaf, leaf.point, _fractional(leaf.point))
+        children = [self._solved(half) for half in leaf.halves(place, math.floor(leaf.point[place]))]
         for side, child in enumerate(children):
-            self._learn(leaf, place, side, self._own(child))
+            self._learn(leaf, leaf.point, place, side, child.bound)
         return children
 
-    def _own(self, leaf: Leaf) -> float:
-        return leaf.gasless if leaf.level < self._block.gasless else leaf.bound
-
-    def _cutoff(self, level: int) -> float:
-        return self._task.cutoff - (self._task.least_gas_floor if level < self._block.gasless else 0)
-
-    def _halves(self, leaf: Leaf, place: int, most: int) -> list[Leaf]:
-        high, low = leaf.high.copy(), leaf.low.copy()
-        high[place], low[place] = most, most + 1
-        return [replace(leaf, high=high), replace(leaf, low=low)]
-
-    def _fractional(self, level: int, point: Array) -> Array:
-        return np.flatnonzero((np.abs(point - point.round()) > WHOLE) & self._block.level(level).decided)
-
-    def _loaded(self, leaf: Leaf) -> LazyProgram:
+    def _loaded(self, leaf: Leaf, scope: Scope) -> LazyProgram:
         if leaf.level not in self._programs:
-            level = self._block.level(leaf.level)
-            self._programs[leaf.level] = LazyProgram(level.program, level.separators)
+            self._programs[leaf.level] = LazyProgram(self._block.level(leaf.level).program)
         program = self._programs[leaf.level]
-        program.restrict(self._block.integers, leaf.low.astype(float), leaf.high.astype(float))
-        if leaf.start:
-            program.restore(leaf.start)
+        program.restrict(scope.low, scope.high)
+        program.restore(leaf.start)
         return program
 
     def _solved(self, leaf: Leaf) -> Leaf:
-        block, program, cutoff = self._block, self._loaded(leaf), self._cutoff(leaf.level)
-        name, before, final = "gasless" if leaf.level < block.gasless else "bound", -math.inf, False
-        self.nodes += 1; self.bylevel[leaf.level]+=1
-        for rounds in itertools.count():
-            relaxed = program.solve(self._budget, cutoff)
-            if relaxed.values is None:
-                return replace(_unsolved(leaf), bound=math.inf, **({} if name == "bound" else {name: cutoff}))
-            point = relaxed.values[block.integers]
-            whole = not len(self._fractional(leaf.level, point))
-            final = whole and leaf.level >= block.usual
-            tailing = relaxed.bound >= self._own(leaf) and relaxed.bound - before <= TAILING * abs(relaxed.bound)
-            if not whole and (tailing or rounds > MOST_ROUNDS):
-                break
-            if not program.tighten(relaxed.values, self._task.tolerance if final else LOOSE):
-                break
-            before = relaxed.bound
+        """A leaf that is new to its level starts from the last such leaf, with only the cuts that hold for both."""
+        block, task = self._block, self._task
+        scope = block.scope(leaf.level, leaf.low, leaf.high)
+        self.bylevel[leaf.level] += 1
+        if leaf.start is None and leaf.level:
+            program = self._loaded(replace(leaf, start=self._common.get(leaf.level)), scope)
+            common = block.scope(leaf.level, block.low, block.high).separators
+            if self._cut(leaf, program, common, LOOSE).values is None:
+                return replace(leaf.unsolved(), bound=math.inf)
+            self._common[leaf.level] = program.save()
+        else:
+            program = self._loaded(leaf, scope)
+        tolerance = task.tolerance if leaf.level >= block.usual else LOOSE
+        relaxed = self._cut(leaf, program, scope.separators, tolerance)
+        if relaxed.values is None:
+            return replace(leaf.unsolved(), bound=math.inf)
+        point = relaxed.values[block.integers].astype(np.float32)
         # An integer whose reduced cost alone would pass the cutoff stays where it is.
-        costs, room = program.reduced_costs()[block.integers], cutoff - relaxed.bound
+        costs, room = program.reduced_costs()[block.integers], task.cutoff - relaxed.bound
         high = np.where((costs > room) & (point < leaf.low + WHOLE), leaf.low, leaf.high)
         low = np.where((-costs > room) & (point > leaf.high - WHOLE), leaf.high, leaf.low)
-        found = replace(leaf, low=low, high=high, point=point.astype(np.float32), start=program.save())
-        found.solution = relaxed.values if final else None
-        setattr(found, name, max(relaxed.bound, self._own(leaf)))
-        return found
+        bound, solution = max(relaxed.bound, leaf.bound), None if len(_fractional(point)) else relaxed.values
+        # The slopes count from the LP's own value, which may be below the bound that the leaf already had.
+        at_end = np.where(costs > 0, point == 0, point == 1)
+        slopes = (np.sign(costs) * np.maximum(np.abs(costs) - (bound - relaxed.bound), 0) * at_end).astype(np.float32)
+        start = program.save()
+        return Leaf(low, high, leaf.level, bound, point, solution, slopes, start, tolerance, leaf.spare or start)
 
-    def _chosen(self, leaf: Leaf, fractional: Array) -> int:
+    def _cut(self, leaf: Leaf, program: LazyProgram, separators: list[Separator], tolerance: float) -> Relaxed:
+        """A whole solution is cut until it is within `tolerance`, and a fractional one while that pays."""
+        before = -math.inf
+        while True:
+            relaxed = program.solve(self._budget, self._task.cutoff)
+            if relaxed.values is None:
+                return relaxed
+            whole = not len(_fractional(relaxed.values[self._block.integers].astype(np.float32)))
+            tailing = relaxed.bound >= leaf.bound and relaxed.bound - before <= TAILING * abs(relaxed.bound)
+            if (tailing and not whole) or not program.tighten(
+                separators, relaxed.values, tolerance if whole else LOOSE
+            ):
+                return relaxed
+            before = relaxed.bound
+
+    def _chosen(self, leaf: Leaf, point: NDArray[Any], fractional: Indices) -> int:
         """The integer whose two halves are expected to gain most. Those not yet known are tried first."""
-        assert leaf.point is not None
         priorities, experience = self._block.priorities[fractional], self.experience
         places = fractional[priorities == priorities.max()]
-        shares = np.stack([leaf.point[places] % 1, 1 - leaf.point[places] % 1])
+        shares, least = np.stack([point[places] % 1, 1 - point[places] % 1]), 1e-6 * leaf.bound + 1e-9
 
         def scores() -> Array:
-            return np.maximum(experience.expected()[:, places] * shares, 1e-6 * abs(self._own(leaf)) + 1e-9).prod(axis=0)
+            return np.asarray(np.maximum(experience.expected()[:, places] * shares, least).prod(axis=0))
 
         ranked = places[np.argsort(-scores(), kind="stable")]
-        unknown = ranked[experience.counts[:, ranked].min(axis=0) < RELIABLE] if len(places) > 1 else ranked[:0]
-        for place in unknown[:PROBES].tolist() if leaf.start else ():
-            for side, half in enumerate(self._halves(leaf, place, math.floor(leaf.point[place]))):
-                estimate = self._loaded(half).estimate(self._budget, self._cutoff(leaf.level), PROBE_ITERATIONS)
-                self._learn(leaf, place, side, estimate)
+        unknown = ranked[experience.counts[:, ranked].min(axis=0) == 0]
+        for place in unknown[:PROBES].tolist() if leaf.start and len(places) > 1 else ():
+            for side, half in enumerate(leaf.halves(place, math.floor(point[place]))):
+                program = self._loaded(half, self._block.scope(half.level, half.low, half.high))
+                estimate = program.estimate(self._budget, self._task.cutoff, PROBE_ITERATIONS)
+                self._learn(leaf, point, place, side, estimate)
         return int(places[scores().argmax()])
 
-    def _learn(self, leaf: Leaf, place: int, side: int, reached: float) -> None:
-        assert leaf.point is not None
-        own, moved = self._own(leaf), abs(side - leaf.point[place] % 1)
-        gain = max(min(reached, self._cutoff(leaf.level), 1.1 * abs(own) + 1) - own, 0)
-        self.experience.gains[side, place] += gain / max(moved, 0.05)
+    def _learn(self, leaf: Leaf, point: NDArray[Any], place: int, side: int, reached: float) -> None:
+        gain = max(min(reached, self._task.cutoff, 1.1 * leaf.bound + 1) - leaf.bound, 0)
+        self.experience.gains[side, place] += gain / max(abs(side - point[place] % 1), 0.05)
         self.experience.counts[side, place] += 1
 
 
-def _unsolved(leaf: Leaf) -> Leaf:
-    return replace(leaf, point=None, solution=None)
+def _fractional(point: NDArray[Any]) -> Indices:
+    return np.flatnonzero(np.abs(point - point.round()) > WHOLE)

@@ -16,27 +16,37 @@ import numpy as np
 from hubplan.cases.demands import Array
 from hubplan.cases.schema import FeederType
 from hubplan.formulations.lean.hulls import Discs, Losses, Regions
+from hubplan.formulations.lean.scopes import Behind
 from hubplan.formulations.lean.views import Elements, View, numbered
 from hubplan.formulations.planning.layout import Arc
 from hubplan.formulations.planning.potentials import Band
+from hubplan.formulations.planning.ranges import feeder_range
+from hubplan.formulations.planning.routes import Route
 from hubplan.formulations.planning.units import Units
-from hubplan.formulations.solvers.lazy import Separator
-from hubplan.formulations.solvers.matrices import Indices, Program
+from hubplan.formulations.solvers.lazy import Separator, Stated
+from hubplan.formulations.solvers.matrices import NO_COLUMN, Indices, Program
 from hubplan.formulations.solvers.model import Model
 
 
 class Feeders:
-    def __init__(self, program: Program, model: Model, units: Units, views: Sequence[View]) -> None:
-        self._program, self._units = program, units
+    """`routes` gives the order of the lines of every `Behind`."""
+
+    def __init__(
+        self, program: Program, model: Model, units: Units, views: Sequence[View], routes: Sequence[Route]
+    ) -> None:
+        self._program, self._units, self._views = program, units, views
         self.separators: list[Separator] = []
         self._buses = numbered((view, bus) for view in views for bus in view.layout.electricity.live)
         self._sag = program.columns(len(self._buses), 0, 1)
         self._inflows: tuple[list[tuple[Indices, Indices, Any]], ...] = ([], [])
         loads = [np.array([getattr(view.ranges, part)[bus] for view, bus in self._buses]) for part in ("p", "q")]
-        self._typical = math.atan2(loads[1].sum(), loads[0].sum())
+        typical = math.atan2(loads[1].sum(), loads[0].sum())
+        # The sides of a box, and the two that face a typical load.
+        angles = np.array([0, math.pi / 2, typical])[:, None, None] + np.array([0, math.pi])[:, None]
+        self._cos, self._sin = np.cos(angles).round(12).reshape(-1, 1, 1), np.sin(angles).round(12).reshape(-1, 1, 1)
 
         self.links = Elements(model, views, lambda layout: layout.electricity.arcs, lambda arc: arc.route.link)
-        self.loss = self._feeders()
+        self._feeders({route: line for line, route in enumerate(routes)})
         self._substations(Elements(model, views, lambda layout: layout.electricity.supplies, lambda s: s.source))
         self.generators = Elements(model, views, lambda layout: layout.units, lambda unit: unit.generator)
         (rating,) = self.generators.tables(1, lambda _, unit: (units.power_rating(unit.option),))
@@ -44,54 +54,80 @@ class Feeders:
         for load, inflows in zip(loads, self._inflows, strict=True):
             program.balance(load, *inflows)
 
-    def _figures(self, view: View, arc: Arc[FeederType]) -> tuple[float, ...]:
-        limits, (r, x) = view.ranges.feeder(arc), self._units.impedance(arc)
-        most = limits.apparent
-        box = (
-            (limits.p_low, most, limits.q_low, most)
-            if arc.route.forward
-            else (-most, -limits.p_low, -most, -limits.q_low)
+    def within(self, behind: Behind, generation: Array) -> tuple[list[Separator], Indices]:
+        """The cuts that hold where so much lies behind each route, and the states that cannot be on there."""
+        on, p, q, r, x = self.links.on, self._p, self._q, self._r, self._x
+        least_p, inductive, capacitive, apparent = (
+            (nodes @ loads)[self._route, self._view]
+            for nodes, loads in zip((behind.surely,) * 2 + (behind.maybe,) * 2, self._loads, strict=True)
         )
-        return (r, x, r * limits.current**2, x * limits.current**2, most, *box)
+        figures = least_p, inductive + capacitive, apparent, generation[self._route], self._rating
+        p_low, q_low, most, _ = feeder_range(*figures, *self._voltages)
+        barred = (on != NO_COLUMN) & (~behind.possible[self._route] | (np.hypot(p_low.clip(0), q_low.clip(0)) > most))
+        boxes = (
+            (np.where(self._forward, low, -most), np.where(self._forward, most, -low))
+            for low in (np.minimum(p_low, most), np.minimum(q_low, most))
+        )
+        regions = Regions(most, *boxes)
 
-    def _feeders(self) -> Indices:
-        program, links, on = self._program, self.links, self.links.on
-        r, x, most_loss, most_reactive, radius, p_low, p_high, q_low, q_high = links.tables(9, self._figures)
-        regions, most = Regions(radius, (p_low, p_high), (q_low, q_high)), radius.max(axis=1)
-        p, q = (program.columns(len(links), -most, most) for _ in "pq")
-        price = links.each(lambda view, _: view.snapshot.loss_price_per_mw) * self._units.mva
-        loss = program.columns(len(links), 0, most_loss.max(axis=1), price)
-        reactive = program.columns(len(links), 0, most_reactive.max(axis=1))
-        start, end = links.places(self._buses, lambda k: k.ends[0]), links.places(self._buses, lambda k: k.ends[1])
+        # Each type's own equation for the fall in voltage, eased in the other states by the most it could be out.
+        own, scale = self._own, 2 * self._sign / self._width[self._own]
+        out_by = regions.of(own).reach(
+            scale[:, None] * (self._own_r[:, None] - r[own]), scale[:, None] * (self._own_x[:, None] - x[own])
+        )
+        falls = (p[own], scale * self._own_r), (q[own], scale * self._own_x)
+        levels = (self._sag[self._start[own]], self._sign), (self._sag[self._end[own]], -self._sign)
+        at_ends = np.column_stack([p, self._loss]), np.column_stack([q, self._reactive])
+        return [
+            Stated(*falls, *levels, (on[own], 1 - out_by), upper=1),
+            self._sides(p, q, on, regions),
+            *(Discs(*at_ends, np.array([1.0, half]), on, regions) for half in (0.5, -0.5)),
+            Losses(p, q, self._loss, self._middle, on, r, self._top, self._width, regions),
+        ], on[barred]
+
+    def _feeders(self, line_of: dict[Route, int]) -> None:
+        program, links, on, units = self._program, self.links, self.links.on, self._units
+
+        def figures(view: View, arc: Arc[FeederType]) -> tuple[float, ...]:
+            limits, place = view.ranges.feeder(arc), (line_of[arc.route], self._views.index(view), arc.route.forward)
+            return *units.impedance(arc), units.power_rating(arc.option), limits.current**2, limits.apparent, *place
+
+        r, x, self._rating, current, apparent, route, view, forward = links.tables(8, figures)
+        self._r, self._x, self._route, self._view, self._forward = (
+            r,
+            x,
+            route.astype(np.intp),
+            view.astype(np.intp),
+            forward > 0,
+        )
+        parts = ("least_p", "least_inductive", "most_capacitive", "mean_apparent")
+        self._loads = [np.array([getattr(view.ranges, part) for view in self._views]).T for part in parts]
+        bands = [_band(view) for view, _ in links.lines]
+        self._top, self._width = np.array([band.high for band in bands]), np.array([band.width for band in bands])
+        self._voltages = self._views[0].layout.electricity.network.low, np.sqrt(self._top)[:, None]
+
+        most, most_loss, most_reactive = apparent.max(axis=1), r * current, x * current
+        self._p, self._q = p, q = [program.columns(len(links), -most, most) for _ in "pq"]
+        price = links.each(lambda view, _: view.snapshot.loss_price_per_mw) * units.mva
+        self._loss = loss = program.columns(len(links), 0, most_loss.max(axis=1), price)
+        self._reactive = reactive = program.columns(len(links), 0, most_reactive.max(axis=1))
+        self._start, self._end = start, end = [links.places(self._buses, lambda k, i=i: k.ends[i]) for i in (0, 1)]
         for inflows, flow, lost in zip(self._inflows, (p, q), (loss, reactive), strict=True):
             inflows += [(start, flow, -1.0), (end, flow, 1.0), (start, lost, -0.5), (end, lost, -0.5)]
         program.require((loss, 1.0), (on, -most_loss))
         program.require((reactive, 1.0), (on, -most_reactive))
-        self._sides(Discs(p[:, None], q[:, None], np.ones(1), on, regions))
-        for half in (0.5, -0.5):
-            pairs = np.column_stack([p, loss]), np.column_stack([q, reactive])
-            self.separators.append(Discs(*pairs, np.array([1.0, half]), on, regions))
+        self._middle = program.columns(len(links), 0, 1)  # The sag there, or 0 if the feeder is open.
+        program.require((self._sag[start], 0.5), (self._sag[end], 0.5), (on, 1.0), (self._middle, -1.0), upper=1)
 
-        top, width = links.each(lambda view, _: _band(view).high), links.each(lambda view, _: _band(view).width)
-        sag = program.columns(len(links), 0, 1)  # At the middle, or 0 if the feeder is open.
-        program.require((self._sag[start], 0.5), (self._sag[end], 0.5), (on, 1.0), (sag, -1.0), upper=1)
-        self.separators.append(Losses(p, q, loss, sag, on, r, top, width, regions))
-
-        # Each type's own equations, eased in the other states by the most that they could then be out.
-        for state in range(on.shape[1]):
-            own_r, own_x = r[:, [state]], x[:, [state]]
-            new = (on[:, state] > 0) & ~((r == own_r) & (x == own_x))[:, :state].any(axis=1)
-            for sign in (1.0, -1.0):
-                scale = 2 * sign / width[:, None]
-                out_by = regions.reach(scale * (own_r - r), scale * (own_x - x))
-                falls = (p[new], (scale * own_r)[new, 0]), (q[new], (scale * own_x)[new, 0])
-                levels = (self._sag[start[new]], sign), (self._sag[end[new]], -sign)
-                program.require(*falls, *levels, (on[new], 1 - out_by[new]), upper=1)
-                lossy = new & (own_r[:, 0] > 0)
-                ratio = own_x[lossy] / own_r[lossy]
-                out_by = np.maximum(sign * (ratio * most_loss[lossy] - most_reactive[lossy]), 0)
-                program.require((loss[lossy], sign * ratio[:, 0]), (reactive[lossy], -sign), (on[lossy], -out_by))
-        return loss
+        # An equation of each type is two rows. Its reactive loss is x / r times its loss.
+        same = (r[:, :, None] == r[:, None, :]) & (x[:, :, None] == x[:, None, :])
+        own, state = np.tile(np.nonzero((on != NO_COLUMN) & ~np.tril(same, -1).any(axis=2)), 2)
+        self._own, self._own_r, self._own_x = own, r[own, state], x[own, state]
+        self._sign = np.repeat([1.0, -1.0], len(own) // 2)
+        lossy = self._own_r > 0
+        own, sign, ratio = own[lossy], self._sign[lossy], self._own_x[lossy] / self._own_r[lossy]
+        out_by = np.maximum(sign[:, None] * (ratio[:, None] * most_loss[own] - most_reactive[own]), 0)
+        program.require((loss[own], sign * ratio), (reactive[own], -sign), (on[own], -out_by))
 
     def _substations(self, supplies: Elements[Any]) -> None:
         (rating,) = supplies.tables(1, lambda v, s: (min(self._units.power_rating(s.option), v.ranges.supply_mva),))
@@ -105,21 +141,19 @@ class Feeders:
         """P ≥ 0 and Q of either sign, within the MVA circle."""
         most = rating.max(axis=1)
         p, q = self._program.columns(len(on), 0, most), self._program.columns(len(on), -most, most)
-        discs = Discs(p[:, None], q[:, None], np.ones(1), on, Regions(rating, (0 * rating, rating), (-rating, rating)))
-        self._sides(discs)
-        self.separators.append(discs)
+        regions = Regions(rating, (0 * rating, rating), (-rating, rating))
+        if len(on):
+            self.separators += [self._sides(p, q, on, regions), Discs(p[:, None], q[:, None], np.ones(1), on, regions)]
         for inflows, flow in zip(self._inflows, (p, q), strict=True):
             inflows.append((buses, flow, 1.0))
         return p, q
 
-    def _sides(self, discs: Discs) -> None:
-        """The box, and the two sides that face a typical load."""
-        cos, sin = math.cos(self._typical), math.sin(self._typical)
-        for direction in ((1, 0), (0, 1), (cos, sin)):
-            for sign in (1, -1):
-                self._program.inequalities.append(
-                    discs.facing(*(np.full((len(discs.on), 1), sign * d) for d in direction))
-                )
+    def _sides(self, p: Indices, q: Indices, on: Indices, regions: Regions) -> Separator:
+        count, reach = len(self._cos), regions.reach(self._cos, self._sin).reshape(-1, on.shape[1])
+        flows = (
+            (np.tile(flow, count), part.ravel().repeat(len(on))) for flow, part in ((p, self._cos), (q, self._sin))
+        )
+        return Stated(*flows, (np.tile(on, (count, 1)), -reach))
 
 
 def _band(view: View) -> Band:

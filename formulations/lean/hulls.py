@@ -27,6 +27,10 @@ class Regions:
     p_range: tuple[Array, Array]
     q_range: tuple[Array, Array]
 
+    def of(self, elements: Indices) -> "Regions":
+        p_range, q_range = ((low[elements], high[elements]) for low, high in (self.p_range, self.q_range))
+        return Regions(self.radius[elements], p_range, q_range)
+
     def reach(self, cos: Array, sin: Array) -> Array:
         """At least the greatest cos · P + sin · Q."""
         (p_low, p_high), (q_low, q_high) = self.p_range, self.q_range
@@ -43,11 +47,6 @@ class Discs:
     factors: Array
     on: Indices
     regions: Regions
-
-    def facing(self, cos: Array, sin: Array) -> Rows:
-        return Rows.of(
-            (self.p, cos * self.factors), (self.q, sin * self.factors), (self.on, -self.regions.reach(cos, sin))
-        )
 
     def __call__(self, values: Array, tolerance: float) -> Rows:
         p, q = (values[columns] @ self.factors for columns in (self.p, self.q))

@@ -6,81 +6,117 @@ are written.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from hubplan.cases.demands import Array
 from hubplan.cases.schema import PipeType
-from hubplan.formulations.lean.feeders import Feeders
 from hubplan.formulations.lean.hulls import Parabolas
+from hubplan.formulations.lean.scopes import Behind
 from hubplan.formulations.lean.views import Elements, View, numbered
-from hubplan.formulations.planning.layout import Arc
+from hubplan.formulations.planning.layout import Arc, Unit
 from hubplan.formulations.planning.potentials import Band
+from hubplan.formulations.planning.ranges import ROOM
+from hubplan.formulations.planning.routes import Route
 from hubplan.formulations.planning.units import Units
-from hubplan.formulations.solvers.lazy import Separator
-from hubplan.formulations.solvers.matrices import NO_COLUMN, Program
+from hubplan.formulations.solvers.lazy import Separator, Stated
+from hubplan.formulations.solvers.matrices import NO_COLUMN, Indices, Program
 from hubplan.formulations.solvers.model import Model
 
 
-def define_pipes(
-    program: Program, model: Model, units: Units, views: Sequence[View], feeders: Feeders
-) -> list[Separator]:
-    network = views[0].layout.gas.network
-    highest = max((source.level for source in network.sources), default=units.bar)
-    band = Band((network.low / units.bar) ** 2, (highest / units.bar) ** 2)
-    nodes = numbered((view, node) for view in views for node in view.layout.gas.live)
+class Pipes:
+    """`routes` gives the order of the lines of every `Behind`. Call `balance` last."""
 
-    def figures(view: View, arc: Arc[PipeType]) -> tuple[float, float, float]:
-        """No flow can be more than would use up the whole band."""
-        resistance, (low, high) = units.pipe_resistance(arc) / band.width, view.ranges.pipe(arc)
-        return resistance, low, min(high, 1 / math.sqrt(resistance) if resistance else high)
+    def __init__(
+        self, program: Program, model: Model, units: Units, views: Sequence[View], routes: Sequence[Route]
+    ) -> None:
+        self._program, self._model, self._units, self._views = program, model, units, views
+        self.separators: list[Separator] = []
+        network = views[0].layout.gas.network
+        highest = max((source.level for source in network.sources), default=units.bar)
+        self._band = Band((network.low / units.bar) ** 2, (highest / units.bar) ** 2)
+        self._nodes = numbered((view, node) for view in views for node in view.layout.gas.live)
+        self._sag = program.columns(len(self._nodes), 0, 1)
+        self._inflows: list[tuple[Indices, Indices, Any]] = []
+        self._sags: list[tuple[Indices, Indices, Any]] = [(np.arange(len(self._nodes)), self._sag, -1.0)]
+        self._pipes({route: line for line, route in enumerate(routes)})
+        self._gates()
 
-    routes = Elements(model, views, lambda layout: layout.gas.arcs, lambda arc: arc.route)
-    resistance, low, high = routes.tables(3, figures)
-    program.high[routes.on[low > high]] = 0
-    low = np.minimum(low, high)
-    flow = program.columns(len(routes), 0, high.max(axis=1))
-    fall, inlet = program.columns(len(routes), 0, 1), program.columns(len(routes), 0, 1)
-    sag = program.columns(len(nodes), 0, 1)
-    parent, child = routes.places(nodes, lambda route: route.parent), routes.places(nodes, lambda route: route.child)
-    program.require((flow, 1.0), (routes.on, -high))
-    program.require((flow, -1.0), (routes.on, low))
-    program.require((inlet, 1.0), (fall, 1.0), (routes.on, -1.0))
+    def burn(self, generators: Elements[Unit], output: Indices) -> None:
+        """Each generator's fuel, from the columns of its P, in those of its views that have gas."""
+        units, burning = self._units, np.array([view in self._views for view, _ in generators.lines], dtype=bool)
 
-    # A parent's sag is seen by the link, fed either way, but for what the link's being open can account for.
-    line_of = {(view, route.link, route.parent): line for line, (view, route) in enumerate(routes.lines)}
-    back = np.array([line_of.get((view, route.link, route.child), -1) for view, route in routes.lines], dtype=np.intp)
-    live = [view.layout.gas.live[route.parent] for view, route in routes.lines]
-    optional = np.array([NO_COLUMN if isinstance(x, float) else model.column(x) for x in live], dtype=np.intp)
-    seen = (inlet, -1.0), (inlet[back], -1.0 * (back >= 0)), (fall[back], -1.0 * (back >= 0))
-    closed = (routes.on, 1.0), (routes.on[back], 1.0 * (back >= 0)[:, None])
-    program.require((sag[parent], 1.0), *seen, *closed, (optional, -1.0), upper=optional == NO_COLUMN)
-
-    gates = Elements(model, views, lambda layout: layout.gas.supplies, lambda supply: supply.source)
-    (rating,) = gates.tables(1, lambda view, supply: (min(units.gas_rating(supply.option), view.ranges.supply_gas),))
-    supplied, at = program.columns(len(gates), 0, rating.max(axis=1)), gates.places(nodes, lambda gate: gate.node)
-    program.require((supplied, 1.0), (gates.on, -rating))
-    held = gates.each(lambda _, gate: (band.high - (gate.level / units.bar) ** 2) / band.width)
-    fed = [(child, inlet, 1.0), (child, fall, 1.0), *((at, on, held) for on in gates.on.T)]
-    program.balance(np.zeros(len(nodes)), (np.arange(len(nodes)), sag, -1.0), *fed)
-
-    generators = feeders.generators
-    burning = np.array([view in views for view, _ in generators.lines], dtype=bool)
-    linear, square, most = (
-        table[burning]
-        for table in generators.tables(
-            3,
-            lambda _, unit: (
-                unit.option.spec.fuel_m3h_per_mw * units.mva / units.m3h,
-                unit.option.spec.fuel_m3h_per_mw2 * units.mva**2 / units.m3h,
+        def figures(_: View, unit: Unit) -> tuple[float, float, float]:
+            spec, per_mw = unit.option.spec, units.mva / units.m3h
+            return (
+                spec.fuel_m3h_per_mw * per_mw,
+                spec.fuel_m3h_per_mw2 * units.mva * per_mw,
                 units.power_rating(unit.option),
-            ),
+            )
+
+        linear, square, most = (table[burning] for table in generators.tables(3, figures))
+        fuel = self._program.columns(len(most), 0, (linear * most + square * most**2).max(axis=1))
+        at = [self._nodes[view, site.gas_node] for view, site in generators.lines if view in self._views]
+        self._inflows.append((np.array(at, dtype=np.intp), fuel, -1.0))
+        self.separators.append(Parabolas(output[burning], fuel, generators.on[burning], linear, square, 0 * most, most))
+
+    def balance(self) -> None:
+        self._program.balance(np.zeros(len(self._nodes)), *self._sags)
+        self._program.balance(np.array([view.ranges.gas[node] for view, node in self._nodes]), *self._inflows)
+
+    def within(self, behind: Behind, fuel: Array) -> tuple[list[Separator], Indices]:
+        """The cuts that hold where so much lies behind each route, and the states that cannot be on there."""
+        on, flow, at = self._on, self._flow, (self._route, self._view)
+        low = (behind.surely @ self._least)[at]
+        high = np.minimum((behind.maybe @ self._most)[at] + fuel[self._route], self._capacity)
+        barred = (on != NO_COLUMN) & (~behind.possible[self._route] | (low > high))
+        low = np.minimum(low, high)
+        return [
+            Stated((np.tile(flow, 2), np.repeat([1.0, -1.0], len(on))), (np.tile(on, (2, 1)), np.vstack([-high, low]))),
+            Parabolas(flow, self._fall, on, 0 * self._resistance, self._resistance, low, high),
+        ], on[barred]
+
+    def _pipes(self, line_of: dict[Route, int]) -> None:
+        program, model, units, views = self._program, self._model, self._units, self._views
+
+        def figures(view: View, arc: Arc[PipeType]) -> tuple[float, ...]:
+            """No flow can be more than would use up the whole band."""
+            resistance, most = units.pipe_resistance(arc) / self._band.width, view.ranges.pipe(arc)[1]
+            capacity = min(most, 1 / math.sqrt(resistance)) if resistance else most
+            return resistance, capacity, line_of[arc.route], views.index(view)
+
+        routes = Elements(model, views, lambda layout: layout.gas.arcs, lambda arc: arc.route)
+        self._resistance, self._capacity, route, view = routes.tables(4, figures)
+        self._on, self._route, self._view = routes.on, route.astype(np.intp), view.astype(np.intp)
+        self._least = np.array([view.ranges.least_gas for view in views]).T
+        self._most = (1 + ROOM) * np.array([view.ranges.gas for view in views]).T
+        self._flow = flow = program.columns(len(routes), 0, self._capacity.max(axis=1))
+        self._fall = fall = program.columns(len(routes), 0, 1)
+        inlet = program.columns(len(routes), 0, 1)
+        parent, child = routes.places(self._nodes, lambda r: r.parent), routes.places(self._nodes, lambda r: r.child)
+        self._inflows += [(parent, flow, -1.0), (child, flow, 1.0)]
+        self._sags += [(child, inlet, 1.0), (child, fall, 1.0)]
+        program.require((inlet, 1.0), (fall, 1.0), (routes.on, -1.0))
+
+        # A parent's sag is seen by the link, fed either way, but for what the link's being open can account for.
+        lines = {(view, route.link, route.parent): line for line, (view, route) in enumerate(routes.lines)}
+        back = np.array([lines.get((view, route.link, route.child), -1) for view, route in routes.lines], dtype=np.intp)
+        live = [view.layout.gas.live[route.parent] for view, route in routes.lines]
+        optional = np.array([NO_COLUMN if isinstance(x, float) else model.column(x) for x in live], dtype=np.intp)
+        seen = (inlet, -1.0), (inlet[back], -1.0 * (back >= 0)), (fall[back], -1.0 * (back >= 0))
+        closed = (routes.on, 1.0), (routes.on[back], 1.0 * (back >= 0)[:, None])
+        program.require((self._sag[parent], 1.0), *seen, *closed, (optional, -1.0), upper=optional == NO_COLUMN)
+
+    def _gates(self) -> None:
+        units, band = self._units, self._band
+        gates = Elements(self._model, self._views, lambda layout: layout.gas.supplies, lambda supply: supply.source)
+        (rating,) = gates.tables(1, lambda view, gate: (min(units.gas_rating(gate.option), view.ranges.supply_gas),))
+        supplied, at = (
+            self._program.columns(len(gates), 0, rating.max(axis=1)),
+            gates.places(self._nodes, lambda g: g.node),
         )
-    )
-    fuel = program.columns(len(most), 0, (linear * most + square * most**2).max(axis=1))
-    burnt_at = np.array([nodes[view, site.gas_node] for view, site in generators.lines if view in views], dtype=np.intp)
-    loads = np.array([view.ranges.gas[node] for view, node in nodes])
-    program.balance(loads, (parent, flow, -1.0), (child, flow, 1.0), (at, supplied, 1.0), (burnt_at, fuel, -1.0))
-    return [
-        Parabolas(flow, fall, routes.on, 0 * resistance, resistance, low, high),
-        Parabolas(feeders.output[0][burning], fuel, generators.on[burning], linear, square, 0 * most, most),
-    ]
+        self._program.require((supplied, 1.0), (gates.on, -rating))
+        held = gates.each(lambda _, gate: (band.high - (gate.level / units.bar) ** 2) / band.width)
+        self._inflows.append((at, supplied, 1.0))
+        self._sags += [(at, on, held) for on in gates.on.T]

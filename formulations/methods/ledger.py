@@ -133,6 +133,10 @@ class Ledger:
         """The history ends with the present. Before that it keeps every new cost, and the bound ever less often."""
         (cost, bound), history = self.standing, self.history
         now = Moment(seconds=time.monotonic() - self.stopwatch.started, cost=cost, bound=bound, cuts=self.cuts)
-        if len(history) > 1 and history[-1].cost == history[-2].cost and history[-1].seconds < SPACING * history[-2].seconds:
+        if (
+            len(history) > 1
+            and history[-1].cost == history[-2].cost
+            and history[-1].seconds < SPACING * history[-2].seconds
+        ):
             history.pop()
         history.append(now)

@@ -2,20 +2,28 @@
 
 from hubplan.cases.demands import Array
 from hubplan.formulations.methods.ledger import Candidate, Ledger
-from hubplan.formulations.methods.refinement import Refinement
+from hubplan.formulations.methods.refinement import MilpSolver, Refinement
 from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
 from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.solvers.outcome import Request
+from hubplan.formulations.solvers.highs import Highs
+from hubplan.formulations.solvers.outcome import Outcome, Request
 
 EXACT_GAP_SHARE = 0.98
 """The exact cost differs from an exact solver's own by its tolerances, so it aims a little inside the gap."""
 
 
-def monolithic(blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
+def _in_one_piece(_: PlanningModel, highs: Highs, budget: Budget, request: Request) -> Outcome:
+    return highs.solve(budget, request)
+
+
+def monolithic(
+    blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget, solver: MilpSolver = _in_one_piece
+) -> None:
+    """`solver` is for the linear formulations."""
     formulation = blueprint.formulation
     if formulation.nature == "relaxation":
-        Refinement(blueprint, options, ledger, budget).run()
+        Refinement(blueprint, options, ledger, budget, solver).run()
         return
     with ledger.stopwatch.phase("build"):
         planning = PlanningModel(blueprint, budget)
@@ -37,7 +45,8 @@ def monolithic(blueprint: Blueprint, options: Options, ledger: Ledger, budget: B
         on_solution=on_solution,
         on_bound=on_bound,
     )
-    outcome = formulation.solve(planning.model, budget, request)
+    model = planning.model
+    outcome = formulation.solve(model, budget, request) if exact else solver(planning, Highs(model), budget, request)
     if outcome.solution:
         on_solution(outcome.solution.values, outcome.solution.objective)
     ledger.raise_bound(outcome.bound)

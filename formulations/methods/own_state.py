@@ -1,11 +1,11 @@
-"""What a linear formulation itself says of a plan's voltages, pressures and flows. No load flow is used."""
+"""What a formulation itself says of a plan's voltages, pressures and flows. No load flow is used."""
 
 from dataclasses import dataclass, replace
 
 from hubplan.formulations.curves.cuts import TIGHT, Cutter
 from hubplan.formulations.exact.limits import TOLERANCE
-from hubplan.formulations.plan import Plan, StageState
-from hubplan.formulations.planning.models import Blueprint, OperatingModel, read_state
+from hubplan.formulations.plan import Plan, StageState, State, over_periods
+from hubplan.formulations.planning.models import Blueprint, OperatingModel
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import Request, Solution
 
@@ -25,14 +25,20 @@ def own_states(blueprint: Blueprint, plan: Plan, budget: Budget) -> tuple[OwnSta
     invested = sum(made.present_value(problem.case.horizon) for made in plan.investments.values())
     states: tuple[list[StageState], list[StageState]] = ([], [])
     totals = [invested, invested]
+    # SCIP is far quicker on one period at a time, and HiGHS on all together.
+    groups = [[h] for h in problem.periods] if blueprint.formulation.nature == "exact" else [list(problem.periods)]
     for stage in problem.stages:
-        day = OperatingModel(eased, budget, plan, stage, problem.periods, as_planned=True)
-        for index, solution in enumerate(_solutions(day, budget)):
-            if solution is None:
-                return None
-            value = day.model.reader(solution.values)
-            states[index].append(read_state(day.operations, value))
-            totals[index] += sum(value(operation.cost) for operation in day.operations)
+        hours: tuple[list[State[float]], list[State[float]]] = ([], [])
+        for periods in groups:
+            day = OperatingModel(eased, budget, plan, stage, periods, as_planned=True)
+            for index, solution in enumerate(_solutions(day, budget)):
+                if solution is None:
+                    return None
+                value = day.model.reader(solution.values)
+                hours[index].extend(operation.read(value) for operation in day.operations)
+                totals[index] += sum(value(operation.cost) for operation in day.operations)
+        for own, found in zip(states, hours, strict=True):
+            own.append(over_periods(found))
     return OwnState(states[0], totals[0]), OwnState(states[1], totals[1])
 
 
@@ -48,7 +54,9 @@ def _solutions(day: OperatingModel, budget: Budget) -> tuple[Solution | None, So
     if formulation.nature == "relaxation":
         cutter = Cutter(day)
         return cutter.tighten(budget, TIGHT, rounds=1), cutter.tighten(budget, TIGHT)
-    outcome = formulation.solve(day.model, budget, Request(gap=1e-9))
+    outcome = formulation.solve(
+        day.model, budget, Request(gap=0.01, tolerance=1e-7) if formulation.nature == "exact" else Request(gap=1e-9)
+    )
     if outcome.status == "stopped":
         raise OutOfTime
     return outcome.solution, outcome.solution

@@ -6,7 +6,7 @@ helps: more tangents, finer pools of periods, or an exact solve of the plan's st
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,11 @@ from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
 from hubplan.formulations.planning.snapshots import first_pools, isolate, split_pools
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
-from hubplan.formulations.solvers.outcome import Request
+from hubplan.formulations.solvers.highs import Highs
+from hubplan.formulations.solvers.outcome import Outcome, Request
+
+MilpSolver = Callable[[PlanningModel, Highs, Budget, Request], Outcome]
+"""Solves a linear planning model, whose rows as they now stand are in the second argument."""
 
 FIRST_POOLS = 4
 MILP_SHARE = 0.5
@@ -42,7 +46,10 @@ class Proof:
 
 
 class Refinement:
-    def __init__(self, blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
+    def __init__(
+        self, blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget, solver: MilpSolver
+    ) -> None:
+        self.solver = solver
         self.blueprint, self.options, self.ledger, self.budget = blueprint, options, ledger, budget
         self.pools = [first_pools(demand, FIRST_POOLS) for demand in blueprint.problem.demands]
         self.priced: dict[Hashable, Verdict] = {}
@@ -73,7 +80,7 @@ class Refinement:
                 on_solution=self._on_solution,
                 on_bound=self._on_bound,
             )
-            outcome = self.cutter.highs.solve(self.budget, request)
+            outcome = self.solver(self.planning, self.cutter.highs, self.budget, request)
             if outcome.status == "infeasible":
                 ledger.ending = "infeasible"
                 return

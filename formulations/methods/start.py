@@ -1,54 +1,68 @@
 """`--start search`: runs the local search until it stops improving, and has its best plans priced exactly."""
 
-from contextlib import suppress
+import math
+from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from hubplan.formulations.exact.pricing import Verdict
 from hubplan.formulations.methods.ledger import Candidate, Ledger
 from hubplan.formulations.methods.set_points import redispatch
+from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.search.designs import Design
 from hubplan.formulations.search.evolution import Evolution
-from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.solvers.budget import Budget
 
+TIME_SHARE = 0.5
+"""The most of the time left that the search may take."""
 LINKS_A_GENERATION = 4
 """The search ends after a generation for every so many links has passed without a gain."""
 GAIN = 3e-4
-FINALISTS = 6
+SETTLED = 2
+"""A design that has led for so many generations is worth a re-dispatch."""
+FINALISTS = 4
 """The search's own prices are a little low, so so many of its best designs are priced exactly at the end."""
 
 
-def search_for_start(blueprint: Blueprint, ledger: Ledger, budget: Budget, seed: int, seconds: float) -> None:
-    """It ends by counting, not by the clock, so a seed repeats its plan unless `seconds` cuts it short."""
-    problem, share = blueprint.problem, budget.within(seconds)
-    if not Evolution.suits(problem, blueprint.routes):
-        return
-    evolution, priced = Evolution(problem, blueprint.routes, np.random.default_rng(seed)), set()
+def search_for_start(blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
+    """It ends by counting, not by the clock, so a seed repeats its plan unless its share of the time cuts it short."""
+    if Evolution.suits(blueprint.problem, blueprint.routes):
+        with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-search") as pool:
+            evolution = Evolution(blueprint.problem, blueprint.routes, np.random.default_rng(options.seed), pool)
+            _evolve(evolution, ledger, budget)
 
-    def offer(design: Design) -> Verdict:
+
+def _evolve(evolution: Evolution, ledger: Ledger, budget: Budget) -> None:
+    problem, share = evolution.workshop.problem, budget.within(TIME_SHARE * budget.left)
+    dispatched: dict[Hashable, Verdict] = {}
+
+    def offer(design: Design, *, finely: bool) -> Verdict:
         plan = evolution.workshop.plan(design)
         verdicts = [ledger.check(problem, plan)]
-        if plan.pattern not in priced and any(plan.set_points):
-            with suppress(OutOfTime):
-                verdicts.insert(0, ledger.check(problem, redispatch(problem, plan, budget)))
-        priced.add(plan.pattern)
+        if (finely or not verdicts[0].feasible) and any(plan.set_points):
+            if plan.pattern not in dispatched:
+                dispatched[plan.pattern] = ledger.check(problem, redispatch(problem, plan, budget))
+            verdicts.insert(0, dispatched[plan.pattern])
         best = min(verdicts, key=lambda verdict: verdict.cost)
         if best.cost < ledger.cost:
             ledger.offer(Candidate(best, "start"))
         return best
 
-    record, idle, patience = np.inf, 0, 1 + evolution.links // LINKS_A_GENERATION
+    record, idle, patience = math.inf, 0, max(evolution.links // LINKS_A_GENERATION, 2)
     while idle < patience * (1 if evolution.elite else 3):
         evolution.advance(share)
         idle += 1
         if evolution.elite and evolution.elite[0].cost < (1 - GAIN) * record:
             record, idle = evolution.elite[0].cost, 0
-            failing = [stage.findings.failing_periods for stage in offer(evolution.elite[0]).stages]
-            if evolution.watch(failing, share):
-                record = np.inf
+            verdict = offer(evolution.elite[0], finely=False)
+            if evolution.watch([stage.findings.failing_periods for stage in verdict.stages], share):
+                record = math.inf
+        elif evolution.elite and idle == SETTLED:
+            offer(evolution.elite[0], finely=True)
         if not share.left:
             break
-    for design in evolution.elite[:FINALISTS]:
-        if design.cost < ledger.cost and budget.left:
-            offer(design)
+    for design in sorted(evolution.elite, key=lambda design: design.cost)[:FINALISTS]:
+        if design.cost < ledger.cost:
+            offer(design, finely=True)

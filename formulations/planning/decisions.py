@@ -1,8 +1,5 @@
 """All that a plan decides but the set points: investments and topologies, with the rules between them."""
 
-from typing import Any
-
-from hubplan.cases.assets import Network
 from hubplan.cases.problem import Problem
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.cover import cover_peaks
@@ -33,13 +30,6 @@ class Decisions:
         for topology in self.topologies:
             pairs += topology.electricity.assign(plan) + topology.gas.assign(plan)
         return {self._model.column(variable): float(chosen) for variable, chosen in pairs}
-
-    def columns_of(self, network: Network[Any]) -> list[int]:
-        """One network's binaries."""
-        sites, stages = (*network.links, *network.sources), self._problem.stages
-        built = [self.investments.standing(site, o, stage) for site in sites for o in site.candidates for stage in stages]
-        radials = (r for t in self.topologies for r in (t.electricity, t.gas) if r.layout.network is network)
-        return [self._model.column(binary) for binary in built + [b for radial in radials for b in radial.binaries]]
 
     def distance_from(self, plan: Plan, stage: int) -> Expr:
         """0 where a stage has the plan's generators, and its sites in service with its types; else at least 1."""

@@ -9,7 +9,7 @@ import numpy as np
 from hubplan.cases.assets import Generator
 from hubplan.cases.demands import Array
 from hubplan.cases.problem import Problem
-from hubplan.formulations.plan import Plan, SetPoints, StageState, State
+from hubplan.formulations.plan import Plan, SetPoints, StageState, over_periods
 from hubplan.formulations.planning.decisions import Decisions
 from hubplan.formulations.planning.layout import Layout, fixed_layout
 from hubplan.formulations.planning.operation import Operation
@@ -65,6 +65,8 @@ class PlanningModel(NetworkModel):
         problem = blueprint.problem
         covered = blueprint.formulation.nature != "approximation"
         self.decisions = Decisions(self.model, problem, blueprint.routes, covered=covered)
+        self.decided = len(self.model.variables)
+        """So many of the first columns are the decisions'."""
         self.operations: list[list[Operation]] = []
         for stage, demand in enumerate(problem.demands):
             layout = self.decisions.topologies[stage].layout
@@ -81,7 +83,8 @@ class PlanningModel(NetworkModel):
         return replace(plan, set_points=set_points)
 
     def read_states(self, values: Array) -> list[StageState]:
-        return [read_state(day, self.model.reader(values)) for day in self.operations]
+        value = self.model.reader(values)
+        return [over_periods([operation.read(value) for operation in day]) for day in self.operations]
 
 
 class OperatingModel(NetworkModel):
@@ -135,14 +138,3 @@ def read_set_points(
             power /= np.maximum(np.abs(power) / unit.option.rating, 1)
         found[unit.generator] = SetPoints(power.real, power.imag)
     return found
-
-
-def read_state(day: Sequence[Operation], value: Reader) -> StageState:
-    """`day` has an operation for each period."""
-    states = [vars(operation.read(value)) for operation in day]
-    return State(
-        **{
-            quantity: {element: np.array([state[quantity][element] for state in states]) for element in elements}
-            for quantity, elements in states[0].items()
-        }
-    )

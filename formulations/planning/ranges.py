@@ -1,9 +1,11 @@
 """Ranges that hold for every exactly feasible flow on an arc. Big-Ms and tangent points come from them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from hubplan.cases.demands import Array
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import FeederType, PipeType
 from hubplan.formulations.planning.layout import Arc
@@ -38,36 +40,47 @@ class Ranges:
         demand, self._units, self._network = snapshot.demand, units, problem.assets.electricity
         self.p, self.q = (snapshot.mean(loads) / units.mva for loads in (demand.p_mw, demand.q_mvar))
         self.gas = snapshot.mean(demand.gas_m3h) / units.m3h
-        self._capacitive = np.minimum(snapshot.each(demand.q_mvar).min(axis=1), 0) / units.mva
-        self._apparent = (1 + ROOM) * snapshot.each(np.hypot(demand.p_mw, demand.q_mvar)).max(axis=1) / units.mva
+        self.least_p, self.least_gas = (1 - ROOM) * self.p, (1 - ROOM) * self.gas
+        capacitive = np.minimum(snapshot.each(demand.q_mvar).min(axis=1), 0) / units.mva
+        self.least_inductive, self.most_capacitive = (1 - ROOM) * (self.q - capacitive), (1 + ROOM) * capacitive
+        self._most_apparent = (1 + ROOM) * snapshot.each(np.hypot(demand.p_mw, demand.q_mvar)).max(axis=1) / units.mva
+        self.mean_apparent = (1 + ROOM) * snapshot.mean(np.hypot(demand.p_mw, demand.q_mvar)) / units.mva
         self._most_gas = (1 + ROOM) * snapshot.each(demand.gas_m3h).max(axis=1) / units.m3h
-        self._generation = np.zeros(len(self.p))
+        self._generation, self._fuel = np.zeros(len(self.p)), np.zeros(len(self.gas))
         for site in problem.assets.generators:
-            ratings = [(units.power_rating(option) * units.mva, option.spec) for option in site.options]
-            fuel = [spec.fuel_m3h_per_mw * mw + spec.fuel_m3h_per_mw2 * mw**2 for mw, spec in ratings]
-            self._generation[site.bus] += max((mw for mw, _ in ratings), default=0) / units.mva
-            self._most_gas[site.gas_node] += max(fuel, default=0) / units.m3h
+            self._generation[site.bus] += max(map(units.power_rating, site.options), default=0)
+            self._fuel[site.gas_node] += max(map(units.most_fuel, site.options), default=0)
         network = self._network
-        can_rise = self._generation.any() or self._capacitive.any()
+        can_rise = self._generation.any() or capacitive.any()
         highest_source = max((source.level for source in network.sources), default=network.high)
         self.voltage_high = network.high if can_rise else highest_source
         """With nothing to push power back, voltage only falls from a source."""
-        self.supply_mva = float((self._apparent + self._generation).sum()) * network.high / network.low
-        """The most that any substation gives, by the reasoning of `feeder`."""
-        self.supply_gas = float(self._most_gas.sum())
+        self.supply_mva = float((self._most_apparent + self._generation).sum()) * network.high / network.low
+        """The most that any substation gives, by the reasoning of `feeder_range`."""
+        self.supply_gas = float((self._most_gas + self._fuel).sum())
 
     def feeder(self, arc: Arc[FeederType]) -> FeederRange:
-        """A feeder's current is the sum of those drawn behind it, and each is at most |S| / V_min."""
         surely, maybe = arc.route.surely_behind, arc.route.maybe_behind
-        generation, rating = float(self._generation[maybe].sum()), self._units.power_rating(arc.option)
-        current = min(float(self._apparent[maybe].sum()) + generation, rating) / self._network.low
-        apparent = min(current * self.voltage_high, rating)
-        p_low = (1 - ROOM) * float(self.p[surely].sum()) - generation
-        inductive, capacitive = (self.q - self._capacitive)[surely].sum(), self._capacitive[maybe].sum()
-        q_low = float((1 - ROOM) * inductive + (1 + ROOM) * capacitive) - generation
-        return FeederRange(max(p_low, -apparent), max(q_low, -apparent), apparent, current, self.voltage_high)
+        least_q = self.least_inductive[surely].sum() + self.most_capacitive[maybe].sum()
+        loads = self.least_p[surely].sum(), least_q, self._most_apparent[maybe].sum()
+        rating, voltages = self._units.power_rating(arc.option), (self._network.low, self.voltage_high)
+        return FeederRange(
+            *map(float, feeder_range(*loads, self._generation[maybe].sum(), rating, *voltages)), voltages[1]
+        )
 
     def pipe(self, arc: Arc[PipeType]) -> tuple[float, float]:
         """Gas enters only at gates, so it flows away from the parent."""
-        most = min(float(self._most_gas[arc.route.maybe_behind].sum()), self._units.gas_rating(arc.option))
-        return (1 - ROOM) * float(self.gas[arc.route.surely_behind].sum()), most
+        most = float((self._most_gas + self._fuel)[arc.route.maybe_behind].sum())
+        return float(self.least_gas[arc.route.surely_behind].sum()), min(most, self._units.gas_rating(arc.option))
+
+
+def feeder_range(
+    least_p: Any, least_q: Any, most_apparent: Any, generation: Any, rating: Any, voltage_low: float, voltage_high: Any
+) -> tuple[Array, Array, Array, Array]:
+    """The first four figures of a `FeederRange`, from what lies behind the feeder: numbers, or arrays of them.
+
+    A feeder's current is the sum of those drawn behind it, and each is at most |S| / V_min.
+    """
+    current = np.minimum(most_apparent + generation, rating) / voltage_low
+    apparent = np.minimum(current * voltage_high, rating)
+    return np.maximum(least_p - generation, -apparent), np.maximum(least_q - generation, -apparent), apparent, current

@@ -7,7 +7,7 @@ import numpy as np
 
 from hubplan.cases.assets import Option
 from hubplan.cases.problem import Problem
-from hubplan.cases.schema import ATMOSPHERE_BAR, FeederType, Gas, PipeType
+from hubplan.cases.schema import ATMOSPHERE_BAR, FeederType, Gas, GeneratorType, PipeType
 from hubplan.formulations.planning.layout import Arc
 
 WEYMOUTH = 3.7435e-3 * (288.15 / ATMOSPHERE_BAR) / 24
@@ -36,6 +36,10 @@ class Units:
 
     def gas_rating(self, option: Option[Any]) -> float:
         return option.rating * (1 + self.overload) / self.m3h
+
+    def most_fuel(self, option: Option[GeneratorType]) -> float:
+        mw = self.power_rating(option) * self.mva
+        return (option.spec.fuel_m3h_per_mw * mw + option.spec.fuel_m3h_per_mw2 * mw**2) / self.m3h
 
     def impedance(self, arc: Arc[FeederType]) -> tuple[float, float]:
         spec, per_km = arc.option.spec, arc.route.link.length_km / self.ohm

@@ -13,6 +13,8 @@ HOTTEST = (0.01, 0.5)
 COOLING = 0.02
 PENALTY = (0.1, 3.0)
 """A unit of excess costs from the first to the second share of the plan's total, as it cools."""
+STRICTEST = 30
+"""Half of the plans have a penalty of up to so many times that. Some limits are dear to keep."""
 REJECTION = 0.005
 """In ranking, any excess at all costs this share of the total too."""
 
@@ -37,13 +39,17 @@ class Annealing:
         self._plans, self._stages = np.arange(len(self._trees)), np.arange(self._trees.shape[1])
         self._top = self._grid.grade.max(axis=(0, 1))
 
-    def run(self, steps: int, others: Batch, budget: Budget) -> tuple[Layouts, Priced]:
-        """The best that each plan passed through. `others` is what the rest of each plan costs."""
+    @property
+    def cost(self) -> Batch:
+        return self._now.cost
+
+    def run(self, steps: int, total: Batch, budget: Budget) -> tuple[Layouts, Priced]:
+        """The best that each plan passed through. `total` is what each costs with its other network."""
         now, rng, grid = self._now, self._rng, self._grid
-        total = now.cost + others + 1
         plant = grid.cost[self._duty.sources, np.flatnonzero(~grid.is_link)].sum(axis=1)
         link_cost = (now.cost - plant + 1e-3 * total) / max(len(grid.links), 1)
         heat = link_cost * np.exp(rng.uniform(*np.log(HOTTEST), len(total)))
+        total = total * STRICTEST ** np.maximum(rng.uniform(-1, 1, len(total)), 0)
         best, record = Layouts(self._trees.copy(), self._floors.copy()), merit(now.cost, now.excess, total)
         for progress in np.linspace(0, 1, steps if grid.links else 0):
             if not budget.left:

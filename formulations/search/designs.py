@@ -1,6 +1,7 @@
 """A design is a plan as the search holds it. Here a batch of them is dispatched, annealed and priced."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -58,8 +59,8 @@ class Design:
 class Workshop:
     """Each stage's first pool is its electric peak, and all stages have as many."""
 
-    def __init__(self, problem: Problem, routes: list[Route]) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, routes: list[Route], pool: Executor) -> None:
+        self.problem, self._pool = problem, pool
         self.sweeps = [LoadSweep(problem, routes), GasSweep(problem, routes)]
         buses, nodes = (sweep.grid.place for sweep in self.sweeps)
         self.generators = [g for g in problem.assets.generators if g.options and g.bus in buses and g.gas_node in nodes]
@@ -98,24 +99,16 @@ class Workshop:
         # Away from the peak, the pipes need only carry an output that falls with the load.
         active = np.minimum(outputs.real, outputs.real[..., :1] * self._shares[:, None])
         draws = (-outputs, linear[..., None] * active + square[..., None] * active**2)
-        others, sides = invested, []
-        for n, sweep in enumerate(self.sweeps):
+        annealings = []
+        for n, (sweep, own_rng) in enumerate(zip(self.sweeps, rng.spawn(len(self.sweeps)), strict=True)):
             duty = self._duty(n, [design.sides[n].plant for design in designs], draws[n], rating > 0)
-            best, priced = Annealing(sweep, duty, layouts[n], rng).run(steps, others, budget)
-            costs, others = priced.cost + (0 if n else invested), others + priced.cost
-            found = zip(
-                best.trees,
-                best.floors,
-                costs.tolist(),
-                priced.excess.tolist(),
-                priced.choice,
-                priced.behind > 0,
-                strict=True,
-            )
+            annealings.append(Annealing(sweep, duty, layouts[n], own_rng))
+        total, sides = invested + sum(annealing.cost for annealing in annealings) + 1, []
+        for n, (best, priced) in enumerate(self._pool.map(lambda a: a.run(steps, total, budget), annealings)):
+            figures = (priced.cost + (0 if n else invested)).tolist(), priced.excess.tolist()
+            found = zip(best.trees, best.floors, *figures, priced.choice, priced.behind > 0, strict=True)
             sides.append([Side(design.sides[n].plant, *parts) for design, parts in zip(designs, found, strict=True)])
-        return [
-            replace(d, sides=tuple(s[i] for s in sides), peak_outputs=outputs[i, ..., 0]) for i, d in enumerate(designs)
-        ]
+        return [Design(tuple(s[i] for s in sides), d.throttle, outputs[i, ..., 0]) for i, d in enumerate(designs)]
 
     def plan(self, design: Design) -> Plan:
         """Its generators follow the total load. That is safe, and a re-dispatch will do better."""

@@ -1,7 +1,9 @@
 """A population of designs. Each generation changes the plant of the better ones, and anneals their networks."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -17,16 +19,18 @@ from hubplan.formulations.solvers.budget import Budget
 MOST_DESIGNS = 40
 MOST_ENTRIES = 4_000_000
 """Of a generation's path matrices together."""
-STEPS_A_LINK = 2
+LEAST_STEPS, STEPS_A_LINK = 40, 2
 THROTTLES = (1.0, 0.8, 0.7, 0.55, 0.4, 0.0)
 POOLS = 3
+CROWDING = 0.004
+"""A design ranks as this much dearer for each better one with the same substations."""
 
 
 class Evolution:
     """`elite` holds the best design found for each plant, best first."""
 
-    def __init__(self, problem: Problem, routes: list[Route], rng: np.random.Generator) -> None:
-        self.workshop = workshop = Workshop(problem, routes)
+    def __init__(self, problem: Problem, routes: list[Route], rng: np.random.Generator, pool: Executor) -> None:
+        self.workshop = workshop = Workshop(problem, routes, pool)
         self.elite: list[Design] = []
         self._hopefuls: list[Design] = []
         self._problem, self._rng = problem, rng
@@ -67,7 +71,7 @@ class Evolution:
 
     def advance(self, budget: Budget) -> None:
         children = [self._child() if self.elite or self._hopefuls else self._founder() for _ in range(self._size)]
-        steps = STEPS_A_LINK * self.links
+        steps = min(LEAST_STEPS, 4 * self.links) + STEPS_A_LINK * self.links
         children = self.workshop.improved(children, steps, self._rng, budget)
         self._keep(self.elite + self._hopefuls + children)
 
@@ -75,7 +79,7 @@ class Evolution:
         best: dict[Hashable, Design] = {}
         for design in sorted(designs + _crossed(designs), key=lambda design: design.merit):
             best.setdefault((*(frozenset(side.plant.items()) for side in design.sides), design.excess > 0), design)
-        self.elite = [design for design in best.values() if not design.excess][: self._size]
+        self.elite = _varied([design for design in best.values() if not design.excess])[: self._size]
         record = self.elite[0].cost if self.elite else math.inf
         hopefuls = (design for design in best.values() if design.excess and design.cost < record)
         self._hopefuls = sorted(hopefuls, key=lambda design: design.excess / (1 - design.cost / record) ** 0.5)[
@@ -131,6 +135,17 @@ class Evolution:
             return replace(side, plant=plant)
         priority = np.where(grid.is_link, 2 - side.trees, 3 * ~standing) + self._rng.random(len(grid.sites))
         return Side(plant, np.stack([grid.spanning(order) for order in priority]), side.floors)
+
+
+def _varied(designs: Sequence[Design]) -> list[Design]:
+    """Other substations need other generators and layouts, and so time to catch up. `designs` are best first."""
+    seen: Counter[Hashable] = Counter()
+    ranks = {}
+    for design in designs:
+        family = frozenset(item for item in design.sides[0].plant.items() if item[0].kind == "substation")
+        ranks[design] = design.cost * (1 + CROWDING * seen[family])
+        seen[family] += 1
+    return sorted(designs, key=ranks.__getitem__)
 
 
 def _crossed(designs: Sequence[Design]) -> list[Design]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
@@ -45,16 +46,44 @@ def solve(model: Model, budget: Budget, request: Request) -> Outcome:
     return Highs(model).solve(budget, request)
 
 
+@dataclass(frozen=True, eq=False)
+class Arrays:
+    """A linear model. Its objective is in dollars once it is multiplied by `unit`."""
+
+    low: Array
+    high: Array
+    binary: NDArray[np.bool_]
+    costs: Array
+    offset: float
+    unit: float
+    matrix: sparse.csr_array
+    row_low: Array
+    row_high: Array
+
+    @classmethod
+    def of(cls, model: Model) -> "Arrays":
+        low, high = np.array([variable.bounds for variable in model.variables], dtype=float).T.copy()
+        return cls(low, high, np.array([v.is_binary() for v in model.variables]), *model.costs(), *model.rows())
+
+
 class Highs:
-    def __init__(self, model: Model) -> None:
-        self._highs = new_highs()
-        self._low, self._high = np.array([variable.bounds for variable in model.variables], dtype=float).T.copy()
-        self._binaries = np.flatnonzero([variable.is_binary() for variable in model.variables]).astype(np.int32)
+    def __init__(self, model: Model | Arrays) -> None:
+        self._highs, self._first = new_highs(), model if isinstance(model, Arrays) else Arrays.of(model)
+        first = self._first
+        self._low, self._high, self._unit = first.low, first.high, first.unit
+        self._binaries = np.flatnonzero(first.binary).astype(np.int32)
         check(self._highs.addVars(len(self._low), self._low, self._high))
-        costs, offset, self._unit = model.costs()
-        check(self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs))
-        self._highs.changeObjectiveOffset(offset)
-        self._add(*model.rows())
+        check(self._highs.changeColsCost(len(first.costs), np.arange(len(first.costs), dtype=np.int32), first.costs))
+        self._highs.changeObjectiveOffset(first.offset)
+        self.add(first.matrix, first.row_low, first.row_high)
+
+    def arrays(self) -> Arrays:
+        """The model with the rows that it has now."""
+        self._highs.ensureColwise()
+        lp = self._highs.getLp()
+        entries = tuple(np.array(part) for part in (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_))
+        matrix = sparse.csr_array(sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)))
+        return replace(self._first, matrix=matrix, row_low=np.array(lp.row_lower_), row_high=np.array(lp.row_upper_))
 
     @property
     def rows(self) -> int:
@@ -64,9 +93,19 @@ class Highs:
     def _cold_solver(self) -> str:
         return "ipm" if self.rows > INTERIOR_POINT_ROWS else "choose"
 
+    def add(self, matrix: sparse.csr_array, low: Array, high: Array) -> None:
+        check(self._highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
+
+    def pin_first_rows(self, values: Array) -> None:
+        check(self._highs.changeRowsBounds(len(values), np.arange(len(values), dtype=np.int32), values, values))
+
+    def duals(self) -> Array:
+        """How the last relaxation's objective, in dollars, changes with each row's bound."""
+        return np.array(self._highs.getSolution().row_dual) * self._unit
+
     def add_rows(self, rows: Affine) -> None:
         """Each of `rows` is to be at most 0."""
-        self._add(rows.matrix, np.full(len(rows.constant), -math.inf), -rows.constant)
+        self.add(rows.matrix, np.full(len(rows.constant), -math.inf), -rows.constant)
 
     def drop_rows(self, rows: NDArray[np.intp]) -> None:
         check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
@@ -192,9 +231,6 @@ class Highs:
     def _solution(self) -> Solution:
         objective = self._highs.getInfo().objective_function_value * self._unit
         return Solution(np.array(self._highs.getSolution().col_value), objective)
-
-    def _add(self, matrix: sparse.csr_array, low: Array, high: Array) -> None:
-        check(self._highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
 
     def _option(self, name: str, value: float | str) -> None:
         check(self._highs.setOptionValue(name, value))

@@ -11,7 +11,7 @@ import numpy as np
 from hubplan.cases.demands import Array
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.highs import INFEASIBLE, STOPPED, Status, check, new_highs
-from hubplan.formulations.solvers.matrices import Indices, Program, Rows
+from hubplan.formulations.solvers.matrices import NO_ROWS, Indices, Program, Rows, Term
 from hubplan.formulations.solvers.outcome import SolverError
 
 Separator = Callable[[Array, float], Rows]
@@ -19,12 +19,10 @@ Separator = Callable[[Array, float], Rows]
 
 NOISE = 3e-7
 """HiGHS keeps a row to 1e-7, so a row that cuts off less than this would change nothing."""
-import os
-IDLE_SAVES = int(os.environ.get("IDLE",4))
-"""A row is dropped once it has been slack at this many saves in a row."""
+IDLE = 3
+"""A row is dropped once it has been slack so many times running, at a save or with more rows held than columns."""
 DEVEX = 1
 SETTINGS = {"presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX, "simplex_scale_strategy": 0}
-SETTINGS.update(eval(os.environ.get("HO","{}")))
 """Each solve takes few iterations, so what would have to be set up afresh for it is left out."""
 
 
@@ -46,30 +44,37 @@ class WarmStart:
 
 
 class LazyProgram:
-    def __init__(self, program: Program, separators: Sequence[Separator] = ()) -> None:
-        self._highs, self._separators, self._width = new_highs(), separators, len(program.costs)
+    def __init__(self, program: Program) -> None:
+        self._highs, self._width = new_highs(), len(program.costs)
         sizes = np.abs(program.costs[program.costs != 0])
         self._unit, self._offset = float(np.median(sizes)) if sizes.size else 1.0, program.offset
         for name, value in SETTINGS.items():
             check(self._highs.setOptionValue(name, value))
         check(self._highs.addVars(self._width, program.low, program.high))
-        check(self._highs.changeColsCost(self._width, np.arange(self._width, dtype=np.int32), program.costs / self._unit))
+        check(
+            self._highs.changeColsCost(self._width, np.arange(self._width, dtype=np.int32), program.costs / self._unit)
+        )
+        self._low, self._high = program.low, program.high
         equations = Rows.joined(program.equations)
         self._put(equations, equations.upper)
-        self._equations, self._held, self._idle = len(equations), Rows.joined([]), np.zeros(0, dtype=np.intp)
+        self._equations, self._held, self._idle = len(equations), NO_ROWS, np.zeros(0, dtype=np.intp)
         self._current: WarmStart | None = None
         self.cuts = 0
         self.effort = 0.0
         """Simplex iterations times rows, in millions: a clock that runs alike on every machine."""
         self.iterations = self.runs = 0
 
-    def restrict(self, columns: Indices, low: Array, high: Array) -> None:
-        check(self._highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high))
+    def restrict(self, low: Array, high: Array) -> None:
+        changed = np.flatnonzero((low != self._low) | (high != self._high))
+        check(self._highs.changeColsBounds(len(changed), changed.astype(np.int32), low[changed], high[changed]))
+        self._low, self._high = low, high
 
-    def tighten(self, values: Array, tolerance: float) -> bool:
+    def tighten(self, separators: Sequence[Separator], values: Array, tolerance: float) -> bool:
         """Bring in the rows that `values` breaks. False if there are none."""
-        rows = Rows.joined([separate(values, tolerance) for separate in self._separators])
+        rows = Rows.joined([separate(values, tolerance) for separate in separators])
         if len(rows):
+            if len(self._held) > self._width:
+                self._age()
             self._put(rows, np.full(len(rows), -math.inf))
             self._held, self._current = Rows.joined([self._held, rows]), None
             self._idle = np.append(self._idle, np.zeros(len(rows), dtype=np.intp))
@@ -97,18 +102,27 @@ class LazyProgram:
         return np.array(self._solution.col_dual) * self._unit
 
     def save(self) -> WarmStart:
-        """Call it after a solve. It first drops the rows that have long been slack."""
+        """Call it after a solve."""
+        self._age()
+        self._current = WarmStart(self._held, self._idle, self._highs.getBasis())
+        return self._current
+
+    def _age(self) -> None:
         basic = self._highs.getBasicVariables()[1]
         loose = np.zeros(self._equations + len(self._idle), dtype=bool)
         loose[-basic[basic < 0] - 1] = True
         self._idle = np.where(loose[self._equations :], self._idle + 1, 0)
-        if (stale := self._idle >= IDLE_SAVES).any():
+        if (stale := self._idle >= IDLE).any():
             self._drop(np.flatnonzero(stale))
             self._held, self._idle = self._held.chosen(~stale), self._idle[~stale]
-        self._current = WarmStart(self._held, self._idle, self._highs.getBasis())
-        return self._current
 
-    def restore(self, start: WarmStart) -> None:
+    def restore(self, start: WarmStart | None) -> None:
+        """Rows may hold only for some bounds on the columns, so none is carried over from the last solve."""
+        if start is None:
+            self._drop(np.arange(len(self._held)))
+            self._highs.clearSolver()
+            self._held, self._idle, self._current = NO_ROWS, np.zeros(0, dtype=np.intp), None
+            return
         if start.rows is not self._held:
             self._drop(np.arange(len(self._held)))
             self._put(start.rows, np.full(len(start.rows), -math.inf))
@@ -136,7 +150,8 @@ class LazyProgram:
         self._highs.setOptionValue("objective_bound", (cutoff - self._offset) / self._unit)
         self._highs.run()
         iterations = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
-        self.iterations += iterations; self.runs += 1
+        self.iterations += iterations
+        self.runs += 1
         self.effort += (iterations + 30) * (self._equations + len(self._idle) + 200) / 1e6
         if (status := self._highs.getModelStatus()) in STOPPED:
             raise OutOfTime
@@ -160,3 +175,16 @@ class Listed:
 
     def __call__(self, values: Array, tolerance: float) -> Rows:
         return self._rows.chosen(self._matrix @ values > self._rows.upper + NOISE)
+
+
+class Stated:
+    """Likewise, for rows that serve only a few solves. It takes what `Rows.of` does."""
+
+    def __init__(self, *terms: Term, upper: float = 0.0) -> None:
+        self._columns = np.column_stack([columns for columns, _ in terms])
+        self._factors = np.column_stack([np.zeros(columns.shape) + factors for columns, factors in terms])
+        self._upper = upper
+
+    def __call__(self, values: Array, tolerance: float) -> Rows:
+        broken = np.einsum("ij,ij->i", values[self._columns], self._factors) > self._upper + NOISE
+        return Rows.of((self._columns[broken], self._factors[broken]), upper=self._upper) if broken.any() else NO_ROWS

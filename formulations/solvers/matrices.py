@@ -1,7 +1,8 @@
 """Linear programs as arrays, for loops in which Pyomo's expressions would be too slow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ class Rows:
     """Inequalities, each at most its `upper`. `lengths` says how many of the entries belong to each."""
 
     lengths: Indices
-    columns: Indices
+    columns: NDArray[np.int32]
     coefficients: Array
     upper: Array
 
@@ -37,15 +38,15 @@ class Rows:
         columns = np.column_stack([column for column, _ in terms])
         coefficients = np.column_stack([np.zeros(column.shape) + factor for column, factor in terms])
         kept = (coefficients != 0) & (columns != NO_COLUMN)
-        return cls(kept.sum(axis=1), columns[kept], coefficients[kept], np.zeros(len(columns)) + upper)
+        return cls(kept.sum(axis=1), columns[kept].astype(np.int32), coefficients[kept], np.zeros(len(columns)) + upper)
 
     @classmethod
     def from_matrix(cls, matrix: sparse.csr_array, upper: Array) -> "Rows":
-        return cls(np.diff(matrix.indptr).astype(np.intp), matrix.indices.astype(np.intp), matrix.data, upper)
+        return cls(np.diff(matrix.indptr).astype(np.intp), matrix.indices.astype(np.int32), matrix.data, upper)
 
     @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
-        parts = parts or [cls.of((np.zeros(0, dtype=np.intp), 0.0))]
+        parts = [part for part in parts if len(part)] or [NO_ROWS]
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__annotations__))
 
     def chosen(self, which: NDArray[np.bool_]) -> "Rows":
@@ -55,6 +56,9 @@ class Rows:
     def matrix(self, width: int) -> sparse.csr_array:
         starts = np.concatenate([[0], np.cumsum(self.lengths)])
         return sparse.csr_array((self.coefficients, self.columns, starts), shape=(len(self), width))
+
+
+NO_ROWS = Rows.of((np.zeros(0, dtype=np.intp), 0.0))
 
 
 class Program:
@@ -77,6 +81,20 @@ class Program:
         twin = object.__new__(Program)
         vars(twin).update({name: getattr(part, "copy", lambda p=part: p)() for name, part in vars(self).items()})
         return twin
+
+    @staticmethod
+    def stacked(parts: Sequence["Program"]) -> tuple["Program", list[int]]:
+        """The parts' columns and equations side by side, and where each part's columns start and the last's end."""
+        whole, firsts = parts[0].copy(), [0, *accumulate(len(part.costs) for part in parts)]
+        whole.low, whole.high, whole.costs = (
+            np.concatenate([getattr(p, n) for p in parts]) for n in ("low", "high", "costs")
+        )
+        placed = zip(parts, firsts, strict=False)
+        whole.equations = [
+            replace(rows, columns=rows.columns + first) for part, first in placed for rows in part.equations
+        ]
+        whole.inequalities, whole.offset = [], sum(part.offset for part in parts)
+        return whole, firsts
 
     def columns(self, count: int, low: ArrayLike, high: ArrayLike, cost: ArrayLike = 0.0) -> Indices:
         first, zeros = len(self.costs), np.zeros(count)

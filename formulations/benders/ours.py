@@ -1,0 +1,201 @@
+"""`benders`: the problem in parts, each a stage of one network or of both.
+
+First the two networks are solved apart, as if generators needed no pipes. That bounds the whole, and is exact
+unless a generator's fuel turns out to matter. Only then are the stages solved with both networks together.
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from hubplan.cases.problem import Problem, electricity_alone, gas_alone, stage_alone, without_generators
+from hubplan.formulations.benders.blocks import WholeBlock
+from hubplan.formulations.benders.lean import LeanBlock
+from hubplan.formulations.benders.leaves import Leaf
+from hubplan.formulations.benders.masters import Master
+from hubplan.formulations.benders.plans import Judge, dive
+from hubplan.formulations.benders.rents import Transfers, transfers
+from hubplan.formulations.benders.trees import Fixings, Tree
+from hubplan.formulations.benders.workers import Task
+from hubplan.formulations.methods.ledger import Ledger
+from hubplan.formulations.options import Options
+from hubplan.formulations.planning.models import Blueprint
+from hubplan.formulations.result import ModelSize
+from hubplan.formulations.solvers.budget import Budget
+
+ROUND_EFFORT = 3.0
+"""A worker's share of a round, some tenths of a second. Rounds count effort, not time, so that a run repeats."""
+LEAVES_A_TASK = 12
+DIVING_SHARE = 0.2
+
+Part = Callable[[Problem], Problem]
+
+
+def benders(blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
+    with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-subproblem") as pool:
+        Decomposition(blueprint, options, ledger, budget, pool).run()
+
+
+def _unchanged(problem: Problem) -> Problem:
+    return problem
+
+
+def _feeders_alone(problem: Problem) -> Problem:
+    return without_generators(electricity_alone(problem))
+
+
+class Decomposition:
+    def __init__(
+        self, blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget, pool: ThreadPoolExecutor
+    ) -> None:
+        self._blueprint, self._options, self._ledger, self._budget, self._pool = (
+            blueprint,
+            options,
+            ledger,
+            budget,
+            pool,
+        )
+        self._judge = Judge(blueprint, options, ledger, budget)
+        self._generators = [site for site in blueprint.problem.assets.generators if site.options]
+        self.trees: dict[tuple[int, Part], Tree] = {}
+        self._transfers: Transfers = {}
+        self._dived = 0.0
+
+    def run(self) -> None:
+        judge = self._judge
+        self._move_rents()
+        # An approximation has no exact check that would tell whether a plan from the networks apart has its fuel.
+        if (self._generators and not self._ledger.certifies) or not self._close(self._apart()):
+            self._close([self._together()])
+        if math.isinf(judge.cutoff) and math.isinf(judge.ceiling):
+            self._ledger.ending = "infeasible"
+        else:
+            self._ledger.ending = "optimal" if judge.ceiling >= judge.cutoff else "stalled"
+
+    def _move_rents(self) -> None:
+        if self._ledger.best is None or len(stages := self._blueprint.problem.stages) < 2:
+            return
+        plan = self._ledger.best.verdict.plan
+        generating = [any(plan.standing(site, stage) for site in self._generators) for stage in stages]
+        networks = [[electricity_alone if any_there else _feeders_alone for any_there in generating]]
+        networks += [[gas_alone] * len(stages)] if self._blueprint.problem.assets.gas.nodes else []
+        blocks = [[self._tree(stage, part).block for stage, part in enumerate(parts)] for parts in networks]
+        for found in self._pool.map(lambda own: transfers(own, plan, self._budget), blocks):
+            self._transfers |= found
+        for tree in self.trees.values():
+            tree.charge(self._transfers)
+
+    def _tree(self, stage: int, part: Part) -> Tree:
+        if (stage, part) not in self.trees:
+            own = self._blueprint.part(part(stage_alone(self._blueprint.problem, stage)))
+            with self._ledger.stopwatch.phase("build"):
+                block = (LeanBlock if self._ledger.certifies else WholeBlock)(own, self._budget)
+            self.trees[stage, part] = tree = Tree(block, stage, self._options, self._budget)
+            tree.charge(self._transfers)
+            sizes = [vars(tree.block.model.size) for tree in self.trees.values()]
+            self._ledger.size = ModelSize(**{name: sum(size[name] for size in sizes) for name in sizes[0]})
+        return self.trees[stage, part]
+
+    def _apart(self) -> list[Master]:
+        masters, problem = [self._master([_feeders_alone], electricity_alone)], self._blueprint.problem
+        if problem.assets.gas.nodes:
+            masters.append(Master([tuple(self._tree(stage, gas_alone) for stage in problem.stages)], self._transfers))
+        return masters
+
+    def _together(self) -> Master:
+        return self._master([_feeders_alone, gas_alone], _unchanged)
+
+    def _master(self, before: list[Part], after: Part) -> Master:
+        """A root for each stage in which the first generator may stand, or for none. Without one, ranges are tight."""
+        stages = self._blueprint.problem.stages
+        firsts = range(0 if self._generators else len(stages), len(stages) + 1)
+        roots = (
+            tuple(self._tree(stage, part) for stage in stages for part in (before if stage < first else [after]))
+            for first in ([0] if any(site.existing for site in self._generators) else firsts)
+        )
+        return Master(roots, self._transfers)
+
+    def _close(self, masters: list[Master]) -> bool:
+        """Work until the masters' bounds sum to the cutoff. False if they cannot, for want of the fuel's coupling."""
+        judge, ledger = self._judge, self._ledger
+        while True:
+            self._budget.check()
+            for master in masters:
+                master.update(self._cutoff(master, masters))
+            bound = sum(master.bound for master in masters)
+            ledger.cuts = sum(worker.cuts for tree in self.trees.values() for worker in tree.workers)
+            if math.isfinite(least := min(bound, judge.cutoff, judge.ceiling)):  # All that was pruned costs more.
+                ledger.raise_bound(least)
+            if bound >= judge.cutoff:
+                return True
+            ledger.rounds += 1
+            cutoffs = {t: c for master in masters for t, c in master.cutoffs(self._cutoff(master, masters)).items()}
+            asked = {
+                tree: m.branch.fixings for m in sorted(masters, key=self._urgency, reverse=True) for tree in m.wanting()
+            }
+            if not asked:
+                if not judge.settle({t: leaf for m in masters for t, leaf in m.branch.answers().items()}, bound):
+                    return False
+                continue
+            for master in masters:
+                if not master.branch.unanswered():
+                    judge.graft(master.branch.answers())
+            if self._wants_a_plan():
+                self._dive(masters, cutoffs)
+            else:
+                self._refine(asked, cutoffs, judge.cutoff - bound)
+
+    def _cutoff(self, master: Master, masters: list[Master]) -> float:
+        others = sum(other.bound for other in masters if other is not master)
+        return self._judge.cutoff - others if math.isfinite(others) else -math.inf
+
+    def _urgency(self, master: Master) -> float:
+        """How far its bound is below its part of the best plan, for the effort that it has had."""
+        trees, own = {tree for root in master.roots for tree in root}, 0.0
+        if self._ledger.best and self._ledger.best.verdict.feasible:
+            gas = sum(self._ledger.best.verdict.costs.investment[kind] for kind in ("pipe", "city_gate"))
+            own = self._ledger.cost - gas if master.roots[0][0].has_electricity else gas
+        return (max(own - master.bound, 0.005 * master.bound) + 1) / (sum(sorted(tree.effort for tree in trees)) + 1e-9)
+
+    @property
+    def _effort(self) -> float:
+        return sum(tree.effort for tree in self.trees.values())
+
+    def _wants_a_plan(self) -> bool:
+        """Best first finds plans only at the very end. Without a start, some effort goes to diving for them."""
+        best = self._ledger.best
+        return not (best and best.found_by == "start") and self._dived + ROUND_EFFORT < DIVING_SHARE * self._effort
+
+    def _dive(self, masters: list[Master], cutoffs: dict[Tree, float]) -> None:
+        """A plan from the networks apart may lack the pipes for its fuel. Then the dive is made again with both."""
+        before, effort = self._effort, max(10 * self._effort, 1000 * ROUND_EFFORT)
+        answers = dive([master.branch for master in masters], cutoffs, effort)
+        if answers and not self._judge.offer(answers).feasible and self._generators and len(masters) > 1:
+            together = self._together()
+            if math.isinf(self._judge.cutoff) and (answers := dive([together.branch], {}, effort)):
+                self._judge.offer(answers)
+        self._dived += max(self._effort - before, ROUND_EFFORT)
+
+    def _refine(self, asked: dict[Tree, Fixings], cutoffs: dict[Tree, float], room: float) -> None:
+        """One round: each thread takes some of the best leaves of the first tree that has any to spare."""
+        bounds = {tree: tree.bound(fixings) for tree, fixings in asked.items()}
+        jobs: list[tuple[Tree, Callable[[], list[Leaf]]]] = []
+        for tree in asked:
+            free, query, target = self._options.threads - len(jobs), tree.query(asked[tree]), bounds[tree] + room
+            leaves: list[Leaf] = []
+            for leaf in tree.best(asked[tree], free * LEAVES_A_TASK):
+                if leaves and (leaf.answers(query) or leaf.worth(query) >= target):
+                    target = min(target, leaf.worth(query))
+                    break
+                leaves.append(leaf)
+            tree.leaves.remove(leaves)
+            target = max(target, math.nextafter(bounds[tree], math.inf))
+            for first, worker in enumerate(tree.workers[: min(free, len(leaves))]):
+                task = Task(leaves[first::free], query, target, cutoffs[tree], tree.tolerance, ROUND_EFFORT)
+                jobs.append((tree, partial(worker.run, task)))
+        futures = [self._pool.submit(call) for _, call in jobs[1:]]
+        for (tree, _), found in zip(jobs, [jobs[0][1](), *(future.result() for future in futures)], strict=True):
+            tree.leaves.add(found)
+        for tree in dict.fromkeys(tree for tree, _ in jobs):
+            tree.review(min(tree.bound(asked[tree]) - bounds[tree], room, bounds[tree]))
