@@ -57,7 +57,9 @@ def parser() -> argparse.ArgumentParser:
     verify.add_argument("--out", metavar="DIR", help="write the verdict as DIR/result.json")
 
     benchmark = command("benchmark", "run formulations and scenarios side by side, and write a report")
-    benchmark.add_argument("--suite", default="default", metavar="NAME|FILE.toml", help="default, quick, or your own")
+    benchmark.add_argument(
+        "--suite", default="default", metavar="NAME|FILE.toml", help="default, quick, headline, or your own"
+    )
     benchmark.add_argument(
         "--case", nargs="+", action="extend", default=[], metavar="CASE", help="run the suite on these cases only"
     )

@@ -30,7 +30,8 @@ BOTH_STAGES_COSTS = {
 MINLP_DP = {"BARON": (13_619_867, 1983.0), "COUENNE": (13_557_159, 2449.0)}
 """Cost and seconds for two stages (Table I). Neither solved `ipdh`."""
 MILP_SECONDS = {"dp": 112.0, "cpd": 198.6, "ipdh": 217.3}
-"""CPLEX without Benders (Table II)."""
+BENDERS_SECONDS = {"dp": 22.5, "cpd": 30.4, "ipdh": 48.8}
+"""CPLEX without Benders, and with it (Table II)."""
 
 HUB_BILLS = {"off": (29_751.34, 4_617.31), "on": (16_950.16, 6_733.49)}
 """Electricity and gas (Table V)."""

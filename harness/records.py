@@ -33,6 +33,7 @@ def cost_deviation(believed: float | None, exact: float | None) -> float | None:
 
 def tables(run: Run) -> dict[str, pd.DataFrame]:
     sources = {"runs": _runs, "deviations": _deviations, "costs": _costs, "investments": _investments, "hubs": _hubs}
+    sources["history"] = _history
     return {name: pd.DataFrame(list(rows(run))) for name, rows in sources.items()}
 
 
@@ -62,10 +63,17 @@ def _runs(run: Run) -> Iterator[Row]:
             "model_total": model.total,
             "model_bound": model.bound,
             "rounds": model.rounds,
+            "cuts": model.cuts,
             **(dict(model.size) if model.size else dict.fromkeys(("variables", "binaries", "constraints"))),
             "time_limit": result.options["time_limit"],
             **{f"seconds_{phase}": round(spent, 3) for phase, spent in result.seconds},
         }
+
+
+def _history(run: Run) -> Iterator[Row]:
+    for result in run.results:
+        for moment in result.history:
+            yield _key(result) | dict(moment) | {"seconds": round(moment.seconds, 3)}
 
 
 def _deviations(run: Run) -> Iterator[Row]:

@@ -15,6 +15,7 @@ from hubplan.harness.figures import NONE, money, percent, significant, table
 from hubplan.harness.records import as_csv, cost_deviation, tables, variant
 from hubplan.harness.runner import Run
 from hubplan.harness.summary import HUBS_ARE_FREE
+from hubplan.harness.targets import target_rows
 
 Rows = Iterator[Sequence[object]]
 
@@ -22,7 +23,7 @@ Rows = Iterator[Sequence[object]]
 def write_report(run: Run, folder: Path) -> None:
     for name, frame in tables(run).items():
         write_text(folder / f"{name}.csv", as_csv(frame))
-    sections = (_heading, _plans, _rejections, _deviations, _costs, _hub_bills, _runtimes)
+    sections = (_heading, _targets, _plans, _rejections, _deviations, _costs, _hub_bills, _runtimes)
     write_text(folder / "benchmark.md", "\n\n".join(part for section in sections for part in section(run)) + "\n")
 
 
@@ -63,6 +64,13 @@ def _heading(run: Run) -> Iterator[str]:
         f"differs from these cases, so compare ratios and orderings, never dollars or seconds. {HUBS_ARE_FREE} "
         "That favours `ipdh`, here and in the paper."
     )
+
+
+def _targets(run: Run) -> Iterator[str]:
+    if run.suite.targets:
+        yield "## Targets"
+        yield "Times count the hubs' solves. Speed-ups are between runs with the same start, gap and threads."
+        yield _table(["Target", "Case", "Scenario", "Meets", "Measured", "Must", "Aim"], target_rows(run), 4)
 
 
 def _plans(run: Run) -> Iterator[str]:
@@ -126,8 +134,8 @@ def _deviations(run: Run) -> Iterator[str]:
     yield "## Deviations"
     yield (
         "Each formulation's own state against the exact state of the same plan, in percent: the largest / the mean. "
-        "The initial fineness is the like-for-like figure. An exact formulation has no state of its own for a starting "
-        "plan that its solver never took up. The paper compares its MILP's solution with its MINLP's."
+        "The initial fineness is the like-for-like figure. "
+        "The paper compares its MILP's solution with its MINLP's."
     )
     header = [
         "Case",
@@ -234,20 +242,21 @@ def _runtimes(run: Run) -> Iterator[str]:
         for solver, (_, seconds) in paper.MINLP_DP.items():
             yield "paper", "dp", f"its MINLP, {solver}", "solved", f"{seconds:.0f}", *[""] * 7
         yield "paper", "ipdh", "its MINLP", "not solved", NONE, *[""] * 7
-        for scenario, seconds in paper.MILP_SECONDS.items():
-            yield "paper", scenario, "its MILP, CPLEX", "solved", f"{seconds:.0f}", *[""] * 7
+        for name, times in (("its MILP, CPLEX", paper.MILP_SECONDS), ("the same with Benders", paper.BENDERS_SECONDS)):
+            for scenario, seconds in times.items():
+                yield "paper", scenario, name, "solved", f"{seconds:.0f}", *[""] * 7
         for r in run.results:
             assert r.model is not None
             s, size = r.seconds, r.model.size
             ending = "solved" if r.model.status == "optimal" else r.model.status.replace("_", " ")
-            times = (f"{spent:.1f}" for spent in (s.total, s.build, s.solve, s.verify))
+            phases = (f"{spent:.1f}" for spent in (s.total, s.build, s.solve, s.verify))
             counts = (f"{size.constraints:,}", f"{size.binaries:,}") if size else (NONE, NONE)
             yield (
                 r.case,
                 r.scenario,
                 variant(r),
                 ending,
-                *times,
+                *phases,
                 f"{r.options['time_limit']:g}",
                 *counts,
                 r.model.rounds,

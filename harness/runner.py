@@ -16,6 +16,7 @@ from hubplan.formulations.solvers.outcome import SolverError
 from hubplan.formulations.solving import solve_case
 from hubplan.formulations.supervision import supervise, wait_until_idle
 from hubplan.harness.figures import money, percent
+from hubplan.harness.scaling import Growth, growth, peak_megabytes
 from hubplan.harness.suite import Suite
 
 HUB_SECONDS = 300.0
@@ -37,6 +38,9 @@ class Run:
     suite: Suite
     results: list[Result] = field(default_factory=list)
     hub_runs: list[HubRun] = field(default_factory=list)
+    peak_megabytes: list[float | None] = field(default_factory=list)
+    """The most memory that the process had held, after each result."""
+    growths: dict[tuple[str, str], Growth] = field(default_factory=dict)
     interrupted: bool = False
 
 
@@ -55,14 +59,11 @@ def run_suite(suite: Suite, log: TextIO) -> Iterator[Run]:
         for number, cell in enumerate(suite.cells, start=1):
             wait_until_idle(STRAGGLER_SECONDS)  # A solver that overran its limit would spoil the next timing.
             options = cell.options
-            print(
-                f"[{number}/{len(suite.cells)}] {cell.case.name} {options.scenario} {options.formulation}: ",
-                end="",
-                file=log,
-                flush=True,
-            )
+            name = f"{cell.case.name} {options.scenario} {options.formulation} {options.method}"
+            print(f"[{number}/{len(suite.cells)}] {name}: ", end="", file=log, flush=True)
             result = solve_case(cell.case, options)
             run.results.append(result)
+            run.peak_megabytes.append(peak_megabytes())
             cost = money(result.exact.total if result.exact else None)
             print(
                 f"{result.status}, cost {cost}, gap {percent(result.certified_gap)}, {result.seconds.total:.1f} s",
@@ -71,6 +72,11 @@ def run_suite(suite: Suite, log: TextIO) -> Iterator[Run]:
             if result.interrupted:
                 raise KeyboardInterrupt
             yield run
+        for target in (target for target in suite.targets if target.measure == "growth"):
+            for cell, result in zip(suite.cells, run.results, strict=True):
+                if result.case == target.case and result.scenario in target.scenario and result.exact:
+                    print(f"{result.case} {result.scenario}: {target.copies} copies", file=log, flush=True)
+                    run.growths[result.case, result.scenario] = growth(cell.case, result, target.copies)
     except KeyboardInterrupt:
         run.interrupted = True
     yield run

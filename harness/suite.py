@@ -4,17 +4,40 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
 
 from hubplan.cases.errors import CaseError, Fault, suggestion
 from hubplan.cases.files import check_format, read_toml
 from hubplan.cases.loading import bundled_cases, load_case
+from hubplan.cases.problem import Scenario
 from hubplan.cases.schema import Case
 from hubplan.formulations.options import OptionError, Options
+from hubplan.formulations.result import parse
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "suites"
 OPTIONS = [option.name for option in fields(Options)]
+
+
+class Target(BaseModel):
+    """A figure that the runs with default options are held to. docs/benchmark.md says what each measure is."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    measure: Literal["certified", "reached", "gap", "speed-up", "memory", "growth"]
+    case: str
+    scenario: tuple[Scenario, ...]
+    must: float
+    aim: float
+    cost: float = 0.0
+    over: dict[Literal["formulation", "method"], str] = {}
+    copies: int = Field(10, ge=1, le=100)
+
+
+class _Targets(BaseModel):
+    target: tuple[Target, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -27,6 +50,7 @@ class Cell:
 class Suite:
     name: str
     cells: tuple[Cell, ...]
+    targets: tuple[Target, ...] = ()
 
 
 def load_suite(name: str, only: Sequence[str] = ()) -> Suite:
@@ -37,20 +61,28 @@ def load_suite(name: str, only: Sequence[str] = ()) -> Suite:
         raise CaseError(
             [Fault(name, f"expected a suite file, or one of {', '.join(shipped)}{suggestion(name, shipped)}")]
         )
-    runs = _runs(read_toml(path, name), name)
+    document = read_toml(path, name)
+    runs, targets = _runs(document, name), parse(_Targets, document, name).target
     places = {case: case if case in bundled_cases() else str(path.parent / case) for case, _ in runs}
     if only:
         listed, first = set(places), runs[0][0]
         runs = [(case, options) for case in only for own, options in runs if own == (case if case in listed else first)]
         places = {case: places.get(case, case) for case in only}
     cases = _cases(places)
-    return Suite(path.stem, tuple(dict.fromkeys(Cell(cases[case], options) for case, options in runs)))
+    cells, names = (
+        tuple(dict.fromkeys(Cell(cases[case], options) for case, options in runs)),
+        {c.name for c in cases.values()},
+    )
+    if strangers := [number for number, target in enumerate(targets) if target.case not in names and not only]:
+        text = "expected the name of a case that the suite runs"
+        raise CaseError(Fault(name, text, column=f"target[{number}].case") for number in strangers)
+    return Suite(path.stem, cells, tuple(target for target in targets if target.case in names))
 
 
 def _runs(document: dict[str, Any], label: str) -> list[tuple[str, Options]]:
     """Each [[run]] gives `case` and any options, each as a value or a list. Every combination is run."""
     faults = check_format(document, FORMAT, label)
-    faults += [Fault(label, "unknown key", column=key) for key in document if key not in ("format", "run")]
+    faults += [Fault(label, "unknown key", column=key) for key in document if key not in ("format", "run", "target")]
     tables = document.get("run")
     if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise CaseError([*faults, Fault(label, "expected at least one [[run]] section", column="run")])

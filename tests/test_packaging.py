@@ -44,7 +44,7 @@ def install_and_solve(requirement, tmp_path):
     assert run(scripts / "python", "-c", "import hubplan.cases; print(hubplan.cases.__file__)", cwd=work).startswith(
         str(packages)
     )
-    assert "town5, ipdh, milp, monolithic: certified" in run(scripts / "hubplan", "solve", "town5", cwd=work)
+    assert "town5, ipdh, milp, benders: certified" in run(scripts / "hubplan", "solve", "town5", cwd=work)
     assert "valid" in run(scripts / "python", "-m", "hubplan", "check", "grid54", cwd=work)
 
 

@@ -106,7 +106,7 @@ class Classic:
         rows, entries = self._owners(model.matrix), model.matrix
         self._subproblems = []
         for part in range(count):
-            seen = np.unique(entries[np.flatnonzero(rows == part)].indices)
+            seen = np.unique(entries[np.flatnonzero(rows == part)].indices).astype(np.intp)
             self._subproblems.append(Subproblem(model, np.flatnonzero(self._part == part), seen[in_master[seen]]))
         # After the decisions, the master has a column for what each subproblem costs. No cost is negative.
         self._place = np.cumsum(in_master) - 1
@@ -139,14 +139,15 @@ class Classic:
             with self._master.fixing({int(self._place[column]): value for column, value in request.start.items()}):
                 first = self._master.solve_relaxation(budget).solution
             self._visit([first.values] if first else [], budget)
+        passed: list[Array] = []
         while True:
-            passed: list[Array] = []
+            passed.clear()
             asked = Request(
                 gap=MASTER_SHARE * max(request.gap, self._gap(bound)),
                 seed=request.seed,
                 tolerance=1e-7,
                 search_for_plans=False,
-                on_solution=lambda values, _, passed=passed: passed.append(values),
+                on_solution=lambda values, _: passed.append(values),
             )
             outcome = self._master.solve(budget, asked)
             if outcome.status == "infeasible":
@@ -188,7 +189,7 @@ class Classic:
         return count
 
     def _cut(self, values: Array, budget: Budget) -> tuple[Solution | None, int]:
-        """Ask every subproblem about a master's solution. Returns the whole solution, if feasible, and the cuts made."""
+        """Ask every subproblem about a master's solution. Returns it whole, if it is feasible, and the cuts made."""
         model, count = self._model, len(self._decided)
         whole = np.zeros(len(model.costs))
         whole[self._decided] = values[:count]
@@ -205,10 +206,9 @@ class Classic:
         broken = cuts @ values > uppers + NOISE
         self._master.add(sparse.csr_array(cuts[broken]), np.full(broken.sum(), -math.inf), uppers[broken])
         self._ledger.cuts += int(broken.sum())
+        cost = float(model.costs @ whole + model.offset) * model.unit
         feasible = all(answer.operation is not None for answer in answers)
-        return Solution(whole, (model.costs @ whole + model.offset) * model.unit) if feasible else None, int(
-            broken.sum()
-        )
+        return Solution(whole, cost) if feasible else None, int(broken.sum())
 
     def _owners(self, rows: sparse.csr_array) -> Indices:
         """The subproblem of each row, or the master for a row that has only its columns."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hubplan.cases.assets import Option
+from hubplan.cases.assets import Generator, Option
 from hubplan.cases.demands import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.benders.blocks import Block, Level, Scope
@@ -56,7 +56,7 @@ class LeanBlock(Block):
         self._local = lru_cache(maxsize=32)(self._find_local)
 
         periods = len(problem.periods)
-        self._counts = [min(FIRST_POOLS, periods)] if 1.5 * FIRST_POOLS <= periods else [periods]
+        self._counts = [min(FIRST_POOLS, periods)] if periods >= 1.5 * FIRST_POOLS else [periods]
         while self._counts[-1] < periods:
             finer = MORE_POOLS * self._counts[-1]
             self._counts.append(finer if 1.5 * finer <= periods else periods)
@@ -66,7 +66,8 @@ class LeanBlock(Block):
 
     def read_plan(self, level: int, values: Array) -> Plan:
         """Each period takes its pool's set points, drawn into the MVA circle."""
-        plan, day = self.decisions.read(self.model.reader(values)), {}
+        plan = self.decisions.read(self.model.reader(values))
+        day: dict[Generator, SetPoints] = {}
         if (feeders := self._feeders.get(level)) is None:
             return plan
         outputs = (values[feeders.output[0]].clip(0) + 1j * values[feeders.output[1]]) * self.blueprint.units.mva

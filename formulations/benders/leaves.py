@@ -16,7 +16,7 @@ Query = Mapping[int, int]
 """Values for some of a block's binaries, by their place among its integers."""
 
 WHOLE = 1e-6
-KEPT_ENTRIES = 4_000_000
+KEPT_ENTRIES = 8_000_000
 """Of the rows in a tree's warm starts, at 12 bytes each. Beyond it, the leaves with the highest bounds lose theirs."""
 
 

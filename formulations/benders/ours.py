@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from hubplan.cases.problem import Problem, electricity_alone, gas_alone, stage_alone, without_generators
-from hubplan.formulations.benders.blocks import WholeBlock
+from hubplan.formulations.benders.blocks import Block, WholeBlock
 from hubplan.formulations.benders.lean import LeanBlock
 from hubplan.formulations.benders.leaves import Leaf
 from hubplan.formulations.benders.masters import Master
@@ -35,6 +35,17 @@ Part = Callable[[Problem], Problem]
 def benders(blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
     with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-subproblem") as pool:
         Decomposition(blueprint, options, ledger, budget, pool).run()
+
+
+def build(blueprint: Blueprint, budget: Budget) -> list[Block]:
+    """What `benders` builds before its first solve, for the benchmark to time: each network in each stage."""
+    stages = (stage_alone(blueprint.problem, stage) for stage in blueprint.problem.stages)
+    blocks: list[Block] = []
+    for alone in stages:
+        blocks += [LeanBlock(blueprint.part(part), budget) for part in (electricity_alone(alone), gas_alone(alone))]
+    for block in blocks:
+        block.level(0)
+    return blocks
 
 
 def _unchanged(problem: Problem) -> Problem:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hubplan.cases.assets import Site
+from hubplan.cases.assets import Generator, Site
 from hubplan.formulations.benders.leaves import Leaf
 from hubplan.formulations.benders.masters import Answers, Branch
 from hubplan.formulations.benders.trees import Tree
@@ -15,7 +15,7 @@ from hubplan.formulations.methods.dispatch import solve_stage_exactly
 from hubplan.formulations.methods.ledger import Candidate, Ledger
 from hubplan.formulations.methods.set_points import redispatch
 from hubplan.formulations.options import Options
-from hubplan.formulations.plan import Investment, Plan
+from hubplan.formulations.plan import Investment, Plan, SetPoints
 from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.solvers.budget import Budget
 
@@ -62,7 +62,7 @@ class Judge:
     def _priced(self, plan: Plan) -> Verdict:
         problem, verdicts = self._blueprint.problem, [self._offered(plan)]
         if plan.pattern not in self._dispatched:
-            tuned = self._offered(redispatch(problem, plan, self._budget)) if any(plan.set_points) else verdicts[0]
+            tuned = self._offered(redispatch(problem, plan, self._budget)) if problem.assets.generators else verdicts[0]
             self._dispatched[plan.pattern] = tuned
         return min([self._dispatched[plan.pattern], *verdicts], key=lambda verdict: verdict.cost)
 
@@ -137,7 +137,8 @@ def _joined(answers: Answers) -> Plan:
     """An investment is made in the first stage in which it stands."""
     stages = 1 + max(tree.stage for tree in answers)
     investments: dict[Site[Any], Investment] = {}
-    in_service, set_points = [frozenset[Site[Any]]()] * stages, [{} for _ in range(stages)]
+    in_service = [frozenset[Site[Any]]()] * stages
+    set_points: list[dict[Generator, SetPoints]] = [{} for _ in range(stages)]
     for tree, leaf in answers.items():
         plan = tree.plan(leaf)
         investments = {

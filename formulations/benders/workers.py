@@ -65,7 +65,6 @@ class Worker:
         self._block, self._budget, self.experience = block, budget, Experience(block)
         self._programs: dict[int, LazyProgram] = {}
         self._common: dict[int, WarmStart] = {}
-        self.bylevel = [0] * block.levels
 
     @property
     def effort(self) -> float:
@@ -117,7 +116,6 @@ class Worker:
         """A leaf that is new to its level starts from the last such leaf, with only the cuts that hold for both."""
         block, task = self._block, self._task
         scope = block.scope(leaf.level, leaf.low, leaf.high)
-        self.bylevel[leaf.level] += 1
         if leaf.start is None and leaf.level:
             program = self._loaded(replace(leaf, start=self._common.get(leaf.level)), scope)
             common = block.scope(leaf.level, block.low, block.high).separators

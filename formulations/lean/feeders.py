@@ -111,7 +111,8 @@ class Feeders:
         price = links.each(lambda view, _: view.snapshot.loss_price_per_mw) * units.mva
         self._loss = loss = program.columns(len(links), 0, most_loss.max(axis=1), price)
         self._reactive = reactive = program.columns(len(links), 0, most_reactive.max(axis=1))
-        self._start, self._end = start, end = [links.places(self._buses, lambda k, i=i: k.ends[i]) for i in (0, 1)]
+        self._start = start = links.places(self._buses, lambda link: link.ends[0])
+        self._end = end = links.places(self._buses, lambda link: link.ends[1])
         for inflows, flow, lost in zip(self._inflows, (p, q), (loss, reactive), strict=True):
             inflows += [(start, flow, -1.0), (end, flow, 1.0), (start, lost, -0.5), (end, lost, -0.5)]
         program.require((loss, 1.0), (on, -most_loss))

@@ -97,14 +97,15 @@ class _Day:
         start = np.concatenate([given.real / rating, given.imag / rating])
         with np.errstate(all="ignore"):
             scale, slopes = at(start)[0][0] + 1e-9, np.abs(at(start)[1]).sum(axis=1)
-            near = 1 + np.flatnonzero((at(start)[0] < 3 * slopes)[1:])  # No output comes close to the other limits.
-            near = np.union1d(near, 1 + np.arange(2 * count))
+            near = at(start)[0] < 3 * slopes  # No output comes close to the other limits.
+            near[0], near[1 : 1 + 2 * count] = False, True
+            limits: Any = {"type": "ineq", "fun": lambda p: at(p)[0][near], "jac": lambda p: at(p)[1][near]}
             found = minimize(
                 lambda point: (at(point)[0][0] / scale, at(point)[1][0] / scale),
                 start,
                 jac=True,
                 method="SLSQP",
-                constraints={"type": "ineq", "fun": lambda p: at(p)[0][near], "jac": lambda p: at(p)[1][near]},
+                constraints=limits,
                 options={"maxiter": MOST_ITERATIONS, "ftol": 1e-7},
             ).x
             if not (np.isfinite(found).all() and at(found)[0][1:].min() >= -SLACK):

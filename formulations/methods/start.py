@@ -17,8 +17,6 @@ from hubplan.formulations.solvers.budget import Budget
 
 TIME_SHARE = 0.5
 """The most of the time left that the search may take."""
-LINKS_A_GENERATION = 4
-"""The search ends after a generation for every so many links has passed without a gain."""
 GAIN = 3e-4
 SETTLED = 2
 """A design that has led for so many generations is worth a re-dispatch."""
@@ -34,6 +32,11 @@ def search_for_start(blueprint: Blueprint, options: Options, ledger: Ledger, bud
             _evolve(evolution, ledger, budget)
 
 
+def _patience(links: int) -> int:
+    """The generations without a gain after which the search ends. On a small network the method needs little help."""
+    return max(2, links // 4, links * links // 160)
+
+
 def _evolve(evolution: Evolution, ledger: Ledger, budget: Budget) -> None:
     problem, share = evolution.workshop.problem, budget.within(TIME_SHARE * budget.left)
     dispatched: dict[Hashable, Verdict] = {}
@@ -41,7 +44,7 @@ def _evolve(evolution: Evolution, ledger: Ledger, budget: Budget) -> None:
     def offer(design: Design, *, finely: bool) -> Verdict:
         plan = evolution.workshop.plan(design)
         verdicts = [ledger.check(problem, plan)]
-        if (finely or not verdicts[0].feasible) and any(plan.set_points):
+        if (finely or not verdicts[0].feasible) and problem.assets.generators:
             if plan.pattern not in dispatched:
                 dispatched[plan.pattern] = ledger.check(problem, redispatch(problem, plan, budget))
             verdicts.insert(0, dispatched[plan.pattern])
@@ -50,7 +53,7 @@ def _evolve(evolution: Evolution, ledger: Ledger, budget: Budget) -> None:
             ledger.offer(Candidate(best, "start"))
         return best
 
-    record, idle, patience = math.inf, 0, max(evolution.links // LINKS_A_GENERATION, 2)
+    record, idle, patience = math.inf, 0, _patience(evolution.links)
     while idle < patience * (1 if evolution.elite else 3):
         evolution.advance(share)
         idle += 1

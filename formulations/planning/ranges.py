@@ -63,10 +63,9 @@ class Ranges:
         surely, maybe = arc.route.surely_behind, arc.route.maybe_behind
         least_q = self.least_inductive[surely].sum() + self.most_capacitive[maybe].sum()
         loads = self.least_p[surely].sum(), least_q, self._most_apparent[maybe].sum()
-        rating, voltages = self._units.power_rating(arc.option), (self._network.low, self.voltage_high)
-        return FeederRange(
-            *map(float, feeder_range(*loads, self._generation[maybe].sum(), rating, *voltages)), voltages[1]
-        )
+        generation, rating = self._generation[maybe].sum(), self._units.power_rating(arc.option)
+        p_low, q_low, apparent, current = feeder_range(*loads, generation, rating, self._network.low, self.voltage_high)
+        return FeederRange(float(p_low), float(q_low), float(apparent), float(current), self.voltage_high)
 
     def pipe(self, arc: Arc[PipeType]) -> tuple[float, float]:
         """Gas enters only at gates, so it flows away from the parent."""

@@ -1,9 +1,14 @@
 """Which way each link can be fed in a radial network, and what then lies behind it."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from hubplan.cases.assets import Link, Network
 
@@ -18,9 +23,9 @@ class Route:
     link: Link[Any]
     parent: int
     child: int
-    surely_behind: list[int]
+    surely_behind: NDArray[np.intp]
     """Nodes that no source reaches except through the child, and the child itself."""
-    maybe_behind: list[int]
+    maybe_behind: NDArray[np.intp]
     on_cycle: bool
 
     @property
@@ -38,14 +43,22 @@ def routes_of(network: Network[Any]) -> list[Route]:
     above = nx.immediate_dominators(supplied, SUPPLY)
     dominance: nx.DiGraph[int] = nx.DiGraph((upper, node) for node, upper in above.items() if node != SUPPLY)
     bridges = set[Any](nx.bridges(corridors))
-    around = {node: list(others) for node, others in corridors.adjacency()}
+    ends = np.array([link.ends for link in links], dtype=np.intp).reshape(-1, 2)
+
+    @cache
+    def pieces(without: int) -> NDArray[Any]:
+        """For each node, a label of the piece that it is in once a node is taken out."""
+        kept = ends[(ends != without).all(axis=1)]
+        graph = sparse.csr_array((np.ones(len(kept)), (kept[:, 0], kept[:, 1])), shape=(len(network.nodes),) * 2)
+        return connected_components(graph, directed=False)[1]
+
     routes = []
     for link in links:
         for parent, child in (link.ends, link.ends[::-1]):
             if parent in above and parent not in (below := nx.descendants(dominance, child)):
-                maybe = _reached(around, child, parent)
+                maybe = np.flatnonzero(pieces(parent) == pieces(parent)[child])
                 on_cycle = bridges.isdisjoint({(parent, child), (child, parent)})
-                routes.append(Route(link, parent, child, sorted({child, *below}), maybe, on_cycle))
+                routes.append(Route(link, parent, child, np.array(sorted({child, *below})), maybe, on_cycle))
     return routes
 
 
@@ -53,12 +66,3 @@ def reached_nodes(network: Network[Any], routes: list[Route]) -> set[int]:
     """Those that some plan can supply."""
     fed = {route.child for route in routes if route.link.kind == network.link_kind}
     return fed.union(source.node for source in network.sources if source.options)
-
-
-def _reached(around: dict[int, list[int]], start: int, avoided: int) -> list[int]:
-    queue, seen = [start], {start, avoided}
-    for node in queue:
-        fresh = [other for other in around[node] if other not in seen]
-        seen.update(fresh)
-        queue += fresh
-    return sorted(queue)

@@ -1,5 +1,6 @@
 """Simulated annealing of one network's layouts and link types, with the plant and the loads given."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ PENALTY = (0.1, 3.0)
 """A unit of excess costs from the first to the second share of the plan's total, as it cools."""
 STRICTEST = 30
 """Half of the plans have a penalty of up to so many times that. Some limits are dear to keep."""
+ZEAL = (0.01, 30.0)
 REJECTION = 0.005
 """In ranking, any excess at all costs this share of the total too."""
 
@@ -24,6 +26,11 @@ class Layouts:
     trees: Batch
     floors: Batch
     """The least grade of each link, if it is used. A higher one buys voltage or pressure."""
+    zeal: Batch
+
+    def take(self, other: "Layouts", plans: Batch) -> None:
+        for name, values in vars(other).items():
+            getattr(self, name)[plans] = values[plans]
 
 
 def merit(cost: Batch, excess: Batch, total: Batch) -> Batch:
@@ -33,9 +40,10 @@ def merit(cost: Batch, excess: Batch, total: Batch) -> Batch:
 class Annealing:
     def __init__(self, sweep: Sweep, duty: Duty, layouts: Layouts, rng: np.random.Generator) -> None:
         self._sweep, self._duty, self._rng, self._grid = sweep, duty, rng, sweep.grid
-        self._trees, self._floors = layouts.trees.copy(), layouts.floors.copy()
+        self._layouts = deepcopy(layouts)
+        self._trees, self._floors, self._zeal = vars(self._layouts).values()
         self._paths = self._grid.paths(self._trees)
-        self._now = sweep(duty, self._paths, self._floors)
+        self._now = sweep(duty, self._paths, self._floors, self._zeal)
         self._plans, self._stages = np.arange(len(self._trees)), np.arange(self._trees.shape[1])
         self._top = self._grid.grade.max(axis=(0, 1))
 
@@ -48,9 +56,9 @@ class Annealing:
         now, rng, grid = self._now, self._rng, self._grid
         plant = grid.cost[self._duty.sources, np.flatnonzero(~grid.is_link)].sum(axis=1)
         link_cost = (now.cost - plant + 1e-3 * total) / max(len(grid.links), 1)
-        heat = link_cost * np.exp(rng.uniform(*np.log(HOTTEST), len(total)))
+        heat = link_cost * np.exp(rng.uniform(np.log(HOTTEST[0]), np.log(HOTTEST[1]), len(total)))
         total = total * STRICTEST ** np.maximum(rng.uniform(-1, 1, len(total)), 0)
-        best, record = Layouts(self._trees.copy(), self._floors.copy()), merit(now.cost, now.excess, total)
+        best, record = deepcopy(self._layouts), merit(now.cost, now.excess, total)
         for progress in np.linspace(0, 1, steps if grid.links else 0):
             if not budget.left:
                 break
@@ -58,24 +66,26 @@ class Annealing:
             self._step(weight, heat * COOLING**progress * rng.exponential(size=len(total)))
             better = (reached := merit(now.cost, now.excess, total)) < record
             record[better] = reached[better]
-            best.trees[better], best.floors[better] = self._trees[better], self._floors[better]
-        return best, self._sweep(self._duty, grid.paths(best.trees), best.floors)
+            best.take(self._layouts, better)
+        return best, self._sweep(self._duty, grid.paths(best.trees), best.floors, best.zeal)
 
     def _step(self, weight: Batch, allowed: Batch) -> None:
         """Each plan tries one move, and keeps it if that costs no more than `allowed`."""
         now, (kind, spread) = self._now, self._rng.random((2, len(self._plans)))
         stage = self._draw(now.drop.sum(axis=2) + 1e-9)
         entering, leaving, loops = self._exchanges(stage)
-        loops *= ((kind < 0.7)[:, None] & ((spread < 0.5)[:, None] | (self._stages == stage[:, None])))[..., None]
+        loops *= ((kind < 0.6)[:, None] & ((spread < 0.5)[:, None] | (self._stages == stage[:, None])))[..., None]
         plans, stages, edges = np.nonzero(loops)
         change = loops[plans, stages, edges, None] * self._paths[plans, stages, leaving[plans]]
         self._paths[plans, stages, edges] -= change
-        floors = self._regraded(stage, kind)
+        floors, zeal = self._regraded(stage, kind), self._zeal.copy()
+        shift = (self._rng.normal(size=len(kind)) + np.where(now.excess > 0, 0.7, -0.3)) * (np.abs(kind - 0.6) < 0.1)
+        zeal[self._plans, stage] = np.clip(zeal[self._plans, stage] * np.exp(shift), *ZEAL)
 
-        tried = self._sweep(self._duty, self._paths, floors, now.levels)
+        tried = self._sweep(self._duty, self._paths, floors, zeal, now.levels)
         kept = tried.cost - now.cost + weight * (tried.excess - now.excess) <= allowed
         now.take(tried, kept)
-        self._floors[kept] = floors[kept]
+        self._floors[kept], self._zeal[kept] = floors[kept], zeal[kept]
         undone = ~kept[plans]
         self._paths[plans[undone], stages[undone], edges[undone]] += change[undone]
         plans, stages = plans[~undone], stages[~undone]
@@ -102,14 +112,14 @@ class Annealing:
         raised = self._draw(now.drop[plans, stage] * (grade < self._top))
         lowered = self._draw((floors[plans, stage] > 0) * (0.05 + (now.behind[plans, stage] > 0)))
         raising = ((kind > 0.8) | (kind < 0.05)) & ((now.excess > 0) | (kind < 0.95))
-        lowering = ((kind > 0.6) & (kind < 0.8)) | (kind > 0.85)
+        lowering = ((kind > 0.7) & (kind < 0.8)) | (np.abs(kind - 0.1) < 0.05) | (kind > 0.85)
         higher = np.minimum(grade[plans, raised] + 1, self._top[raised])[:, None]
         later = raising[:, None] & (self._stages >= stage[:, None])
         floors[plans, :, raised] = np.maximum(floors[plans, :, raised], higher * later)
         lower = np.maximum(floors[plans, stage, lowered] - 1, 0)[:, None]
         earlier = lowering[:, None] & (self._stages <= stage[:, None])
         floors[plans, :, lowered] = np.minimum(floors[plans, :, lowered], np.where(earlier, lower, 127))
-        return floors
+        return np.asarray(floors)
 
     def _draw(self, weights: Batch) -> Batch:
         """An index in each line, by its weight. It is 0 if all the weights are."""

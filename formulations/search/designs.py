@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class Side:
     plant: Choices
     trees: Batch
     floors: Batch
+    zeal: Batch
     cost: float = 0.0
     excess: float = 0.0
     choice: Batch | None = None
@@ -91,7 +92,7 @@ class Workshop:
 
     def improved(self, designs: Sequence[Design], steps: int, rng: np.random.Generator, budget: Budget) -> list[Design]:
         layouts = [
-            Layouts(*(np.stack([getattr(d.sides[n], part) for d in designs]) for part in ("trees", "floors")))
+            Layouts(*(np.stack([getattr(d.sides[n], part) for d in designs]) for part in ("trees", "floors", "zeal")))
             for n in range(len(self.grids))
         ]
         rating, linear, square, invested = self._fleets(designs)
@@ -106,7 +107,7 @@ class Workshop:
         total, sides = invested + sum(annealing.cost for annealing in annealings) + 1, []
         for n, (best, priced) in enumerate(self._pool.map(lambda a: a.run(steps, total, budget), annealings)):
             figures = (priced.cost + (0 if n else invested)).tolist(), priced.excess.tolist()
-            found = zip(best.trees, best.floors, *figures, priced.choice, priced.behind > 0, strict=True)
+            found = zip(best.trees, best.floors, best.zeal, *figures, priced.choice, priced.behind > 0, strict=True)
             sides.append([Side(design.sides[n].plant, *parts) for design, parts in zip(designs, found, strict=True)])
         return [Design(tuple(s[i] for s in sides), d.throttle, outputs[i, ..., 0]) for i, d in enumerate(designs)]
 

@@ -98,11 +98,8 @@ class Evolution:
         sides, stages = [], len(self._problem.stages)
         for grid, plant in zip(self.workshop.grids, self._plants, strict=True):
             existing = np.tile([site.existing is not None for site in grid.sites], (stages, 1))
-            sides.append(
-                self._refitted(
-                    grid, Side({}, existing, np.zeros(existing.shape, dtype=np.int8)), plant.random(self._rng)
-                )
-            )
+            bare = Side({}, existing, np.zeros(existing.shape, dtype=np.int8), np.full(stages, 0.1, dtype=np.float32))
+            sides.append(self._refitted(grid, bare, plant.random(self._rng)))
         return Design(tuple(sides), np.ones((stages, len(self.workshop.generators)), dtype=np.float32))
 
     def _parent(self) -> Design:
@@ -134,7 +131,7 @@ class Evolution:
         if side.choice is not None and (standing == grid.standing(side.plant)).all():
             return replace(side, plant=plant)
         priority = np.where(grid.is_link, 2 - side.trees, 3 * ~standing) + self._rng.random(len(grid.sites))
-        return Side(plant, np.stack([grid.spanning(order) for order in priority]), side.floors)
+        return Side(plant, np.stack([grid.spanning(order) for order in priority]), side.floors, side.zeal)
 
 
 def _varied(designs: Sequence[Design]) -> list[Design]:

@@ -38,11 +38,9 @@ class Plant:
                     (s, o) for s in self._open for o in s.candidates if o.spec == made.option.spec and s is not site
                 ]
                 for other, option in self._shuffled(like, rng)[:1]:
-                    back = changed.pop(other, None)
-                    changed[other] = Investment(option, made.stage)
-                    changed |= {
-                        site: Investment(o, back.stage) for o in site.candidates if back and o.spec == back.option.spec
-                    }
+                    back, changed[other] = changed.get(other), Investment(option, made.stage)
+                    if back and (same := [o for o in site.candidates if o.spec == back.option.spec]):
+                        changed[site] = Investment(same[0], back.stage)
             elif not made or kind < 0.85:
                 changed[site] = Investment(self._shuffled(site.candidates, rng)[0], int(rng.choice(self._stages)))
         return self._covered(changed, 1.0, rng)

@@ -50,18 +50,20 @@ class Priced:
 class Sweep:
     grid: Grid
 
-    def __call__(self, duty: Duty, paths: Batch, floors: Batch, levels: Batch | None = None) -> Priced:
-        """A link that is used has at least the grade in `floors`. `levels` are those of a layout nearby."""
+    def __call__(self, duty: Duty, paths: Batch, floors: Batch, zeal: Batch, levels: Batch | None = None) -> Priced:
+        """A link that is used has at least the grade in `floors`. `levels` are those of a layout nearby.
+
+        Each stage's `zeal` is a price on the fall in level, which makes all its links buy voltage or pressure.
+        """
         raise NotImplementedError
 
-    def _size(self, duty: Duty, floors: Batch, behind: Batch, carried: Batch, heat: Batch | None) -> Batch:
+    def _size(self, duty: Duty, floors: Batch, behind: Batch, carried: Batch, heat: Batch) -> Batch:
         """Each link's cheapest choice, losses included, of those that can carry its flows."""
         grid = self.grid
         lacking = np.maximum(carried - grid.rating[:, None], 0)
         lacking += grid.grade[:, None] < np.where(behind > 0, floors, np.int8(-1))
         lacking *= OVERLOADED
-        if heat is not None:
-            lacking += heat * grid.impedance.real[:, None]
+        lacking += heat * grid.impedance.real[:, None]
         choice = (lacking.sum(axis=2) + grid.cost[:, None]).argmin(axis=0)
         choice[:, ~grid.is_link] = duty.sources
         return np.asarray(choice)
@@ -84,12 +86,13 @@ class LoadSweep(Sweep):
 
         self.grid = Grid(problem, problem.assets.electricity, routes, impedance)
 
-    def __call__(self, duty: Duty, paths: Batch, floors: Batch, levels: Batch | None = None) -> Priced:
+    def __call__(self, duty: Duty, paths: Batch, floors: Batch, zeal: Batch, levels: Batch | None = None) -> Priced:
         grid, network, behind = self.grid, self.grid.network, _behind(duty, paths)
         voltage = np.ones_like(duty.loads) if levels is None else levels
         for sweeps in (2, 4) if levels is None else (1,):
             current = _times(paths, np.conj(duty.loads / voltage))
-            choice = self._size(duty, floors, behind, *self._burden(duty, current, np.abs(voltage)))
+            carried, heat = self._burden(duty, current, np.abs(voltage))
+            choice = self._size(duty, floors, behind, carried, heat * (1 + zeal[..., None]))
             cost, rating, impedance = self._standing(choice)
             for _ in range(sweeps):
                 current = _times(paths, np.conj(duty.loads / self._voltage(paths, impedance, current)))
@@ -124,13 +127,17 @@ class GasSweep(Sweep):
                 squared_pressure_drop(np.ones(1), option.spec.diameter_mm, link.length_km, problem.case.gas)[0]
             )
 
-        self.grid = Grid(problem, problem.assets.gas, routes, impedance)
+        self.grid = grid = Grid(problem, problem.assets.gas, routes, impedance)
+        # At a zeal of 1, all the gas falling through the whole band costs as much as the dearest pipes everywhere.
+        dearest = sum(max((option.cost for option in link.candidates), default=0) for link in grid.links)
+        peak = max(float(demand.gas_m3h.sum(axis=0).max()) for demand in problem.demands) or 1000.0
+        self._price = np.float32(dearest / peak / max(grid.network.high**2 - grid.network.low**2, 1e-3))
 
-    def __call__(self, duty: Duty, paths: Batch, floors: Batch, levels: Batch | None = None) -> Priced:
+    def __call__(self, duty: Duty, paths: Batch, floors: Batch, zeal: Batch, levels: Batch | None = None) -> Priced:
         grid, behind, flow = self.grid, _behind(duty, paths), paths @ duty.loads
         size = np.abs(flow)
         carried = _most(size)
-        choice = self._size(duty, floors, behind, carried, None)
+        choice = self._size(duty, floors, behind, carried, (self._price * zeal)[..., None] * carried**3)
         cost, rating, impedance = self._standing(choice)
         drop = impedance.real[..., None] * flow * size
         squared = paths.swapaxes(2, 3) @ (grid.level[:, None] ** 2 - drop)

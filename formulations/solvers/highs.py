@@ -81,7 +81,7 @@ class Highs:
         """The model with the rows that it has now."""
         self._highs.ensureColwise()
         lp = self._highs.getLp()
-        entries = tuple(np.array(part) for part in (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_))
+        entries = np.array(lp.a_matrix_.value_), np.array(lp.a_matrix_.index_), np.array(lp.a_matrix_.start_)
         matrix = sparse.csr_array(sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)))
         return replace(self._first, matrix=matrix, row_low=np.array(lp.row_lower_), row_high=np.array(lp.row_upper_))
 
@@ -101,7 +101,7 @@ class Highs:
 
     def duals(self) -> Array:
         """How the last relaxation's objective, in dollars, changes with each row's bound."""
-        return np.array(self._highs.getSolution().row_dual) * self._unit
+        return np.asarray(np.array(self._highs.getSolution().row_dual) * self._unit)
 
     def add_rows(self, rows: Affine) -> None:
         """Each of `rows` is to be at most 0."""

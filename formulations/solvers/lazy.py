@@ -62,7 +62,6 @@ class LazyProgram:
         self.cuts = 0
         self.effort = 0.0
         """Simplex iterations times rows, in millions: a clock that runs alike on every machine."""
-        self.iterations = self.runs = 0
 
     def restrict(self, low: Array, high: Array) -> None:
         changed = np.flatnonzero((low != self._low) | (high != self._high))
@@ -99,7 +98,7 @@ class LazyProgram:
         raise SolverError(f"HiGHS stopped with status {self._highs.modelStatusToString(status)!r}")
 
     def reduced_costs(self) -> Array:
-        return np.array(self._solution.col_dual) * self._unit
+        return np.asarray(np.array(self._solution.col_dual) * self._unit)
 
     def save(self) -> WarmStart:
         """Call it after a solve."""
@@ -150,8 +149,6 @@ class LazyProgram:
         self._highs.setOptionValue("objective_bound", (cutoff - self._offset) / self._unit)
         self._highs.run()
         iterations = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
-        self.iterations += iterations
-        self.runs += 1
         self.effort += (iterations + 30) * (self._equations + len(self._idle) + 200) / 1e6
         if (status := self._highs.getModelStatus()) in STOPPED:
             raise OutOfTime

@@ -6,14 +6,15 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import sparse
 
 from hubplan.cases.demands import Array
 from hubplan.formulations.solvers.model import Model
 
 Indices = NDArray[np.intp]
-Term = tuple[Indices, ArrayLike]
+Figures = float | NDArray[Any]
+Term = tuple[Indices, Figures]
 """Columns and their coefficients: one of each for a row, or a line of them. Lines are padded with `NO_COLUMN`."""
 
 NO_COLUMN = 0
@@ -33,7 +34,7 @@ class Rows:
         return len(self.upper)
 
     @classmethod
-    def of(cls, *terms: Term, upper: ArrayLike = 0.0) -> "Rows":
+    def of(cls, *terms: Term, upper: Figures = 0.0) -> "Rows":
         """No column may appear twice in a row."""
         columns = np.column_stack([column for column, _ in terms])
         coefficients = np.column_stack([np.zeros(column.shape) + factor for column, factor in terms])
@@ -96,13 +97,13 @@ class Program:
         whole.inequalities, whole.offset = [], sum(part.offset for part in parts)
         return whole, firsts
 
-    def columns(self, count: int, low: ArrayLike, high: ArrayLike, cost: ArrayLike = 0.0) -> Indices:
+    def columns(self, count: int, low: Figures, high: Figures, cost: Figures = 0.0) -> Indices:
         first, zeros = len(self.costs), np.zeros(count)
         self.low, self.high = np.append(self.low, zeros + low), np.append(self.high, zeros + high)
         self.costs = np.append(self.costs, zeros + cost)
         return np.arange(first, first + count)
 
-    def require(self, *terms: Term, upper: ArrayLike = 0.0) -> None:
+    def require(self, *terms: Term, upper: Figures = 0.0) -> None:
         self.inequalities.append(Rows.of(*terms, upper=upper))
 
     def balance(self, totals: Array, *flows: tuple[Indices, Indices, Any]) -> None:

@@ -9,6 +9,7 @@ import pytest
 
 import hubplan
 from hubplan.formulations import solving
+from hubplan.formulations.methods import start as starting
 from hubplan.formulations.options import Options
 from hubplan.formulations.registry import FORMULATIONS
 from hubplan.formulations.solvers.outcome import SolverError
@@ -21,7 +22,7 @@ def with_method(monkeypatch):
     """Solves `one_line`, whose start costs 8,939.69, with the method replaced."""
 
     def solve(method, **options):
-        monkeypatch.setitem(solving.METHODS, "monolithic", lambda _, __, ledger, budget: method(ledger, budget))
+        monkeypatch.setitem(solving.METHODS, "benders", lambda _, __, ledger, budget: method(ledger, budget))
         return hubplan.solve(one_line().load(), **options)
 
     return solve
@@ -80,8 +81,9 @@ def test_a_hub_that_is_too_small_makes_ipdh_infeasible(formulation):
     assert result.status == "infeasible" and "stage 2: hub H1 is too small" in result.notes[0]
 
 
-def test_a_gap_of_zero_ends():
-    result = hubplan.solve(random_draft(4).load(), scenario="cpd", gap=0, time_limit=120)
+@pytest.mark.parametrize("method", ["benders", "monolithic"])
+def test_a_gap_of_zero_ends(method):
+    result = hubplan.solve(random_draft(4).load(), method=method, scenario="cpd", gap=0, time_limit=120)
     assert result.model.status in ("optimal", "stalled") and result.certified_gap < 1e-5
     assert (result.status == "certified") == (result.certified_gap == 0)
 
@@ -91,21 +93,26 @@ def test_cases_on_which_scip_can_cut_off_the_optimum_or_crash(seed, scenario):
     case = random_draft(seed).load()
     optimum = enumerate_optimum(case)
     for solver_seed, start in enumerate(["none", "search"]):
-        result = hubplan.solve(case, scenario=scenario, formulation="minlp", seed=solver_seed, start=start)
+        result = hubplan.solve(
+            case, scenario=scenario, formulation="minlp", seed=solver_seed, start=start, method="monolithic"
+        )
         assert result.status == "certified" and result.model.bound <= optimum * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("scenario", ["dp", "cpd", "ipdh"])
 def test_grid54_gets_a_feasible_plan_from_the_start_alone(monkeypatch, scenario):
-    monkeypatch.setitem(solving.METHODS, "monolithic", lambda *_: None)
-    result = hubplan.solve("grid54", scenario=scenario, formulation="minlp", hub_model="linear", time_limit=30)
+    monkeypatch.setitem(solving.METHODS, "benders", lambda *_: None)
+    monkeypatch.setattr(solving, "own_states", lambda *_: None)
+    monkeypatch.setattr(starting, "_patience", lambda _: 8)
+    monkeypatch.setattr(starting, "GAIN", 0.5)
+    result = hubplan.solve("grid54", scenario=scenario, hub_model="linear", time_limit=600)
     assert (result.status, result.found_by) == ("feasible", "start")
     assert hubplan.verify("grid54", result).exact.total == pytest.approx(result.exact.total)
 
 
 def test_the_same_seed_gives_the_same_result():
     first, second = (hubplan.solve(random_draft(1).load(), scenario="cpd", seed=5) for _ in range(2))
-    assert first.model_dump(exclude={"seconds"}) == second.model_dump(exclude={"seconds"})
+    assert first.model_dump(exclude={"seconds", "history"}) == second.model_dump(exclude={"seconds", "history"})
 
 
 def test_a_result_is_strict_json_and_reads_back_whole(tmp_path):

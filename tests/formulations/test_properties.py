@@ -3,36 +3,23 @@
 import math
 import random
 from contextlib import suppress
-from dataclasses import replace
 
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import hubplan
-from hubplan.cases.problem import pose
 from hubplan.formulations.curves.cuts import Cutter
-from hubplan.formulations.exact.pricing import price
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
 from hubplan.formulations.planning.physics import Fineness
 from hubplan.formulations.planning.snapshots import first_pools
 from hubplan.formulations.registry import FORMULATIONS
 from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.stated_plan import Resolver, read_stated
 from support.drafts import random_draft
 from support.enumeration import enumerate_optimum
-from support.plans import random_plan
+from support.plans import feasible_plans
 
 seeds = st.integers(0, 10**6)
-
-
-def feasible_plans(case, tries):
-    """Each with the problem that it belongs to and its verdict."""
-    for seed in range(tries):
-        resolved, problem = Resolver(case, *read_stated(random_plan(case, seed))), pose(case, "cpd")
-        problem = replace(problem, assets=resolved.assets)
-        if (verdict := price(problem, resolved.plan)).feasible:
-            yield problem, verdict
 
 
 def milp(problem, segments, sides, pools=None):

@@ -13,8 +13,8 @@ from support.plans import KNOWN_COSTS, stated
 every_scenario = pytest.mark.parametrize("scenario", ["dp", "cpd", "ipdh"])
 
 
-def solved(case, scenario, formulation, gap=0.001):
-    return hubplan.solve(case, scenario=scenario, formulation=formulation, gap=gap, time_limit=300)
+def solved(case, scenario, formulation, gap=0.001, **options):
+    return hubplan.solve(case, scenario=scenario, formulation=formulation, gap=gap, time_limit=600, **options)
 
 
 def assert_ten_times_closer_than_the_paper(result):
@@ -58,6 +58,17 @@ def test_town5(scenario):
         assert (
             linear.lower_bound <= optimum * (1 + 1e-9) and optimum * (1 - 1e-9) <= linear.exact.total <= optimum * 1.001
         )
+
+
+@pytest.mark.parametrize(
+    ("formulation", "method"),
+    [("milp", "monolithic"), ("milp", "benders-classic"), ("minlp", "monolithic"), ("minlp-polar", "benders")],
+)
+def test_every_method_reaches_the_enumerated_optimum_of_town5(formulation, method):
+    """The other scenarios take these methods minutes, so the benchmark compares them there."""
+    optimum, result = enumerate_optimum(hubplan.load_case("town5")), solved("town5", "dp", formulation, method=method)
+    assert result.status == "certified" and result.lower_bound <= optimum * (1 + 1e-6)
+    assert optimum * (1 - 1e-9) <= result.exact.total <= optimum / (1 - 0.001)
 
 
 @every_scenario

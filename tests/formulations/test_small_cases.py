@@ -1,10 +1,11 @@
-"""Every formulation on cases small enough to work out by hand."""
+"""Every formulation and method on cases small enough to work out by hand."""
 
 import math
 
 import pytest
 
 import hubplan
+from hubplan.formulations.benders import plans
 from hubplan.formulations.methods import refinement
 from hubplan.formulations.registry import FORMULATIONS
 from support.drafts import one_line, with_gas
@@ -20,12 +21,19 @@ def loss_cost(mw, ohm=1):
     return ohm * ((10 - math.sqrt(100 - 4 * ohm * mw)) / (2 * ohm)) ** 2 * YEAR
 
 
-def solved(draft, formulation="milp", scenario="cpd", **options):
-    case = draft.load()
-    result = hubplan.solve(case, formulation=formulation, scenario=scenario, time_limit=60, start="none", **options)
-    if result.exact:
-        assert hubplan.verify(case, result).exact == result.exact
-    return result
+@pytest.fixture(params=["benders", "benders-classic", "monolithic"])
+def solved(request):
+    """Where the classic method is not offered, the whole model stands in for it."""
+
+    def solve(draft, formulation="milp", scenario="cpd", **options):
+        case, offered = draft.load(), request.param != "benders-classic" or formulation.startswith("milp")
+        options |= {"formulation": formulation, "method": request.param if offered else "monolithic"}
+        result = hubplan.solve(case, scenario=scenario, time_limit=60, start="none", **options)
+        if result.exact:
+            assert hubplan.verify(case, result).exact == result.exact
+        return result
+
+    return solve
 
 
 def built(result):
@@ -40,19 +48,19 @@ def check(result, total, investments=frozenset()):
 
 
 @every_formulation
-def test_nothing_to_decide(formulation):
+def test_nothing_to_decide(solved, formulation):
     check(solved(with_gas(), formulation), loss_cost(1))
 
 
 @every_formulation
-def test_no_load_costs_nothing_and_has_no_gap(formulation):
+def test_no_load_costs_nothing_and_has_no_gap(solved, formulation):
     result = solved(with_gas(buses=[("s", 0), ("a", 0)], gas_nodes=[("g", 0), ("n", 0)]), formulation)
     check(result, 0)
     assert result.certified_gap == (None if formulation == "milp-paper" else 0)
 
 
 @every_formulation
-def test_networks_of_one_node(formulation):
+def test_networks_of_one_node(solved, formulation):
     draft = with_gas(
         buses=[("s", 500)], feeders=[], gas_nodes=[("g", 100)], pipes=[], city_gates=[("C", "g", 5, "", "K")]
     )
@@ -60,7 +68,7 @@ def test_networks_of_one_node(formulation):
 
 
 @every_formulation
-def test_the_better_of_two_parallel_lines_entered_in_opposite_directions(formulation):
+def test_the_better_of_two_parallel_lines_entered_in_opposite_directions(solved, formulation):
     result = solved(one_line(feeders=[("L", "s", "a", 2, "A"), ("M", "a", "s", 1, "A")]), formulation)
     check(result, loss_cost(1))
     assert result.stages[0].in_service["feeder"] == ("M",)
@@ -68,7 +76,7 @@ def test_the_better_of_two_parallel_lines_entered_in_opposite_directions(formula
 
 
 @every_formulation
-def test_an_upgrade_waits_until_it_is_needed_and_a_bus_without_load_stays_dead(formulation):
+def test_an_upgrade_waits_until_it_is_needed_and_a_bus_without_load_stays_dead(solved, formulation):
     draft = one_line(
         buses=[("s", 0), ("a", 1000), ("late", 0)],
         feeders=[("L", "s", "a", 1, "A"), ("M", "a", "late", 1, "", "A")],
@@ -83,7 +91,7 @@ def test_an_upgrade_waits_until_it_is_needed_and_a_bus_without_load_stays_dead(f
 
 
 @every_formulation
-def test_pressure_calls_for_the_wider_pipe(formulation):
+def test_pressure_calls_for_the_wider_pipe(solved, formulation):
     # At 38 mm, C = 55.1, and 500 m³/h would need 82 bar² of the 18.75 that there are. At 60 mm it needs 7.2.
     types = [("thin", 38, 5000, 100), ("wide", 60, 5000, 700)]
     check(
@@ -94,7 +102,7 @@ def test_pressure_calls_for_the_wider_pipe(formulation):
 
 
 @certifying
-def test_fuel_limits_a_generator(formulation):
+def test_fuel_limits_a_generator(solved, formulation):
     # The pipe leaves 112.5 m³/h for fuel, and 200 P + 50 P² = 112.5 at P = 0.5.
     result = solved(with_gas(generators=[("DG", "a", "n", "", "G")], pipe_types=[("PE", 99, 612.5)]), formulation)
     check(result, loss_cost(0.5) + 100, {("DG", "G", 1)})
@@ -102,12 +110,12 @@ def test_fuel_limits_a_generator(formulation):
 
 
 @every_formulation
-def test_dp_has_no_generators_not_even_existing_ones(formulation):
+def test_dp_has_no_generators_not_even_existing_ones(solved, formulation):
     check(solved(with_gas(generators=[("DG", "a", "n", "G")]), formulation, "dp"), loss_cost(1))
 
 
 @pytest.mark.parametrize("formulation", ["minlp", "milp", "milp-paper"])
-def test_no_ring_runs_on_a_generator_alone(formulation):
+def test_no_ring_runs_on_a_generator_alone(solved, formulation):
     draft = with_gas(
         buses=[("s", 0), ("a", 1000), ("b", 0), ("c", 0)],
         feeders=[
@@ -123,7 +131,7 @@ def test_no_ring_runs_on_a_generator_alone(formulation):
 
 
 @pytest.mark.parametrize("formulation", ["minlp", "milp"])
-def test_power_flows_toward_the_parent(formulation):
+def test_power_flows_toward_the_parent(solved, formulation):
     # The generator lies beyond the load. The two equal lines lose least when each carries half of it.
     draft = with_gas(
         buses=[("s", 0), ("a", 1000), ("b", 0)],
@@ -135,7 +143,7 @@ def test_power_flows_toward_the_parent(formulation):
     assert result.stages[0].exact.p_mw["M"] == pytest.approx([-0.5], abs=0.02)
 
 
-def test_the_polar_form_agrees_with_the_others_and_with_enumeration():
+def test_the_polar_form_agrees_with_the_others_and_with_enumeration(solved):
     draft = with_gas(
         buses=[("s", 0), ("a", 1500, 700), ("b", 1000, 500)],
         feeders=[("L", "s", "a", 2, "A", "B"), ("M", "a", "b", 1, "", "A|B"), ("N", "s", "b", 4, "", "A")],
@@ -147,17 +155,17 @@ def test_the_polar_form_agrees_with_the_others_and_with_enumeration():
 
 
 @certifying
-def test_infeasibility_is_proved(formulation):
+def test_infeasibility_is_proved(solved, formulation):
     result = solved(one_line(substation_types=[("M", 1.005)]), formulation)
     assert (result.status, result.exact, result.lower_bound, result.stages) == ("infeasible", None, None, ())
 
 
-def test_a_load_that_nothing_reaches_is_named():
+def test_a_load_that_nothing_reaches_is_named(solved):
     result = solved(one_line(buses=[("s", 0), ("a", 1000), ("far", 1)]))
     assert result.status == "infeasible" and "bus far has load" in result.notes[0]
 
 
-def test_the_papers_plan_is_rejected_where_its_lossless_balance_misleads_it():
+def test_the_papers_plan_is_rejected_where_its_lossless_balance_misleads_it(solved):
     # The load is 1 MW and the losses 0.01.
     draft = one_line(substations=[("S", "s", 1, "M", "big")], substation_types=[("M", 1.005), ("big", 5, "", 50_000)])
     result = solved(draft, "milp-paper")
@@ -166,20 +174,20 @@ def test_the_papers_plan_is_rejected_where_its_lossless_balance_misleads_it():
     check(solved(draft), loss_cost(1) + 50_000, {("S", "big", 1)})
 
 
-def test_an_approximation_never_proves_infeasibility():
+def test_an_approximation_never_proves_infeasibility(solved):
     result = solved(one_line(substation_types=[("M", 0.5)]), "milp-paper")
     assert (result.status, result.model.status) == ("no_solution", "infeasible")
 
 
 @pytest.mark.parametrize(("point", "voltage"), [("nominal", 0.99), ("v-min", 1 + (0.05**2 - 0.01) / 0.95)])
-def test_the_papers_equations_by_hand(point, voltage):
+def test_the_papers_equations_by_hand(solved, point, voltage):
     # V_i = 1 is a breakpoint, so r P = 0.01 = 1 − V₀ (1 + V_j − V₀). Losses are r P² / V₀², with P near a chord's end.
     result = solved(one_line(feeder_types=[("A", 1, 1, 0)]), "milp-paper", expansion_point=point)
     assert result.stages[0].model.voltage_pu["a"] == pytest.approx([voltage], abs=1e-5)
     assert result.model.total == pytest.approx(0.01 * YEAR / (0.95**2 if point == "v-min" else 1), rel=1e-4)
 
 
-def test_a_period_hidden_in_a_pool_is_found():
+def test_a_period_hidden_in_a_pool_is_found(solved):
     # The hours of the cheap early peak at b are neither the electric nor the gas peak, and weigh little.
     draft = with_gas(
         profiles=[(h, 3, 0.5 + h / 14, 1 - h / 20, 100) for h in range(8)],
@@ -200,7 +208,8 @@ class TestBurningPower:
     @pytest.fixture
     def exact_solves(self, monkeypatch):
         found, solve = [], refinement.solve_stage_exactly
-        monkeypatch.setattr(refinement, "solve_stage_exactly", lambda *given: found.append(solve(*given)) or found[-1])
+        for module in (refinement, plans):
+            monkeypatch.setattr(module, "solve_stage_exactly", lambda *given: found.append(solve(*given)) or found[-1])
         return found
 
     @staticmethod
@@ -213,20 +222,21 @@ class TestBurningPower:
         }
         return with_gas(**defaults | tables)
 
-    def test_a_pattern_proved_infeasible_is_excluded(self, exact_solves):
+    def test_a_pattern_proved_infeasible_is_excluded(self, solved, exact_solves):
         result = solved(self.capacitor("B"), scenario="dp")
         check(result, enumerate_optimum(self.capacitor("B").load()), {("L", "B", 1)})
         assert exact_solves[0].bound == math.inf
 
-    def test_with_no_other_pattern_the_case_is_infeasible(self):
+    def test_with_no_other_pattern_the_case_is_infeasible(self, solved):
         assert solved(self.capacitor(), scenario="dp").status == "infeasible"
 
-    def test_a_feasible_pattern_is_priced_by_its_dual_bound(self, exact_solves):
+    def test_a_feasible_pattern_is_priced_by_its_dual_bound(self, solved, exact_solves):
         result = solved(self.capacitor("B"))
         check(result, solved(self.capacitor("B"), "minlp").exact.total)
         assert any(0 < stage.bound <= result.exact.total for stage in exact_solves)
 
-    def test_an_exact_solve_that_times_out_excludes_nothing(self, monkeypatch):
-        monkeypatch.setattr(refinement, "EXACT_TIME_SHARE", 0)
+    def test_an_exact_solve_that_times_out_excludes_nothing(self, solved, monkeypatch):
+        for module in (refinement, plans):
+            monkeypatch.setattr(module, "EXACT_TIME_SHARE", 0)
         result = solved(self.capacitor(), scenario="dp")
         assert (result.status, result.model.status) == ("rejected", "stalled")

@@ -5,8 +5,9 @@ import pytest
 import hubplan
 from hubplan.harness import runner
 from hubplan.harness.cli import main
+from hubplan.harness.scaling import copied, copied_plan
 from hubplan.harness.suite import load_suite
-from support.drafts import Draft, one_line
+from support.drafts import Draft, one_line, with_gas
 
 SUITE = """format = 1
 [[run]]
@@ -92,6 +93,7 @@ def test_case_narrows_a_suite_or_brings_its_own(suite):
         ('"minlp"', '"nlp"', "run[0]: formulation: expected one of"),
         ('"dp"', "[]", "at least one value"),
         ('case = "tight"', "", "run[0].case: expected"),
+        ("time_limit = 0", '[[target]]\nmeasure = "speed"', "target[0].measure: expected 'certified'"),
         ('"tight"', '"missing"', "expected a case folder"),
         ('"tight"', '["tight", "hubs", "renamed"]', "a name of its own"),
     ],
@@ -102,3 +104,52 @@ def test_a_bad_suite_is_refused(suite, old, new, words):
     with pytest.raises(hubplan.CaseError) as raised:
         load_suite(str(suite))
     assert words in str(raised.value)
+
+
+TARGETS = """format = 1
+[[run]]
+case = "tight"
+scenario = "dp"
+[[run]]
+case = "tight"
+scenario = ["dp", "cpd"]
+method = "monolithic"
+time_limit = 0
+"""
+
+
+def target(measure, must, aim, more="", scenario="dp"):
+    keys = {"measure": measure, "case": "small", "scenario": [scenario], "must": must, "aim": aim}
+    return "\n".join(["[[target]]", *(f"{key} = {value!r}" for key, value in keys.items()), more, ""])
+
+
+def test_each_target_says_what_it_meets(suite):
+    targets = [
+        target("certified", 1e6, 0),
+        target("certified", 1e6, 1e6, scenario="cpd"),
+        target("reached", 1e6, 1e6, "cost = 58_900"),
+        target("reached", 1e6, 1e6, "cost = 58_800"),
+        target("gap", 0.1, 0.1),
+        target("speed-up", 0, 1e6, 'over = { method = "monolithic" }'),
+        target("memory", 1, 1),
+        target("growth", 1e6, 0, "copies = 3"),
+    ]
+    suite.write_text(TARGETS + "".join(targets))
+    page, tables = report(suite)
+    rows = [line.split(" | ") for line in page.split("## ")[1].splitlines() if "| small |" in line]
+    assert [row[3] for row in rows] == ["must", "neither", "aim", "neither", "aim", "must", "neither", "must"]
+    assert rows[1][4] == "not run" and rows[5][4].startswith("at least")
+    assert float(tables["history"][-1]["cost"]) == pytest.approx(58_939.69, abs=0.5)
+
+
+def test_copies_of_a_case_carry_copies_of_its_plan():
+    case = with_gas(generators=[("DG", "a", "n", "G")], pipe_types=[("PE", 99, 612.5)]).load()
+    result, larger = hubplan.solve(case, scenario="cpd"), copied(case, 3)
+    assert (len(larger.buses), len(larger.feeders), len(larger.pipes)) == (6, 5, 5)
+    assert hubplan.verify(larger, copied_plan(result, 3)).exact.total == pytest.approx(3 * result.exact.total)
+
+
+def test_the_headline_suite_has_a_run_for_each_target():
+    headline = load_suite("headline")
+    runs = {(cell.case.name, cell.options.scenario) for cell in headline.cells}
+    assert {(target.case, scenario) for target in headline.targets for scenario in target.scenario} == runs

@@ -47,7 +47,8 @@ def test_bad_input_exits_2_with_every_fault_and_no_traceback(run, town5_folder, 
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (["--method", "benders"], "not offered"),
+        (["--objective", "system"], "not offered"),
+        (["--method", "benders-classic", "--formulation", "minlp"], "duals of linear subproblems"),
         (["--gas-topology", "meshed"], "not offered"),
         (["--formulation", "mlip"], "did you mean 'milp'"),
         (["--gap", "5"], "from 0 to 0.99"),
@@ -63,7 +64,7 @@ def test_bad_usage_exits_2_before_any_work(run, flags, words):
 def test_solve_summarises_and_writes_what_verify_reads(run, small, tmp_path):
     status, out, _ = run("solve", small, "--out", tmp_path / "out")
     lines = [" ".join(line.split()) for line in out.splitlines()]
-    assert status == 0 and lines[0].startswith("small, ipdh, milp, monolithic: certified")
+    assert status == 0 and lines[0].startswith("small, ipdh, milp, benders: certified")
     # The line costs 1,000, and loses (5 − √24)² MW all year at 100 a MWh.
     expected = {"1 feeder 007 bus s to a A 1,000", "losses 8,940 8,940", "total 9,940 9,940"}
     assert expected | {"lowest voltage bus a, stage 1, period day 0.9899 pu"} <= set(lines)
@@ -99,7 +100,7 @@ def test_no_plan_exits_1_and_a_failure_3(run, tmp_path, monkeypatch):
     def fail(*_):
         raise SolverError("singular basis")
 
-    monkeypatch.setitem(solving.METHODS, "monolithic", fail)
+    monkeypatch.setitem(solving.METHODS, "benders", fail)
     assert run("solve", folder)[0] == 3
 
 

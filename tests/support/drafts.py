@@ -108,10 +108,11 @@ def with_gas(**tables):
     return one_line(**defaults | tables)
 
 
-def random_draft(seed, loads=3):
+def random_draft(seed, loads=3, stages=None, generators=1):
     """A small case in which ratings, voltages and pressures all bind now and then. Some have no feasible plan."""
     rng = random.Random(seed)
-    stages, periods = rng.choice([1, 2]), rng.choice([1, 2, 6])
+    drawn, periods = rng.choice([1, 2]), rng.choice([1, 2, 6])
+    stages = stages or drawn
 
     def between(low, high):
         return round(rng.uniform(low, high), 2)
@@ -136,7 +137,15 @@ def random_draft(seed, loads=3):
         feeder_types=[("A", 2.5, 0.6, 0.4, 15_000, ""), ("B", 5, 0.3, rng.choice([0, 0.3]), 25_000, 19_000)],
         substations=[("S0", "b0", between(1, 1.04), "M", "L"), ("S1", buses[-1], between(1, 1.05), "", "M")],
         substation_types=[("M", 3, 300_000, ""), ("L", 8, "", 200_000)],
-        generators=[("DG", rng.choice(buses), rng.choice(nodes), *rng.choice([("", "G1|G2"), ("G1", "G2")]))],
+        generators=[
+            (
+                "DG" + "'" * i,
+                rng.choice(buses),
+                rng.choice(nodes),
+                *rng.choice([("", "G1|G2"), ("G1", "G2")][: 1 if i else 2]),
+            )
+            for i in range(generators)
+        ],
         generator_types=[("G1", 0.6, 235, 30, 40_000, ""), ("G2", 1.5, 225, 13, 90_000, 70_000)],
         gas_nodes=[(n, rng.choice([0, 1, 1]) * between(100, 500), rng.randint(1, stages)) for n in nodes],
         pipes=links("P", nodes, ["narrow", "wide"], rng.randint(0, 1)),

@@ -2,8 +2,13 @@
 
 import cmath
 import random
+from dataclasses import replace
 
 import networkx as nx
+
+from hubplan.cases.problem import pose
+from hubplan.formulations.exact.pricing import price
+from hubplan.formulations.stated_plan import Resolver, read_stated
 
 KNOWN_COSTS = {
     "town5": {"dp": 3_277_476, "cpd": 2_281_750, "ipdh": 1_726_991},
@@ -101,3 +106,12 @@ def forest_plan(case):
     generators = {site.name: {"p_mw": [0.9] * periods, "q_mvar": [-0.3] * periods} for site in case.generators}
     stages = [{"in_service": in_service, "generators": generators} for _ in range(case.horizon.stages)]
     return stated("cpd", made) | {"stages": stages}
+
+
+def feasible_plans(case, tries):
+    """Each with the problem that it belongs to and its verdict."""
+    for seed in range(tries):
+        resolved, problem = Resolver(case, *read_stated(random_plan(case, seed))), pose(case, "cpd")
+        problem = replace(problem, assets=resolved.assets)
+        if (verdict := price(problem, resolved.plan)).feasible:
+            yield problem, verdict

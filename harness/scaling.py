@@ -1,0 +1,107 @@
+"""How the time and memory of building and verifying grow, on copies of a case that are joined in a chain."""
+
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from hubplan.cases.problem import pose
+from hubplan.cases.schema import Case, Row
+from hubplan.formulations.benders.ours import build
+from hubplan.formulations.options import Options
+from hubplan.formulations.planning.models import Blueprint
+from hubplan.formulations.planning.physics import Fineness
+from hubplan.formulations.registry import FORMULATIONS
+from hubplan.formulations.result import Result
+from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.verification import verify_plan
+
+TABLES = ("buses", "feeders", "substations", "generators", "gas_nodes", "pipes", "city_gates", "hubs")
+NAMING = ("name", "bus", "from_bus", "to_bus", "gas_node", "from_node", "to_node")
+REPEATS, SECONDS = 3, 600.0
+
+
+@dataclass(frozen=True)
+class Growth:
+    """For the copies, over the same for one."""
+
+    time: float
+    memory: float
+
+
+def peak_megabytes() -> float | None:
+    """The most that this process has held so far, where the system says."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def copied(case: Case, copies: int) -> Case:
+    """Each copy is joined to the next by one more link in each network, like its last."""
+
+    def renamed(row: Row, copy: int) -> Row:
+        return row.model_copy(update={field: f"{copy}.{value}" for field, value in row if field in NAMING})
+
+    tables = {name: [renamed(row, copy) for copy in range(copies) for row in getattr(case, name)] for name in TABLES}
+    for name, end in (("feeders", "to_bus"), ("pipes", "to_node")):
+        for link in getattr(case, name)[-1:]:
+            for copy in range(1, copies):
+                joining = {"name": f"joint {copy}", end: f"{copy - 1}.{getattr(link, end)}"}
+                tables[name].append(renamed(link, copy).model_copy(update=joining))
+    return case.model_copy(update={name: tuple(rows) for name, rows in tables.items()})
+
+
+def copied_plan(result: Result, copies: int) -> dict[str, Any]:
+    prefixes = [f"{copy}." for copy in range(copies)]
+    return {
+        "scenario": result.scenario,
+        "objective": result.objective,
+        "investments": [dict(made) | {"site": at + made.site} for at in prefixes for made in result.investments],
+        "stages": [
+            {
+                "in_service": {
+                    kind: [at + n for at in prefixes for n in names] for kind, names in s.in_service.items()
+                },
+                "generators": {at + name: dict(day) for at in prefixes for name, day in s.generators.items()},
+            }
+            for s in result.stages
+        ],
+    }
+
+
+def growth(case: Case, result: Result, copies: int) -> Growth:
+    """The least time of a few runs, and the peak of Python's and NumPy's allocations in one more."""
+    fineness = Fineness(Options.segments, Options.polygon_sides, "nominal")
+
+    def work(count: int) -> Callable[[], object]:
+        larger, plan = copied(case, count), copied_plan(result, count)
+        problem = pose(larger, "dp" if result.scenario == "dp" else "cpd")
+        return lambda: (
+            build(Blueprint.of(problem, FORMULATIONS["milp"], fineness), Budget.of(SECONDS)),
+            verify_plan(larger, plan, SECONDS),
+        )
+
+    one, many = work(1), work(copies)
+    return Growth(_seconds(many) / _seconds(one), _peak(many) / _peak(one))
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(REPEATS):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def _peak(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
