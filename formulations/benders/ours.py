@@ -136,7 +136,8 @@ class Decomposition:
                 master.update(self._cutoff(master, masters))
             bound = sum(master.bound for master in masters)
             ledger.cuts = sum(worker.cuts for tree in self.trees.values() for worker in tree.workers)
-            if math.isfinite(least := min(bound, judge.cutoff, judge.ceiling)):  # All that was pruned costs more.
+            least = min(bound, judge.cutoff, judge.ceiling)  # All that was pruned costs at least the cutoff.
+            if math.isfinite(least) and (least > 0 or bound >= judge.cutoff):
                 ledger.raise_bound(least)
             if bound >= judge.cutoff:
                 return True

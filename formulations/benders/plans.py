@@ -21,6 +21,8 @@ from hubplan.formulations.solvers.budget import Budget
 
 GAP_SHARE = 0.999
 EXACT_GAP_SHARE, EXACT_TIME_SHARE = 0.1, 0.25
+DIVING_TOLERANCE = 1e-5
+"""A dive has one try, so its plan should pass the exact check."""
 NEARLY = 0.003
 """More than this between a bound and its plan is not for finer pools or curves to mend."""
 GAS = ("gas_node", "pipe", "city_gate")
@@ -72,7 +74,11 @@ class Judge:
         False if a generator stands in a block without pipes, and nothing but its fuel may be left to correct.
         """
         verdict = self.offer(answers)
-        unfuelled = any(not tree.has_gas and tree.plan(leaf).set_points[0] for tree, leaf in answers.items())
+        unfuelled = any(
+            tree.plan(leaf).standing(site, 0)
+            for tree, leaf in answers.items()
+            for site in (() if tree.has_gas else tree.block.blueprint.problem.assets.generators)
+        )
         if self._blueprint.formulation.nature == "exact" and not unfuelled:
             for tree, leaf in answers.items():
                 verdict = self._prove(tree, leaf, verdict) if tree.has_electricity else verdict
@@ -124,7 +130,7 @@ def dive(branches: Sequence[Branch], cutoffs: Mapping[Tree, float], effort: floa
         if barred := [place for option, place in tree.block.built.items() if option in absent]:
             leaves = [replace(tree.root, high=tree.root.high.copy())]
             leaves[0].high[barred] = 0
-        task = Task(leaves, {}, math.inf, cutoffs.get(tree, math.inf), tree.tolerance, effort, diving=True)
+        task = Task(leaves, {}, math.inf, cutoffs.get(tree, math.inf), DIVING_TOLERANCE, effort, diving=True)
         if not (whole := [leaf for leaf in tree.workers[0].run(task) if leaf.solution is not None]):
             return None
         answers[tree] = leaf = min(whole, key=lambda leaf: leaf.bound)

@@ -124,7 +124,7 @@ class Worker:
             self._common[leaf.level] = program.save()
         else:
             program = self._loaded(leaf, scope)
-        tolerance = task.tolerance if leaf.level >= block.usual else LOOSE
+        tolerance = task.tolerance if leaf.level >= block.usual or task.diving else LOOSE
         relaxed = self._cut(leaf, program, scope.separators, tolerance)
         if relaxed.values is None:
             return replace(leaf.unsolved(), bound=math.inf)

@@ -20,7 +20,8 @@ from hubplan.formulations.solvers.budget import Budget
 
 STEP = 1e-6
 """Of the finite differences, as a share of a generator's rating."""
-MOST_SWEEPS, MOST_ITERATIONS = 40, 60
+MOST_SWEEPS = 40
+SETTINGS = {"maxiter": 60, "ftol": 1e-7}
 SLACK = 1e-7
 """How far a limit may be passed by a point that the solver calls done: a hundredth of the exact check's."""
 
@@ -99,14 +100,15 @@ class _Day:
             scale, slopes = at(start)[0][0] + 1e-9, np.abs(at(start)[1]).sum(axis=1)
             near = at(start)[0] < 3 * slopes  # No output comes close to the other limits.
             near[0], near[1 : 1 + 2 * count] = False, True
-            limits: Any = {"type": "ineq", "fun": lambda p: at(p)[0][near], "jac": lambda p: at(p)[1][near]}
-            found = minimize(
-                lambda point: (at(point)[0][0] / scale, at(point)[1][0] / scale),
+            limits = {"type": "ineq", "fun": lambda p: at(p)[0][near], "jac": lambda p: at(p)[1][near]}
+            solve: Any = minimize  # Its stubs admit no such constraints.
+            found = solve(
+                lambda point: float(at(point)[0][0] / scale),
                 start,
-                jac=True,
+                jac=lambda point: at(point)[1][0] / scale,
                 method="SLSQP",
                 constraints=limits,
-                options={"maxiter": MOST_ITERATIONS, "ftol": 1e-7},
+                options=SETTINGS,
             ).x
             if not (np.isfinite(found).all() and at(found)[0][1:].min() >= -SLACK):
                 return given

@@ -34,7 +34,7 @@ def search_for_start(blueprint: Blueprint, options: Options, ledger: Ledger, bud
 
 def _patience(links: int) -> int:
     """The generations without a gain after which the search ends. On a small network the method needs little help."""
-    return max(2, links // 4, links * links // 160)
+    return max(2, links // 5, links * links // 160)
 
 
 def _evolve(evolution: Evolution, ledger: Ledger, budget: Budget) -> None:

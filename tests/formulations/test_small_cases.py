@@ -240,3 +240,8 @@ class TestBurningPower:
             monkeypatch.setattr(module, "EXACT_TIME_SHARE", 0)
         result = solved(self.capacitor(), scenario="dp")
         assert (result.status, result.model.status) == ("rejected", "stalled")
+
+    def test_a_generator_that_the_relaxation_leaves_idle_may_still_save_a_pattern(self, solved):
+        # With free losses the relaxation has no use for the generator, which could absorb the capacitor's output.
+        draft = self.capacitor(profiles=[(1, 24, 1, 1, 0)], generators=[("DG", "a", "n", "G")])
+        check(solved(draft), 0)
