@@ -60,18 +60,13 @@ class Decomposition:
     def __init__(
         self, blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget, pool: ThreadPoolExecutor
     ) -> None:
-        self._blueprint, self._options, self._ledger, self._budget, self._pool = (
-            blueprint,
-            options,
-            ledger,
-            budget,
-            pool,
-        )
+        self._blueprint, self._options, self._ledger = blueprint, options, ledger
+        self._budget, self._pool = budget, pool
         self._judge = Judge(blueprint, options, ledger, budget)
         self._generators = [site for site in blueprint.problem.assets.generators if site.options]
-        self.trees: dict[tuple[int, Part], Tree] = {}
+        self._trees: dict[tuple[int, Part], Tree] = {}
         self._transfers: Transfers = {}
-        self._dived = 0.0
+        self._dived = math.inf if ledger.best else 0.0
 
     def run(self) -> None:
         judge = self._judge
@@ -94,19 +89,19 @@ class Decomposition:
         blocks = [[self._tree(stage, part).block for stage, part in enumerate(parts)] for parts in networks]
         for found in self._pool.map(lambda own: transfers(own, plan, self._budget), blocks):
             self._transfers |= found
-        for tree in self.trees.values():
+        for tree in self._trees.values():
             tree.charge(self._transfers)
 
     def _tree(self, stage: int, part: Part) -> Tree:
-        if (stage, part) not in self.trees:
+        if (stage, part) not in self._trees:
             own = self._blueprint.part(part(stage_alone(self._blueprint.problem, stage)))
             with self._ledger.stopwatch.phase("build"):
                 block = (LeanBlock if self._ledger.certifies else WholeBlock)(own, self._budget)
-            self.trees[stage, part] = tree = Tree(block, stage, self._options, self._budget)
+            self._trees[stage, part] = tree = Tree(block, stage, self._options, self._budget)
             tree.charge(self._transfers)
-            sizes = [vars(tree.block.model.size) for tree in self.trees.values()]
+            sizes = [vars(tree.block.model.size) for tree in self._trees.values()]
             self._ledger.size = ModelSize(**{name: sum(size[name] for size in sizes) for name in sizes[0]})
-        return self.trees[stage, part]
+        return self._trees[stage, part]
 
     def _apart(self) -> list[Master]:
         masters, problem = [self._master([_feeders_alone], electricity_alone)], self._blueprint.problem
@@ -135,7 +130,7 @@ class Decomposition:
             for master in masters:
                 master.update(self._cutoff(master, masters))
             bound = sum(master.bound for master in masters)
-            ledger.cuts = sum(worker.cuts for tree in self.trees.values() for worker in tree.workers)
+            ledger.cuts = sum(worker.cuts for tree in self._trees.values() for worker in tree.workers)
             least = min(bound, judge.cutoff, judge.ceiling)  # All that was pruned costs at least the cutoff.
             if math.isfinite(least) and (least > 0 or bound >= judge.cutoff):
                 ledger.raise_bound(least)
@@ -164,20 +159,19 @@ class Decomposition:
 
     def _urgency(self, master: Master) -> float:
         """How far its bound is below its part of the best plan, for the effort that it has had."""
-        trees, own = {tree for root in master.roots for tree in root}, 0.0
+        trees, own = dict.fromkeys(tree for root in master.roots for tree in root), 0.0
         if self._ledger.best and self._ledger.best.verdict.feasible:
             gas = sum(self._ledger.best.verdict.costs.investment[kind] for kind in ("pipe", "city_gate"))
             own = self._ledger.cost - gas if master.roots[0][0].has_electricity else gas
-        return (max(own - master.bound, 0.005 * master.bound) + 1) / (sum(sorted(tree.effort for tree in trees)) + 1e-9)
+        return (max(own - master.bound, 0.005 * master.bound) + 1) / (sum(tree.effort for tree in trees) + 1e-9)
 
     @property
     def _effort(self) -> float:
-        return sum(tree.effort for tree in self.trees.values())
+        return sum(tree.effort for tree in self._trees.values())
 
     def _wants_a_plan(self) -> bool:
         """Best first finds plans only at the very end. Without a start, some effort goes to diving for them."""
-        best = self._ledger.best
-        return not (best and best.found_by == "start") and self._dived + ROUND_EFFORT < DIVING_SHARE * self._effort
+        return self._dived + ROUND_EFFORT < DIVING_SHARE * self._effort
 
     def _dive(self, masters: list[Master], cutoffs: dict[Tree, float]) -> None:
         """A plan from the networks apart may lack the pipes for its fuel. Then the dive is made again with both."""

@@ -110,9 +110,9 @@ def test_ctrl_c_returns_the_plan_so_far_after_plain_progress(tmp_path, formulati
     command = [
         *HUBPLAN,
         "solve",
-        "town8",
+        "town16",
         "--scenario",
-        "dp",
+        "cpd",
         "--gap",
         "0",
         "--formulation",
@@ -138,7 +138,7 @@ def test_ctrl_c_returns_the_plan_so_far_after_plain_progress(tmp_path, formulati
 
 def test_a_model_large_enough_for_metis_does_not_abort_the_process():
     command = [*HUBPLAN, "solve", "town16", "--scenario", "cpd", "--formulation", "minlp", "--time-limit", "45"]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run([*command, "--method", "monolithic"], capture_output=True, text=True)
     assert done.returncode == 0 and "exactly feasible" in done.stdout
 
 
