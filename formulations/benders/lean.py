@@ -15,7 +15,7 @@ from hubplan.formulations.benders.blocks import Block, Level, Scope
 from hubplan.formulations.benders.leaves import Wholes
 from hubplan.formulations.lean.feeders import Feeders
 from hubplan.formulations.lean.pipes import Pipes
-from hubplan.formulations.lean.scopes import Feeds
+from hubplan.formulations.lean.scopes import Behind, Feeds
 from hubplan.formulations.lean.views import View
 from hubplan.formulations.plan import Plan, SetPoints
 from hubplan.formulations.planning.decisions import Decisions
@@ -30,10 +30,12 @@ from hubplan.formulations.solvers.model import Model
 
 FIRST_POOLS, MORE_POOLS = 3, 3
 """The coarsest level's pools, and how many times as many each further level has."""
+MOST_STEPS = 20
+"""A count of the fleet is no help if one generator is more steps than this."""
 
 
 class LeanBlock(Block):
-    """The blueprint has one stage. With both networks in it, the block is that stage with some generator in it."""
+    """The blueprint has one stage. If it has generator sites, the block holds only plans in which one stands."""
 
     def __init__(self, blueprint: Blueprint, budget: Budget) -> None:
         problem, model = blueprint.problem, Model(budget)
@@ -92,25 +94,28 @@ class LeanBlock(Block):
         self, index: int, layouts: tuple[bytes, ...], options: tuple[Option[Any], ...], new_mva: float
     ) -> tuple[list[Separator], Indices]:
         """With these feeds allowed and required, and these generators allowed, of which no more than so much is new."""
-        units, generators = self.blueprint.units, self.blueprint.problem.assets.generators
-        most = (new_mva + sum(site.existing.rating for site in generators if site.existing)) / units.mva
         separators: list[Separator] = []
         barred = [np.zeros(0, dtype=np.intp)]
         for n, physics in enumerate((self._feeders.get(index), self._pipes.get(index))):
             if physics and self._radials[n].fed:
                 behind = self._feeds[n].behind(*np.frombuffer(layouts[n], dtype=bool).reshape(2, -1))
-                size, at_nodes = units.most_fuel if n else units.power_rating, np.zeros(behind.maybe.shape[1])
-                for site in generators:
-                    at_nodes[site.gas_node if n else site.bus] += max(
-                        (size(o) for o in site.options if o in options), default=0
-                    )
-                for_each = max((size(o) / units.power_rating(o) for o in options), default=0)
-                found, states = physics.within(
-                    behind, np.minimum(behind.maybe @ at_nodes, for_each and for_each * most)
-                )
+                found, states = physics.within(behind, self._most_behind(behind, options, new_mva, fuel=bool(n)))
                 separators += found
                 barred.append(states)
         return separators, np.concatenate(barred)
+
+    def _most_behind(self, behind: Behind, options: Sequence[Option[Any]], new_mva: float, *, fuel: bool) -> Array:
+        """The most power that the generators behind each route can give, or the most fuel that they can burn."""
+        if not options:
+            return np.zeros(len(behind.maybe))
+        units, generators = self.blueprint.units, self.blueprint.problem.assets.generators
+        size, at_nodes = units.most_fuel if fuel else units.power_rating, np.zeros(behind.maybe.shape[1])
+        for site in generators:
+            allowed = [size(option) for option in site.options if option in options]
+            at_nodes[site.gas_node if fuel else site.bus] += max(allowed, default=0)
+        fleet = (new_mva + sum(site.existing.rating for site in generators if site.existing)) / units.mva
+        for_each = max(size(option) / units.power_rating(option) for option in options)
+        return np.asarray(np.minimum(behind.maybe @ at_nodes, for_each * fleet if for_each else 0))
 
     def _build(self, index: int) -> Level:
         program, units, (electricity, gas) = self._bare.copy(), self.blueprint.units, self._radials
@@ -149,7 +154,8 @@ def _fleet_total(model: Model, problem: Problem, decisions: Decisions) -> tuple[
         model.require("some_generator", sum(built.values()) >= 1)
     kva = {option: round(1000 * option.rating) for option in built}
     step = math.gcd(*kva.values())
-    if len(generators) < 2 or not step or max(kva.values()) > 20 * step:
+    rounded = any(not math.isclose(1000 * option.rating, whole) for option, whole in kva.items())
+    if len(generators) < 2 or not step or rounded or max(kva.values()) > MOST_STEPS * step:
         return 0.0, []
     total = model.variable("fleet", 0, sum(kva.values()) // step)
     model.require("fleet", total == sum(kva[option] // step * stands for option, stands in built.items()))

@@ -149,9 +149,8 @@ class Worker:
                 return relaxed
             whole = not len(_fractional(relaxed.values[self._block.integers].astype(np.float32)))
             tailing = relaxed.bound >= leaf.bound and relaxed.bound - before <= TAILING * abs(relaxed.bound)
-            if (tailing and not whole) or not program.tighten(
-                separators, relaxed.values, tolerance if whole else LOOSE
-            ):
+            within = tolerance if whole else LOOSE
+            if (tailing and not whole) or not program.tighten(separators, relaxed.values, within):
                 return relaxed
             before = relaxed.bound
 

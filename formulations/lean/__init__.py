@@ -1,1 +1,1 @@
-"""The master problem of `benders`: a small relaxation of the exact problem, whose physics arrives as cuts."""
+"""The physics of `benders`' subproblems: a small relaxation of the exact equations, which arrives as cuts."""

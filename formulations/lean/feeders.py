@@ -1,4 +1,4 @@
-"""The master's electricity: the branch-flow equations at the middle of each feeder, where they have no direction.
+"""Electricity: the branch-flow equations at the middle of each feeder, where they have no direction.
 
 With P and Q the power there, from i toward j, and v = V²:
 
@@ -93,13 +93,8 @@ class Feeders:
             return *units.impedance(arc), units.power_rating(arc.option), limits.current**2, limits.apparent, *place
 
         r, x, self._rating, current, apparent, route, view, forward = links.tables(8, figures)
-        self._r, self._x, self._route, self._view, self._forward = (
-            r,
-            x,
-            route.astype(np.intp),
-            view.astype(np.intp),
-            forward > 0,
-        )
+        self._r, self._x, self._forward = r, x, forward > 0
+        self._route, self._view = route.astype(np.intp), view.astype(np.intp)
         parts = ("least_p", "least_inductive", "most_capacitive", "mean_apparent")
         self._loads = [np.array([getattr(view.ranges, part) for view in self._views]).T for part in parts]
         bands = [_band(view) for view, _ in links.lines]

@@ -1,4 +1,4 @@
-"""The master's gas: a flow and a fall in squared pressure for each way that a pipe can be fed.
+"""Gas: a flow and a fall in squared pressure for each way that a pipe can be fed.
 
 Levels are sags, as in the whole formulation. A lower pressure is never of use, so only the rows that push sags up
 are written.

@@ -1,4 +1,4 @@
-"""What the master's physics is written from: each snapshot's layout, laid out as arrays."""
+"""What the lean physics is written from: each snapshot's layout, laid out as arrays."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass

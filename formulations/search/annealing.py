@@ -19,6 +19,14 @@ STRICTEST = 30
 ZEAL = (0.01, 30.0)
 REJECTION = 0.005
 """In ranking, any excess at all costs this share of the total too."""
+MOVES = {
+    "exchange": [(0.0, 0.6)],
+    "zeal": [(0.5, 0.7)],
+    "raise": [(0.0, 0.05), (0.8, 0.95)],
+    "raise if infeasible": [(0.95, 1.0)],
+    "lower": [(0.05, 0.15), (0.7, 0.8), (0.85, 1.0)],
+}
+"""Each step draws a number from 0 to 1, and makes together the moves whose ranges hold it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +45,15 @@ def merit(cost: Batch, excess: Batch, total: Batch) -> Batch:
     return np.asarray(cost + total * (PENALTY[1] * excess + REJECTION * (excess > 0)))
 
 
+def _makes(kind: Batch, move: str) -> Batch:
+    return np.asarray(np.logical_or.reduce([(low <= kind) & (kind < high) for low, high in MOVES[move]]))
+
+
 class Annealing:
     def __init__(self, sweep: Sweep, duty: Duty, layouts: Layouts, rng: np.random.Generator) -> None:
         self._sweep, self._duty, self._rng, self._grid = sweep, duty, rng, sweep.grid
         self._layouts = deepcopy(layouts)
-        self._trees, self._floors, self._zeal = vars(self._layouts).values()
+        self._trees, self._floors, self._zeal = self._layouts.trees, self._layouts.floors, self._layouts.zeal
         self._paths = self._grid.paths(self._trees)
         self._now = sweep(duty, self._paths, self._floors, self._zeal)
         self._plans, self._stages = np.arange(len(self._trees)), np.arange(self._trees.shape[1])
@@ -74,12 +86,14 @@ class Annealing:
         now, (kind, spread) = self._now, self._rng.random((2, len(self._plans)))
         stage = self._draw(now.drop.sum(axis=2) + 1e-9)
         entering, leaving, loops = self._exchanges(stage)
-        loops *= ((kind < 0.6)[:, None] & ((spread < 0.5)[:, None] | (self._stages == stage[:, None])))[..., None]
+        loops *= (_makes(kind, "exchange")[:, None] & ((spread < 0.5)[:, None] | (self._stages == stage[:, None])))[
+            ..., None
+        ]
         plans, stages, edges = np.nonzero(loops)
         change = loops[plans, stages, edges, None] * self._paths[plans, stages, leaving[plans]]
         self._paths[plans, stages, edges] -= change
         floors, zeal = self._regraded(stage, kind), self._zeal.copy()
-        shift = (self._rng.normal(size=len(kind)) + np.where(now.excess > 0, 0.7, -0.3)) * (np.abs(kind - 0.6) < 0.1)
+        shift = (self._rng.normal(size=len(kind)) + np.where(now.excess > 0, 0.7, -0.3)) * _makes(kind, "zeal")
         zeal[self._plans, stage] = np.clip(zeal[self._plans, stage] * np.exp(shift), *ZEAL)
 
         tried = self._sweep(self._duty, self._paths, floors, zeal, now.levels)
@@ -111,14 +125,14 @@ class Annealing:
         grade = self._grid.grade[now.choice, stage[:, None], np.arange(len(self._top))]
         raised = self._draw(now.drop[plans, stage] * (grade < self._top))
         lowered = self._draw((floors[plans, stage] > 0) * (0.05 + (now.behind[plans, stage] > 0)))
-        raising = ((kind > 0.8) | (kind < 0.05)) & ((now.excess > 0) | (kind < 0.95))
-        lowering = ((kind > 0.7) & (kind < 0.8)) | (np.abs(kind - 0.1) < 0.05) | (kind > 0.85)
+        raising = _makes(kind, "raise") | (_makes(kind, "raise if infeasible") & (now.excess > 0))
+        lowering = _makes(kind, "lower")
         higher = np.minimum(grade[plans, raised] + 1, self._top[raised])[:, None]
         later = raising[:, None] & (self._stages >= stage[:, None])
         floors[plans, :, raised] = np.maximum(floors[plans, :, raised], higher * later)
         lower = np.maximum(floors[plans, stage, lowered] - 1, 0)[:, None]
         earlier = lowering[:, None] & (self._stages <= stage[:, None])
-        floors[plans, :, lowered] = np.minimum(floors[plans, :, lowered], np.where(earlier, lower, 127))
+        floors[plans, :, lowered] = np.minimum(floors[plans, :, lowered], np.where(earlier, lower, self._top.max()))
         return np.asarray(floors)
 
     def _draw(self, weights: Batch) -> Batch:

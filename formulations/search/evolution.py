@@ -22,12 +22,18 @@ MOST_ENTRIES = 4_000_000
 LEAST_STEPS, STEPS_A_LINK = 40, 2
 THROTTLES = (1.0, 0.8, 0.7, 0.55, 0.4, 0.0)
 POOLS = 3
+NEAR_MISS = 0.003
+"""Hopefuls rank by their excess for what they would save. This is added, or those that save nothing would lead."""
+FOUNDERS, HOPEFULS, CROSSINGS, THROTTLINGS = 0.05, 0.4, 0.3, 0.25
+"""The shares of children that start afresh, come from a hopeful, take another's pipes, or throttle a generator."""
+PLANT_CHANGES, FURTHER_CHANGES = (0.55, 0.2), 0.3
+"""The chance of a change to each network's plant, and of each one after it."""
 CROWDING = 0.004
 """A design ranks as this much dearer for each better one with the same substations."""
 
 
 class Evolution:
-    """`elite` holds the best design found for each plant, best first."""
+    """`elite` holds the best feasible design of each plant, best first. Hopefuls are cheaper, but break a limit."""
 
     def __init__(self, problem: Problem, routes: list[Route], rng: np.random.Generator, pool: Executor) -> None:
         self.workshop = workshop = Workshop(problem, routes, pool)
@@ -82,9 +88,8 @@ class Evolution:
         self.elite = _varied([design for design in best.values() if not design.excess])[: self._size]
         record = self.elite[0].cost if self.elite else math.inf
         hopefuls = (design for design in best.values() if design.excess and design.cost < record)
-        self._hopefuls = sorted(hopefuls, key=lambda design: design.excess / (1 - design.cost / record) ** 0.5)[
-            : self._size
-        ]
+        ranked = sorted(hopefuls, key=lambda design: (design.excess + NEAR_MISS) / (1 - design.cost / record))
+        self._hopefuls = ranked[: self._size]
 
     def _look(self) -> None:
         """The peak goes first, and every stage gets as many pools."""
@@ -103,25 +108,25 @@ class Evolution:
         return Design(tuple(sides), np.ones((stages, len(self.workshop.generators)), dtype=np.float32))
 
     def _parent(self) -> Design:
-        ranked = self._hopefuls if self._hopefuls and (self._rng.random() < 0.4 or not self.elite) else self.elite
+        ranked = self._hopefuls if self._hopefuls and (self._rng.random() < HOPEFULS or not self.elite) else self.elite
         return ranked[int(len(ranked) * self._rng.random() ** 3)]
 
     def _child(self) -> Design:
         rng, parent = self._rng, self._parent()
-        if rng.random() < 0.05:
+        if rng.random() < FOUNDERS:
             return self._founder()
         sides, throttle = list(parent.sides), parent.throttle.copy()
-        if rng.random() < 0.3:
+        if rng.random() < CROSSINGS:
             sides[1:] = self._parent().sides[1:]
-        for n, (grid, plant, chance) in enumerate(zip(self.workshop.grids, self._plants, (0.55, 0.2), strict=False)):
+        for n, (grid, plant, chance) in enumerate(zip(self.workshop.grids, self._plants, PLANT_CHANGES, strict=False)):
             changed = sides[n].plant
-            while rng.random() < (chance if changed is sides[n].plant else 0.3):
+            while rng.random() < (chance if changed is sides[n].plant else FURTHER_CHANGES):
                 changed = plant.changed(changed, rng)
             sides[n] = self._refitted(grid, sides[n], changed)
         for unit, site in enumerate(self.workshop.generators):
             if not site.existing and site not in sides[0].plant:
                 throttle[:, unit] = 1
-            elif rng.random() < 0.25 / (1 + len(sides[0].plant)):
+            elif rng.random() < THROTTLINGS / (1 + len(sides[0].plant)):
                 throttle[rng.integers(len(throttle)), unit] = rng.choice(THROTTLES)
         return Design(tuple(sides), throttle)
 

@@ -1,5 +1,6 @@
 """The exact load flow and gas flow of many radial layouts at once, with each link sized for what it carries."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,15 +48,15 @@ class Priced:
             getattr(self, name)[plans] = values[plans]
 
 
-class Sweep:
+class Sweep(ABC):
     grid: Grid
 
+    @abstractmethod
     def __call__(self, duty: Duty, paths: Batch, floors: Batch, zeal: Batch, levels: Batch | None = None) -> Priced:
         """A link that is used has at least the grade in `floors`. `levels` are those of a layout nearby.
 
         Each stage's `zeal` is a price on the fall in level, which makes all its links buy voltage or pressure.
         """
-        raise NotImplementedError
 
     def _size(self, duty: Duty, floors: Batch, behind: Batch, carried: Batch, heat: Batch) -> Batch:
         """Each link's cheapest choice, losses included, of those that can carry its flows."""

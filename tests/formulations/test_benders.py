@@ -21,7 +21,7 @@ from hubplan.formulations.planning.physics import Fineness
 from hubplan.formulations.planning.routes import routes_of
 from hubplan.formulations.registry import FORMULATIONS
 from hubplan.formulations.solvers.budget import Budget
-from support.drafts import random_draft
+from support.drafts import random_draft, with_gas
 from support.enumeration import enumerate_optimum
 from support.plans import feasible_plans
 
@@ -138,3 +138,16 @@ def test_threads_change_no_optimum_and_a_run_on_several_repeats():
     first, second, alone = (hubplan.solve("town5", scenario="ipdh", start="none", threads=n) for n in (3, 3, 1))
     assert first.model_dump(exclude={"seconds", "history"}) == second.model_dump(exclude={"seconds", "history"})
     assert_agree([first, alone])
+
+
+def test_ratings_that_are_no_whole_kva_cut_off_no_plan():
+    # A line of 0.41 kVA serves the 1,000.8 kW only if the generator gives all its 1,000.4 kW.
+    draft = with_gas(
+        buses=[("s", 0), ("a", 1000.8), ("b", 0)],
+        feeders=[("L", "s", "a", 1, "thin"), ("M", "a", "b", 1, "A")],
+        feeder_types=[("A", 5, 0, 0), ("thin", 0.00041, 1, 0)],
+        generators=[("DG", "b", "n", "", "G"), ("other", "s", "n", "", "G")],
+        generator_types=[("G", 1.0004, 200, 50, 100_000, 100_000)],
+    )
+    result = hubplan.solve(draft.load(), scenario="cpd", start="none")
+    assert result.status == "certified" and [made.site for made in result.investments] == ["DG"]
