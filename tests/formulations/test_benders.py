@@ -145,7 +145,7 @@ def test_ratings_that_are_no_whole_kva_cut_off_no_plan():
     draft = with_gas(
         buses=[("s", 0), ("a", 1000.8), ("b", 0)],
         feeders=[("L", "s", "a", 1, "thin"), ("M", "a", "b", 1, "A")],
-        feeder_types=[("A", 5, 0, 0), ("thin", 0.00041, 1, 0)],
+        feeder_types=[("A", 5, 1e-4, 0), ("thin", 0.00041, 1, 0)],
         generators=[("DG", "b", "n", "", "G"), ("other", "s", "n", "", "G")],
         generator_types=[("G", 1.0004, 200, 50, 100_000, 100_000)],
     )

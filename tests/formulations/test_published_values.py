@@ -65,7 +65,7 @@ def test_town5(scenario):
     [("milp", "monolithic"), ("milp", "benders-classic"), ("minlp", "monolithic"), ("minlp-polar", "benders")],
 )
 def test_every_method_reaches_the_enumerated_optimum_of_town5(formulation, method):
-    """The other scenarios take these methods minutes, so the benchmark compares them there."""
+    """The other scenarios take these methods too long for a test, and are left to the benchmark."""
     optimum, result = enumerate_optimum(hubplan.load_case("town5")), solved("town5", "dp", formulation, method=method)
     assert result.status == "certified" and result.lower_bound <= optimum * (1 + 1e-6)
     assert optimum * (1 - 1e-9) <= result.exact.total <= optimum / (1 - 0.001)
