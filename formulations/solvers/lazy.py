@@ -21,6 +21,8 @@ NOISE = 3e-7
 """HiGHS keeps a row to 1e-7, so a row that cuts off less than this would change nothing."""
 IDLE = 3
 """A row is dropped once it has been slack so many times running, at a save or with more rows held than columns."""
+THINNED_ROUNDS, MOST_ROUNDS = 40, 200
+"""Dropping rows between rounds of cuts can cycle, so it stops after the first. Any round's bound is valid."""
 DEVEX = 1
 SETTINGS = {"presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX, "simplex_scale_strategy": 0}
 """Each solve takes few iterations, so what would have to be set up afresh for it is left out."""
@@ -59,7 +61,7 @@ class LazyProgram:
         self._put(equations, equations.upper)
         self._equations, self._held, self._idle = len(equations), NO_ROWS, np.zeros(0, dtype=np.intp)
         self._current: WarmStart | None = None
-        self.cuts = 0
+        self._rounds = self.cuts = 0
         self.effort = 0.0
         """Simplex iterations times rows, in millions: a clock that runs alike on every machine."""
 
@@ -69,10 +71,13 @@ class LazyProgram:
         self._low, self._high = low, high
 
     def tighten(self, separators: Sequence[Separator], values: Array, tolerance: float) -> bool:
-        """Bring in the rows that `values` breaks. False if there are none."""
+        """Bring in the rows that `values` breaks. False if there are none, or it has gone on for too long."""
+        self._rounds += 1
+        if self._rounds > MOST_ROUNDS:
+            return False
         rows = Rows.joined([separate(values, tolerance) for separate in separators])
         if len(rows):
-            if len(self._held) > self._width:
+            if len(self._held) > self._width and self._rounds <= THINNED_ROUNDS:
                 self._age()
             self._put(rows, np.full(len(rows), -math.inf))
             self._held, self._current = Rows.joined([self._held, rows]), None
@@ -117,6 +122,7 @@ class LazyProgram:
 
     def restore(self, start: WarmStart | None) -> None:
         """Rows may hold only for some bounds on the columns, so none is carried over from the last solve."""
+        self._rounds = 0
         if start is None:
             self._drop(np.arange(len(self._held)))
             self._highs.clearSolver()

@@ -21,6 +21,9 @@ from hubplan.formulations.planning.physics import Fineness
 from hubplan.formulations.planning.routes import routes_of
 from hubplan.formulations.registry import FORMULATIONS
 from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.lazy import LazyProgram
+from hubplan.formulations.solvers.matrices import Program, Rows
+from hubplan.formulations.solvers.model import Model
 from support.drafts import random_draft, with_gas
 from support.enumeration import enumerate_optimum
 from support.plans import feasible_plans
@@ -151,3 +154,13 @@ def test_ratings_that_are_no_whole_kva_cut_off_no_plan():
     )
     result = hubplan.solve(draft.load(), scenario="cpd", start="none")
     assert result.status == "certified" and [made.site for made in result.investments] == ["DG"]
+
+
+def test_cutting_ends_even_if_its_cuts_never_take_hold():
+    model = Model(Budget.of(60))
+    model.minimise(model.variable("x", 0, 1))
+    program, slack_row = LazyProgram(Program(model)), Rows.of((np.array([1]), 1.0), upper=2)
+    rounds = 0
+    while rounds < 1000 and program.tighten([lambda *_: slack_row], program.solve(Budget.of(60)).values, 0):
+        rounds += 1
+    assert 0 < rounds < 1000
