@@ -7,6 +7,7 @@ unless a generator's fuel turns out to matter. Only then are the stages solved w
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 from hubplan.cases.problem import Problem, electricity_alone, gas_alone, stage_alone, without_generators
@@ -22,12 +23,14 @@ from hubplan.formulations.methods.ledger import Ledger
 from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.result import ModelSize
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.budget import Budget, OutOfTime
 
 ROUND_EFFORT = 3.0
 """A worker's share of a round, some tenths of a second. Rounds count effort, not time, so that a run repeats."""
 LEAVES_A_TASK = 12
 DIVING_SHARE = 0.2
+RENT_TIME_SHARE = 0.25
+"""Moving rents proves nothing by itself, so under a short limit it gives way to finding a bound."""
 
 Part = Callable[[Problem], Problem]
 
@@ -87,8 +90,10 @@ class Decomposition:
         networks = [[electricity_alone if any_there else _feeders_alone for any_there in generating]]
         networks += [[gas_alone] * len(stages)] if self._blueprint.problem.assets.gas.nodes else []
         blocks = [[self._tree(stage, part).block for stage, part in enumerate(parts)] for parts in networks]
-        for found in self._pool.map(lambda own: transfers(own, plan, self._budget), blocks):
-            self._transfers |= found
+        share = self._budget.within(RENT_TIME_SHARE * self._budget.left)
+        for future in [self._pool.submit(transfers, own, plan, share) for own in blocks]:
+            with suppress(OutOfTime):
+                self._transfers |= future.result()
         for tree in self._trees.values():
             tree.charge(self._transfers)
 
