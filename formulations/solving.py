@@ -84,9 +84,8 @@ class _Solve:
         except (SolverError, MemoryError) as failure:
             ending = "error"
             self.notes.append(f"The solver failed: {failure or 'out of memory'}")
-        self.ledger = replace(
-            self.ledger, history=[*self.ledger.history]
-        )  # A solver that has not stopped yet writes on in the old one.
+        # A solver that has not stopped yet writes on in the old ledger.
+        self.ledger = replace(self.ledger, history=[*self.ledger.history])
         stopped = "interrupted" if self.budget.interrupted.is_set() else "time_limit"
         return self._account(ending or self.ledger.ending or stopped)
 

@@ -22,6 +22,8 @@ INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 STOPPED = (Status.kTimeLimit, Status.kInterrupt)
 INTERIOR_POINT_ROWS = 8000
 """Beyond this size, the interior-point method solves a planning model's first LP several times faster."""
+ITERATIONS_A_LINE = 10
+"""The simplex method can cycle. A solve that takes so many iterations for each row and column is started afresh."""
 HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 
 _Highs: Callable[[], Any] = highspy.Highs
@@ -36,6 +38,11 @@ def new_highs() -> Any:
 def check(status: highspy.HighsStatus) -> None:
     if status == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the model or an option; the case's figures may be extreme")
+
+
+def limit_iterations(highs: Any, *, limited: bool) -> None:
+    most = int(ITERATIONS_A_LINE * (highs.getNumRow() + highs.getNumCol())) if limited else highspy.kHighsIInf
+    check(highs.setOptionValue("simplex_iteration_limit", most))
 
 
 def version() -> str:
@@ -134,7 +141,8 @@ class Highs:
 
     def solve_relaxation(self, budget: Budget) -> Outcome:
         """Solve with the binaries continuous, from the last basis."""
-        for _ in range(2):
+        for attempt in range(2):
+            limit_iterations(self._highs, limited=not attempt)
             # For an LP, the limit applies to all the runs of this object together.
             self._option("time_limit", self._highs.getRunTime() + budget.left)
             self._highs.run()
@@ -157,6 +165,7 @@ class Highs:
             return outcome
         highs = self._highs
         highs.resetGlobalScheduler(True)  # The number of threads is otherwise fixed by this thread's first solve.
+        limit_iterations(highs, limited=False)
         self._option("threads", request.threads)
         self._option("random_seed", request.seed)
         self._option("mip_rel_gap", request.gap)

@@ -5,12 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import highspy
 import numpy as np
 
 from hubplan.cases.demands import Array
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
-from hubplan.formulations.solvers.highs import INFEASIBLE, STOPPED, Status, check, new_highs
+from hubplan.formulations.solvers.highs import INFEASIBLE, STOPPED, Status, check, limit_iterations, new_highs
 from hubplan.formulations.solvers.matrices import NO_ROWS, Indices, Program, Rows, Term
 from hubplan.formulations.solvers.outcome import SolverError
 
@@ -88,6 +87,7 @@ class LazyProgram:
     def solve(self, budget: Budget, cutoff: float = math.inf) -> Relaxed:
         """Solve with the rows held, from the last basis."""
         for attempt in range(3):
+            limit_iterations(self._highs, limited=attempt < 2)
             status = self._run(budget, cutoff)
             if status in INFEASIBLE:
                 return Relaxed(math.inf)
@@ -138,10 +138,7 @@ class LazyProgram:
     def estimate(self, budget: Budget, cutoff: float, iterations: int) -> float:
         """Where the objective has got to after some iterations. It is no bound."""
         check(self._highs.setOptionValue("simplex_iteration_limit", iterations))
-        try:
-            status = self._run(budget, cutoff)
-        finally:
-            check(self._highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf))
+        status = self._run(budget, cutoff)
         return cutoff if status in (*INFEASIBLE, Status.kObjectiveBound) else self._objective()
 
     def _objective(self) -> float:
