@@ -1,18 +1,22 @@
 """The project's tasks. Each session makes its own environment and installs what it needs."""
 
+import json
 import shutil
+from pathlib import Path
 
 import nox
 
 nox.options.sessions = ["tests", "lint"]
 nox.options.default_venv_backend = "venv"
 
+BASELINE = Path("tests/baseline.json")
 
-def install(session: nox.Session, extras: str = "") -> None:
+
+def install(session: nox.Session, extras: str = "", *pins: str) -> None:
     """A strict editable install links the folders into one `hubplan` package, which type checkers can follow."""
     shutil.rmtree("build", ignore_errors=True)  # setuptools would keep files there that the source has lost.
     session.install("--upgrade", "pip")
-    session.install("--editable", f".{extras}", "--config-settings", "editable_mode=strict")
+    session.install("--editable", f".{extras}", "--config-settings", "editable_mode=strict", *pins)
 
 
 @nox.session
@@ -29,6 +33,27 @@ def lint(session: nox.Session) -> None:
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
     session.run("mypy", "--package", "hubplan")
+
+
+@nox.session
+def browser(session: nox.Session) -> None:
+    """Test the HTML pages in Chromium, which must be on the PATH or named by the CHROMIUM variable."""
+    install(session, "[test,browser]")
+    session.run("pytest", "-m", "browser", "tests/harness/test_browser.py", *session.posargs)
+
+
+@nox.session
+def gate(session: nox.Session) -> None:
+    """Hold the ci suite to the baseline, with its solver versions. After --: --accept replaces it, --latest unpins."""
+    if strangers := set(session.posargs) - {"--accept", "--latest"}:
+        session.error(f"expected --accept or --latest, got {' '.join(strangers)}")
+    pinned = BASELINE.exists() and "--latest" not in session.posargs
+    versions = json.loads(BASELINE.read_text())["versions"] if pinned else {}
+    install(session, "", *(f"{name}=={v}" for name, v in versions.items() if name not in ("hubplan", "python")))
+    run = session.create_tmp()
+    # A cell that fails is for the comparison to report.
+    session.run("hubplan", "benchmark", "--suite", "ci", "--fresh", "--no-report", "--out", run, success_codes=[0, 3])
+    session.run("hubplan", "compare", str(BASELINE), run, *{"--accept"} & set(session.posargs))
 
 
 @nox.session

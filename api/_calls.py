@@ -1,6 +1,7 @@
 """The two public calls that do work."""
 
 import os
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from hubplan.formulations.options import Options
 from hubplan.formulations.result import Result, output_folder
 from hubplan.formulations.solving import solve_case
 from hubplan.formulations.verification import verify_plan
+from hubplan.harness.publishing import publish, solve_for_page
 
 
 def solve(
@@ -38,10 +40,12 @@ def solve(
     Raises `CaseError` for a bad case, and `ValueError` for a bad option.
     """
     options = Options(**{name: value for name, value in locals().items() if name not in ("case", "out")})
-    loaded, folder = _loaded(case), None if out is None else output_folder(out)
-    result = solve_case(loaded, options)
-    if folder:
-        result.write(folder)
+    loaded = _loaded(case)
+    if out is None:
+        return solve_case(loaded, options)
+    folder, started = output_folder(out), time.monotonic()
+    result = solve_for_page(loaded, options, started)
+    publish(loaded, result, folder, started)
     return result
 
 

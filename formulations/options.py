@@ -6,12 +6,27 @@ from numbers import Integral, Real
 from typing import Any
 
 from hubplan.cases.errors import suggestion
+from hubplan.formulations.entry_points import offered
 
-NONLINEAR = ("minlp", "minlp-polar")
+ALL_METHODS = ("benders", "monolithic", "benders-classic")
+METHODS_OF = {"milp": ALL_METHODS, "minlp": ALL_METHODS[:2], "minlp-polar": ALL_METHODS[:2], "milp-paper": ALL_METHODS}
 
 
 class OptionError(ValueError):
     """An option has a value, or a combination has a meaning, that is not offered."""
+
+
+class NotOffered(OptionError):
+    """The method does not apply to the formulation."""
+
+
+def methods_of(formulation: str) -> tuple[str, ...]:
+    """The first is its default."""
+    if formulation in METHODS_OF:
+        return METHODS_OF[formulation]
+    from hubplan.formulations.registry import formulation_named
+
+    return ALL_METHODS if formulation_named(formulation).linear else ("monolithic",)
 
 
 def _choice(default: str, *others: str, text: str, later: tuple[str, ...] = ()) -> Any:
@@ -25,8 +40,8 @@ def _number(default: float, kind: type, low: float, high: float, text: str) -> A
 @dataclass(frozen=True, kw_only=True)
 class Options:
     scenario: str = _choice("ipdh", "dp", "cpd", text="dp: no generators or hubs; cpd: generators; ipdh: both")
-    formulation: str = _choice("milp", "minlp", "minlp-polar", "milp-paper", text="the upper level's equations")
-    method: str = _choice("benders", "monolithic", "benders-classic", text="how it is solved")
+    formulation: str = _choice(*(METHODS_OF | offered()), text="the upper level's equations")
+    method: str = _choice("auto", *ALL_METHODS, text="how it is solved; auto is benders wherever that is offered")
     objective: str = _choice("network", text="network: investment plus feeder losses", later=("system",))
     hub_model: str = _choice("exact", "linear", text="the lower level's equations")
     topology: str = _choice("radial", text="of the feeders", later=("meshed",))
@@ -48,13 +63,16 @@ class Options:
                 faults.append(f"{option.name.replace('_', '-')}: {reason}")
             elif "kind" in option.metadata:
                 object.__setattr__(self, option.name, option.metadata["kind"](value))
-        if self.method == "benders-classic" and self.formulation in NONLINEAR:
-            faults.append(
-                f"method: benders-classic is not offered for {self.formulation}, as it takes its cuts from the duals "
-                "of linear subproblems; expected benders or monolithic"
-            )
         if faults:
             raise OptionError("\n".join(faults))
+        methods = methods_of(self.formulation)
+        if self.method == "auto":
+            object.__setattr__(self, "method", methods[0])
+        elif self.method not in methods:
+            raise NotOffered(
+                f"method: {self.method} is not offered for {self.formulation}, as it takes its cuts from the duals "
+                f"of linear subproblems; expected {' or '.join(methods)}"
+            )
 
 
 def _fault(value: object, rules: Any) -> str | None:

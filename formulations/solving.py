@@ -23,7 +23,7 @@ from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.planning.physics import ExpansionPoint, Fineness
 from hubplan.formulations.planning.routes import reached_nodes
-from hubplan.formulations.registry import FORMULATIONS
+from hubplan.formulations.registry import formulation_named
 from hubplan.formulations.result import Belief, Result, Seconds, Status
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import SolverError
@@ -51,21 +51,33 @@ class Progress:
 
 
 def solve_case(
-    case: Case, options: Options, on_progress: Callable[[Progress], None] | None = None, started: float | None = None
+    case: Case,
+    options: Options,
+    on_progress: Callable[[Progress], None] | None = None,
+    started: float | None = None,
+    spared: float = 0.0,
 ) -> Result:
-    """The time limit counts from `started`, a reading of `time.monotonic`, or else from now."""
-    return _Solve(case, options, on_progress, time.monotonic() if started is None else started).run()
+    """The time limit counts from `started`, a reading of `time.monotonic`, or else from now.
+
+    So many of its seconds are `spared` for what the caller does afterwards.
+    """
+    return _Solve(case, options, on_progress, time.monotonic() if started is None else started, spared).run()
 
 
 class _Solve:
     def __init__(
-        self, case: Case, options: Options, on_progress: Callable[[Progress], None] | None, started: float
+        self,
+        case: Case,
+        options: Options,
+        on_progress: Callable[[Progress], None] | None,
+        started: float,
+        spared: float,
     ) -> None:
         self.case, self.options, self.on_progress = case, options, on_progress
-        self.formulation = FORMULATIONS[options.formulation]
+        self.formulation = formulation_named(options.formulation)
         flows = (len(case.feeders) + len(case.pipes)) * len(case.profiles) * case.horizon.stages
         reserve = min(RESERVE_SECONDS_A_FLOW * flows, RESERVE_SHARE * options.time_limit)
-        self.deadline, self.stopwatch = started + options.time_limit, Stopwatch(started)
+        self.deadline, self.stopwatch = started + options.time_limit - spared, Stopwatch(started)
         self.budget = Budget(self.deadline - reserve)
         self.ledger = Ledger(self.stopwatch, certifies=self.formulation.nature != "approximation")
         self.hubs: Hubs = []

@@ -17,13 +17,14 @@ from hubplan.formulations.options import OptionError, Options
 
 PLAN, NO_PLAN, BAD_INPUT, FAILURE = range(4)
 CASE_HELP = "a case folder, or a bundled case: town5, town8, town16, grid54"
+STAND_IN = "; one that the suite lacks gets the runs of its first"
 
 
 def parser() -> argparse.ArgumentParser:
     root = argparse.ArgumentParser(
         prog="hubplan",
         description="Plan electricity and gas networks with energy hubs, and check plans against exact physics.",
-        epilog="Exit status: 0 a feasible plan or a passed check; 1 no feasible plan; 2 bad input; 3 a failure.",
+        epilog="Exit status: 0 a feasible plan or a passed check; 1 neither; 2 bad input; 3 a failure.",
     )
     root.add_argument("--version", action="version", version=f"hubplan {metadata.version('hubplan')}")
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -42,7 +43,7 @@ def parser() -> argparse.ArgumentParser:
             metavar="|".join(rules.get("choices", ["N"])),
             help=f"{rules['help']} (default: {option.default})".replace("%", "%%"),
         )
-    solve.add_argument("--out", metavar="DIR", help="write DIR/result.json")
+    solve.add_argument("--out", metavar="DIR", help="write DIR/result.json and DIR/report.html")
 
     command("check", "validate a case, and summarise what was read").add_argument(
         "case", metavar="CASE", help=CASE_HELP
@@ -56,21 +57,41 @@ def parser() -> argparse.ArgumentParser:
     )
     verify.add_argument("--out", metavar="DIR", help="write the verdict as DIR/result.json")
 
-    benchmark = command("benchmark", "run formulations and scenarios side by side, and write a report")
-    benchmark.add_argument(
-        "--suite", default="default", metavar="NAME|FILE.toml", help="default, quick, headline, or your own"
+    _benchmark_flags(command("benchmark", "run formulations and scenarios side by side, and write a report"))
+
+    command("report", "draw a benchmark's report again from its stored results").add_argument(
+        "folder", metavar="DIR", help="the benchmark's output folder"
     )
-    benchmark.add_argument(
-        "--case", nargs="+", action="extend", default=[], metavar="CASE", help="run the suite on these cases only"
+
+    compare = command("compare", "say whether a run is worse than an earlier one, and in what")
+    for name in ("old", "new"):
+        compare.add_argument(name, metavar=name.upper(), help="a benchmark's output folder, or a baseline file")
+    compare.add_argument("--accept", action="store_true", help="write NEW's figures to the baseline file OLD")
+
+    command("conform", "test a formulation, such as your own, on small cases with known plans").add_argument(
+        "formulation", metavar="FORMULATION", help="its name"
     )
-    benchmark.add_argument("--out", default="hubplan-report", metavar="DIR", help="(default: %(default)s)")
     return root
+
+
+def _benchmark_flags(benchmark: argparse.ArgumentParser) -> None:
+    add = benchmark.add_argument
+    add("--suite", default="default", metavar="NAME|FILE.toml", help="quick, ci, default, full, headline, or your own")
+    for name, more in (("case", STAND_IN), ("scenario", ""), ("formulation", STAND_IN), ("method", "")):
+        add(f"--{name}", nargs="+", action="extend", metavar=name.upper(), help=f"run only these{more}")
+    add("--time-limit", type=float, metavar="N", help="seconds for each cell, in place of the suite's")
+    add("--repeats", type=int, metavar="N", help="run each cell so many times, in place of the suite's")
+    add("--scheduler", metavar="ADDRESS", help="run the cells on this Dask scheduler's workers")
+    add("--fresh", action="store_true", help="run cells again even if DIR has current results for them")
+    add("--no-report", action="store_true", help="only store the results")
+    add("--out", default="hubplan-report", metavar="DIR", help="(default: %(default)s)")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     started, chosen = time.monotonic(), parser().parse_args(arguments)
+    home = "commands" if chosen.command in ("solve", "check", "verify") else "comparison_commands"
     try:
-        status: int = getattr(import_module("hubplan.harness.commands"), chosen.command)(chosen, started)
+        status: int = getattr(import_module(f"hubplan.harness.{home}"), chosen.command)(chosen, started)
     except (CaseError, OptionError) as error:
         print("\n".join(f"error: {line}" for line in str(error).splitlines()), file=sys.stderr)
         return BAD_INPUT

@@ -1,7 +1,8 @@
-"""What each command does. Each takes its parsed arguments and the time at which the program started."""
+"""The commands on one case. Each takes its parsed arguments and the time at which the program started."""
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 
@@ -21,12 +22,13 @@ def check(arguments: Namespace, started: float) -> int:
 def solve(arguments: Namespace, started: float) -> int:
     from hubplan.formulations.solving import solve_case
     from hubplan.harness.progress import showing_progress
+    from hubplan.harness.publishing import publish, solve_for_page
 
     options = Options(**{option.name: getattr(arguments, option.name) for option in fields(Options)})
     case, folder = load_case(arguments.case), _folder(arguments)
     with showing_progress(sys.stderr) as show:
-        result = solve_case(case, options, show, started)
-    return _conclude(result, folder)
+        result = solve_for_page(case, options, started, show) if folder else solve_case(case, options, show, started)
+    return _conclude(result, lambda: publish(case, result, folder, started) if folder else [])
 
 
 def verify(arguments: Namespace, started: float) -> int:
@@ -41,32 +43,20 @@ def verify(arguments: Namespace, started: float) -> int:
         raise CaseError(
             [Fault(str(folder), "expected another folder for --out, as the verdict would replace the plan")]
         )
-    return _conclude(verify_plan(case, arguments.result, limit), folder)
-
-
-def benchmark(arguments: Namespace, started: float) -> int:
-    from hubplan.harness.report import write_report
-    from hubplan.harness.runner import run_suite
-    from hubplan.harness.suite import load_suite
-
-    suite, folder = load_suite(arguments.suite, arguments.case), output_folder(arguments.out)
-    for run in run_suite(suite, sys.stderr):
-        write_report(run, folder)
-    print(f"Wrote {folder / 'benchmark.md'} and its CSV tables.")
-    if any(result.model and result.model.status == "error" for result in run.results):
-        return FAILURE
-    return NO_PLAN if run.interrupted else PLAN
+    result = verify_plan(case, arguments.result, limit)
+    return _conclude(result, lambda: [result.write(folder)] if folder else [])
 
 
 def _folder(arguments: Namespace) -> Path | None:
     return None if arguments.out is None else output_folder(arguments.out)
 
 
-def _conclude(result: Result, folder: Path | None) -> int:
-    """If the file cannot be written, the summary is still printed."""
+def _conclude(result: Result, write: Callable[[], list[Path]]) -> int:
+    """If a file cannot be written, the summary is still printed."""
     written = ""
     try:
-        written = f"\n\nWrote {result.write(folder)}" if folder else ""
+        if files := write():
+            written = f"\n\nWrote {' and '.join(map(str, files))}"
     finally:
         print(summarise(result) + written)
     return {"certified": PLAN, "feasible": PLAN, "error": FAILURE}.get(result.status, NO_PLAN)

@@ -29,3 +29,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], names: int, s
     body = [[str(cell) for cell in row] for row in rows]
     align = ["left"] * names + ["right"] * (len(header) - names)
     return tabulate(body, header, tablefmt=style, colalign=align if body else None, disable_numparse=True)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

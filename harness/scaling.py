@@ -1,10 +1,8 @@
 """How the time and memory of building and verifying grow, on copies of a case that are joined in a chain."""
 
-import sys
 import time
 import tracemalloc
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from hubplan.cases.problem import pose
@@ -17,27 +15,11 @@ from hubplan.formulations.registry import FORMULATIONS
 from hubplan.formulations.result import Result
 from hubplan.formulations.solvers.budget import Budget
 from hubplan.formulations.verification import verify_plan
+from hubplan.harness.running.jobs import Growth
 
 TABLES = ("buses", "feeders", "substations", "generators", "gas_nodes", "pipes", "city_gates", "hubs")
 NAMING = ("name", "bus", "from_bus", "to_bus", "gas_node", "from_node", "to_node")
-REPEATS, SECONDS = 3, 600.0
-
-
-@dataclass(frozen=True)
-class Growth:
-    """For the copies, over the same for one."""
-
-    time: float
-    memory: float
-
-
-def peak_megabytes() -> float | None:
-    """The most that this process has held so far, where the system says."""
-    if sys.platform == "win32":
-        return None
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+REPEATS = 3
 
 
 def copied(case: Case, copies: int) -> Case:
@@ -73,7 +55,7 @@ def copied_plan(result: Result, copies: int) -> dict[str, Any]:
     }
 
 
-def growth(case: Case, result: Result, copies: int) -> Growth:
+def growth(case: Case, result: Result, copies: int, seconds: float) -> Growth:
     """The least time of a few runs, and the peak of Python's and NumPy's allocations in one more."""
     fineness = Fineness(Options.segments, Options.polygon_sides, "nominal")
 
@@ -81,12 +63,12 @@ def growth(case: Case, result: Result, copies: int) -> Growth:
         larger, plan = copied(case, count), copied_plan(result, count)
         problem = pose(larger, "dp" if result.scenario == "dp" else "cpd")
         return lambda: (
-            build(Blueprint.of(problem, FORMULATIONS["milp"], fineness), Budget.of(SECONDS)),
-            verify_plan(larger, plan, SECONDS),
+            build(Blueprint.of(problem, FORMULATIONS["milp"], fineness), Budget.of(seconds)),
+            verify_plan(larger, plan, seconds),
         )
 
     one, many = work(1), work(copies)
-    return Growth(_seconds(many) / _seconds(one), _peak(many) / _peak(one))
+    return Growth(time=_seconds(many) / _seconds(one), memory=_peak(many) / _peak(one))
 
 
 def _seconds(work: Callable[[], object]) -> float:

@@ -1,24 +1,28 @@
 """A suite file: which cases, scenarios and formulations a benchmark runs, and with what options."""
 
+import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hubplan.cases.errors import CaseError, Fault, suggestion
-from hubplan.cases.files import check_format, read_toml
+from hubplan.cases.files import check_format, faults_of, read_toml
 from hubplan.cases.loading import bundled_cases, load_case
 from hubplan.cases.problem import Scenario
 from hubplan.cases.schema import Case
-from hubplan.formulations.options import OptionError, Options
+from hubplan.formulations.options import NotOffered, OptionError, Options
 from hubplan.formulations.result import parse
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "suites"
 OPTIONS = [option.name for option in fields(Options)]
+CHOSEN = ("scenario", "formulation", "method")
+MOST_COMBINATIONS = 100_000
 
 
 class Target(BaseModel):
@@ -36,73 +40,157 @@ class Target(BaseModel):
     copies: int = Field(10, ge=1, le=100)
 
 
-class _Targets(BaseModel):
+class _Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    format: object = None
+    run: object = None
     target: tuple[Target, ...] = ()
+    hub_time_limit: float = Field(300, ge=0, le=1e9, strict=True, description="a number of seconds")
+    illustrate: tuple[str, ...] | None = Field(None, description="a list of the names of cases")
+
+
+class _Limits(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, strict=True)
+
+    repeats: int = Field(1, ge=1, le=1000, description="a whole number from 1 to 1,000")
+    memory_limit: float = Field(8000, gt=0, description="a number of megabytes")
 
 
 @dataclass(frozen=True)
 class Cell:
     case: Case
     options: Options
+    repeat: int
+    memory_limit: float
 
 
 @dataclass(frozen=True)
 class Suite:
     name: str
     cells: tuple[Cell, ...]
-    targets: tuple[Target, ...] = ()
+    not_applicable: tuple[tuple[str, str], ...]
+    """The formulations and methods that it pairs, but that do not go together."""
+    targets: tuple[Target, ...]
+    hub_time_limit: float
+    illustrate: tuple[str, ...]
 
 
-def load_suite(name: str, only: Sequence[str] = ()) -> Suite:
-    """A case in `only` that the suite has keeps its own runs. Any other gets those of the suite's first case."""
+@dataclass(frozen=True)
+class Selection:
+    """What the flags change. A case or formulation that the suite does not have gets the runs of its first one."""
+
+    case: Sequence[str] = ()
+    scenario: Sequence[str] = ()
+    formulation: Sequence[str] = ()
+    method: Sequence[str] = ()
+    time_limit: float | None = None
+    repeats: int | None = None
+
+
+WHOLE = Selection()
+Row = dict[str, Any]
+"""One combination of a [[run]]'s values."""
+
+
+def load_suite(name: str, selection: Selection = WHOLE) -> Suite:
     shipped = sorted(path.stem for path in SHIPPED.glob("*.toml"))
     path = SHIPPED / f"{name}.toml" if name in shipped else Path(name)
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 - never raises
         raise CaseError(
             [Fault(name, f"expected a suite file, or one of {', '.join(shipped)}{suggestion(name, shipped)}")]
         )
     document = read_toml(path, name)
-    runs, targets = _runs(document, name), parse(_Targets, document, name).target
-    places = {case: case if case in bundled_cases() else str(path.parent / case) for case, _ in runs}
-    if only:
-        listed, first = set(places), runs[0][0]
-        runs = [(case, options) for case in only for own, options in runs if own == (case if case in listed else first)]
-        places = {case: places.get(case, case) for case in only}
-    cases = _cases(places)
-    cells, names = (
-        tuple(dict.fromkeys(Cell(cases[case], options) for case, options in runs)),
-        {c.name for c in cases.values()},
+    rows, settings = _rows(document, name), parse(_Settings, document, name)
+    places = {row["case"]: str(path.parent / row["case"]) for row in rows if row["case"] not in bundled_cases()}
+    rows = _selected(rows, selection)
+    cases = _cases({case: places.get(case, case) for case in (str(row["case"]) for row in rows)})
+    cells: dict[tuple[str, Options, int], Cell] = {}
+    for row in rows:
+        case, limits = cases[row["case"]], _Limits.model_validate(row)
+        if options := _options(row):
+            for repeat in range(1, limits.repeats + 1):
+                cells.setdefault((case.name, options, repeat), Cell(case, options, repeat, limits.memory_limit))
+    if not cells:
+        flags = "" if selection == WHOLE else ", and that the flags keep"
+        raise CaseError([Fault(name, f"expected a run whose method is offered for its formulation{flags}")])
+    names = tuple(dict.fromkeys(case.name for case in cases.values()))
+    named = {f"target[{n}].case": target.case for n, target in enumerate(settings.target)}
+    named |= {f"illustrate[{n}]": case for n, case in enumerate(settings.illustrate or ())}
+    if strangers := [key for key, case in named.items() if case not in names and selection == WHOLE]:
+        raise CaseError(Fault(name, "expected the name of a case that the suite runs", column=key) for key in strangers)
+    return Suite(
+        path.stem,
+        tuple(cells.values()),
+        tuple(dict.fromkeys((row["formulation"], row["method"]) for row in rows if not _options(row))),
+        tuple(target for target in settings.target if target.case in names),
+        settings.hub_time_limit,
+        tuple(n for n in names if settings.illustrate is None or selection.case or n in settings.illustrate),
     )
-    if strangers := [number for number, target in enumerate(targets) if target.case not in names and not only]:
-        text = "expected the name of a case that the suite runs"
-        raise CaseError(Fault(name, text, column=f"target[{number}].case") for number in strangers)
-    return Suite(path.stem, cells, tuple(target for target in targets if target.case in names))
 
 
-def _runs(document: dict[str, Any], label: str) -> list[tuple[str, Options]]:
+def _options(row: Row) -> Options | None:
+    """None if its method is not offered for its formulation."""
+    try:
+        return Options(**{key: value for key, value in row.items() if key in OPTIONS})
+    except NotOffered:
+        return None
+
+
+def _rows(document: dict[str, Any], label: str) -> list[Row]:
     """Each [[run]] gives `case` and any options, each as a value or a list. Every combination is run."""
-    faults = check_format(document, FORMAT, label)
-    faults += [Fault(label, "unknown key", column=key) for key in document if key not in ("format", "run", "target")]
-    tables = document.get("run")
+    faults, tables = check_format(document, FORMAT, label), document.get("run")
     if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise CaseError([*faults, Fault(label, "expected at least one [[run]] section", column="run")])
-    runs = []
+    rows, known = [], ["case", *OPTIONS, *_Limits.model_fields]
     for number, table in enumerate(tables):
         lists = {key: value if isinstance(value, list) else [value] for key, value in table.items()}
-        cases = lists.pop("case", [])
-        wrong = {key: "unknown key" + suggestion(key, ["case", *OPTIONS]) for key in lists if key not in OPTIONS}
+        lists.setdefault("case", [])
+        wrong = {key: "unknown key" + suggestion(key, known) for key in lists if key not in known}
         wrong |= {key: "expected at least one value" for key, values in lists.items() if not values}
-        if not cases or not all(isinstance(case, str) for case in cases):
+        wrong |= {key: "expected one value" for key in _Limits.model_fields if isinstance(table.get(key), list)}
+        if not lists["case"] or not all(isinstance(case, str) for case in lists["case"]):
             wrong["case"] = "expected a case's name or folder, or a list of them"
         faults += [Fault(label, message, column=f"run[{number}].{key}") for key, message in wrong.items()]
-        for case, *values in product(cases, *lists.values()) if not wrong else ():
+        if math.prod(map(len, lists.values())) > MOST_COMBINATIONS:
+            faults.append(Fault(label, f"expected up to {MOST_COMBINATIONS:,} combinations", column=f"run[{number}]"))
+            continue
+        for values in product(*lists.values()) if not wrong else ():
+            row = {key: getattr(Options, key) for key in CHOSEN} | dict(zip(lists, values, strict=True))
             try:
-                runs.append((case, Options(**dict(zip(lists, values, strict=True)))))
+                _Limits.model_validate(row)
+                _options(row)
+            except ValidationError as error:
+                faults += faults_of(error, _Limits, label, f"run[{number}]")
             except OptionError as error:
                 faults += [Fault(label, line, column=f"run[{number}]") for line in str(error).splitlines()]
+            rows.append(row)
     if faults:
         raise CaseError(dict.fromkeys(faults))
-    return runs
+    return rows
+
+
+def _selected(rows: list[Row], selection: Selection) -> list[Row]:
+    for key in CHOSEN:
+        for value in getattr(selection, key):
+            _options({key: value})
+    if selection.repeats is not None:
+        parse(_Limits, {"repeats": selection.repeats}, "--repeats")
+    for key in ("case", "formulation"):
+        if wanted := getattr(selection, key):
+            listed, first = {row[key] for row in rows}, rows[0][key]
+            rows = [row | {key: v} for v in wanted for row in rows if row[key] == (v if v in listed else first)]
+    changes = {key: value for key in ("time_limit", "repeats") if (value := getattr(selection, key)) is not None}
+    return [
+        row | changes
+        for row in rows
+        if row["scenario"] in (selection.scenario or [row["scenario"]])
+        and (not selection.method or _method(row) in selection.method)
+    ]
+
+
+def _method(row: Row) -> str:
+    return options.method if (options := _options(row)) else str(row["method"])
 
 
 def _cases(places: dict[str, str]) -> dict[str, Case]:

@@ -1,12 +1,16 @@
 """A case or a result, for a person to read."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from hubplan.cases.assets import KINDS, assets_of
 from hubplan.cases.demands import demand_of
 from hubplan.cases.schema import Case
 from hubplan.formulations.result import Exact, Extreme, Result
 from hubplan.harness.figures import money, percent, significant, table
+
+Grid = tuple[Sequence[str], Sequence[Sequence[object]], int]
+"""A table's header, its rows, and how many of its columns are names."""
 
 HUBS_ARE_FREE = "Hub equipment is taken as given, and its cost is not counted."
 WHY_STOPPED = {
@@ -42,40 +46,45 @@ def summarise_case(case: Case) -> str:
 
 
 def summarise(result: Result) -> str:
-    run = filter(None, (result.case, result.scenario, result.formulation, result.method))
-    parts = [f"{', '.join(run)}: {result.status} ({result.seconds.total:.1f} s)"]
+    parts = [f"{headline(result)} ({result.seconds.total:.1f} s)"]
     if exact := result.exact:
-        parts += [_investments(result), _costs(result, exact), _extremes(exact)]
+        parts += [table(*investments(result)) if result.investments else "Nothing is built."]
+        parts += [table(*costs(result, exact)), table(*extremes(exact)) if exact.extremes else ""]
         if exact.violations:
             parts.append("\n".join(["Violations", *(f"  {violation.message}" for violation in exact.violations)]))
-    remarks = [*_verdict(result), *result.notes]
-    if result.scenario == "ipdh" and any(stage.hubs for stage in result.stages):
-        remarks.append(HUBS_ARE_FREE)
-    return "\n\n".join(filter(None, [*parts, "\n".join(remarks)]))
+    return "\n\n".join(filter(None, [*parts, "\n".join(remarks(result))]))
+
+
+def headline(result: Result) -> str:
+    run = filter(None, (result.case, result.scenario, result.formulation, result.method))
+    return f"{', '.join(run)}: {result.status}"
+
+
+def remarks(result: Result) -> list[str]:
+    with_hubs = result.scenario == "ipdh" and any(stage.hubs for stage in result.stages)
+    return [*_verdict(result), *result.notes, *[HUBS_ARE_FREE] * with_hubs]
 
 
 def _plural(kind: str) -> str:
     return f"{kind.replace('_', ' ')}s"
 
 
-def _investments(result: Result) -> str:
-    if not result.investments:
-        return "Nothing is built."
+def investments(result: Result) -> Grid:
     rows = [
         (b.stage, b.kind.replace("_", " "), b.site, b.where, b.type, b.replaces or "", money(b.cost))
         for b in result.investments
     ]
-    return table(["Stage", "Build", "Site", "At", "Type", "Replaces", "Cost"], rows, 6)
+    return ["Stage", "Build", "Site", "At", "Type", "Replaces", "Cost"], rows, 6
 
 
-def _costs(result: Result, exact: Exact) -> str:
+def costs(result: Result, exact: Exact) -> Grid:
     columns = [*(stage.costs for stage in result.stages), exact]
     rows = [[_plural(kind), *(money(c.investment[kind]) for c in columns)] for kind in KINDS if exact.investment[kind]]
     rows += [["losses", *(money(c.losses) for c in columns)], ["total", *(money(c.total) for c in columns)]]
-    return table(["Present value", *(f"Stage {stage.stage}" for stage in result.stages), "All"], rows, 1)
+    return ["Present value", *(f"Stage {stage.stage}" for stage in result.stages), "All"], rows, 1
 
 
-def _extremes(exact: Exact) -> str:
+def extremes(exact: Exact) -> Grid:
     groups: dict[str, list[Extreme]] = defaultdict(list)
     for extreme in exact.extremes:
         groups[extreme.quantity].append(extreme)
@@ -85,7 +94,7 @@ def _extremes(exact: Exact) -> str:
         value = f"{worst.value:.1f}%" if worst.unit == "%" else f"{worst.value:.4f} {worst.unit}"
         place = f"{worst.element.replace('_', ' ')} {worst.name}, stage {worst.stage}, period {worst.period}"
         rows.append((quantity.replace("_", " "), place, value))
-    return table(["Worst", "Where and when", "Value"], rows, 2) if rows else ""
+    return ["Worst", "Where and when", "Value"], rows, 2
 
 
 def _verdict(result: Result) -> list[str]:
@@ -94,7 +103,7 @@ def _verdict(result: Result) -> list[str]:
     lines = {
         "certified": [f"The plan is exactly feasible, and costs {money(total)}."],
         "feasible": [f"The plan is exactly feasible, and costs {money(total)}."],
-        "rejected": ["Exact physics rejects the plan: see its violations above."],
+        "rejected": ["Exact physics rejects the plan: see its violations."],
         "infeasible": ["No plan can keep the limits. That is proved for the exact problem."],
         "no_solution": ["No plan was found, which does not show that there is none."] if model else [],
         "error": [],

@@ -39,7 +39,7 @@ def install_and_solve(requirement, tmp_path):
     packages = Path(run(scripts / "python", "-c", "import sysconfig; print(sysconfig.get_path('purelib'))").strip())
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
     work.mkdir()
-    for name in ("cases", "formulations", "harness", "api"):
+    for name in ("cases", "formulations", "harness", "plugins", "api"):
         (work / f"{name}.py").write_text("raise SystemExit('this is the user\\'s own module')")
     assert run(scripts / "python", "-c", "import hubplan.cases; print(hubplan.cases.__file__)", cwd=work).startswith(
         str(packages)
@@ -52,7 +52,11 @@ def test_from_a_wheel(source, tmp_path):
     run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", source)
     [wheel] = (tmp_path / "dist").glob("*.whl")
     packed = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name}
-    files = [path for folder in ("api", "cases", "formulations", "harness") for path in (source / folder).rglob("*.*")]
+    files = [
+        path
+        for folder in ("api", "cases", "formulations", "harness", "plugins")
+        for path in (source / folder).rglob("*.*")
+    ]
     assert packed == {f"hubplan/{path.relative_to(source).as_posix().removeprefix('api/')}" for path in files}
     install_and_solve(wheel, tmp_path)
 

@@ -42,13 +42,16 @@ def benders(blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budg
 
 def build(blueprint: Blueprint, budget: Budget) -> list[Block]:
     """What `benders` builds before its first solve, for the benchmark to time: each network in each stage."""
-    stages = (stage_alone(blueprint.problem, stage) for stage in blueprint.problem.stages)
-    blocks: list[Block] = []
-    for alone in stages:
-        blocks += [LeanBlock(blueprint.part(part), budget) for part in (electricity_alone(alone), gas_alone(alone))]
+    parts = (electricity_alone, gas_alone)
+    blocks = [_block(blueprint, stage, part, budget) for stage in blueprint.problem.stages for part in parts]
     for block in blocks:
         block.level(0)
     return blocks
+
+
+def _block(blueprint: Blueprint, stage: int, part: Part, budget: Budget) -> Block:
+    own = blueprint.part(part(stage_alone(blueprint.problem, stage)))
+    return (LeanBlock if blueprint.formulation.tightened else WholeBlock)(own, budget)
 
 
 def _unchanged(problem: Problem) -> Problem:
@@ -65,6 +68,7 @@ class Decomposition:
     ) -> None:
         self._blueprint, self._options, self._ledger = blueprint, options, ledger
         self._budget, self._pool = budget, pool
+        self._lean = blueprint.formulation.tightened
         self._judge = Judge(blueprint, options, ledger, budget)
         self._generators = [site for site in blueprint.problem.assets.generators if site.options]
         self._trees: dict[tuple[int, Part], Tree] = {}
@@ -74,8 +78,8 @@ class Decomposition:
     def run(self) -> None:
         judge = self._judge
         self._move_rents()
-        # An approximation has no exact check that would tell whether a plan from the networks apart has its fuel.
-        if (self._generators and not self._ledger.certifies) or not self._close(self._apart()):
+        # A model that is solved as stated has no check that would tell whether a plan from the parts has its fuel.
+        if (self._generators and not self._lean) or not self._close(self._apart()):
             self._close([self._together()])
         if math.isinf(judge.cutoff) and math.isinf(judge.ceiling):
             self._ledger.ending = "infeasible"
@@ -83,7 +87,7 @@ class Decomposition:
             self._ledger.ending = "optimal" if judge.ceiling >= judge.cutoff else "stalled"
 
     def _move_rents(self) -> None:
-        if self._ledger.best is None or len(stages := self._blueprint.problem.stages) < 2:
+        if not self._lean or self._ledger.best is None or len(stages := self._blueprint.problem.stages) < 2:
             return
         plan = self._ledger.best.verdict.plan
         generating = [any(plan.standing(site, stage) for site in self._generators) for stage in stages]
@@ -99,9 +103,8 @@ class Decomposition:
 
     def _tree(self, stage: int, part: Part) -> Tree:
         if (stage, part) not in self._trees:
-            own = self._blueprint.part(part(stage_alone(self._blueprint.problem, stage)))
             with self._ledger.stopwatch.phase("build"):
-                block = (LeanBlock if self._ledger.certifies else WholeBlock)(own, self._budget)
+                block = _block(self._blueprint, stage, part, self._budget)
             self._trees[stage, part] = tree = Tree(block, stage, self._options, self._budget)
             tree.charge(self._transfers)
             sizes = [vars(tree.block.model.size) for tree in self._trees.values()]
@@ -121,9 +124,11 @@ class Decomposition:
         """A root for each stage in which the first generator may stand, or for none. Without one, ranges are tight."""
         stages = self._blueprint.problem.stages
         firsts = range(0 if self._generators else len(stages), len(stages) + 1)
+        if any(site.existing for site in self._generators) or (self._generators and not self._lean):
+            firsts = range(1)  # Tighter ranges would move a stated model's chords, and so its optimum.
         roots = (
             tuple(self._tree(stage, part) for stage in stages for part in (before if stage < first else [after]))
-            for first in ([0] if any(site.existing for site in self._generators) else firsts)
+            for first in firsts
         )
         return Master(roots, self._transfers)
 

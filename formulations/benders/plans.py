@@ -13,6 +13,7 @@ from hubplan.formulations.benders.workers import Task
 from hubplan.formulations.exact.pricing import Verdict
 from hubplan.formulations.methods.dispatch import solve_stage_exactly
 from hubplan.formulations.methods.ledger import Candidate, Ledger
+from hubplan.formulations.methods.monolithic import GAP_SHARES
 from hubplan.formulations.methods.set_points import redispatch
 from hubplan.formulations.options import Options
 from hubplan.formulations.plan import Investment, Plan, SetPoints
@@ -40,19 +41,22 @@ class Judge:
 
     @property
     def cutoff(self) -> float:
-        """A bound that reaches this certifies the best plan."""
-        best = self._ledger.cost if self._ledger.certifies else self._believed
-        return best * (1 - GAP_SHARE * self._options.gap)
+        """A bound that reaches this certifies the best plan, or solves a model that is taken as stated."""
+        gap = GAP_SHARE * self._options.gap
+        believed = self._believed * (1 - gap * GAP_SHARES[self._blueprint.formulation.nature])
+        return min(self._ledger.cost * (1 - gap) if self._ledger.certifies else math.inf, believed)
 
     def offer(self, answers: Answers) -> Verdict:
         plan, problem, ledger = _joined(answers), self._blueprint.problem, self._ledger
-        if not ledger.certifies:
-            verdict, believed = ledger.check(problem, plan), sum(leaf.bound for leaf in answers.values())
-            if believed < self._believed:
-                self._believed = believed
-                ledger.offer(Candidate(verdict, "solver", believed))
-            return verdict
-        return self._priced(plan)
+        believed, before = sum(leaf.bound for leaf in answers.values()), self._believed
+        if not self._blueprint.formulation.tightened:
+            self._believed = min(believed, before)
+        if ledger.certifies:
+            return self._priced(plan)
+        verdict = ledger.check(problem, plan)
+        if believed < before:
+            ledger.offer(Candidate(verdict, "solver", believed))
+        return verdict
 
     def graft(self, answers: Answers) -> None:
         """Try one network's answers with the other network of the best plan."""
@@ -79,7 +83,7 @@ class Judge:
             for tree, leaf in answers.items()
             for site in (() if tree.has_gas else tree.block.blueprint.problem.assets.generators)
         )
-        if self._blueprint.formulation.nature == "exact" and not unfuelled:
+        if self._blueprint.formulation.tightened and not self._blueprint.formulation.linear and not unfuelled:
             for tree, leaf in answers.items():
                 verdict = self._prove(tree, leaf, verdict) if tree.has_electricity else verdict
         if bound >= self.cutoff:

@@ -30,18 +30,26 @@ def branch_flow(context: Context, feedings: list[Feeding]) -> ElectricPhysics:
     squared = tie_levels(model, layout, ends, band, 1.0)
 
     def read(value: Reader) -> tuple[dict[int, float], dict[int, float]]:
-        """Angles follow along each tree from V_i · V_j* = v_i − z* · S."""
-        fed_by = {feeding.arc.route.child: feeding for feeding in feedings if value(feeding.arc.on) > 0.5}
-        lags = {}
-        for bus, feeding in fed_by.items():
-            (r, x), p, q = context.units.impedance(feeding.arc), value(feeding.p), value(feeding.q)
-            lags[bus] = math.atan2(x * p - r * q, value(squared[feeding.arc.route.parent]) - r * p - x * q)
-        angles = dict.fromkeys(squared, 0.0)
-        for bus in fed_by:
-            upstream = bus
-            while upstream in fed_by:
-                angles[bus] -= lags[upstream]
-                upstream = fed_by[upstream].arc.route.parent
-        return {bus: math.sqrt(max(value(v), 0)) for bus, v in squared.items()}, angles
+        levels = {bus: value(v) for bus, v in squared.items()}
+        voltages = {bus: math.sqrt(max(v, 0)) for bus, v in levels.items()}
+        return voltages, angles_along_trees(context, feedings, levels, value)
 
     return ElectricPhysics(deliveries, read, slack)
+
+
+def angles_along_trees(
+    context: Context, feedings: list[Feeding], squared: dict[int, float], value: Reader
+) -> dict[int, float]:
+    """Each bus's angle in radians, from its squared voltage, the flows, and V_i · V_j* = v_i − z* · S."""
+    fed_by = {feeding.arc.route.child: feeding for feeding in feedings if value(feeding.arc.on) > 0.5}
+    lags = {}
+    for bus, feeding in fed_by.items():
+        (r, x), p, q = context.units.impedance(feeding.arc), value(feeding.p), value(feeding.q)
+        lags[bus] = math.atan2(x * p - r * q, squared[feeding.arc.route.parent] - r * p - x * q)
+    angles = dict.fromkeys(squared, 0.0)
+    for bus in fed_by:
+        upstream = bus
+        while upstream in fed_by:
+            angles[bus] -= lags[upstream]
+            upstream = fed_by[upstream].arc.route.parent
+    return angles

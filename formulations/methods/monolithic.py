@@ -3,14 +3,15 @@
 from hubplan.cases.demands import Array
 from hubplan.formulations.methods.ledger import Candidate, Ledger
 from hubplan.formulations.methods.refinement import MilpSolver, Refinement
+from hubplan.formulations.methods.set_points import redispatch
 from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
 from hubplan.formulations.solvers.budget import Budget
 from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.outcome import Outcome, Request
 
-EXACT_GAP_SHARE = 0.98
-"""The exact cost differs from an exact solver's own by its tolerances, so it aims a little inside the gap."""
+GAP_SHARES = {"exact": 0.98, "relaxation": 0.5, "approximation": 1.0}
+"""A solver aims inside the gap, as the exact cost differs from its own: by its tolerances, or by what is relaxed."""
 
 
 def _in_one_piece(_: PlanningModel, highs: Highs, budget: Budget, request: Request) -> Outcome:
@@ -22,7 +23,7 @@ def monolithic(
 ) -> None:
     """`solver` is for the linear formulations."""
     formulation = blueprint.formulation
-    if formulation.nature == "relaxation":
+    if formulation.refined:
         Refinement(blueprint, options, ledger, budget, solver).run()
         return
     with ledger.stopwatch.phase("build"):
@@ -30,15 +31,18 @@ def monolithic(
     ledger.size, ledger.rounds, exact = planning.model.size, 1, formulation.nature == "exact"
 
     def on_solution(values: Array, objective: float) -> None:
-        verdict = ledger.check(blueprint.problem, planning.read_plan(values))
-        ledger.offer(Candidate(verdict, "solver", objective, (lambda: planning.read_states(values)) if exact else None))
+        problem, plan = blueprint.problem, planning.read_plan(values)
+        states = (lambda: planning.read_states(values)) if exact else None
+        ledger.offer(Candidate(ledger.check(problem, plan), "solver", objective, states))
+        if formulation.nature == "relaxation" and problem.assets.generators:
+            ledger.offer(Candidate(ledger.check(problem, redispatch(problem, plan, budget)), "solver"))
 
     def on_bound(bound: float) -> bool:
         ledger.raise_bound(bound)
-        return False
+        return not exact and ledger.certified(options.gap)
 
     request = Request(
-        gap=options.gap * (EXACT_GAP_SHARE if exact else 1),
+        gap=options.gap * GAP_SHARES[formulation.nature],
         threads=options.threads,
         seed=options.seed,
         start=planning.decisions.binaries_of(ledger.best.verdict.plan) if ledger.best else {},
@@ -46,8 +50,14 @@ def monolithic(
         on_bound=on_bound,
     )
     model = planning.model
-    outcome = formulation.solve(model, budget, request) if exact else solver(planning, Highs(model), budget, request)
+    if formulation.linear:
+        outcome = solver(planning, Highs(model), budget, request)
+    else:
+        outcome = formulation.solve(model, budget, request)
     if outcome.solution:
         on_solution(outcome.solution.values, outcome.solution.objective)
     ledger.raise_bound(outcome.bound)
-    ledger.ending = None if outcome.status == "stopped" else outcome.status
+    if outcome.status != "stopped":
+        ledger.ending = outcome.status
+    elif ledger.certified(options.gap):
+        ledger.ending = "optimal"

@@ -26,7 +26,7 @@ def own_states(blueprint: Blueprint, plan: Plan, budget: Budget) -> tuple[OwnSta
     states: tuple[list[StageState], list[StageState]] = ([], [])
     totals = [invested, invested]
     # SCIP is far quicker on one period at a time, and HiGHS on all together.
-    groups = [[h] for h in problem.periods] if blueprint.formulation.nature == "exact" else [list(problem.periods)]
+    groups = [list(problem.periods)] if blueprint.formulation.linear else [[h] for h in problem.periods]
     for stage in problem.stages:
         hours: tuple[list[State[float]], list[State[float]]] = ([], [])
         for periods in groups:
@@ -51,12 +51,12 @@ def _eased(blueprint: Blueprint, share: float) -> Blueprint:
 
 def _solutions(day: OperatingModel, budget: Budget) -> tuple[Solution | None, Solution | None]:
     formulation = day.blueprint.formulation
-    if formulation.nature == "relaxation":
+    if formulation.refined:
         cutter = Cutter(day)
         return cutter.tighten(budget, TIGHT, rounds=1), cutter.tighten(budget, TIGHT)
-    outcome = formulation.solve(
-        day.model, budget, Request(gap=0.01, tolerance=1e-7) if formulation.nature == "exact" else Request(gap=1e-9)
-    )
+    # Exact equations have one solution, so any gap serves. Others must be at their optimum to leave no slack.
+    gap = 0.01 if formulation.nature == "exact" else 1e-9 if formulation.linear else 1e-6
+    outcome = formulation.solve(day.model, budget, Request(gap=gap, tolerance=1e-6 if formulation.linear else 1e-7))
     if outcome.status == "stopped":
         raise OutOfTime
     return outcome.solution, outcome.solution

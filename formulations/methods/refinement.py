@@ -19,7 +19,7 @@ from hubplan.formulations.methods.set_points import redispatch
 from hubplan.formulations.options import Options
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.models import Blueprint, PlanningModel
-from hubplan.formulations.planning.snapshots import first_pools, isolate, split_pools
+from hubplan.formulations.planning.snapshots import first_pools, isolate_failing, split_pools
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.outcome import Outcome, Request
@@ -156,13 +156,9 @@ class Refinement:
     def _split(self, verdict: Verdict) -> bool:
         """Give a period that fails a snapshot of its own. If none does, the pools hide cost, so double them."""
         demands, failing = self.blueprint.problem.demands, [s.findings.failing_periods for s in verdict.stages]
-        hidden = [[h for h in sorted(hs) if (h,) not in pools] for hs, pools in zip(failing, self.pools, strict=True)]
-        if any(hidden):
-            finer = [isolate(pools, periods[:2]) for pools, periods in zip(self.pools, hidden, strict=True)]
-        else:
-            finer = [
-                split_pools(demand, pools, 2 * len(pools)) for demand, pools in zip(demands, self.pools, strict=True)
-            ]
+        finer = isolate_failing(self.pools, failing, 2) or [
+            split_pools(demand, pools, 2 * len(pools)) for demand, pools in zip(demands, self.pools, strict=True)
+        ]
         if finer == self.pools:
             return False
         self.pools = finer

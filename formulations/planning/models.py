@@ -31,11 +31,14 @@ class Blueprint:
     fineness: Fineness
     units: Units
     routes: list[Route]
+    typical_angle: float
+    """Of the last stage's load, in the P–Q plane."""
 
     @classmethod
     def of(cls, problem: Problem, formulation: Formulation, fineness: Fineness) -> "Blueprint":
         routes = [route for network in problem.assets.networks for route in routes_of(network)]
-        return cls(problem, formulation, fineness, Units.of(problem), routes)
+        typical_angle = math.atan2(problem.demands[-1].q_mvar.sum(), problem.demands[-1].p_mw.sum())
+        return cls(problem, formulation, fineness, Units.of(problem), routes, typical_angle)
 
     def part(self, problem: Problem) -> "Blueprint":
         """For a stage or a network of the problem, taken alone."""
@@ -46,9 +49,7 @@ class Blueprint:
 class NetworkModel:
     def __init__(self, blueprint: Blueprint, budget: Budget) -> None:
         self.blueprint, self.model = blueprint, Model(budget)
-        demand = blueprint.problem.demands[-1]
-        typical_angle = math.atan2(demand.q_mvar.sum(), demand.p_mw.sum())
-        self.curves = blueprint.formulation.curves(self.model, blueprint.fineness, typical_angle)
+        self.curves = blueprint.formulation.curves(self.model, blueprint.fineness, blueprint.typical_angle)
 
     def _operate(self, layout: Layout, snapshot: Snapshot, *, with_gas: bool = True) -> Operation:
         blueprint = self.blueprint

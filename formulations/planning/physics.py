@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, get_args
 
 from hubplan.cases.schema import FeederType, PipeType
 from hubplan.formulations.planning.layout import Arc, Layout
 from hubplan.formulations.planning.ranges import FeederRange, Ranges
 from hubplan.formulations.planning.snapshots import Snapshot
 from hubplan.formulations.planning.units import Units
+from hubplan.formulations.solvers import highs, scip
 from hubplan.formulations.solvers.budget import Budget
 from hubplan.formulations.solvers.model import Expr, Model, Reader
 from hubplan.formulations.solvers.outcome import Outcome, Request
 
 ExpansionPoint = Literal["nominal", "v-min"]
 Sides = Literal["all", "facing", "none"]
+Nature = Literal["exact", "relaxation", "approximation"]
+Solver = Literal["highs", "scip"]
 
 
 @dataclass(frozen=True)
@@ -99,9 +102,29 @@ class Formulation:
     """`nature` says what its bounds are worth: an approximation's prove nothing about the exact problem."""
 
     name: str
-    nature: Literal["exact", "relaxation", "approximation"]
-    solve: Callable[[Model, Budget, Request], Outcome]
+    nature: Nature
+    solver: Solver
     curves: Callable[[Model, Fineness, float], Curves]
     """Made from the model, the fineness, and the angle of a typical load in the P–Q plane."""
     electricity: Callable[[Context, list[Feeding]], ElectricPhysics]
     gas: Callable[[Context, list[Piping]], GasPhysics]
+    tightened: bool = False
+    """Whether the methods may refine its tangents, and put their lean physics in its place. Never for a plug-in."""
+
+    def __post_init__(self) -> None:
+        for value, kind in ((self.nature, Nature), (self.solver, Solver)):
+            if value not in get_args(kind):
+                raise ValueError(f"expected one of {', '.join(get_args(kind))}, got {value!r}")
+
+    @property
+    def linear(self) -> bool:
+        return self.solver == "highs"
+
+    @property
+    def refined(self) -> bool:
+        """Its model gains tangents as it is solved."""
+        return self.linear and self.tightened
+
+    def solve(self, model: Model, budget: Budget, request: Request) -> Outcome:
+        solve = highs.solve if self.linear else scip.solve
+        return solve(model, budget, request)

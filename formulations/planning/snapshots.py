@@ -50,6 +50,14 @@ def isolate(pools: Sequence[Pool], periods: Collection[int]) -> list[Pool]:
     return sorted([(period,) for period in periods] + [pool for pool in rest if pool])
 
 
+def isolate_failing(
+    days: Sequence[Sequence[Pool]], failing: Sequence[Collection[int]], most: int
+) -> list[list[Pool]] | None:
+    """Each stage's pools, with up to `most` more of its failing periods alone. None if they all were already."""
+    hidden = [[h for h in sorted(periods) if (h,) not in pools] for periods, pools in zip(failing, days, strict=True)]
+    return [isolate(pools, hs[:most]) for pools, hs in zip(days, hidden, strict=True)] if any(hidden) else None
+
+
 def split_pools(demand: Demand, pools: Sequence[Pool], count: int) -> list[Pool]:
     """Split until there are `count`, each time where that takes most of the spread out of the total load.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hubplan.formulations.search.grids import Batch
+from hubplan.formulations.search.grids import Batch, Batches
 from hubplan.formulations.search.sweeps import Duty, Priced, Sweep
 from hubplan.formulations.solvers.budget import Budget
 
@@ -30,15 +30,11 @@ MOVES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Layouts:
+class Layouts(Batches):
     trees: Batch
     floors: Batch
     """The least grade of each link, if it is used. A higher one buys voltage or pressure."""
     zeal: Batch
-
-    def take(self, other: "Layouts", plans: Batch) -> None:
-        for name, values in vars(other).items():
-            getattr(self, name)[plans] = values[plans]
 
 
 def merit(cost: Batch, excess: Batch, total: Batch) -> Batch:

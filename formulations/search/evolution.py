@@ -10,7 +10,7 @@ import numpy as np
 
 from hubplan.cases.problem import Problem
 from hubplan.formulations.planning.routes import Route, reached_nodes
-from hubplan.formulations.planning.snapshots import first_pools, isolate, split_pools
+from hubplan.formulations.planning.snapshots import first_pools, isolate_failing, split_pools
 from hubplan.formulations.search.designs import Design, Side, Workshop
 from hubplan.formulations.search.grids import Choices, Grid
 from hubplan.formulations.search.plants import Plant
@@ -67,10 +67,9 @@ class Evolution:
 
     def watch(self, periods: Sequence[Collection[int]], budget: Budget) -> bool:
         """Give one of each stage's failing periods a snapshot of its own. False if they all had one."""
-        hidden = [[h for h in sorted(hs) if (h,) not in pools] for hs, pools in zip(periods, self._pools, strict=True)]
-        if not any(hidden):
+        if (finer := isolate_failing(self._pools, periods, 1)) is None:
             return False
-        self._pools = [isolate(pools, hs[:1]) for pools, hs in zip(self._pools, hidden, strict=True)]
+        self._pools = finer
         self._look()
         self._keep(self.workshop.improved(self.elite + self._hopefuls, 0, self._rng, budget))
         return True

@@ -1,7 +1,7 @@
 """A network as arrays. A source is an edge from a root above all the nodes, so a radial layout is a spanning tree."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,14 @@ Batch = NDArray[Any]
 Choices = dict[Site[Any], Investment]
 
 NOT_STANDING = -1
+
+
+class Batches:
+    """A record whose fields are all batches of the same plans."""
+
+    def take(self, other: Self, plans: Batch) -> None:
+        for name, values in vars(other).items():
+            getattr(self, name)[plans] = values[plans]
 
 
 class Grid:

@@ -10,7 +10,7 @@ from hubplan.cases.assets import Link, Option
 from hubplan.cases.problem import Problem
 from hubplan.formulations.exact.gas_flow import squared_pressure_drop
 from hubplan.formulations.planning.routes import Route
-from hubplan.formulations.search.grids import Batch, Grid
+from hubplan.formulations.search.grids import Batch, Batches, Grid
 
 OVERLOADED = np.float32(1e12)
 """In sizing, what a unit of overload costs: more than any type does."""
@@ -31,7 +31,7 @@ class Duty:
 
 
 @dataclass(eq=False)
-class Priced:
+class Priced(Batches):
     """`excess` sums the relative sizes of the violations."""
 
     cost: Batch
@@ -42,10 +42,6 @@ class Priced:
     drop: Batch
     """The fall in level along each edge, in the first snapshot."""
     levels: Batch
-
-    def take(self, other: "Priced", plans: Batch) -> None:
-        for name, values in vars(other).items():
-            getattr(self, name)[plans] = values[plans]
 
 
 class Sweep(ABC):

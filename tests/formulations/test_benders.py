@@ -24,6 +24,7 @@ from hubplan.formulations.solvers.budget import Budget
 from hubplan.formulations.solvers.lazy import LazyProgram
 from hubplan.formulations.solvers.matrices import Program, Rows
 from hubplan.formulations.solvers.model import Model
+from hubplan.harness.suite import SHIPPED
 from support.drafts import random_draft, with_gas
 from support.enumeration import enumerate_optimum
 from support.plans import feasible_plans
@@ -59,15 +60,17 @@ def test_with_three_stages_two_generators_and_a_start(seed, scenario):
     assert_agree([hubplan.solve(case, scenario=scenario, **options) for options in ways])
 
 
-@pytest.mark.parametrize(("seed", "scenario"), [(1, "dp"), (4, "cpd")])
+@pytest.mark.parametrize(("seed", "scenario"), [(1, "dp"), (4, "cpd"), (None, "cpd")])
 def test_all_methods_reach_the_same_optimum_of_the_papers_formulation(seed, scenario):
-    case = random_draft(seed, loads=2).load()
+    """hamlet's first stage has no generator, and `benders` once drew its chords over narrower ranges."""
+    case = hubplan.load_case(SHIPPED / "hamlet") if seed is None else random_draft(seed, loads=2).load()
     beliefs = [
         hubplan.solve(case, scenario=scenario, formulation="milp-paper", method=method).model
         for method in ("monolithic", "benders", "benders-classic")
     ]
     assert {belief.status for belief in beliefs} == {"optimal"}
     assert [belief.total for belief in beliefs] == pytest.approx([beliefs[0].total] * 3, rel=GAP)
+    assert [belief.bound for belief in beliefs] == pytest.approx([beliefs[0].bound] * 3, rel=GAP)
 
 
 @settings(max_examples=25)

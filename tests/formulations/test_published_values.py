@@ -4,7 +4,7 @@ import pandapower.networks
 import pytest
 
 import hubplan
-from hubplan.harness.paper import DEVIATIONS_PERCENT
+from hubplan.harness.reporting.paper import DEVIATIONS_PERCENT
 from support import oracles
 from support.drafts import one_line
 from support.enumeration import enumerate_optimum

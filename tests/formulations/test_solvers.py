@@ -7,6 +7,8 @@ import pytest
 
 from hubplan.formulations.solvers import highs, scip
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.solvers.lazy import LazyProgram, Listed
+from hubplan.formulations.solvers.matrices import Program, Rows
 from hubplan.formulations.solvers.model import Model, cos, sin
 from hubplan.formulations.solvers.outcome import Request
 
@@ -87,3 +89,22 @@ def test_building_stops_with_the_budget():
     model = Model(Budget.of(0))
     with pytest.raises(OutOfTime):
         model.require("late", model.binary("x") <= 1)
+
+
+def test_a_simplex_solve_that_reaches_its_iteration_limit_is_made_again(monkeypatch):
+    """One that cycled used to take all the time that was left. The least x + y is where both rows meet."""
+    monkeypatch.setattr(highs, "ITERATIONS_A_LINE", 0)
+    model = Model(budget := Budget.of(60))
+    x, y = model.variable("x", 0, 9), model.variable("y", 0, 9)
+    model.require("rows", 2 * x + y >= 4, x + 3 * y >= 7)
+    model.minimise(x + y)
+    limits, run = [], highs.highspy.Highs.run
+    monkeypatch.setattr(
+        highs.highspy.Highs, "run", lambda h: limits.append(h.getOptions().simplex_iteration_limit) or run(h)
+    )
+    lazy = LazyProgram(program := Program(model))
+    lazy.tighten([Listed(Rows.joined(program.inequalities), 3)], program.low, 0)
+    for solve in (lambda: lazy.solve(budget), lambda: highs.Highs(model).solve_relaxation(budget)):
+        limits.clear()
+        assert solve().bound == pytest.approx(3)
+        assert limits[0] == 0 < limits[-1]

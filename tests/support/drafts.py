@@ -43,10 +43,12 @@ class Draft:
 
     @classmethod
     def bundled(cls, name):
-        tables = {
-            path.stem: list(csv.DictReader(path.read_text().splitlines())) for path in (BUNDLED / name).glob("*.csv")
-        }
-        return cls(tomllib.loads((BUNDLED / name / "case.toml").read_text()), tables)
+        return cls.read(BUNDLED / name)
+
+    @classmethod
+    def read(cls, folder):
+        tables = {path.stem: list(csv.DictReader(path.read_text().splitlines())) for path in folder.glob("*.csv")}
+        return cls(tomllib.loads((folder / "case.toml").read_text()), tables)
 
     def set(self, **tables):
         """Each row is a tuple in the order of HEADERS. Cells left off its end are blank."""

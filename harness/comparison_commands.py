@@ -1,0 +1,99 @@
+"""The commands that compare formulations and runs. They take what those in `commands` take."""
+
+import os
+import sys
+from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import fields
+from pathlib import Path
+
+from hubplan.cases.errors import CaseError, Fault
+from hubplan.formulations.options import OptionError
+from hubplan.formulations.result import output_folder
+from hubplan.harness.cli import FAILURE, NO_PLAN, PLAN
+from hubplan.harness.gate import comparing
+from hubplan.harness.gate.baseline import read_baseline
+from hubplan.harness.running.runner import Executor, manifest_of, one_at_a_time, run_jobs
+from hubplan.harness.running.store import Run, Store
+from hubplan.harness.suite import WHOLE, Selection, load_suite
+
+PUBLISHED = ".published"
+"""A folder with this file, and those in it, take only whole suites."""
+
+
+def benchmark(arguments: Namespace, started: float) -> int:
+    given = {flag.name: getattr(arguments, flag.name) for flag in fields(Selection)}
+    selection = Selection(**{name: value for name, value in given.items() if value is not None})
+    suite, narrowed = load_suite(arguments.suite, selection), selection != WHOLE
+    out = Path(arguments.out).resolve()
+    if narrowed and any(os.path.exists(folder / PUBLISHED) for folder in (out, out.parent)):  # noqa: PTH110
+        raise CaseError([Fault(arguments.out, "these published reports are of whole suites; choose another --out")])
+    store, interrupted = Store(output_folder(arguments.out)), False
+    with store.locked(), _executor(arguments.scheduler) as execute:
+        try:
+            run_jobs(manifest_of(suite, narrowed=narrowed), store, execute, sys.stderr, fresh=arguments.fresh)
+        except KeyboardInterrupt:
+            interrupted = True
+            print("Interrupted. The same command resumes the run.", file=sys.stderr)
+        run = store.read()
+        if not arguments.no_report:
+            _draw(run, store.folder)
+    if any(outcome.failed for outcome in run.outcomes.values()):
+        return FAILURE
+    return NO_PLAN if interrupted else PLAN
+
+
+def report(arguments: Namespace, started: float) -> int:
+    store = Store(Path(arguments.folder))
+    store.check_has_run()
+    with store.locked():
+        _draw(store.read(), store.folder)
+    return PLAN
+
+
+def compare(arguments: Namespace, started: float) -> int:
+    new, file = read_baseline(arguments.new), Path(arguments.old)
+    if arguments.accept and file.is_dir():
+        raise CaseError([Fault(arguments.old, "expected a baseline file to write with --accept, got a folder")])
+    old = new if arguments.accept and not file.exists() else read_baseline(arguments.old)
+    verdict = comparing.compare(old, new)
+    if not arguments.accept:
+        if not verdict.compared:
+            raise CaseError([Fault(arguments.new, f"expected some cell that {arguments.old} has too")])
+        print(verdict)
+        return PLAN if verdict.passed else NO_PLAN
+    print(verdict)
+    unfit = [*verdict.unsound, *comparing.near_their_limits(new.cells)]
+    unfit += [f"{cell.title}: it is not on one thread" for cell in new.cells if cell.option("threads") != 1]
+    unfit += ["it is a part of a suite, and would replace the whole"] * (new.narrowed and not old.narrowed)
+    if unfit:
+        print("\n  ".join(["This run cannot be a baseline:", *unfit]))
+        return NO_PLAN
+    new.write(file)
+    print(f"Accepted, and wrote {file}.")
+    return PLAN
+
+
+def conform(arguments: Namespace, started: float) -> int:
+    from hubplan.plugins.conformance import conformance_faults
+
+    faults = conformance_faults(arguments.formulation)
+    print("\n".join(f"FAIL {fault}" for fault in faults) or f"{arguments.formulation} conforms.")
+    return NO_PLAN if faults else PLAN
+
+
+def _executor(scheduler: str | None) -> AbstractContextManager[Executor]:
+    if scheduler is None:
+        return nullcontext(one_at_a_time)
+    try:
+        from hubplan.harness.running.cluster import on_cluster
+    except ModuleNotFoundError:
+        raise OptionError('scheduler: Dask is not installed; in the checkout, run pip install ".[dask]"') from None
+    return on_cluster(scheduler)
+
+
+def _draw(run: Run, folder: Path) -> None:
+    from hubplan.harness.reporting.report import write_report
+
+    write_report(run, folder)
+    print(f"Wrote {folder / 'benchmark.md'} and {folder / 'benchmark.html'}, with their tables and figures.")

@@ -1,0 +1,117 @@
+"""The figures of a run that the gate judges. As a file they are a baseline."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from hubplan.cases.errors import CaseError
+from hubplan.cases.files import check_format, write_text
+from hubplan.formulations.options import Options
+from hubplan.formulations.result import Record, parse, read_json
+from hubplan.harness.running.jobs import Job, Outcome
+from hubplan.harness.running.store import Run, Store
+
+FORMAT = 1
+NAMING = ("scenario", "formulation", "method")
+
+
+class Reading(Record):
+    """One cell. `status` is its result's, or else why it has none. `own_` figures are the formulation's belief."""
+
+    case: str
+    case_hash: str
+    options: dict[str, str | int | float]
+    repeat: int = 1
+    status: str
+    ending: str | None = None
+    cost: float | None = None
+    lower_bound: float | None = None
+    own_cost: float | None = None
+    own_bound: float | None = None
+    deviations: dict[str, float] = Field(default_factory=dict)
+    sizes: dict[str, int] = Field(default_factory=dict)
+    iterations: dict[str, int] = Field(default_factory=dict)
+    seconds: float | None = None
+
+    @property
+    def title(self) -> str:
+        """It names the cell in any run. An option that a later release adds does not change it."""
+        changed = (f"{key}={value}" for key, value in sorted(self.options.items()) if self._is_changed(key))
+        words = [self.case, *(str(self.option(key)) for key in NAMING), *changed]
+        return " ".join(words + [f"(repeat {self.repeat})"] * (self.repeat > 1))
+
+    @property
+    def solved(self) -> bool:
+        return self.ending in ("optimal", "infeasible")
+
+    @property
+    def feasible(self) -> bool:
+        return self.status in ("certified", "feasible")
+
+    def option(self, key: str) -> Any:
+        return self.options.get(key, getattr(Options, key))
+
+    def _is_changed(self, key: str) -> bool:
+        return key not in (*NAMING, "time_limit") and self.options[key] != getattr(Options, key, None)
+
+
+class Baseline(Record):
+    format: int = FORMAT
+    suite: str
+    narrowed: bool = False
+    versions: dict[str, str]
+    cells: tuple[Reading, ...]
+
+    def write(self, path: Path) -> None:
+        """A line for each cell, so that a diff shows which ones moved."""
+        head = json.dumps(self.model_dump(exclude={"cells"}), indent=1).removesuffix("\n}")
+        cells = ",\n".join(f"  {cell.model_dump_json()}" for cell in self.cells)
+        write_text(path, f'{head},\n "cells": [\n{cells}\n ]\n}}\n')
+
+
+def read_baseline(path: str) -> Baseline:
+    """From a baseline file, or from a benchmark's output folder."""
+    if os.path.isdir(path):  # noqa: PTH112 - never raises
+        return baseline_of(Store(Path(path)).read())
+    label, document = read_json(path)
+    if faults := check_format(document, FORMAT, label):
+        raise CaseError(faults)
+    return parse(Baseline, document, label)
+
+
+def baseline_of(run: Run) -> Baseline:
+    machines = (outcome.machine for outcome in run.outcomes.values() if outcome.machine)
+    return Baseline(
+        suite=run.manifest.suite,
+        narrowed=run.manifest.narrowed,
+        versions=next((machine.versions for machine in machines), {}),
+        cells=tuple(_reading(job, outcome) for job, outcome in run.of_kind("solve")),
+    )
+
+
+def _reading(job: Job, outcome: Outcome | None) -> Reading:
+    known: dict[str, Any] = job.model_dump(include={"case", "case_hash", "options", "repeat"})
+    if outcome is None or (result := outcome.result) is None or (model := result.model) is None:
+        return Reading(**known, status=(outcome and outcome.failure) or "not run")
+    deviations = {
+        f"{fineness} {quantity}": float(f"{deviation.max:.6g}")
+        for fineness, found in (("initial", result.initial_deviations), ("refined", result.deviations))
+        for quantity, deviation in (found or {}).items()
+        if deviation
+    }
+    return Reading(
+        **known,
+        status=result.status,
+        ending=model.status,
+        cost=result.exact.total if result.exact else None,
+        lower_bound=result.lower_bound,
+        own_cost=model.total,
+        own_bound=model.bound,
+        deviations=deviations,
+        sizes=dict(model.size) if model.size else {},
+        iterations={"rounds": model.rounds, "cuts": model.cuts},
+        seconds=round(result.seconds.total, 2),
+    )

@@ -1,0 +1,52 @@
+"""What must hold among the cells of any one run, whatever a baseline says."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
+
+from hubplan.formulations.options import Options
+from hubplan.harness.figures import money
+from hubplan.harness.gate.baseline import Reading
+
+NOISE = 1e-5
+"""The share by which the solvers' tolerances alone can move a cost or a bound."""
+POSING = ("objective", "hub_model", "topology", "gas_topology")
+"""With the case and the scenario, these options make the problem."""
+MODELLING = ("scenario", "formulation", "segments", "polygon_sides", "expansion_point")
+
+
+def broken_invariants(cells: Sequence[Reading]) -> list[str]:
+    problems: dict[object, list[Reading]] = {}
+    for cell in cells:
+        problems.setdefault((cell.case_hash, *map(cell.option, POSING)), []).append(cell)
+    return [line for group in problems.values() for check in (_bounds, _methods) for line in check(group)]
+
+
+def _bounds(cells: Sequence[Reading]) -> Iterator[str]:
+    """A `dp` plan is a `cpd` plan too, with any generator idle."""
+    for cell in cells:
+        own = cell.option("scenario")
+        plans = [
+            o for o, s in product(cells, {own, own.replace("cpd", "dp")}) if o.feasible and o.option("scenario") == s
+        ]
+        if (best := min(plans, key=lambda other: other.cost or 0, default=None)) is None:
+            continue
+        plan = f"the feasible plan of {best.title}, at {money(best.cost)}"
+        if cell.status == "infeasible":
+            yield f"{cell.title}: it claims that there is no plan, against {plan}"
+        elif cell.lower_bound is not None and cell.lower_bound > (best.cost or 0) * (1 + NOISE) + NOISE:
+            yield f"{cell.title}: its lower bound, {money(cell.lower_bound)}, is above {plan}"
+
+
+def _methods(cells: Sequence[Reading]) -> Iterator[str]:
+    """Two certificates agree if the bounds hold. Other runs of one model must agree on its own optimum."""
+    solved = [cell for cell in cells if cell.solved and cell.status not in ("certified", "infeasible")]
+    for one, other in combinations(solved, 2):
+        if any(one.option(key) != other.option(key) for key in MODELLING):
+            continue
+        if one.ending != other.ending:
+            yield f"{one.title} ends {one.ending}, but {other.title} ends {other.ending}"
+        elif one.own_bound is not None and other.own_bound is not None:
+            gap = max(one.option("gap"), other.option("gap"), Options.gap)
+            if abs(one.own_bound - other.own_bound) > 2 * gap * max(one.own_bound, other.own_bound) + NOISE:
+                optima = f"{money(one.own_bound)} and {money(other.own_bound)}"
+                yield f"{one.title} and {other.title} disagree on their model's optimum: {optima}"

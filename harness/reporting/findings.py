@@ -1,0 +1,112 @@
+"""What a run shows, in sentences: which formulation is accurate, which is fast, and whose plans physics rejects."""
+
+from collections.abc import Iterator, Sequence
+from statistics import geometric_mean
+
+from hubplan.harness.charts.accuracy import by_formulation, largest_deviation
+from hubplan.harness.charts.speed import shared_problems, succeeded
+from hubplan.harness.figures import percent, significant
+from hubplan.harness.gate.baseline import baseline_of
+from hubplan.harness.gate.invariants import broken_invariants
+from hubplan.harness.reporting.document import Block, Heading, Points, Prose, Table
+from hubplan.harness.running.store import Run
+from hubplan.harness.trials import Trial, Trials
+
+
+def findings(run: Run, trials: Trials) -> Iterator[Block]:
+    yield Heading("Findings")
+    yield Points([line for find in (_accuracy, _speed, _rejected, _proofs) for line in find(trials)] + _soundness(run))
+    yield Prose("Each formulation and method, over its runs with the usual options:")
+    ways: dict[str, list[Trial]] = {}
+    for trial in trials.plain:
+        ways.setdefault(trial.way, []).append(trial)
+    rows: list[Sequence[object]] = [(way, len(own), *_counts(own)) for way, own in ways.items()]
+    rows += [(" ".join(pair), "not applicable", *[""] * 5) for pair in run.manifest.not_applicable]
+    header = ["Formulation and method", "Problems", "Solved", "Certified", "Rejected", "No answer", "Widest gap"]
+    yield Table("summary", header, rows, 1)
+
+
+def _counts(trials: Sequence[Trial]) -> tuple[object, ...]:
+    results = [trial.result for trial in trials if trial.result]
+    statuses = [result.status for result in results]
+    gaps = [result.certified_gap for result in results if result.status in ("certified", "feasible")]
+    widest = "no bound" if None in gaps else percent(max(filter(None, gaps), default=0 if gaps else None))
+    planless = len(trials) - sum(result.exact is not None for result in results) - statuses.count("infeasible")
+    return sum(t.solved for t in trials), statuses.count("certified"), statuses.count("rejected"), planless, widest
+
+
+def _accuracy(trials: Trials) -> Iterator[str]:
+    """On the problems in which all have a state to compare, or else on any."""
+    found = by_formulation(trials)
+    shared = [p for p in trials.problems if all(any(t.problem == p for t in own) for own in found.values())]
+    figures = {}
+    for name, own in found.items():
+        results = [t.result for t in own if t.result and (t.problem in shared or not shared)]
+        figures[name] = (
+            max(largest_deviation(result.initial_deviations) for result in results),
+            max(largest_deviation(result.deviations) for result in results),
+        )
+    if figures:
+        words = (
+            f"{name} {significant(first)}%" + f" ({significant(last)}% once refined)" * (last < first)
+            for name, (first, last) in sorted(figures.items(), key=lambda item: item[1])
+        )
+        where = (
+            f"over the {_many(len(shared), 'problem')} that all have a plan for" if shared else "each in its own runs"
+        )
+        yield f"Accuracy. The largest deviation from exact physics in any quantity, {where}, is: {', '.join(words)}."
+
+
+def _speed(trials: Trials) -> Iterator[str]:
+    ways = shared_problems(trials)
+    complete = {way: own for way, own in ways.items() if all(map(succeeded, own))}
+    times = {way: geometric_mean(max(trial.seconds, 1e-3) for trial in own) for way, own in complete.items()}
+    if len(ways) < 2:
+        return
+    problems = f"the {_many(len(next(iter(ways.values()))), 'problem')} that all ways ran"
+    if times:
+        ranking = ", ".join(f"{way} {significant(times[way])} s" for way in sorted(times, key=times.__getitem__))
+        yield f"Speed. On {problems}, these solved every one with a sound answer, in a geometric mean of: {ranking}."
+        return
+    solved = {way: sum(map(succeeded, own)) for way, own in ways.items()}
+    leaders = sorted(
+        (way for way, count in solved.items() if count == max(solved.values()) > 0),
+        key=lambda way: sum(trial.seconds for trial in ways[way] if succeeded(trial)),
+    )
+    most = f" The most, {max(solved.values())}, were solved by these, fastest first: {', '.join(leaders)}."
+    yield f"Speed. None solved all of {problems} with a sound answer." + most * bool(leaders)
+
+
+def _rejected(trials: Trials) -> Iterator[str]:
+    counts: dict[str, list[bool]] = {}
+    for trial in trials.plain:
+        if verdicts := [result.exact.feasible for result in trial.results if result.exact]:
+            counts.setdefault(trial.formulation, []).append(not all(verdicts))
+    faulty = [f"{sum(own)} of {name}'s {len(own)}" for name, own in counts.items() if any(own)]
+    sound = [name for name, own in counts.items() if not any(own)]
+    parts = [f"rejects {', and '.join(faulty)}"] * bool(faulty) + [f"accepts all of {', '.join(sound)}"] * bool(sound)
+    if parts:
+        yield f"Feasibility. Of the plans returned, physics {', and '.join(parts)}."
+
+
+def _proofs(trials: Trials) -> Iterator[str]:
+    proved = [p for p in trials.problems if any(r.status in ("certified", "infeasible") for r in trials.of(p))]
+    gaps = []
+    for problem in (problem for problem in trials.problems if problem not in proved):
+        best, bound = trials.best(problem), trials.bound(problem)
+        cost = best.exact.total if best and best.exact else None
+        gap = "no feasible plan" if cost is None else "no bound" if bound is None else percent(1 - bound / (cost or 1))
+        gaps.append(f"{' '.join(problem)} {gap}")
+    left = f" The others are left at: {', '.join(gaps)}." * bool(gaps)
+    yield f"Proof. {len(proved)} of {len(trials.problems)} problems are certified, or proved infeasible.{left}"
+
+
+def _soundness(run: Run) -> list[str]:
+    broken, failed = broken_invariants(baseline_of(run).cells), sum(o.failed for o in run.outcomes.values())
+    agreed = "Consistency. No bound passes the cost of a feasible plan, and the methods that finished agree."
+    lines = [f"Inconsistent: {line}." for line in broken] or [agreed]
+    return lines + [f"Failures. {_many(failed, 'cell')} failed: see below."] * bool(failed)
+
+
+def _many(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,62 @@
+"""The sections that show one case and its plans, in a benchmark's report and on a single plan's page."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+from hubplan.cases.schema import Case
+from hubplan.formulations.result import HubOperation, Result
+from hubplan.harness.charts import days, levels, maps, speed
+from hubplan.harness.reporting.document import Block, Heading, Picture, Prose
+from hubplan.harness.reporting.hubs import each_hub, switched_off
+from hubplan.harness.summary import HUBS_ARE_FREE
+
+HUBS_A_FIGURE = 12
+
+
+def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block]:
+    """`name` starts each file's name. The results have plans."""
+    if not results:
+        return
+    yield Heading("Networks (the paper's Figs. 7 and 8)")
+    for stage in range(case.horizon.stages):
+        caption = f"The networks in stage {stage + 1}. What is built or upgraded in this stage is marked with its type."
+        yield Picture(f"{name}-map-{stage + 1}", caption, partial(maps.stage_map, case, results, stage))
+    yield Heading("Voltages and pressures")
+    caption = (
+        "Exact levels against their limits. Each line follows a path from its source, through every node's lowest "
+        "level of the day. A dash marks its highest."
+    )
+    yield Picture(f"{name}-levels", caption, partial(levels.profiles, case, results))
+
+
+def convergence(name: str, runs: Mapping[str, Mapping[str, Sequence[Result]]]) -> Iterator[Block]:
+    """By scenario and way, the results of every repeat."""
+    if any(result.history for ways in runs.values() for results in ways.values() for result in results):
+        yield Heading("Bound and best plan over time")
+        caption = (
+            "Each run's best cost from above, and its bound from below. A formulation that certifies nothing shows "
+            "its own figures. Every repeat is drawn."
+        )
+        yield Picture(f"{name}-history", caption, partial(speed.histories, runs))
+
+
+def hubs(name: str, case: Case, on: Sequence[Mapping[str, HubOperation]]) -> Iterator[Block]:
+    if not any(on):
+        return
+    off = switched_off(case)
+    yield Heading("Each hub's bill and dispatch (the paper's Fig. 9)")
+    yield Prose(f"Bills are in dollars a day. {HUBS_ARE_FREE}")
+    yield each_hub(f"{name}-hubs", off, on)
+    yield Picture(f"{name}-bills", "Each hub's daily bills, switched off and on.", partial(days.bills, off, on))
+    for stage, operations in enumerate(on):
+        names = list(operations)
+        for first in range(0, len(names), HUBS_A_FIGURE):
+            some = {hub: operations[hub] for hub in names[first : first + HUBS_A_FIGURE]}
+            caption = f"How each hub serves its electric load in stage {stage + 1}, and the gas that it imports."
+            part = f"-{first // HUBS_A_FIGURE + 1}" * bool(first)
+            yield Picture(f"{name}-dispatch-{stage + 1}{part}", caption, partial(days.dispatch, case, stage, some))
+
+
+def typical_day(name: str, case: Case) -> Iterator[Block]:
+    yield Heading("Loads and prices (the paper's Figs. 5 and 6)")
+    yield Picture(f"{name}-day", "The typical day's load factors and prices.", partial(days.loads_and_prices, case))

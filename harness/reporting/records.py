@@ -1,0 +1,124 @@
+"""A run as flat tables, for the CSV files. Each repeat has rows of its own."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from hubplan.cases.assets import KINDS
+from hubplan.formulations.result import Result
+from hubplan.harness.reporting.hubs import hub_operations
+from hubplan.harness.running.jobs import Job, Outcome
+from hubplan.harness.running.store import Run
+from hubplan.harness.trials import Trials
+
+Row = dict[str, Any]
+
+NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|(?![1-9]\d{0,14}$|0$)(?=.*\d)[\d\s.,:/eE%$()+-]+$|(?i:true|false)$")
+"""What a spreadsheet would run as a formula, or turn into another number, a date or a truth value."""
+
+
+def csv_files(run: Run, trials: Trials) -> dict[str, str]:
+    extras = {trial.job.key: trial.extras for trial in trials}
+    cells = [(_key(job, extras), job, outcome) for job, outcome in run.of_kind("solve")]
+    parts: dict[str, Callable[[Result], Iterator[Row]]] = {
+        "history": _history,
+        "deviations": _deviations,
+        "costs": _costs,
+        "investments": _investments,
+    }
+    rows = {"runs": [key | _run(job, outcome) for key, job, outcome in cells], "hubs": list(_hubs(run, trials))}
+    for name, part in parts.items():
+        rows[name] = [
+            key | row for key, _, outcome in cells if outcome and outcome.result for row in part(outcome.result)
+        ]
+    return {name: _as_csv(found) for name, found in rows.items()}
+
+
+def _as_csv(rows: list[Row]) -> str:
+    """Such a name gets an apostrophe before it. Excel reads UTF-8 only after a byte-order mark."""
+    safe = [{k: f"'{v}" if isinstance(v, str) and NOT_TEXT.match(v) else v for k, v in row.items()} for row in rows]
+    text = pd.DataFrame(safe).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    return text if text.isascii() else f"\ufeff{text}"
+
+
+def _key(job: Job, extras: dict[str, str]) -> Row:
+    named = {key: job.options[key] for key in ("scenario", "formulation", "method")}
+    return {
+        "case": job.case,
+        **named,
+        "options": extras[job.model_copy(update={"repeat": 1}).key],
+        "repeat": job.repeat,
+    }
+
+
+def _run(job: Job, outcome: Outcome | None) -> Row:
+    row: Row = {"status": (outcome and outcome.failure) or "not run"}
+    if outcome and (result := outcome.result) and (model := result.model):
+        row = {
+            "status": result.status,
+            "model_status": model.status,
+            "found_by": result.found_by,
+            "exact_total": result.exact and result.exact.total,
+            "violations": result.exact and len(result.exact.violations),
+            "lower_bound": result.lower_bound,
+            "certified_gap": result.certified_gap,
+            "model_total": model.total,
+            "model_bound": model.bound,
+            "rounds": model.rounds,
+            "cuts": model.cuts,
+            **(dict(model.size) if model.size else dict.fromkeys(("variables", "binaries", "constraints"))),
+            **{f"seconds_{phase}": round(spent, 3) for phase, spent in result.seconds},
+        }
+    if outcome:
+        row |= {"cpu_seconds": outcome.cpu_seconds and round(outcome.cpu_seconds, 3)}
+        row |= {"peak_megabytes": outcome.peak_megabytes and round(outcome.peak_megabytes)}
+        row |= {"processor": outcome.machine and outcome.machine.processor, "reason": outcome.reason}
+    return row | {key: job.options[key] for key in ("time_limit", "threads", "gap", "seed")}
+
+
+def _history(result: Result) -> Iterator[Row]:
+    for moment in result.history:
+        yield dict(moment) | {"seconds": round(moment.seconds, 3)}
+
+
+def _deviations(result: Result) -> Iterator[Row]:
+    for fineness, found in (("initial", result.initial_deviations), ("refined", result.deviations)):
+        for quantity, deviation in (found or {}).items():
+            if deviation:
+                yield {
+                    "fineness": fineness,
+                    "quantity": quantity,
+                    "max_percent": deviation.max,
+                    "mean_percent": deviation.mean,
+                }
+
+
+def _costs(result: Result) -> Iterator[Row]:
+    for stage in result.stages:
+        invested: Row = {kind: stage.costs.investment[kind] for kind in KINDS}
+        yield {"stage": stage.stage, **invested, "losses": stage.costs.losses, "total": stage.costs.total}
+
+
+def _investments(result: Result) -> Iterator[Row]:
+    return map(dict, result.investments)
+
+
+def _hubs(run: Run, trials: Trials) -> Iterator[Row]:
+    for case in run.manifest.cases:
+        for model, stages in hub_operations(run, trials, case).items():
+            for stage, hubs in enumerate(stages, start=1):
+                for name, hub in hubs.items():
+                    yield {
+                        "case": case,
+                        "hub_model": model,
+                        "stage": stage,
+                        "hub": name,
+                        "electricity_per_day": hub.electricity_cost_per_day,
+                        "gas_per_day": hub.gas_cost_per_day,
+                        "bill_per_day": hub.cost_per_day,
+                        "dispatch_factor": hub.dispatch_factor and hub.dispatch_factor[0],
+                        "peak_electric_kw": max(hub.electric_kw),
+                        "peak_gas_kw": max(hub.gas_kw),
+                    }

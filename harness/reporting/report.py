@@ -1,0 +1,110 @@
+"""A run's whole report: Markdown pages, one HTML page, and the tables and figures as files of their own."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from hubplan.cases.files import write_text
+from hubplan.formulations.options import Options
+from hubplan.formulations.result import Result
+from hubplan.harness.charts.canvas import CREATOR
+from hubplan.harness.reporting import comparisons, illustrations, latex, paper
+from hubplan.harness.reporting.claims import claims
+from hubplan.harness.reporting.document import Block, Heading, Link, Page, Picture, Prose, Table, slug
+from hubplan.harness.reporting.findings import findings
+from hubplan.harness.reporting.html import as_html
+from hubplan.harness.reporting.hubs import hub_bills, hub_operations
+from hubplan.harness.reporting.markdown import FIGURES, as_markdown
+from hubplan.harness.reporting.records import csv_files
+from hubplan.harness.reporting.targets import targets
+from hubplan.harness.running.store import Run
+from hubplan.harness.summary import HUBS_ARE_FREE
+from hubplan.harness.trials import Trials
+
+SECTIONS = (
+    findings,
+    targets,
+    comparisons.failures,
+    claims,
+    comparisons.plans,
+    comparisons.rejections,
+    comparisons.decomposition,
+    comparisons.profiles,
+    comparisons.deviations,
+    comparisons.sweeps,
+    comparisons.costs,
+    hub_bills,
+    comparisons.resources,
+)
+PAGE_MARK = "<!-- Written by hubplan. -->"
+MARKS = {f"{FIGURES}/*.svg": CREATOR, "tables/*.tex": latex.MARK, "case-*.md": PAGE_MARK}
+"""A file of an earlier report that this one lacks is removed, if it bears its mark."""
+
+
+def write_report(run: Run, folder: Path) -> None:
+    trials = Trials(run)
+    pages = [_main_page(run, trials), *_case_pages(run, trials)]
+    files = {f"{name}.csv": text for name, text in csv_files(run, trials).items()}
+    for page in pages:
+        files[f"{page.name}.md"] = f"{PAGE_MARK}\n{as_markdown(page, [other for other in pages if other is not page])}"
+        files |= {f"{FIGURES}/{b.name}.svg": b.svg for b in page.blocks if isinstance(b, Picture)}
+        files |= {f"tables/{b.name}.tex": latex.as_latex(b) for b in page.blocks if isinstance(b, Table)}
+    files["benchmark.html"] = as_html(pages)
+    for name, text in files.items():
+        write_text(folder / name, text)
+    for pattern, mark in MARKS.items():
+        for path in folder.glob(pattern):
+            if path.relative_to(folder).as_posix() not in files and mark.encode() in path.read_bytes():
+                path.unlink()
+
+
+def _main_page(run: Run, trials: Trials) -> Page:
+    blocks: list[Block] = []
+    if not run.complete:
+        blocks.append(
+            Prose(f"Incomplete: {len(run.outcomes)} of {len(run.manifest.jobs)} cells have run.", strong=True)
+        )
+    blocks += [block for section in (*SECTIONS, _setting) for block in section(run, trials)]
+    return Page("benchmark", f"Benchmark: {run.manifest.suite}" + ", changed by flags" * run.manifest.narrowed, blocks)
+
+
+def _setting(run: Run, trials: Trials) -> Iterator[Block]:
+    machines = {o.machine.model_dump_json(): o.machine for o in run.outcomes.values() if o.machine}
+    scip = {r.versions["scip"] for trial in trials for r in trial.results if "scip" in r.versions}
+    changed = [f"{key}={value}" for key, value in trials.usual.items() if value != getattr(Options, key, None)]
+    yield Heading("How it was run")
+    yield Prose(
+        "Each cell ran in a process of its own. The usual options are the defaults"
+        + f", but for {', '.join(changed)}" * bool(changed)
+        + ". Money is present value in dollars. The CSV files beside this page hold every cell's figures."
+    )
+    for machine in machines.values():
+        software = [*(f"{name} {number}" for name, number in machine.versions.items()), *(f"SCIP {n}" for n in scip)]
+        hardware = f"{machine.system}, {machine.processor}, {machine.cores} cores, {machine.memory_gb:g} GB"
+        yield Prose(f"On {hardware}, with {', '.join(software)}.")
+    yield Prose(
+        "The paper's data is unpublished and differs from these cases, so compare ratios and orderings with it, never "
+        f"dollars or seconds. {HUBS_ARE_FREE} That favours ipdh, here and in the paper."
+    )
+    yield Link(f"The paper: DOI {paper.DOI}", f"https://doi.org/{paper.DOI}")
+
+
+def _case_pages(run: Run, trials: Trials) -> Iterator[Page]:
+    taken: set[str] = set()
+    for title in run.manifest.illustrate:
+        name, case = slug(title), run.manifest.cases[title]
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        best = [found for problem in trials.problems if problem[0] == title and (found := trials.best(problem))]
+        runs: dict[str, dict[str, list[Result]]] = {}
+        for trial in (trial for trial in trials.plain if trial.job.case == title):
+            runs.setdefault(trial.problem[1], {})[trial.way] = trial.results
+        operations = list(hub_operations(run, trials, title).values())
+        blocks = [
+            Prose("Each scenario is shown by the cheapest exactly feasible plan of any run, if there is one."),
+            *illustrations.networks(name, case, best),
+            *illustrations.convergence(name, runs),
+            *illustrations.hubs(name, case, operations[1] if operations else ()),
+            *illustrations.typical_day(name, case),
+        ]
+        yield Page(f"case-{name}", f"Case: {title}", blocks)

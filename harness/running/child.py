@@ -1,0 +1,80 @@
+"""A cell's own process. It reads one order from standard input, and writes one outcome to standard output."""
+
+import faulthandler
+import os
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from hubplan.harness.running.jobs import Order, Outcome
+from hubplan.harness.running.machine import code_digest, peak_megabytes, this_machine
+
+LAST_RESORT_SECONDS = 10.0
+
+
+def main() -> None:
+    order = Order.model_validate_json(sys.stdin.buffer.readline())
+    answer = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever a solver prints goes to the log.
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    faulthandler.enable()
+    # This needs no interpreter lock, so it also ends an orphan that hangs in native code.
+    faulthandler.dump_traceback_later(order.job.hard_limit + LAST_RESORT_SECONDS, exit=True)
+    answer.write(_outcome(order).model_dump_json().encode())
+    answer.flush()
+    os._exit(0)  # Python would wait for a solver that has not noticed its time limit.
+
+
+def _end_with_parent() -> None:
+    """The parent holds the other end of standard input for as long as it lives."""
+    os.read(0, 1)
+    os._exit(1)
+
+
+def _outcome(order: Order) -> Outcome:
+    job, found = order.job, dict[str, Any]()
+    try:
+        work = _prepared(order)
+        if code_digest(job.options["formulation"]) == job.code:
+            wall, cpu = time.monotonic(), time.process_time()
+            found = work()
+            found |= {"seconds": time.monotonic() - wall, "cpu_seconds": time.process_time() - cpu}
+        else:
+            found = {"failure": "other software", "reason": "its code or solvers are not those that the run began with"}
+    except Exception as error:
+        traceback.print_exc()
+        text = error.strerror if isinstance(error, OSError) else error  # Its file name has no place in a report.
+        found = {"failure": "crashed", "reason": f"{type(error).__name__}: {text}"[:300]}
+    return Outcome(fingerprint=job.fingerprint, machine=this_machine(), peak_megabytes=peak_megabytes(), **found)
+
+
+def _prepared(order: Order) -> Callable[[], dict[str, Any]]:
+    """The solvers are imported here: before the clock starts, and after the parent has been read from."""
+    from hubplan.formulations.hub.lower_level import operate_hubs
+    from hubplan.formulations.hub.model import HubInfeasible
+    from hubplan.formulations.options import Options
+    from hubplan.formulations.solvers.budget import Budget, OutOfTime
+    from hubplan.formulations.solving import solve_case
+    from hubplan.harness.scaling import growth
+
+    job, case, options = order.job, order.case, Options(**order.job.options)
+
+    def hubs() -> dict[str, Any]:
+        try:
+            return {"hubs": operate_hubs(case, "ipdh", job.options["hub_model"], Budget.of(job.time_limit))}
+        except (HubInfeasible, OutOfTime) as reason:
+            return {"reason": str(reason) or "its time ran out"}
+
+    def grown() -> dict[str, Any]:
+        if order.plan is None:
+            return {"reason": "there is no plan to verify"}
+        return {"growth": growth(case, order.plan, job.copies, job.time_limit)}
+
+    return {"solve": lambda: {"result": solve_case(case, options)}, "hubs": hubs, "growth": grown}[job.kind]
+
+
+if __name__ == "__main__":
+    main()

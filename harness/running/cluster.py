@@ -1,0 +1,82 @@
+"""Runs orders on Dask distributed. Orders and outcomes travel as text, so no disk is shared.
+
+Each worker gets one order at a time, and an order is never moved. So a worker that dies costs one cell, and a
+cell that kills its worker cannot go on to kill the others.
+"""
+
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import distributed
+
+from hubplan.formulations.options import OptionError
+from hubplan.harness.running.cores import own_cores
+from hubplan.harness.running.isolation import Finished, run_isolated
+from hubplan.harness.running.jobs import Job, Order, Outcome
+from hubplan.harness.running.runner import Executor
+
+CONNECT_SECONDS, WORKERLESS_SECONDS, POLL_SECONDS = 15.0, 120.0, 0.2
+
+
+@contextmanager
+def on_cluster(address: str) -> Iterator[Executor]:
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OptionError(f"scheduler: expected a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield partial(_execute, client)
+
+
+def work(order_json: str) -> tuple[str, str]:
+    """On a worker. If the run ends or is killed, Dask cancels the task, and that ends the cell's process."""
+    order, worker = Order.model_validate_json(order_json), distributed.get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+
+    def called_off() -> bool:
+        return task.state == "cancelled" or worker.status.name in ("closing", "closed")
+
+    with own_cores(order.job.options["threads"], called_off) as cores:
+        finished = run_isolated(order, cores, called_off)
+    return finished.outcome.model_dump_json(), finished.log
+
+
+def _execute(client: Any, orders: Sequence[Order], starting: Callable[[Job], None]) -> Generator[Finished, None, None]:
+    waiting, busy = list(orders), dict[str, tuple[Job, Any]]()
+    seen = time.monotonic()
+    while waiting or busy:
+        try:
+            workers = list(client.nthreads())
+        except Exception as error:
+            raise ConnectionError(f"the scheduler was lost ({error}); the same command resumes the run") from None
+        for worker, (job, future) in list(busy.items()):
+            if future.done() or worker not in workers:
+                del busy[worker]
+                yield _collected(job, future)
+        for worker in workers:
+            if waiting and worker not in busy:
+                order = waiting.pop(0)
+                starting(order.job)
+                busy[worker] = order.job, client.submit(work, order.model_dump_json(), workers=[worker], pure=False)
+        seen = time.monotonic() if workers else seen
+        if time.monotonic() - seen > WORKERLESS_SECONDS:
+            raise ConnectionError("the scheduler has no workers; start some, and the same command resumes the run")
+        time.sleep(POLL_SECONDS)
+
+
+def _collected(job: Job, future: Any) -> Finished:
+    lost = Outcome(fingerprint=job.fingerprint, failure="worker lost", reason="its worker left the cluster")
+    try:
+        with suppress(TimeoutError, distributed.KilledWorker, distributed.CancelledError):
+            outcome, log = future.result(CONNECT_SECONDS if future.done() else 0.1)
+            return Finished(job, Outcome.model_validate_json(outcome), log)
+        return Finished(job, lost)
+    except Exception as error:
+        reason = f"its worker could not run it: {type(error).__name__}"
+        return Finished(job, lost.model_copy(update={"failure": "crashed", "reason": reason}), repr(error))
+    finally:
+        with suppress(Exception):
+            future.cancel()

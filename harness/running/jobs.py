@@ -1,0 +1,102 @@
+"""What goes to a cell's process, and what comes back. All of it is JSON, so it can cross machines and be stored."""
+
+import hashlib
+import json
+from typing import Any, Literal
+
+from hubplan.cases.schema import Case
+from hubplan.formulations.result import HubOperation, Record, Result
+
+FORMAT = 1
+OVERRUN_SHARE, GRACE_SECONDS = 0.1, 20.0
+"""A process is killed this long after its time limit: what a solve may overrun, and time to start Python."""
+
+Failure = Literal["hung", "out of memory", "crashed", "worker lost", "other software"]
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+class Job(Record):
+    """A solve, the hubs alone in one of their models, or the growth of a solve's case to some `copies`."""
+
+    kind: Literal["solve", "hubs", "growth"]
+    case: str
+    case_hash: str
+    options: dict[str, Any]
+    repeat: int = 1
+    copies: int = 1
+    memory_limit: float
+    code: str
+    """A digest of the code and the solver versions that are to run it."""
+
+    @property
+    def key(self) -> str:
+        """What it is. It names the job's file."""
+        return digest(self.kind, self.case, self.options, self.repeat, self.copies)[:16]
+
+    @property
+    def fingerprint(self) -> str:
+        """All that its outcome depends on."""
+        return digest(self.model_dump())
+
+    @property
+    def time_limit(self) -> float:
+        return float(self.options["time_limit"])
+
+    @property
+    def hard_limit(self) -> float:
+        return (1 + OVERRUN_SHARE) * self.time_limit + GRACE_SECONDS
+
+    @property
+    def title(self) -> str:
+        words = {
+            "solve": [self.options[key] for key in ("scenario", "formulation", "method")],
+            "hubs": ["hubs,", self.options["hub_model"]],
+            "growth": [self.options["scenario"], f"{self.copies} copies"],
+        }[self.kind]
+        return " ".join([self.case, *words, *[f"(repeat {self.repeat})"] * (self.repeat > 1)])
+
+
+class Order(Record):
+    """A job with all that it needs. `plan` is what a growth job verifies."""
+
+    job: Job
+    case: Case
+    plan: Result | None = None
+
+
+class Machine(Record):
+    system: str
+    processor: str
+    cores: int
+    memory_gb: float
+    versions: dict[str, str]
+
+
+class Growth(Record):
+    """For the copies, over the same for one."""
+
+    time: float
+    memory: float
+
+
+class Outcome(Record):
+    """The seconds are those of the work. They leave out starting Python, unless the job failed."""
+
+    format: int = FORMAT
+    fingerprint: str
+    failure: Failure | None = None
+    reason: str = ""
+    seconds: float | None = None
+    cpu_seconds: float | None = None
+    peak_megabytes: float | None = None
+    machine: Machine | None = None
+    result: Result | None = None
+    hubs: list[dict[str, HubOperation]] | None = None
+    growth: Growth | None = None
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.failure or (self.result and self.result.model and self.result.model.status == "error"))

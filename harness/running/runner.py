@@ -1,0 +1,85 @@
+"""From a suite to jobs, and from those that the folder lacks to stored outcomes."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import asdict
+from typing import Any, TextIO
+
+from hubplan.cases.schema import Case, case_hash
+from hubplan.formulations.options import Options
+from hubplan.harness.progress import SuiteProgress
+from hubplan.harness.running.isolation import Finished, run_isolated
+from hubplan.harness.running.jobs import Job, Order
+from hubplan.harness.running.machine import code_digest
+from hubplan.harness.running.store import Manifest, Store
+from hubplan.harness.suite import Cell, Suite
+
+Executor = Callable[[Sequence[Order], Callable[[Job], None]], Generator[Finished, None, None]]
+"""Runs orders, says when each starts, and yields them as they end."""
+
+GROWTH_SECONDS = 600.0
+
+
+def one_at_a_time(orders: Sequence[Order], starting: Callable[[Job], None]) -> Generator[Finished, None, None]:
+    for order in orders:
+        starting(order.job)
+        yield run_isolated(order)
+
+
+def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
+    """The suite's solves, then both hub models on each case that has hubs in use, then its growth targets."""
+    cases: dict[str, Case] = {cell.case.name: cell.case for cell in suite.cells}
+    hashes = {name: case_hash(case) for name, case in cases.items()}
+
+    def job(kind: Any, cell: Cell, options: Options, **more: int) -> Job:
+        name, code = cell.case.name, code_digest(options.formulation)
+        known = {"case": name, "case_hash": hashes[name], "memory_limit": cell.memory_limit, "code": code}
+        return Job.model_validate({"kind": kind, "options": asdict(options), **known, **more})
+
+    jobs = [job("solve", cell, cell.options, repeat=cell.repeat) for cell in suite.cells]
+    jobs += [
+        job("hubs", cell, Options(hub_model=model, time_limit=suite.hub_time_limit))
+        for cell in suite.cells
+        if cell.options.scenario == "ipdh" and cell.case.hubs and suite.hub_time_limit
+        for model in ("exact", "linear")
+    ]
+    jobs += [
+        job("growth", cell, Options(scenario=scenario, time_limit=GROWTH_SECONDS), copies=target.copies)
+        for target in suite.targets
+        for cell in suite.cells
+        if target.measure == "growth" and cell.case.name == target.case
+        for scenario in set(target.scenario) & {cell.options.scenario}
+    ]
+    return Manifest(
+        suite=suite.name,
+        narrowed=narrowed,
+        jobs=tuple({job.key: job for job in jobs}.values()),
+        not_applicable=suite.not_applicable,
+        targets=suite.targets,
+        illustrate=suite.illustrate,
+        cases=cases,
+    )
+
+
+def run_jobs(manifest: Manifest, store: Store, execute: Executor, log: TextIO, *, fresh: bool = False) -> None:
+    """The store must be locked. A job that failed is tried again."""
+    store.begin(manifest)
+    waiting = [job for job in manifest.jobs if fresh or (stored := store.get(job)) is None or stored.failed]
+    with SuiteProgress(log, len(manifest.jobs), waiting) as progress:
+        for kinds in (("solve", "hubs"), ("growth",)):
+            orders = [_order(manifest, store, job) for job in waiting if job.kind in kinds]
+            with closing(execute(orders, progress.starting)) as endings:
+                for finished in endings:
+                    store.put(finished)
+                    progress.ended(finished.job, finished.outcome, store.log(finished.job) if finished.log else None)
+
+
+def _order(manifest: Manifest, store: Store, job: Job) -> Order:
+    """A growth job gets the first plan that the run has for its case and scenario."""
+    alike = (
+        store.get(other)
+        for other in (manifest.jobs if job.kind == "growth" else ())
+        if (other.case, other.options["scenario"]) == (job.case, job.options["scenario"])
+    )
+    plan = next((found.result for found in alike if found and found.result and found.result.exact), None)
+    return Order(job=job, case=manifest.cases[job.case], plan=plan)

@@ -1,0 +1,108 @@
+"""A run's folder. `results/run.json` lists the jobs, and each job's outcome is a file beside it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import filelock
+
+from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.files import check_format, write_text
+from hubplan.cases.schema import Case
+from hubplan.formulations.result import Record, output_folder, parse, read_json
+from hubplan.harness.running.isolation import Finished
+from hubplan.harness.running.jobs import FORMAT, Job, Outcome
+from hubplan.harness.suite import Target
+
+RESULTS, MANIFEST = "results", "run.json"
+
+
+class Manifest(Record):
+    """It holds the cases too, so a report needs nothing but the folder."""
+
+    format: int = FORMAT
+    suite: str
+    narrowed: bool = False
+    jobs: tuple[Job, ...]
+    not_applicable: tuple[tuple[str, str], ...] = ()
+    targets: tuple[Target, ...] = ()
+    illustrate: tuple[str, ...] = ()
+    cases: dict[str, Case]
+
+
+@dataclass(frozen=True)
+class Run:
+    """`outcomes` is by each job's key. It lacks those that have not run, or are stale."""
+
+    manifest: Manifest
+    outcomes: dict[str, Outcome]
+
+    def of_kind(self, kind: str) -> list[tuple[Job, Outcome | None]]:
+        return [(job, self.outcomes.get(job.key)) for job in self.manifest.jobs if job.kind == kind]
+
+    @property
+    def complete(self) -> bool:
+        return all(job.key in self.outcomes for job in self.manifest.jobs)
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._results = folder, folder / RESULTS
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The system frees the lock when its process ends, however that comes about."""
+        lock = filelock.FileLock(output_folder(self._results) / "lock", timeout=0)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            message = "another run is using this folder; wait for it, or choose another with --out"
+            raise CaseError([Fault(str(self.folder), message)]) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def begin(self, manifest: Manifest) -> None:
+        """Outcomes of other jobs stay where they are, for a later run that wants them."""
+        file = self._results / MANIFEST
+        if file.is_file():
+            label, document = read_json(file)
+            check_format(document, FORMAT, label)  # It raises rather than let a newer release's run be overwritten.
+        write_text(file, manifest.model_dump_json())
+
+    def put(self, finished: Finished) -> None:
+        write_text(self._file(finished.job), finished.outcome.model_dump_json())
+        if finished.log:
+            write_text(self.log(finished.job), finished.log)
+        else:
+            self.log(finished.job).unlink(missing_ok=True)
+
+    def log(self, job: Job) -> Path:
+        return self._file(job).with_suffix(".log")
+
+    def get(self, job: Job) -> Outcome | None:
+        """None if there is none, or it is stale or damaged."""
+        try:
+            outcome = Outcome.model_validate_json(self._file(job).read_bytes())
+        except (FileNotFoundError, ValueError):
+            return None
+        return outcome if outcome.fingerprint == job.fingerprint else None
+
+    def check_has_run(self) -> None:
+        if not os.path.isfile(self._results / MANIFEST):  # noqa: PTH113 - never raises
+            message = f"expected the output folder of a benchmark, which has {RESULTS}/{MANIFEST}"
+            raise CaseError([Fault(str(self.folder), message)])
+
+    def read(self) -> Run:
+        self.check_has_run()
+        label, document = read_json(self._results / MANIFEST)
+        if faults := check_format(document, FORMAT, label):
+            raise CaseError(faults)
+        manifest = parse(Manifest, document, label)
+        return Run(manifest, {job.key: outcome for job in manifest.jobs if (outcome := self.get(job))})
+
+    def _file(self, job: Job) -> Path:
+        return self._results / f"{job.key}.json"

@@ -1,0 +1,198 @@
+"""A run's cells with their repeats together, as reports speak of them."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
+from typing import Any
+
+from hubplan.formulations.options import Options
+from hubplan.formulations.result import Result
+from hubplan.harness.figures import NONE, significant
+from hubplan.harness.running.jobs import Job, Outcome, digest
+from hubplan.harness.running.store import Run
+
+NAMED = ("scenario", "formulation", "method", "time_limit")
+SWEPT = ("segments", "polygon_sides")
+STATUSES = ("error", "no_solution", "rejected", "feasible", "infeasible", "certified")
+"""From worst to best."""
+
+Problem = tuple[str, str]
+"""A case and a scenario."""
+
+
+def is_solved(result: Result | None) -> bool:
+    """The method came to its end. A run that its limit stopped never counts, whatever it had found."""
+    return bool(result and result.model and result.model.status in ("optimal", "infeasible"))
+
+
+def cost_of(result: Result | None) -> float | None:
+    return result.exact.total if result and result.exact else None
+
+
+def cost_deviation(believed: float | None, exact: float | None) -> float | None:
+    """In percent, negative where the formulation understates."""
+    return 100 * (believed - exact) / exact if believed is not None and exact else None
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One case under one set of options. `changed` are those in which it differs from most of the run."""
+
+    job: Job
+    changed: dict[str, Any]
+    outcomes: Sequence[Outcome]
+    """Of the repeats that have run."""
+
+    @property
+    def problem(self) -> Problem:
+        return self.job.case, self.job.options["scenario"]
+
+    @property
+    def formulation(self) -> str:
+        return str(self.job.options["formulation"])
+
+    @property
+    def method(self) -> str:
+        return str(self.job.options["method"])
+
+    @property
+    def extras(self) -> str:
+        return " ".join(f"{key}={value}" for key, value in self.changed.items())
+
+    @property
+    def way(self) -> str:
+        return f"{self.formulation} {self.method} {self.extras}".strip()
+
+    @property
+    def results(self) -> list[Result]:
+        return [outcome.result for outcome in self.outcomes if outcome.result]
+
+    @cached_property
+    def worst(self) -> Outcome | None:
+        """The repeat that stands for all, so that none is flattered."""
+
+        def merit(outcome: Outcome) -> tuple[float, ...]:
+            if (r := outcome.result) is None:
+                return (-1,)
+            return is_solved(r), STATUSES.index(r.status), -(r.certified_gap or 0), -(cost_of(r) or 0)
+
+        return min(self.outcomes, key=merit, default=None)
+
+    @property
+    def result(self) -> Result | None:
+        return self.worst.result if self.worst else None
+
+    @property
+    def solved(self) -> bool:
+        return is_solved(self.result)
+
+    @property
+    def stopped(self) -> bool:
+        return bool(self.result and self.result.model and self.result.model.status == "time_limit")
+
+    @property
+    def ending(self) -> str:
+        if self.worst is None:
+            return "not run"
+        if self.solved:
+            return "solved"
+        ending = self.result.model.status if self.result and self.result.model else str(self.worst.failure)
+        some = sum(map(is_solved, self.results))
+        return ending.replace("_", " ") + f" ({some} of {len(self.outcomes)} solved)" * bool(some)
+
+    @property
+    def times(self) -> list[float]:
+        return [result.seconds.total for result in self.results]
+
+    @property
+    def seconds(self) -> float:
+        """The median, or 0 without a result."""
+        return median(self.times or [0.0])
+
+    @property
+    def timing(self) -> str:
+        """With the range of any repeats, and a > if it was stopped before it was solved."""
+        return "> " * self.stopped + spread(self.times) if self.result else NONE
+
+
+def spread(values: Sequence[float]) -> str:
+    if len(values) < 2 or significant(min(values)) == significant(max(values)):
+        return significant(median(values)) if values else NONE
+    return f"{significant(median(values))} ({significant(min(values))} to {significant(max(values))})"
+
+
+class Trials(list[Trial]):
+    """`usual` holds each option's commonest value in the run."""
+
+    def __init__(self, run: Run) -> None:
+        groups: dict[str, list[tuple[Job, Outcome | None]]] = {}
+        for job, outcome in run.of_kind("solve"):
+            groups.setdefault(digest(job.case, job.options), []).append((job, outcome))
+        jobs = [group[0][0] for group in groups.values()]
+        self.usual = {
+            key: _commonest((job.options[key] for job in jobs), getattr(Options, key, None))
+            for key in (jobs[0].options if jobs else ())
+            if key not in NAMED
+        }
+        for job, group in zip(jobs, groups.values(), strict=True):
+            changed = {key: job.options[key] for key, value in self.usual.items() if job.options[key] != value}
+            twins = (
+                o for o in jobs if o.case == job.case and o.options | {"time_limit": job.time_limit} == job.options
+            )
+            if job.time_limit < max(twin.time_limit for twin in twins):
+                changed["time_limit"] = job.time_limit
+            self.append(Trial(job, changed, [outcome for _, outcome in group if outcome]))
+
+    @property
+    def plain(self) -> list[Trial]:
+        """Those with the usual options, which compare like with like."""
+        return [trial for trial in self if not trial.changed]
+
+    @property
+    def problems(self) -> list[Problem]:
+        return list(dict.fromkeys(trial.problem for trial in self))
+
+    def find(self, problem: Problem, formulation: str, method: str) -> Trial | None:
+        return next(
+            (t for t in self.plain if (t.problem, t.formulation, t.method) == (problem, formulation, method)), None
+        )
+
+    def of(self, problem: Problem) -> list[Result]:
+        """The results that serve the usual hub model's imports, as any other poses another problem."""
+        return [r for t in self if t.problem == problem and "hub_model" not in t.changed for r in t.results]
+
+    def best(self, problem: Problem) -> Result | None:
+        """The cheapest exactly feasible plan."""
+        feasible = (result for result in self.of(problem) if result.exact and result.exact.feasible)
+        return min(feasible, key=lambda result: (round(cost_of(result) or 0), result.status), default=None)
+
+    def bound(self, problem: Problem) -> float | None:
+        return max((result.lower_bound for result in self.of(problem) if result.lower_bound is not None), default=None)
+
+    def optimum(self, problem: Problem) -> float | None:
+        """The best plan's cost, where some run has certified one."""
+        return cost_of(self.best(problem)) if any(r.status == "certified" for r in self.of(problem)) else None
+
+
+def _commonest(values: Iterable[Any], default: Any) -> Any:
+    counts = Counter(values)
+    return max(counts, key=lambda value: (counts[value], value == default))
+
+
+@dataclass(frozen=True)
+class SpeedUp:
+    """`side` is 1 if the true ratio is at least this, as the slower run met its limit, and -1 if it is at most."""
+
+    ratio: float
+    side: int
+
+    def __str__(self) -> str:
+        return f"{('', 'at least ', 'at most ')[self.side]}{significant(self.ratio)}×"
+
+    @classmethod
+    def of(cls, own: Trial | None, other: Trial | None) -> "SpeedUp | None":
+        if not (own and other and own.seconds and all(trial.solved or trial.stopped for trial in (own, other))):
+            return None
+        return cls(other.seconds / own.seconds, own.solved - other.solved) if own.solved or other.solved else None

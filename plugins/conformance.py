@@ -1,0 +1,149 @@
+"""A test for any formulation: small cases whose best plans are plain, solved by every method that it is offered."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from hubplan.cases.schema import Case
+from hubplan.formulations.options import Options, methods_of
+from hubplan.formulations.registry import formulation_named
+from hubplan.formulations.result import Result
+from hubplan.formulations.solving import solve_case
+
+SECONDS = 60.0
+NOISE = 1e-5
+MOST_PERCENT = {"voltage": 1.0, "pressure": 3.0, "active_power": 10.0, "reactive_power": 10.0, "gas_flow": 10.0}
+"""Beyond these, a deviation is a mistake in the equations or their units rather than an approximation."""
+EXACT_PERCENT, LOSS_SHARE = 0.01, 0.5
+EDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Probe:
+    what: str
+    case: Case
+    builds: frozenset[str] = frozenset()
+
+
+def conformance_faults(formulation: str) -> list[str]:
+    """What is wrong with an installed formulation. An empty list is a pass, and no proof of its `nature`."""
+    Options(formulation=formulation)
+    nature, faults = formulation_named(formulation).nature, []
+    for probe in _probes(nature):
+        known, beliefs = _solve(probe.case, "milp", "benders"), {}
+        for method in methods_of(formulation):
+            try:
+                result = _solve(probe.case, formulation, method)
+            except Exception as error:
+                found = [f"it raised {type(error).__name__}: {error}"]
+            else:
+                found = list(_faults(probe, result, known, nature))
+                beliefs[method] = result.model and result.model.bound
+            faults += [f"{probe.what}, {method}: {fault}" for fault in found]
+        bounds = [bound for bound in beliefs.values() if bound]
+        if nature == "approximation" and bounds and min(bounds) < (1 - 2 * Options.gap) * max(bounds):
+            faults.append(f"{probe.what}: the methods disagree on its optimum: {beliefs}")
+    return faults
+
+
+def _solve(case: Case, formulation: str, method: str) -> Result:
+    chosen: dict[str, Any] = {"formulation": formulation, "method": method, "time_limit": SECONDS}
+    return solve_case(case, Options(scenario="cpd", start="none", threads=1, **chosen))
+
+
+def _faults(probe: Probe, result: Result, known: Result, nature: str) -> Iterator[str]:
+    assert result.model and known.exact and known.exact.total is not None
+    if result.model.status != "optimal" or result.exact is None or result.exact.total is None:
+        yield f"it ended {result.model.status}, where a plan exists. {' '.join(result.notes)}".strip()
+        return
+    if (built := {made.site for made in result.investments}) != probe.builds:
+        own, best = (", ".join(sorted(sites)) or "nothing" for sites in (built, probe.builds))
+        yield f"it builds {own}, and the best plan {best}"
+    if nature != "approximation" and (result.model.bound or 0) > known.exact.total * (1 + NOISE):
+        costs = f"{result.model.bound:,.2f} is above a feasible plan's {known.exact.total:,.2f}"
+        yield f"its bound of {costs}, so its nature is an approximation"
+    if nature == "exact" and result.status != "certified":
+        yield f"its plan is {result.status}, where exact equations would certify it"
+    if result.initial_deviations is None or result.model.total is None:
+        yield "it has no state of its own for its plan"
+        return
+    for quantity, most in MOST_PERCENT.items():
+        if (found := result.initial_deviations[quantity]) and found.max > (
+            EXACT_PERCENT if nature == "exact" else most
+        ):
+            yield f"its {quantity.replace('_', ' ')} is off by {found.max:.3g}%"
+    if abs(result.model.total - result.exact.total) > LOSS_SHARE * (result.exact.losses or 0):
+        yield f"it puts its plan's cost at {result.model.total:,.2f}, against an exact {result.exact.total:,.2f}"
+
+
+def _probes(nature: str) -> Iterator[Probe]:
+    """Upgrades cost far more than losses do, so only a limit makes one worth while."""
+    yield Probe("nothing to decide", _line())
+    yield Probe("a voltage limit", _line(feeder_km=8), frozenset("L"))
+    yield Probe("a feeder's rating", _line(feeder_mva=0.7), frozenset("L"))
+    yield Probe("a pressure limit", _line(pipe_km=60), frozenset("P"))
+    yield Probe("a small substation", _line(substation_mva=0.7), frozenset("G"))
+    if nature != "approximation":
+        exact = _solve(_line(), "milp", "benders").stages[0].exact
+        lowest = {"v_min": min(exact.voltage_pu["b"]), "p_min": min(exact.pressure_bar_abs["b"])}
+        yield Probe("limits that are just kept", _line(**{name: (1 - EDGE) * level for name, level in lowest.items()}))
+
+
+def _line(
+    feeder_km: float = 1,
+    feeder_mva: float = 3,
+    substation_mva: float = 3,
+    pipe_km: float = 6,
+    v_min: float = 0.95,
+    p_min: float = 2.5,
+) -> Case:
+    """Each network runs from its source at a, through a short link to m, to 1 MW and 500 m³/h at b.
+
+    The second link is entered against its flow. A generator may stand at m.
+    """
+    upgrade, plant = {"existing_type": "old", "candidate_types": ["new"]}, {"name": "S", "existing_type": "old"}
+    dear, short = {"name": "new", "upgrade_cost_per_km": 1e6}, {"length_km": 0.1, "existing_type": "new"}
+    return Case.model_validate(
+        {
+            "name": "conformance",
+            "horizon": {"stages": 1, "years_per_stage": 1, "discount_rate": 0, "load_growth": 0},
+            "electricity": {"base_kv": 10, "v_min_pu": v_min, "v_max_pu": 1.05, "power_factor": 0.9},
+            "gas": {
+                "p_min_bar_abs": p_min,
+                "p_max_bar_abs": 5,
+                "heating_value_kwh_per_m3": 10,
+                "specific_gravity": 0.6,
+                "temperature_k": 288.15,
+            },
+            "profiles": [{"name": "day", "hours": 24, "electric": 1, "heat": 1, "electricity_price_per_mwh": 100}],
+            "buses": [{"name": node, "peak_kw": 1000 * (node == "b")} for node in "amb"],
+            "feeders": [
+                {"name": "K", "from_bus": "a", "to_bus": "m", **short},
+                {"name": "L", "from_bus": "b", "to_bus": "m", "length_km": feeder_km, **upgrade},
+            ],
+            "feeder_types": [
+                {"name": "old", "rating_mva": feeder_mva, "r_ohm_per_km": 1, "x_ohm_per_km": 0.5},
+                {"rating_mva": 3, "r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1, **dear},
+            ],
+            "substations": [{"bus": "a", "voltage_pu": 1, **plant}],
+            "substation_types": [{"name": "old", "rating_mva": substation_mva}],
+            "generators": [{"name": "G", "bus": "m", "gas_node": "m", "candidate_types": ["new"]}]
+            * (substation_mva < 1),
+            "generator_types": [
+                {"name": "new", "rating_mva": 0.8, "fuel_m3h_per_mw": 230, "fuel_m3h_per_mw2": 30, "install_cost": 1e6}
+            ],
+            "gas_nodes": [{"name": node, "peak_m3h": 500 * (node == "b")} for node in "amb"],
+            "pipes": [
+                {"name": "O", "from_node": "a", "to_node": "m", **short},
+                {"name": "P", "from_node": "b", "to_node": "m", "length_km": pipe_km, **upgrade},
+            ],
+            "pipe_types": [
+                {"name": "old", "diameter_mm": 73.6, "rating_m3h": 2000},
+                {"diameter_mm": 150, "rating_m3h": 2000, **dear},
+            ],
+            "city_gates": [{"gas_node": "a", "pressure_bar_abs": 5, **plant}],
+            "city_gate_types": [{"name": "old", "rating_m3h": 2000}],
+            "hubs": [],
+            "hub_types": [],
+        }
+    )
