@@ -20,6 +20,8 @@ Status = highspy.HighsModelStatus
 # Every variable has bounds, so "unbounded or infeasible" is infeasible.
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 STOPPED = (Status.kTimeLimit, Status.kInterrupt)
+NOT_PRESOLVED = highspy.HighsPresolveStatus.kNotPresolved
+"""No proof rests on presolve. A short link has terms as small as its tolerance, and it then cuts off feasible plans."""
 INTERIOR_POINT_ROWS = 8000
 """Beyond this size, the interior-point method solves a planning model's first LP several times faster."""
 ITERATIONS_A_LINE = 10
@@ -143,6 +145,7 @@ class Highs:
         """Solve with the binaries continuous, from the last basis."""
         for attempt in range(2):
             limit_iterations(self._highs, limited=not attempt)
+            self._option("presolve", "off" if attempt else "choose")
             # For an LP, the limit applies to all the runs of this object together.
             self._option("time_limit", self._highs.getRunTime() + budget.left)
             self._highs.run()
@@ -150,11 +153,11 @@ class Highs:
             if status == Status.kOptimal:
                 solution = self._solution()
                 return Outcome("optimal", solution, solution.objective)
-            if status in INFEASIBLE:
+            if status in INFEASIBLE and (attempt or self._highs.getModelPresolveStatus() == NOT_PRESOLVED):
                 return Outcome("infeasible")
             if status in STOPPED:
                 return Outcome("stopped")
-            self._highs.clearSolver()  # A worn basis is the usual cause; start afresh once.
+            self._highs.clearSolver()  # A worn basis or presolve is the usual cause; start afresh once.
         raise SolverError(f"HiGHS stopped with status {self._highs.modelStatusToString(status)!r}")
 
     def solve(self, budget: Budget, request: Request) -> Outcome:
@@ -166,6 +169,7 @@ class Highs:
         highs = self._highs
         highs.resetGlobalScheduler(True)  # The number of threads is otherwise fixed by this thread's first solve.
         limit_iterations(highs, limited=False)
+        self._option("presolve", "off")
         self._option("threads", request.threads)
         self._option("random_seed", request.seed)
         self._option("mip_rel_gap", request.gap)

@@ -1,0 +1,42 @@
+"""A link of a few metres has terms as small as the solvers' tolerances. No bound may pass a feasible plan for that."""
+
+import random
+
+import pytest
+
+import hubplan
+from support.drafts import with_gas
+from support.plans import stated
+
+WAYS = [("milp", "monolithic"), ("milp", "benders-classic"), ("milp", "benders"), ("minlp", "monolithic")]
+WAYS += [("misocp", "monolithic")]
+
+
+def short_links(seed):
+    """Two links in a row in each network, and the exact cost of building nothing, which only just keeps the limits."""
+    rng = random.Random(seed)
+    lengths = [10 ** rng.uniform(-2.5, 0), rng.uniform(0.3, 3), 10 ** rng.uniform(-2.5, 0), rng.uniform(1, 6)]
+    draft = with_gas(
+        buses=[("s", 0), ("m", 0), ("a", 1000, 480)],
+        feeders=[("K", "s", "m", lengths[0], "B"), ("L", "a", "m", lengths[1], "A", "B")],
+        feeder_types=[("A", 3, 1, 0.5), ("B", 3, 0.1, 0.1, "", 1e6)],
+        gas_nodes=[("g", 0), ("m", 0), ("n", 500)],
+        pipes=[("O", "g", "m", lengths[2], "wide"), ("P", "n", "m", lengths[3], "PE", "wide")],
+        pipe_types=[("PE", 73.6, 2000), ("wide", 150, 2000, "", 1e6)],
+    )
+    plan = stated(feeder=["K", "L"], substation=["S"], pipe=["O", "P"], city_gate=["C"])
+    verdict, share = hubplan.verify(draft.load(), plan), 1 - 10 ** rng.uniform(-4, -2)
+    draft.settings["electricity"]["v_min_pu"] = share * verdict.stages[0].exact.voltage_pu["a"][0]
+    draft.settings["gas"]["p_min_bar_abs"] = share * verdict.stages[0].exact.pressure_bar_abs["n"][0]
+    return draft.load(), verdict.exact.total
+
+
+def misled(seed, formulation, method):
+    case, cost = short_links(seed)
+    result = hubplan.solve(case, scenario="dp", formulation=formulation, method=method, start="none", threads=1)
+    return result.status != "certified" or result.exact.total != pytest.approx(cost)
+
+
+@pytest.mark.parametrize(("formulation", "method"), WAYS)
+def test_building_nothing_is_certified(formulation, method):
+    assert [seed for seed in range(36) if misled(seed, formulation, method)] == []
