@@ -1,12 +1,16 @@
 """Files in each format version, as a release wrote them. They must keep opening whole."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 
 import hubplan
 from hubplan.cases.schema import case_hash
+from hubplan.harness.cli import main
+from hubplan.harness.gate.baseline import read_baseline
+from hubplan.harness.running.store import Store
 from hubplan.harness.suite import load_suite
 
 each_version = pytest.mark.parametrize(
@@ -36,6 +40,17 @@ def test_a_result_opens_whole_and_still_fits_its_case(folder):
 @each_version
 def test_a_suite_opens(folder):
     assert [cell.options.scenario for cell in load_suite(str(folder / "suite.toml")).cells] == ["dp", "ipdh"]
+
+
+@each_version
+def test_a_stored_run_and_its_baseline_open_whole_and_agree(folder, tmp_path):
+    run, baseline = Store(folder / "run").read(), folder / "baseline.json"
+    records = {"run": run.manifest, **run.outcomes}
+    for file in (folder / "run" / "results").glob("*.json"):
+        assert within(json.loads(file.read_text()), json.loads(records[file.stem].model_dump_json()))
+    assert within(json.loads(baseline.read_text()), json.loads(read_baseline(str(baseline)).model_dump_json()))
+    copy = str(shutil.copytree(folder / "run", tmp_path / "run"))
+    assert run.complete and main(["compare", str(baseline), copy]) == main(["report", copy]) == 0
 
 
 def test_a_newer_result_is_refused(tmp_path):

@@ -56,7 +56,8 @@ def _solutions(day: OperatingModel, budget: Budget) -> tuple[Solution | None, So
         return cutter.tighten(budget, TIGHT, rounds=1), cutter.tighten(budget, TIGHT)
     # Exact equations have one solution, so any gap serves. Others must be at their optimum to leave no slack.
     gap = 0.01 if formulation.nature == "exact" else 1e-9 if formulation.linear else 1e-6
-    outcome = formulation.solve(day.model, budget, Request(gap=gap, tolerance=1e-6 if formulation.linear else 1e-7))
+    request = Request(gap=gap, tolerance=1e-6 if formulation.linear else 1e-7, proves=False)
+    outcome = formulation.solve(day.model, budget, request)
     if outcome.status == "stopped":
         raise OutOfTime
     return outcome.solution, outcome.solution

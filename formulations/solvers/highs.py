@@ -169,7 +169,7 @@ class Highs:
         highs = self._highs
         highs.resetGlobalScheduler(True)  # The number of threads is otherwise fixed by this thread's first solve.
         limit_iterations(highs, limited=False)
-        self._option("presolve", "off")
+        self._option("presolve", "off" if request.proves else "choose")
         self._option("threads", request.threads)
         self._option("random_seed", request.seed)
         self._option("mip_rel_gap", request.gap)

@@ -19,6 +19,8 @@ class Request:
     threads: int = 1
     seed: int = 0
     tolerance: float = 1e-6
+    proves: bool = True
+    """Whether anything rests on its bound, or on a verdict of infeasibility."""
     split_early: bool = False
     """Let SCIP branch on continuous variables before the binaries are settled."""
     search_for_plans: bool = True

@@ -77,10 +77,10 @@ def dispatch(case: Case, stage: int, hubs: Mapping[str, HubOperation]) -> Figure
     days, cells = {day.hub.name: day for day in hub_days(case, stage)}, list(chain.from_iterable(rows))
     for axes, (name, operation) in zip(cells, hubs.items(), strict=False):
         _dispatch(axes, _edges(case), days[name], operation)
-        _hours(axes, ylabel="power (kW)", title=f"hub {canvas.name(name)}")
+        _hours(axes, ylabel="electricity (kW)", title=f"hub {canvas.name(name)}")
     for axes in cells[len(hubs) :]:
         axes.remove()
-    _shared_legend(figure, 3 if columns == 1 else 6)
+    _shared_legend(figure, 3)
     return figure
 
 
@@ -101,5 +101,12 @@ def _dispatch(axes: Axes, edges: Array, day: HubDay, hub: HubOperation) -> None:
         charge = -np.array(hub.battery.charge_kw)
         axes.stairs(charge, edges, fill=True, fc=GREEN, ec="white", lw=0, hatch="xxx", label="to the battery")
     axes.stairs(day.electric_kw, edges, baseline=None, color=BLACK, lw=1.4, label="electric load")
-    axes.stairs(gas, edges, baseline=None, color=RED, ls="--", lw=1.2, label="gas imported")
     axes.use_sticky_edges = False
+    right = axes.twinx()
+    right.stairs(gas, edges, baseline=None, color=RED, ls="--", lw=1.4, label="gas imported (right axis)")
+    low, high = axes.get_ylim()
+    top = 1.05 * gas.max() or 1.0
+    axes.set_ylim(low, 1.3 * high)
+    right.set(ylim=(top * low / (1.3 * high), top), ylabel="gas (kW)")  # The two zeros are level.
+    right.spines.right.set_visible(True)
+    right.grid(False)

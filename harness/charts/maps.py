@@ -23,7 +23,8 @@ from hubplan.harness.charts.canvas import BLACK, BLUE, GREY, ORANGE, PALE, chart
 LOOKS = {"existing": (GREY, 1.2), "built": (BLUE, 2.4), "upgraded": (ORANGE, 3.8), "not built": (PALE, 0.9)}
 """A site's colour, and a link's width."""
 OPEN, UNBUILT = (0, (2.2, 1.6)), (0, (1, 2))
-MOST_LABELLED, MOST_BY_DISTANCE = 80, 400
+CROWDED, MOST_LABELLED, MOST_BY_DISTANCE = 25, 80, 400
+NEW = {"marker": "D", "ls": "", "ms": 3.5, "mfc": "white", "mec": BLACK, "mew": 0.6}
 TITLES = {"bus": "electricity", "gas_node": "gas"}
 
 
@@ -48,8 +49,8 @@ def positions(case: Case, index: int) -> tuple[Array, bool]:
 def stage_map(case: Case, results: Sequence[Result], stage: int) -> Figure:
     assets = assets_of(case)
     networks = [network for network in assets.networks if network.nodes]
-    crowded = max(len(network.nodes) for network in networks) > 25
-    figure, rows = canvas.panels(len(results), len(networks), 5.0 if crowded else 3.1)
+    crowded = max(len(network.nodes) for network in networks) > CROWDED
+    figure, rows = canvas.panels(len(results), len(networks), 5.6 if crowded else 3.1)
     for result, row in zip(results, rows, strict=True):
         for index, (network, axes) in enumerate(zip(networks, row, strict=True)):
             panel = _Panel(axes, network, *positions(case, index), result, stage)
@@ -57,7 +58,7 @@ def stage_map(case: Case, results: Sequence[Result], stage: int) -> Figure:
                 panel.plant(site, site.gas_node if index else site.bus, "^", 11)
             hubs = [hub.gas_node if index else hub.bus for hub in case.hubs if hub.first_stage <= stage + 1]
             panel.hubs([network.nodes.index(node) for node in hubs])
-    canvas.legend(figure, _key(), 5 if len(networks) > 1 else 4)
+    canvas.legend(figure, _key(), 4)
     return figure
 
 
@@ -71,7 +72,8 @@ def _key() -> list[tuple[str, Artist]]:
         *lines,
         ("open", sample(color=GREY, lw=1.6, ls=OPEN)),
         *((text, sample(color=GREY, marker=marker, ls="", ms=8)) for text, marker in marks.items()),
-        ("out of service", sample(color=GREY, marker="s", ls="", ms=8, mfc="white")),
+        ("new in this stage", sample(**NEW)),
+        ("not in service", sample(color=GREY, marker="s", ls="", ms=8, mfc="white")),
         ("hub site", sample(color=BLACK, marker="o", ls="", ms=10, mfc="none")),
         ("live node", sample(color=BLACK, marker="o", ls="", ms=3)),
     ]
@@ -82,11 +84,12 @@ class _Panel:
         self._axes, self._network, self._at, self._stage = axes, network, at, result.stages[stage]
         self._made = {(b.kind, b.site): b for b in result.investments if b.stage <= stage + 1}
         self._labelled = len(network.nodes) <= MOST_LABELLED
-        self._font = 6.5 if len(network.nodes) > 25 else 8
+        self._crowded = len(network.nodes) > CROWDED
+        self._font = 6.5 if self._crowded else 8
         axes.set_title(f"{result.scenario}, stage {stage + 1}: {TITLES[network.node_kind]}")
         axes.set_aspect("equal", adjustable="datalim")
         axes.grid(False)
-        axes.margins(0.08)
+        axes.margins(0.05 if self._crowded else 0.14)
         if real:
             axes.set(xlabel="x (km)", ylabel="y (km)")
         else:
@@ -121,7 +124,7 @@ class _Panel:
         return f"({made.type})" if made and made.stage == self._stage.stage else ""
 
     def _links(self) -> None:
-        """Parallel links bend apart."""
+        """Parallel links bend apart. A crowded map has no room for the links' types."""
         groups: dict[tuple[str, bool], list[Array]] = {}
         seen: Counter[tuple[int, ...]] = Counter()
         for link in self._network.links:
@@ -132,8 +135,10 @@ class _Panel:
             seen[ends] += 1
             groups.setdefault((self._state(link), self._in_service(link)), []).append(np.array([start, middle, end]))
             if new := self._new_type(link)[1:-1]:
-                box = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
-                self._label(new, middle, (0, 0), bbox=box, style="italic", fontsize=self._font - 1)
+                self._axes.plot(*middle, zorder=4, **NEW)
+                if not self._crowded:
+                    box = {"boxstyle": "round,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.8}
+                    self._label(new, middle, (0, -9), bbox=box, style="italic", fontsize=self._font - 1)
         for (state, closed), lines in groups.items():
             style = UNBUILT if state == "not built" else "-" if closed else OPEN
             self._axes.add_collection(
@@ -147,7 +152,7 @@ class _Panel:
         for which, colour in ((live, BLACK), (~live, PALE)):
             self._axes.plot(*self._at[which].T, "o", ms=3, color=colour, zorder=5)
         for node, place in zip(names, self._at, strict=True):
-            self._label(node, place, (5, 7), ha="left")
+            self._label(node, place, (3, 6) if self._crowded else (5, 8), ha="left")
 
     def _label(self, text: str, place: Array, offset: tuple[float, float], **style: Any) -> None:
         if self._labelled:

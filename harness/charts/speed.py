@@ -100,6 +100,8 @@ def _histories(axes: Axes, results: Sequence[tuple[int, Result]]) -> None:
                 ends.append(y[-1])
     canvas.logarithmic(axes, "x", [max(seconds, 1e-3) for seconds in times])
     if not ends:
+        axes.set(xticks=[], yticks=[])
+        axes.minorticks_off()
         axes.text(0.5, 0.5, "no plan or bound" if results else "not run", ha="center", transform=axes.transAxes)
     elif max(ends) > 0:
         axes.set_ylim(min(ends) - 0.12 * max(ends), 1.1 * max(ends))

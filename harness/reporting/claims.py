@@ -126,7 +126,7 @@ def _planning(trials: Trials) -> Iterator[Claim]:
             ours = [[split_costs(r.exact)[part] for r in pair if r.exact] for pair in pairs(own, other)]
             yield _change(f"From {other} to {own}, the cost of {name}", theirs, ours)
     fleets = [[sum(b.kind == "generator" for b in r.investments) for r in pair] for pair in pairs("ipdh", "cpd")]
-    fewer = [Evidence(new < old, new - old, f"{new} against {old}") for new, old in fleets]
+    fewer = [Evidence(new < old, new - old, f"{new - old:+d} units") for new, old in fleets]
     yield "ipdh builds fewer generators than cpd", "no figure", fewer
 
 

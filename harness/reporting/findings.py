@@ -12,6 +12,9 @@ from hubplan.harness.reporting.document import Block, Heading, Points, Prose, Ta
 from hubplan.harness.running.store import Run
 from hubplan.harness.trials import Trial, Trials
 
+EXACT_PERCENT = 0.01
+"""Below this, a ranking would be of the solvers' tolerances."""
+
 
 def findings(run: Run, trials: Trials) -> Iterator[Block]:
     yield Heading("Findings")
@@ -46,15 +49,18 @@ def _accuracy(trials: Trials) -> Iterator[str]:
             max(largest_deviation(result.initial_deviations) for result in results),
             max(largest_deviation(result.deviations) for result in results),
         )
-    if figures:
-        words = (
-            f"{name} {significant(first)}%" + f" ({significant(last)}% once refined)" * (last < first)
-            for name, (first, last) in sorted(figures.items(), key=lambda item: item[1])
-        )
-        where = (
-            f"over the {_many(len(shared), 'problem')} that all have a plan for" if shared else "each in its own runs"
-        )
-        yield f"Accuracy. The largest deviation from exact physics in any quantity, {where}, is: {', '.join(words)}."
+    groups: dict[str, list[str]] = {}
+    for name, (first, last) in sorted(figures.items(), key=lambda item: item[1]):
+        refined = f", and {_deviation(last)} once refined" * (_deviation(last) != _deviation(first))
+        groups.setdefault(_deviation(first) + refined, []).append(name)
+    if groups:
+        where = f"on the {_many(len(shared), 'problem')} that all have a plan for" if shared else "each in its own runs"
+        ranking = "; ".join(f"{', '.join(names)}: {figure}" for figure, names in groups.items())
+        yield f"Accuracy. Closest to exact physics first, by the largest deviation in any quantity {where}: {ranking}."
+
+
+def _deviation(percent_off: float) -> str:
+    return f"under {EXACT_PERCENT}%" if percent_off < EXACT_PERCENT else f"{significant(percent_off)}%"
 
 
 def _speed(trials: Trials) -> Iterator[str]:
@@ -62,11 +68,13 @@ def _speed(trials: Trials) -> Iterator[str]:
     complete = {way: own for way, own in ways.items() if all(map(succeeded, own))}
     times = {way: geometric_mean(max(trial.seconds, 1e-3) for trial in own) for way, own in complete.items()}
     if len(ways) < 2:
+        if len({trial.way for trial in trials.plain}) > 1:
+            yield "Speed. No problem was run in every way, so there is no ranking. The tables have each time."
         return
-    problems = f"the {_many(len(next(iter(ways.values()))), 'problem')} that all ways ran"
+    problems = f"the {_many(len(next(iter(ways.values()))), 'problem')} that every formulation and method ran"
     if times:
         ranking = ", ".join(f"{way} {significant(times[way])} s" for way in sorted(times, key=times.__getitem__))
-        yield f"Speed. On {problems}, these solved every one with a sound answer, in a geometric mean of: {ranking}."
+        yield f"Speed. On {problems}, these solved all soundly. Fastest first, by geometric mean: {ranking}."
         return
     solved = {way: sum(map(succeeded, own)) for way, own in ways.items()}
     leaders = sorted(

@@ -19,7 +19,9 @@ def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block
         return
     yield Heading("Networks (the paper's Figs. 7 and 8)")
     for stage in range(case.horizon.stages):
-        caption = f"The networks in stage {stage + 1}. What is built or upgraded in this stage is marked with its type."
+        caption = (
+            f"The networks in stage {stage + 1}. A type is named where it is new, but for the links of a large map."
+        )
         yield Picture(f"{name}-map-{stage + 1}", caption, partial(maps.stage_map, case, results, stage))
     yield Heading("Voltages and pressures")
     caption = (

@@ -97,7 +97,8 @@ def _case_pages(run: Run, trials: Trials) -> Iterator[Page]:
         taken.add(name)
         best = [found for problem in trials.problems if problem[0] == title and (found := trials.best(problem))]
         runs: dict[str, dict[str, list[Result]]] = {}
-        for trial in (trial for trial in trials.plain if trial.job.case == title):
+        own = [trial for trial in trials if trial.job.case == title]
+        for trial in [trial for trial in own if not trial.changed] or own:
             runs.setdefault(trial.problem[1], {})[trial.way] = trial.results
         operations = list(hub_operations(run, trials, title).values())
         blocks = [

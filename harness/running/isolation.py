@@ -30,7 +30,7 @@ class Finished(NamedTuple):
 
 
 def run_isolated(order: Order, cores: Sequence[int] = (), called_off: Callable[[], bool] = lambda: False) -> Finished:
-    """With `cores`, the process is held to them. It has a process group of its own, so Ctrl-C reaches only the caller."""
+    """With `cores`, the process is held to them. It leads its own process group, so Ctrl-C does not reach it."""
     job, started, peak = order.job, time.monotonic(), 0.0
     verdict: tuple[Failure, str] | None = None
     with tempfile.TemporaryFile() as answer, tempfile.TemporaryFile() as log:
