@@ -21,6 +21,8 @@ from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.solvers.budget import Budget
 
 GAP_SHARE = 0.999
+ROUNDING = 1e-12
+"""Two sums of the same bounds may differ by this share, which matters at a gap of 0."""
 EXACT_GAP_SHARE, EXACT_TIME_SHARE = 0.1, 0.25
 DIVING_TOLERANCE = 1e-5
 """A dive has one try, so its plan should pass the exact check."""
@@ -43,7 +45,7 @@ class Judge:
     def cutoff(self) -> float:
         """A bound that reaches this certifies the best plan, or solves a model that is taken as stated."""
         gap = GAP_SHARE * self._options.gap
-        believed = self._believed * (1 - gap * GAP_SHARES[self._blueprint.formulation.nature])
+        believed = self._believed * (1 - ROUNDING - gap * GAP_SHARES[self._blueprint.formulation.nature])
         return min(self._ledger.cost * (1 - gap) if self._ledger.certifies else math.inf, believed)
 
     def offer(self, answers: Answers) -> Verdict:

@@ -54,9 +54,9 @@ def monolithic(
         outcome = solver(planning, Highs(model), budget, request)
     else:
         outcome = formulation.solve(model, budget, request)
+    ledger.raise_bound(outcome.bound)
     if outcome.solution:
         on_solution(outcome.solution.values, outcome.solution.objective)
-    ledger.raise_bound(outcome.bound)
     if outcome.status != "stopped":
         ledger.ending = outcome.status
     elif ledger.certified(options.gap):
