@@ -24,7 +24,7 @@ LOOKS = {"existing": (GREY, 1.2), "built": (BLUE, 2.4), "upgraded": (ORANGE, 3.8
 """A site's colour, and a link's width."""
 OPEN, UNBUILT = (0, (2.2, 1.6)), (0, (1, 2))
 CROWDED, MOST_LABELLED, MOST_BY_DISTANCE = 25, 80, 400
-NEW = {"marker": "D", "ls": "", "ms": 3.5, "mfc": "white", "mec": BLACK, "mew": 0.6}
+NEW: dict[str, Any] = {"marker": "D", "ls": "", "ms": 3.5, "mfc": "white", "mec": BLACK, "mew": 0.6}
 TITLES = {"bus": "electricity", "gas_node": "gas"}
 
 

@@ -38,8 +38,9 @@ class Job(Record):
 
     @property
     def fingerprint(self) -> str:
-        """All that its outcome depends on."""
-        return digest(self.model_dump())
+        """All that its outcome depends on. The fields are listed, as a later one must not orphan stored outcomes."""
+        fields = {"kind", "case", "case_hash", "options", "repeat", "copies", "memory_limit", "code"}
+        return digest(self.model_dump(include=fields))
 
     @property
     def time_limit(self) -> float:
