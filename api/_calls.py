@@ -11,7 +11,8 @@ from hubplan.formulations.options import Options
 from hubplan.formulations.result import Result, output_folder
 from hubplan.formulations.solving import solve_case
 from hubplan.formulations.verification import verify_plan
-from hubplan.harness.publishing import publish, solve_for_page
+from hubplan.formulations.what_if import what_if
+from hubplan.harness.publishing import page_seconds, publish
 
 
 def solve(
@@ -22,6 +23,7 @@ def solve(
     method: str = Options.method,
     objective: str = Options.objective,
     hub_model: str = Options.hub_model,
+    hub_dispatch: str = Options.hub_dispatch,
     topology: str = Options.topology,
     gas_topology: str = Options.gas_topology,
     start: str = Options.start,
@@ -32,19 +34,22 @@ def solve(
     segments: int = Options.segments,
     polygon_sides: int = Options.polygon_sides,
     expansion_point: str = Options.expansion_point,
+    set: Mapping[str, float] | None = None,
+    fix: Result | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Plan a case, given as a `Case`, a folder or a bundled name. The options are the flags of `hubplan solve`.
+    """Plan a case, given as a `Case`, a path or a bundled name. The options are the flags of `hubplan solve`.
 
     An infeasible case, a time limit and Ctrl-C all return a `Result`, whose `status` says what was shown.
     Raises `CaseError` for a bad case, and `ValueError` for a bad option.
     """
-    options = Options(**{name: value for name, value in locals().items() if name not in ("case", "out")})
+    options = Options(**{name: value for name, value in locals().items() if name not in ("case", "set", "fix", "out")})
     loaded = _loaded(case)
+    changes = what_if(loaded, scenario, set or {}, fix, "set")
     if out is None:
-        return solve_case(loaded, options)
+        return solve_case(loaded, options, what_if=changes)
     folder, started = output_folder(out), time.monotonic()
-    result = solve_for_page(loaded, options, started)
+    result = solve_case(loaded, options, None, started, page_seconds(options), changes)
     publish(loaded, result, folder, started)
     return result
 

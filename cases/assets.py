@@ -25,6 +25,9 @@ class Option(Generic[Spec]):
     def name(self) -> str:
         return self.spec.name
 
+    def __str__(self) -> str:
+        return self.name
+
 
 @dataclass(frozen=True, eq=False)
 class Site(Generic[Spec]):
@@ -36,6 +39,9 @@ class Site(Generic[Spec]):
     @property
     def options(self) -> tuple[Option[Spec], ...]:
         return (self.existing, *self.candidates) if self.existing else self.candidates
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.name}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +78,8 @@ class Network(Generic[LinkSpec]):
     sources: tuple[Source, ...]
     low: float
     high: float
+    meshed: bool = False
+    """Whether it may be run with loops, and with sources joined."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +100,7 @@ class Assets:
         return (*electricity.links, *electricity.sources, *self.generators, *gas.links, *gas.sources)
 
 
-def assets_of(case: schema.Case) -> Assets:
+def assets_of(case: schema.Case, topology: str = "radial", gas_topology: str = "radial") -> Assets:
     bus = {row.name: index for index, row in enumerate(case.buses)}
     node = {row.name: index for index, row in enumerate(case.gas_nodes)}
     feeder = _shaper("feeder", case.feeder_types, lambda spec: spec.rating_mva)
@@ -109,6 +117,7 @@ def assets_of(case: schema.Case) -> Assets:
         tuple(Source(*substation(r), bus[r.bus], r.voltage_pu) for r in case.substations),
         case.electricity.v_min_pu,
         case.electricity.v_max_pu,
+        topology == "meshed",
     )
     gas = Network(
         "gas_node",
@@ -119,6 +128,7 @@ def assets_of(case: schema.Case) -> Assets:
         tuple(Source(*gate(r), node[r.gas_node], r.pressure_bar_abs) for r in case.city_gates),
         case.gas.p_min_bar_abs if case.gas else 0.0,
         case.gas.p_max_bar_abs if case.gas else 1.0,
+        gas_topology == "meshed",
     )
     generators = tuple(Generator(*generator(r), bus[r.bus], node[r.gas_node]) for r in case.generators)
     return Assets(electricity, gas, generators)

@@ -21,6 +21,8 @@ class HubDay:
     type: HubType
     periods: tuple[Period, ...]
     growth: float
+    hourly: bool = False
+    """Whether the CHP's share of the gas may change from period to period."""
 
     @property
     def hours(self) -> Array:
@@ -71,17 +73,19 @@ class Demand:
     loaded_gas_nodes: frozenset[int]
     loss_price_per_mw: Array
     """The present value of losing 1 MW in each period of every day of the stage."""
+    gas_price_per_m3h: Array
+    """Likewise, of buying 1 m³/h."""
 
 
 def profile(periods: tuple[Period, ...], column: str) -> Array:
     return np.array([getattr(period, column) for period in periods], dtype=float)
 
 
-def hub_days(case: Case, stage: int) -> list[HubDay]:
+def hub_days(case: Case, stage: int, *, hourly: bool = False) -> list[HubDay]:
     """The hubs that have load in this stage."""
     types = {spec.name: spec for spec in case.hub_types}
     return [
-        HubDay(hub, types[hub.hub_type], case.profiles, growth(case.horizon, stage))
+        HubDay(hub, types[hub.hub_type], case.profiles, growth(case.horizon, stage), hourly)
         for hub in case.hubs
         if hub.first_stage <= stage + 1
     ]
@@ -119,5 +123,10 @@ def demand_of(case: Case, stage: int, active_hubs: Mapping[str, Imports]) -> Dem
             nodes.add(node)
     buses.update(np.flatnonzero(p_mw.any(axis=1) | q_mvar.any(axis=1)).tolist())
     nodes.update(np.flatnonzero(gas_m3h.any(axis=1)).tolist())
-    price = profile(case.profiles, "hours") * profile(case.profiles, "electricity_price_per_mwh")
-    return Demand(p_mw, q_mvar, gas_m3h, frozenset(buses), frozenset(nodes), days(case.horizon, stage) * price)
+    hours = profile(case.profiles, "hours")
+    price, gas_price = (
+        days(case.horizon, stage) * (hours * profile(case.profiles, f"{carrier}_price_per_mwh"))
+        for carrier in ("electricity", "gas")
+    )
+    mwh_per_m3 = case.gas.heating_value_kwh_per_m3 / 1000 if case.gas else 0.0
+    return Demand(p_mw, q_mvar, gas_m3h, frozenset(buses), frozenset(nodes), price, mwh_per_m3 * gas_price)

@@ -3,6 +3,10 @@
 import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
+
+MOST_COMPARED, LONGEST_COMPARED = 3000, 100
+"""Of names, and of their characters. A refusal must be quick, however large the file."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +23,11 @@ class Fault:
         if self.row is not None:
             place.append(f"row {self.row}")
         if self.column is not None:
-            place.append(f"column {self.column}" if self.file.lower().endswith(".csv") else self.column)
+            place.append(
+                f"column {self.column}"
+                if self.file.lower().endswith(".csv") or (", sheet " in self.file and self.row)
+                else self.column
+            )
         return f"{', '.join(place)}: {self.message}"
 
 
@@ -36,11 +44,11 @@ class CaseError(ValueError):
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A question that offers the nearest of `known`, or nothing if none is near."""
-    by_folded = {_folded(other): other for other in known}
+    by_folded = {_folded(other): other for other in islice(known, MOST_COMPARED)}
     nearest = difflib.get_close_matches(_folded(name), by_folded, n=1)
     return f" (did you mean {by_folded[nearest[0]]!r}?)" if nearest else ""
 
 
 def _folded(name: str) -> str:
     """A spreadsheet may have turned the name 4 into 4.0."""
-    return name.casefold().removesuffix(".0")
+    return name[:LONGEST_COMPARED].casefold().removesuffix(".0")

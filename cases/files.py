@@ -3,20 +3,33 @@
 import codecs
 import os
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from hubplan.cases import limits
 from hubplan.cases.errors import CaseError, Fault, suggestion
 
+CHUNK_BYTES = 100_000
 
-def read_text(path: Path, label: str) -> str:
+
+def read_text(path: Path, label: str, most_bytes: int = limits.FILE_BYTES) -> str:
     """A file's text with Unix line ends, from UTF-8, UTF-16 or Windows-1252. Faults are named by `label`."""
     try:
-        data = path.read_bytes()
+        if path.stat().st_size > most_bytes:
+            data = None
+        else:
+            with path.open("rb") as file:  # A pipe or a device does not say how much it holds.
+                data = b"".join(islice(iter(partial(file.read, CHUNK_BYTES), b""), most_bytes // CHUNK_BYTES + 1))
     except OSError as error:
         raise CaseError([Fault(label, f"cannot be read: {error.strerror}")]) from None
+    if data is None or len(data) > most_bytes:
+        raise CaseError([Fault(label, f"expected a file of up to {most_bytes / 1e6:g} MB")])
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp1252"):
         try:
@@ -70,12 +83,18 @@ def faults_of(error: ValidationError, model: type[BaseModel], label: str, within
     return faults
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write `text` so that a reader sees the old file or the new one, never a part."""
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write, which then takes the file's place. A reader sees the old file or the new one, never a part."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    draft = path.with_name(f".{path.stem}.{os.getpid()}.draft{path.suffix}")
     try:
-        draft.write_text(text, encoding="utf-8", newline="\n")
+        yield draft
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Literal
 
-from hubplan.cases.assets import Assets, Network, assets_of
+from hubplan.cases.assets import Assets, Network, Option, assets_of
 from hubplan.cases.demands import Demand, Imports, demand_of
 from hubplan.cases.horizon import discount
 from hubplan.cases.schema import Case
@@ -20,6 +20,10 @@ class Problem:
     demands: tuple[Demand, ...]
     rents: tuple[float, ...]
     """Paying for an asset as a stage starts is paying these shares of its cost, in that stage and each later one."""
+    buys_energy: bool = False
+    """The `system` objective: all that the sources supply is paid for, and not only the feeders' losses."""
+    held: tuple[frozenset[Option[Any]], ...] | None = None
+    """The candidates that stand in each stage, if that is not for the solver to choose."""
 
     @property
     def stages(self) -> range:
@@ -29,25 +33,39 @@ class Problem:
     def periods(self) -> range:
         return range(len(self.case.profiles))
 
+    def gas_load_cost(self, stage: int) -> float:
+        """What the objective pays for the gas that is no fuel. No plan changes it."""
+        demand = self.demands[stage]
+        return float(demand.gas_price_per_m3h @ demand.gas_m3h.sum(axis=0)) if self.buys_energy else 0.0
+
     def loaded(self, network: Network[Any], stage: int) -> frozenset[int]:
         demand = self.demands[stage]
         return demand.loaded_buses if network.node_kind == "bus" else demand.loaded_gas_nodes
 
 
-def pose(case: Case, scenario: Scenario, hubs: Sequence[Mapping[str, Imports]] = ()) -> Problem:
+def pose(
+    case: Case,
+    scenario: Scenario,
+    hubs: Sequence[Mapping[str, Imports]] = (),
+    objective: str = "network",
+    assets: Assets | None = None,
+) -> Problem:
     """`hubs` holds each stage's imports, for `ipdh`. In `dp` there are no generators, not even existing ones."""
-    assets = assets_of(case)
+    assets = assets or assets_of(case)
     if scenario == "dp":
         assets = replace(assets, generators=())
     stages = range(case.horizon.stages)
     demands = tuple(demand_of(case, t, hubs[t] if scenario == "ipdh" else {}) for t in stages)
     discounts = [*(discount(case.horizon, stage) for stage in stages), 0.0]
-    return Problem(case, assets, demands, tuple(now - later for now, later in pairwise(discounts)))
+    return Problem(
+        case, assets, demands, tuple(now - later for now, later in pairwise(discounts)), objective == "system"
+    )
 
 
 def stage_alone(problem: Problem, stage: int) -> Problem:
     """It pays only its own rent, so the stages' costs sum to the whole."""
-    return replace(problem, demands=(problem.demands[stage],), rents=(problem.rents[stage],))
+    held = problem.held and (problem.held[stage],)
+    return replace(problem, demands=(problem.demands[stage],), rents=(problem.rents[stage],), held=held)
 
 
 def without_generators(problem: Problem) -> Problem:

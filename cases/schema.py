@@ -5,9 +5,13 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from hubplan.cases import limits
+
 FORMAT = 1
 ATMOSPHERE_BAR = 1.01325
-MAX_STAGES = 100
+NORMAL_K, STANDARD_K = 273.15, 288.15
+AIR_KG_PER_M3 = 1.2929
+"""At the normal temperature, and one atmosphere."""
 # Far above any real figure, and far enough below overflow that products of them stay finite.
 LARGEST = 1e12
 
@@ -29,7 +33,7 @@ class Frozen(BaseModel):
 
 
 class Horizon(Frozen):
-    stages: int = Field(ge=1, le=MAX_STAGES, description=f"a whole number from 1 to {MAX_STAGES}")
+    stages: int = Field(ge=1, le=limits.STAGES, description=f"a whole number from 1 to {limits.STAGES}")
     years_per_stage: int = Field(ge=1, le=100, description="a whole number from 1 to 100")
     discount_rate: float = Field(ge=0, lt=1, description="a yearly fraction from 0 to below 1 (0.071 for 7.1%)")
     load_growth: float = Field(gt=-1, lt=1, description="a yearly fraction between -1 and 1 (0.06 for 6%)")

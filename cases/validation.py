@@ -20,6 +20,8 @@ REFERENCES = {
 }
 # Periods of a third of an hour are typed as 0.3333, and their sum is then a little off.
 DAY_TOLERANCE_HOURS = 0.005
+SUGGESTIONS = 20
+"""A table with more faults than this gets no more nearest matches, which are slow to find."""
 
 
 def check_tables(tables: Tables, horizon: Horizon | None, electricity: Electricity | None, gas: Gas | None) -> None:
@@ -69,8 +71,10 @@ def _check_no_total(table: Table) -> None:
 
 def _find(table: Table, line: Line, column: str, name: str, target: Table, known: dict[str, Line]) -> bool:
     if name not in known and target.readable:
-        message = f"expected a {target.layout.key} from {target.layout.file}, got {name!r}"
-        table.complain(message + suggestion(name, known), line.number, column)
+        message = f"expected a {target.layout.key} from {target.label}, got {name!r:.60}"
+        table.complain(
+            message + (suggestion(name, known) if len(table.faults) < SUGGESTIONS else ""), line.number, column
+        )
     return name in known
 
 
@@ -106,7 +110,7 @@ def _check_types(sites: Table, types: Table, known: dict[str, Line]) -> None:
         cost = ("upgrade_cost" if existing else "install_cost") + per_km
         for name in candidates:
             if _find(sites, line, "candidate_types", name, types, known) and cost not in known[name].cells:
-                unpriced.setdefault((name, cost), f"{sites.layout.file}, row {line.number}")
+                unpriced.setdefault((name, cost), f"{sites.label}, row {line.number}")
     for (name, cost), place in unpriced.items():
         message = f"expected a cost, as {name!r} is a candidate in {place}, got a blank"
         types.complain(message, known[name].number, cost)
@@ -136,5 +140,5 @@ def _check_profiles(tables: Tables) -> None:
 def _check_within(sources: Table, column: str, low: float, high: float) -> None:
     for line in sources.lines:
         if not low <= line.values.get(column, low) <= high:
-            message = f"expected a value within the limits in case.toml, {low:g} to {high:g}"
+            message = f"expected a value within the case's limits, {low:g} to {high:g}"
             sources.complain(f"{message}, got {line.cells[column]!r}", line.number, column)

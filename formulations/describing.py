@@ -67,6 +67,12 @@ def describe_plan(
             losses_kw=None if check.losses_mw is None else _series(1000 * check.losses_mw),
             model=_named(problem, own[stage]) if own else None,
             exact=_named(problem, check.state),
+            opened={
+                n.link_kind: tuple(
+                    link.name for link in n.links if link.existing and link not in plan.in_service[stage]
+                )
+                for n in problem.assets.networks
+            },
         )
         for stage, check in enumerate(verdict.stages)
     ]

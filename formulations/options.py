@@ -10,6 +10,9 @@ from hubplan.formulations.entry_points import offered
 
 ALL_METHODS = ("benders", "monolithic", "benders-classic")
 METHODS_OF = {"milp": ALL_METHODS, "minlp": ALL_METHODS[:2], "minlp-polar": ALL_METHODS[:2], "milp-paper": ALL_METHODS}
+POLAR = ("minlp-polar", "milp-paper")
+POSING = ("objective", "hub_model", "hub_dispatch", "topology", "gas_topology")
+"""With the case and the scenario, these options make the problem."""
 
 
 class OptionError(ValueError):
@@ -17,7 +20,7 @@ class OptionError(ValueError):
 
 
 class NotOffered(OptionError):
-    """The method does not apply to the formulation."""
+    """The method or the topology does not apply to the formulation."""
 
 
 def methods_of(formulation: str) -> tuple[str, ...]:
@@ -29,8 +32,8 @@ def methods_of(formulation: str) -> tuple[str, ...]:
     return ALL_METHODS if formulation_named(formulation).linear else ("monolithic",)
 
 
-def _choice(default: str, *others: str, text: str, later: tuple[str, ...] = ()) -> Any:
-    return field(default=default, metadata={"choices": (default, *others), "later": later, "help": text})
+def _choice(default: str, *others: str, text: str) -> Any:
+    return field(default=default, metadata={"choices": (default, *others), "help": text})
 
 
 def _number(default: float, kind: type, low: float, high: float, text: str) -> Any:
@@ -42,10 +45,11 @@ class Options:
     scenario: str = _choice("ipdh", "dp", "cpd", text="dp: no generators or hubs; cpd: generators; ipdh: both")
     formulation: str = _choice(*(METHODS_OF | offered()), text="the upper level's equations")
     method: str = _choice("auto", *ALL_METHODS, text="how it is solved; auto is benders wherever that is offered")
-    objective: str = _choice("network", text="network: investment plus feeder losses", later=("system",))
+    objective: str = _choice("network", "system", text="investment, plus feeder losses or plus all energy bought")
     hub_model: str = _choice("exact", "linear", text="the lower level's equations")
-    topology: str = _choice("radial", text="of the feeders", later=("meshed",))
-    gas_topology: str = _choice("radial", text="of the pipes", later=("meshed",))
+    hub_dispatch: str = _choice("stage", "hourly", text="how often a hub may change the share of gas to its CHP")
+    topology: str = _choice("radial", "meshed", text="of the feeders")
+    gas_topology: str = _choice("radial", "meshed", text="of the pipes")
     start: str = _choice("search", "none", text="whether to begin from a plan found by local search")
     gap: float = _number(0.001, float, 0, 0.99, "stop at this certified gap, a fraction: 0.001 is 0.1%")
     time_limit: float = _number(600.0, float, 0, 10**9, "seconds for all the work")
@@ -65,21 +69,29 @@ class Options:
                 object.__setattr__(self, option.name, option.metadata["kind"](value))
         if faults:
             raise OptionError("\n".join(faults))
-        methods = methods_of(self.formulation)
+        methods, why = methods_of(self.formulation), "it takes its cuts from the duals of linear subproblems"
+        if self.topology == "meshed" and self.formulation not in POLAR:
+            raise NotOffered(
+                f"topology: meshed is not offered for {self.formulation}, as a loop needs the buses' angles; "
+                f"expected --formulation {' or '.join(POLAR)}"
+            )
+        if self.gas_topology == "meshed" and self.formulation not in METHODS_OF:
+            raise NotOffered(f"gas-topology: meshed is offered only for {', '.join(METHODS_OF)}")
+        if "meshed" in (self.topology, self.gas_topology) and self.formulation != "milp-paper":
+            methods = methods[1:]
+            why = "its subproblems are written for radial networks" if self.method == "benders" else why
         if self.method == "auto":
             object.__setattr__(self, "method", methods[0])
         elif self.method not in methods:
+            choices = " or ".join(methods)
             raise NotOffered(
-                f"method: {self.method} is not offered for {self.formulation}, as it takes its cuts from the duals "
-                f"of linear subproblems; expected {' or '.join(methods)}"
+                f"method: {self.method} is not offered for {self.formulation}, as {why}; expected {choices}"
             )
 
 
 def _fault(value: object, rules: Any) -> str | None:
     if "choices" in rules:
         choices = ", ".join(rules["choices"])
-        if value in rules["later"]:
-            return f"{value!r} is not offered in this version; expected {choices}"
         if value not in rules["choices"]:
             return f"expected one of {choices}, got {value!r}{suggestion(str(value), rules['choices'])}"
         return None

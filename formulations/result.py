@@ -6,11 +6,12 @@ import tempfile
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hubplan.cases.assets import Kind
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import check_format, faults_of, read_text, write_text
+from hubplan.cases.limits import RESULT_BYTES
 from hubplan.cases.problem import Scenario
 
 FORMAT = 1
@@ -51,11 +52,15 @@ class Extreme(Record):
 
 
 class Costs(Record):
-    """Present values. `total` and `losses` are None where there is no load flow."""
+    """Present values. `total` and `losses` are None where there is no load flow.
+
+    Under the `system` objective, `energy` is all that is bought. The losses are then a part of it.
+    """
 
     total: float | None
     losses: float | None
     investment: dict[Kind, float]
+    energy: float | None = None
 
 
 class Exact(Costs):
@@ -158,6 +163,8 @@ class StageResult(Record):
     losses_kw: Series | None
     model: NetworkState | None
     exact: NetworkState
+    opened: dict[Kind, tuple[str, ...]] = Field(default_factory=dict)
+    """The feeders and pipes that exist in the case, and are not in service."""
 
 
 class Topology(Record):
@@ -176,6 +183,9 @@ class Result(Record):
     method: str | None = None
     objective: str = "network"
     topology: Topology = Topology()
+    hub_dispatch: str = "stage"
+    fixed: bool = False
+    """Whether the investments were held. Any bound or proof is then of the plans that make just those."""
     options: dict[str, str | int | float | None] = {}
     overrides: dict[str, str | int | float] = {}
     versions: dict[str, str] = {}
@@ -231,7 +241,7 @@ def read_json(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
     """The file's name for messages, and the object in it."""
     file = Path(path) / FILE_NAME if os.path.isdir(path) else Path(path)  # noqa: PTH112 - never raises
     label = str(file)
-    text = read_text(file, label)
+    text = read_text(file, label, RESULT_BYTES)
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:

@@ -7,12 +7,17 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
+from hubplan.cases.assets import assets_of
+from hubplan.cases.overrides import overridden
 from hubplan.cases.problem import Problem, Scenario
 from hubplan.cases.schema import Case
 from hubplan.formulations.benders.classic import benders_classic
 from hubplan.formulations.benders.ours import benders
 from hubplan.formulations.describing import describe_case, describe_plan
+from hubplan.formulations.diagnosis import plain_causes, reach
+from hubplan.formulations.easing import Easing
 from hubplan.formulations.exact.deviations import deviations
+from hubplan.formulations.exact.pricing import Verdict
 from hubplan.formulations.hub.lower_level import HubModelName, Hubs, operate_hubs, pose_with
 from hubplan.formulations.hub.model import HubInfeasible
 from hubplan.formulations.methods.ledger import Candidate, Ledger, Stopwatch
@@ -22,12 +27,12 @@ from hubplan.formulations.methods.start import search_for_start
 from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.planning.physics import ExpansionPoint, Fineness
-from hubplan.formulations.planning.routes import reached_nodes
 from hubplan.formulations.registry import formulation_named
-from hubplan.formulations.result import Belief, Result, Seconds, Status
+from hubplan.formulations.result import Belief, Result, Seconds, Status, Topology
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import SolverError
 from hubplan.formulations.supervision import supervise
+from hubplan.formulations.what_if import AS_IT_IS, WhatIf, holding
 
 METHODS: dict[str, Callable[[Blueprint, Options, Ledger, Budget], None]] = {
     "benders": benders,
@@ -38,6 +43,7 @@ METHODS: dict[str, Callable[[Blueprint, Options, Ledger, Budget], None]] = {
 # of links in all stages and periods. If it needs more, it may overrun by the greater of the last two.
 RESERVE_SECONDS_A_FLOW, RESERVE_SHARE = 0.002, 0.15
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.5, 0.05
+EASING_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -56,12 +62,35 @@ def solve_case(
     on_progress: Callable[[Progress], None] | None = None,
     started: float | None = None,
     spared: float = 0.0,
+    what_if: WhatIf = AS_IT_IS,
 ) -> Result:
     """The time limit counts from `started`, a reading of `time.monotonic`, or else from now.
 
     So many of its seconds are `spared` for what the caller does afterwards.
     """
-    return _Solve(case, options, on_progress, time.monotonic() if started is None else started, spared).run()
+    return _Solve(case, options, on_progress, time.monotonic() if started is None else started, spared, what_if).run()
+
+
+def hubs_of(case: Case, options: Options, budget: Budget) -> Hubs:
+    scenario, model = cast(Scenario, options.scenario), cast(HubModelName, options.hub_model)
+    return operate_hubs(case, scenario, model, budget, hourly=options.hub_dispatch == "hourly")
+
+
+def blueprint_of(case: Case, options: Options, hubs: Hubs, what_if: WhatIf = AS_IT_IS) -> Blueprint:
+    """Any overrides are already in `case`."""
+    assets = assets_of(case, options.topology, options.gas_topology)
+    problem = pose_with(case, cast(Scenario, options.scenario), hubs, options.objective, assets)
+    fineness = Fineness(options.segments, options.polygon_sides, cast(ExpansionPoint, options.expansion_point))
+    held = problem if what_if.held is None else holding(problem, what_if.held)
+    return Blueprint.of(held, formulation_named(options.formulation), fineness)
+
+
+def _plan(blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
+    budget.check()
+    # An approximation is reported as it comes, so it is not helped by a plan from exact physics.
+    if options.start == "search" and ledger.certifies:
+        search_for_start(blueprint, options, ledger, budget)
+    METHODS[options.method](blueprint, options, ledger, budget)
 
 
 class _Solve:
@@ -72,8 +101,10 @@ class _Solve:
         on_progress: Callable[[Progress], None] | None,
         started: float,
         spared: float,
+        what_if: WhatIf,
     ) -> None:
-        self.case, self.options, self.on_progress = case, options, on_progress
+        self.case = case = overridden(case, what_if.overrides)
+        self.options, self.on_progress, self.what_if = options, on_progress, what_if
         self.formulation = formulation_named(options.formulation)
         flows = (len(case.feeders) + len(case.pipes)) * len(case.profiles) * case.horizon.stages
         reserve = min(RESERVE_SECONDS_A_FLOW * flows, RESERVE_SHARE * options.time_limit)
@@ -83,6 +114,7 @@ class _Solve:
         self.hubs: Hubs = []
         self.blueprint: Blueprint | None = None
         self.notes: list[str] = []
+        self.causes: list[str] = []
 
     def run(self) -> Result:
         ending = None
@@ -102,18 +134,15 @@ class _Solve:
         return self._account(ending or self.ledger.ending or stopped)
 
     def _search(self) -> None:
-        options, ledger, scenario = self.options, self.ledger, cast(Scenario, self.options.scenario)
         with self.stopwatch.phase("hub"):
-            self.hubs = operate_hubs(self.case, scenario, cast(HubModelName, options.hub_model), self.budget)
-        problem = pose_with(self.case, scenario, self.hubs)
-        fineness = Fineness(options.segments, options.polygon_sides, cast(ExpansionPoint, options.expansion_point))
-        self.blueprint = blueprint = Blueprint.of(problem, self.formulation, fineness)
-        self.budget.check()
+            self.hubs = hubs_of(self.case, self.options, self.budget)
+        self.blueprint = blueprint = blueprint_of(self.case, self.options, self.hubs, self.what_if)
+        self.causes = plain_causes(blueprint.problem)
+        if self.causes:
+            self.ledger.ending = "infeasible"
+            return
         with self.stopwatch.phase("solve"):
-            # An approximation is reported as it comes, so it is not helped by a plan from exact physics.
-            if options.start == "search" and ledger.certifies:
-                search_for_start(blueprint, options, ledger, self.budget)
-            METHODS[options.method](blueprint, options, ledger, self.budget)
+            _plan(blueprint, self.options, self.ledger, self.budget)
 
     def _tick(self) -> None:
         if self.on_progress:
@@ -133,7 +162,8 @@ class _Solve:
                 belief = belief.model_copy(update={"total": refined.total, "initial_total": initial.total})
             elif self.formulation.nature != "relaxation":
                 belief = belief.model_copy(update={"total": best.believed_cost})
-        self._explain(status, ending)
+        with self.stopwatch.phase("verify"):
+            self._explain(status, ending)
         return Result(
             **describe_case(self.case),
             **fields,
@@ -141,6 +171,10 @@ class _Solve:
             formulation=options.formulation,
             method=options.method,
             objective=options.objective,
+            topology=Topology(electricity=options.topology, gas=options.gas_topology),
+            hub_dispatch=options.hub_dispatch,
+            fixed=self.what_if.held is not None,
+            overrides=self.what_if.overrides,
             options=asdict(options),
             status=status,
             interrupted=self.budget.interrupted.is_set(),
@@ -195,21 +229,31 @@ class _Solve:
                 "The solver's bound is above the cost of this feasible plan, so it is not reported as a lower bound. "
                 "Either the plan is within a limit only by the tolerance, or the solver has erred."
             )
-        if status == "no_solution" and ending == "infeasible":
+        if (
+            self.options.objective == "system"
+            and self.case.gas
+            and not any(p.gas_price_per_mwh for p in self.case.profiles)
+        ):
+            self.notes.append("The case has no gas_price_per_mwh, so gas and fuel are free.")
+        if self.causes:
+            self.notes += self.causes
+        elif status == "no_solution" and ending == "infeasible":
             self.notes.append("The approximation has no solution. That proves nothing about the exact problem.")
-        if status == "infeasible" and self.blueprint:
-            self.notes += _unreachable(self.blueprint)
+        elif status == "infeasible" and self.blueprint:
+            budget = self.budget.within(EASING_SECONDS)
+            easing = Easing(self.case, lambda case: self._any_plan(case, budget))
+            with suppress(OutOfTime, SolverError):
+                supervise(easing.run, budget, self._tick)
+            self.notes += easing.explanation(reach(self.blueprint.problem))
 
-
-def _unreachable(blueprint: Blueprint) -> list[str]:
-    """The commonest cause of infeasibility, by name."""
-    problem, notes = blueprint.problem, []
-    for network in problem.assets.networks:
-        reached = reached_nodes(network, blueprint.routes)
-        loaded = frozenset[int]().union(*(problem.loaded(network, stage) for stage in problem.stages))
-        kind, source = (word.replace("_", " ") for word in (network.node_kind, network.source_kind))
-        notes += [
-            f"{kind} {network.nodes[node]} has load, but no {network.link_kind} can join it to a {source}"
-            for node in sorted(loaded - reached)
-        ]
-    return notes
+    def _any_plan(self, case: Case, budget: Budget) -> Verdict | None:
+        """In the quickest formulation that proves, whichever was asked for."""
+        formulation = "minlp-polar" if self.options.topology == "meshed" else "milp"
+        options = replace(self.options, formulation=formulation, method="auto", objective="network", gap=0.99)
+        blueprint, ledger = blueprint_of(case, options, self.hubs, self.what_if), Ledger(Stopwatch(), certifies=True)
+        _plan(blueprint, options, ledger, budget)
+        if ledger.best and ledger.best.verdict.feasible:
+            return ledger.best.verdict
+        if ledger.ending != "infeasible":
+            raise OutOfTime
+        return None

@@ -40,22 +40,27 @@ class StatedImports(Record):
 class StatedStage(Record):
     stage: int | None = None
     in_service: dict[Literal["feeder", "substation", "pipe", "city_gate"], tuple[str, ...]]
-    generators: dict[str, StatedDispatch] = Field({})
-    hubs: dict[str, StatedImports] = Field({})
+    generators: dict[str, StatedDispatch] = Field(default_factory=dict)
+    hubs: dict[str, StatedImports] = Field(default_factory=dict)
 
 
 class StatedTopology(Record):
-    electricity: Literal["radial"] = "radial"
-    gas: Literal["radial"] = "radial"
+    electricity: Literal["radial", "meshed"] = "radial"
+    gas: Literal["radial", "meshed"] = "radial"
+
+
+class StatedInvestments(Record):
+    investments: tuple[StatedInvestment, ...]
 
 
 class StatedPlan(Record):
     """The part of a result that a verification reads."""
 
     scenario: Scenario
-    objective: Literal["network"] = "network"
+    objective: Literal["network", "system"] = "network"
+    hub_dispatch: Literal["stage", "hourly"] = "stage"
     topology: StatedTopology = StatedTopology()
-    overrides: dict[str, Any] = Field({}, max_length=0, description="none, as this version cannot apply them")
+    overrides: dict[str, str | int | float] = Field(default_factory=dict)
     case_hash: str | None = None
     investments: tuple[StatedInvestment, ...]
     stages: tuple[StatedStage, ...]
@@ -63,6 +68,20 @@ class StatedPlan(Record):
 
 def read_stated(source: PlanSource) -> tuple[StatedPlan, str]:
     """The plan, and its name for messages."""
+    document, label = _document(source)
+    return parse(StatedPlan, document, label), label
+
+
+def read_investments(case: Case, source: PlanSource) -> tuple[tuple[StatedInvestment, ...], str]:
+    """A plan's investments alone, once they are known to fit the case."""
+    document, label = _document(source)
+    investments = parse(StatedInvestments, document, label).investments
+    idle = (StatedStage(in_service={}),) * case.horizon.stages
+    Resolver(case, StatedPlan(scenario="cpd", investments=investments, stages=idle), label)
+    return investments, label
+
+
+def _document(source: PlanSource) -> tuple[dict[str, Any], str]:
     if isinstance(source, Result):
         label, document = "the result", source.model_dump(exclude={"stages": {"__all__": {"model", "exact"}}})
     else:
@@ -72,7 +91,7 @@ def read_stated(source: PlanSource) -> tuple[StatedPlan, str]:
         raise CaseError(faults)
     if document.get("stages") in ([], ()) and "status" in document:
         raise CaseError([Fault(label, f"expected a plan, got a result with none (status {document['status']!r})")])
-    return parse(StatedPlan, document, label), label
+    return document, label
 
 
 class Resolver:
@@ -81,7 +100,7 @@ class Resolver:
     def __init__(self, case: Case, stated: StatedPlan, label: str) -> None:
         self._case, self._scenario, self._label = case, stated.scenario, label
         self._faults: list[Fault] = []
-        self.assets: Assets = assets_of(case)
+        self.assets: Assets = assets_of(case, stated.topology.electricity, stated.topology.gas)
         self._sites = {(site.kind, site.name): site for site in self.assets.sites}
         stages = self._in_order(stated.stages)
         self.plan = Plan(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hubplan.cases.demands import HubDay, Imports, hub_days
+from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case
 from hubplan.formulations.describing import describe_case, describe_plan
 from hubplan.formulations.exact.limits import TOLERANCE
@@ -26,8 +27,12 @@ DEARER = 1e-4
 
 def verify_plan(case: Case, source: PlanSource, time_limit: float) -> Result:
     stopwatch, (stated, label) = Stopwatch(), read_stated(source)
-    resolved, check = Resolver(case, stated, label), _Check(case, Budget.of(time_limit))
-    fields = describe_case(case)
+    case = overridden(case, stated.overrides, label)
+    resolved, check = (
+        Resolver(case, stated, label),
+        _Check(case, Budget.of(time_limit), stated.hub_dispatch == "hourly"),
+    )
+    fields = describe_case(case) | stated.model_dump(include={"objective", "topology", "hub_dispatch", "overrides"})
     if stated.case_hash not in (None, fields["case_hash"]):
         check.notes.append("The plan was made for a case that differs from this one.")
     try:
@@ -44,7 +49,7 @@ def verify_plan(case: Case, source: PlanSource, time_limit: float) -> Result:
         fields |= {"status": "error", "notes": [f"The solver failed: {failure}"]}
     else:
         with stopwatch.phase("verify"):
-            problem = replace(pose_with(case, stated.scenario, hubs), assets=resolved.assets)
+            problem = replace(pose_with(case, stated.scenario, hubs, stated.objective), assets=resolved.assets)
             plan = check.without_generators(resolved.plan) if stated.scenario == "dp" else resolved.plan
             fields |= describe_plan(problem, hubs, price(problem, plan), more_violations=check.violations)
         fields |= {"status": "feasible" if fields["exact"].feasible else "rejected", "notes": check.notes}
@@ -55,14 +60,17 @@ def verify_plan(case: Case, source: PlanSource, time_limit: float) -> Result:
 class _Check:
     """What a plan can get wrong beyond the networks' physics."""
 
-    def __init__(self, case: Case, budget: Budget) -> None:
-        self.case, self.budget = case, budget
+    def __init__(self, case: Case, budget: Budget, hourly: bool) -> None:
+        self.case, self.budget, self.hourly = case, budget, hourly
         self.violations: list[Violation] = []
         self.notes: list[str] = []
 
     def hubs(self, imports: list[dict[str, Imports]]) -> Hubs:
         return [
-            {day.hub.name: self._hub(day, stage, stated.get(day.hub.name)) for day in hub_days(self.case, stage)}
+            {
+                day.hub.name: self._hub(day, stage, stated.get(day.hub.name))
+                for day in hub_days(self.case, stage, hourly=self.hourly)
+            }
             for stage, stated in enumerate(imports)
         ]
 

@@ -7,7 +7,7 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from importlib import import_module, metadata
 from typing import NoReturn
@@ -16,7 +16,12 @@ from hubplan.cases.errors import CaseError
 from hubplan.formulations.options import OptionError, Options
 
 PLAN, NO_PLAN, BAD_INPUT, FAILURE = range(4)
-CASE_HELP = "a case folder, or a bundled case: town5, town8, town16, grid54"
+CASE_HELP = "a case folder or .xlsx workbook, or a bundled case: town5, town8, town16, grid54"
+HOMES = {
+    "commands": ("solve", "check", "verify"),
+    "file_commands": ("new", "convert", "import", "export"),
+    "comparison_commands": ("benchmark", "sweep", "report", "compare", "conform"),
+}
 STAND_IN = "; one that the suite lacks gets the runs of its first"
 
 
@@ -30,24 +35,16 @@ def parser() -> argparse.ArgumentParser:
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=f"{text.capitalize()}.", allow_abbrev=False)
+        return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False)
 
     solve = command("solve", "find a plan, with a proof of how good it is")
     solve.add_argument("case", metavar="CASE", help=CASE_HELP)
-    for option in fields(Options):
-        rules = option.metadata
-        solve.add_argument(
-            f"--{option.name.replace('_', '-')}",
-            type=rules.get("kind", str),
-            default=option.default,
-            metavar="|".join(rules.get("choices", ["N"])),
-            help=f"{rules['help']} (default: {option.default})".replace("%", "%%"),
-        )
-    solve.add_argument("--out", metavar="DIR", help="write DIR/result.json and DIR/report.html")
+    _solve_flags(solve)
+    solve.add_argument("--out", metavar="DIR", help="write result.json, report.html and the plan's tables in DIR")
 
-    command("check", "validate a case, and summarise what was read").add_argument(
-        "case", metavar="CASE", help=CASE_HELP
-    )
+    check = command("check", "validate a case, and summarise what was read")
+    check.add_argument("case", metavar="CASE", help=CASE_HELP)
+    _set_flag(check)
 
     verify = command("verify", "price anyone's plan under exact physics, and list its violations")
     verify.add_argument("case", metavar="CASE", help=CASE_HELP)
@@ -56,6 +53,14 @@ def parser() -> argparse.ArgumentParser:
         "--time-limit", type=float, default=Options.time_limit, metavar="N", help="seconds for the hubs"
     )
     verify.add_argument("--out", metavar="DIR", help="write the verdict as DIR/result.json")
+
+    sweep = command("sweep", "solve for a range of one setting, or of one column's scale")
+    sweep.add_argument("case", metavar="CASE", help=CASE_HELP)
+    sweep.add_argument("values", metavar="KEY=VALUES", help="a key of --set, with A,B,C or FROM:TO:COUNT")
+    _solve_flags(sweep)
+    _running_flags(sweep, "hubplan-sweep")
+
+    _file_commands(command)
 
     _benchmark_flags(command("benchmark", "run formulations and scenarios side by side, and write a report"))
 
@@ -74,6 +79,65 @@ def parser() -> argparse.ArgumentParser:
     return root
 
 
+def _set_flag(command: argparse.ArgumentParser) -> None:
+    text = "override a setting, as in horizon.load_growth=0.08, or scale a column, as in buses.peak_kw.scale=1.2"
+    command.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=text)
+
+
+def _solve_flags(command: argparse.ArgumentParser) -> None:
+    for option in fields(Options):
+        rules = option.metadata
+        command.add_argument(
+            f"--{option.name.replace('_', '-')}",
+            type=rules.get("kind", str),
+            default=option.default,
+            metavar="|".join(rules.get("choices", ["N"])),
+            help=f"{rules['help']} (default: {option.default})".replace("%", "%%"),
+        )
+    _set_flag(command)
+    command.add_argument("--fix", metavar="PLAN.json", help="make this plan's investments, and no others")
+
+
+def _running_flags(command: argparse.ArgumentParser, folder: str) -> None:
+    command.add_argument("--scheduler", metavar="ADDRESS", help="run the cells on this Dask scheduler's workers")
+    command.add_argument(
+        "--fresh", action="store_true", help="run cells again even if DIR has current results for them"
+    )
+    command.add_argument("--out", default=folder, metavar="DIR", help="(default: %(default)s)")
+
+
+def _file_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
+    destination = "a folder, or an .xlsx file"
+    new = command("new", "write a small commented case to start from, or a made-up one of any size")
+    new.add_argument("destination", metavar="DEST", help=destination)
+    new.add_argument("--loads", type=int, metavar="N", help="the number of loads in each network")
+    new.add_argument("--stages", type=int, default=2, metavar="N", help="(default: %(default)s)")
+    new.add_argument("--seed", type=int, default=0, metavar="N", help="(default: %(default)s)")
+
+    convert = command("convert", "write a case folder as a workbook, or a workbook as a folder")
+    convert.add_argument("case", metavar="CASE", help=CASE_HELP)
+    convert.add_argument("destination", metavar="DEST", help=destination)
+
+    bring = command("import", "make a case from a pandapower or MATPOWER network")
+    bring.add_argument("network", metavar="NETWORK", help="pandapower's .json or .xlsx, or MATPOWER's .m")
+    bring.add_argument("--gas", metavar="FILE.json", help="a pandapipes gas network")
+    bring.add_argument("--kv", type=float, metavar="N", help="the level to plan (default: the one with most lines)")
+    text = "go without something that the model lacks; a refusal gives its name"
+    bring.add_argument("--drop", nargs="+", action="extend", default=[], metavar="NAME", help=text)
+    bring.add_argument("--out", required=True, metavar="DEST", help=destination)
+    for writer in (new, convert, bring):
+        writer.add_argument("--force", action="store_true", help="replace the case that is there")
+
+    export = command("export", "write a plan for pandapower and pandapipes, or a model for another solver")
+    export.add_argument("case", metavar="CASE", help=CASE_HELP)
+    export.add_argument("result", nargs="?", metavar="RESULT.json", help="the plan")
+    export.add_argument("--stage", type=int, metavar="N", help="of the plan (default: the last)")
+    export.add_argument("--period", metavar="NAME", help="of the plan (default: that of the electric peak)")
+    export.add_argument("--out", default="hubplan-export", metavar="DIR", help="for the plan (default: %(default)s)")
+    export.add_argument("--model", metavar="FILE", help="write the model of the flags below, as .mps, .lp or .cip")
+    _solve_flags(export)
+
+
 def _benchmark_flags(benchmark: argparse.ArgumentParser) -> None:
     add = benchmark.add_argument
     add("--suite", default="default", metavar="NAME|FILE.toml", help="quick, ci, default, full, headline, or your own")
@@ -81,17 +145,17 @@ def _benchmark_flags(benchmark: argparse.ArgumentParser) -> None:
         add(f"--{name}", nargs="+", action="extend", metavar=name.upper(), help=f"run only these{more}")
     add("--time-limit", type=float, metavar="N", help="seconds for each cell, in place of the suite's")
     add("--repeats", type=int, metavar="N", help="run each cell so many times, in place of the suite's")
-    add("--scheduler", metavar="ADDRESS", help="run the cells on this Dask scheduler's workers")
-    add("--fresh", action="store_true", help="run cells again even if DIR has current results for them")
     add("--no-report", action="store_true", help="only store the results")
-    add("--out", default="hubplan-report", metavar="DIR", help="(default: %(default)s)")
+    _running_flags(benchmark, "hubplan-report")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     started, chosen = time.monotonic(), parser().parse_args(arguments)
-    home = "commands" if chosen.command in ("solve", "check", "verify") else "comparison_commands"
+    home = next(module for module, names in HOMES.items() if chosen.command in names)
     try:
-        status: int = getattr(import_module(f"hubplan.harness.{home}"), chosen.command)(chosen, started)
+        status: int = getattr(import_module(f"hubplan.harness.{home}"), chosen.command.replace("import", "import_"))(
+            chosen, started
+        )
     except (CaseError, OptionError) as error:
         print("\n".join(f"error: {line}" for line in str(error).splitlines()), file=sys.stderr)
         return BAD_INPUT

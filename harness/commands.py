@@ -8,47 +8,60 @@ from pathlib import Path
 
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.loading import load_case
+from hubplan.cases.overrides import overridden, parse_overrides
+from hubplan.cases.problem import pose
+from hubplan.cases.schema import Case
+from hubplan.formulations.diagnosis import plain_causes
 from hubplan.formulations.options import Options
 from hubplan.formulations.result import FILE_NAME, Result, output_folder
+from hubplan.formulations.what_if import WhatIf, what_if
 from hubplan.harness.cli import FAILURE, NO_PLAN, PLAN
 from hubplan.harness.summary import summarise, summarise_case
 
 
+def options_of(arguments: Namespace) -> Options:
+    return Options(**{option.name: getattr(arguments, option.name) for option in fields(Options)})
+
+
+def what_if_of(case: Case, options: Options, arguments: Namespace) -> WhatIf:
+    return what_if(case, options.scenario, parse_overrides(arguments.set), arguments.fix)
+
+
 def check(arguments: Namespace, started: float) -> int:
-    print(summarise_case(load_case(arguments.case)))
+    case = overridden(load_case(arguments.case), parse_overrides(arguments.set))
+    print(summarise_case(case))
+    if causes := plain_causes(pose(case, "cpd")):
+        print("\n  ".join(["\nWith its hubs off, it has no plan:", *causes]))
     return PLAN
 
 
 def solve(arguments: Namespace, started: float) -> int:
     from hubplan.formulations.solving import solve_case
     from hubplan.harness.progress import showing_progress
-    from hubplan.harness.publishing import publish, solve_for_page
+    from hubplan.harness.publishing import page_seconds, publish
 
-    options = Options(**{option.name: getattr(arguments, option.name) for option in fields(Options)})
-    case, folder = load_case(arguments.case), _folder(arguments)
+    options, case = options_of(arguments), load_case(arguments.case)
+    changes, folder = what_if_of(case, options, arguments), _folder(arguments, arguments.fix)
     with showing_progress(sys.stderr) as show:
-        result = solve_for_page(case, options, started, show) if folder else solve_case(case, options, show, started)
+        result = solve_case(case, options, show, started, page_seconds(options) if folder else 0, changes)
     return _conclude(result, lambda: publish(case, result, folder, started) if folder else [])
 
 
 def verify(arguments: Namespace, started: float) -> int:
     from hubplan.formulations.verification import verify_plan
 
-    limit, case, folder = (
-        Options(time_limit=arguments.time_limit).time_limit,
-        load_case(arguments.case),
-        _folder(arguments),
-    )
-    if folder and Path(arguments.result).resolve() in (folder.resolve(), (folder / FILE_NAME).resolve()):
-        raise CaseError(
-            [Fault(str(folder), "expected another folder for --out, as the verdict would replace the plan")]
-        )
+    limit, case = Options(time_limit=arguments.time_limit).time_limit, load_case(arguments.case)
+    folder = _folder(arguments, arguments.result)
     result = verify_plan(case, arguments.result, limit)
     return _conclude(result, lambda: [result.write(folder)] if folder else [])
 
 
-def _folder(arguments: Namespace) -> Path | None:
-    return None if arguments.out is None else output_folder(arguments.out)
+def _folder(arguments: Namespace, plan: str | None) -> Path | None:
+    """`plan` is a file that is read, and must not be replaced."""
+    folder = None if arguments.out is None else output_folder(arguments.out)
+    if folder and plan and Path(plan).resolve() in (folder.resolve(), (folder / FILE_NAME).resolve()):
+        raise CaseError([Fault(str(folder), "expected another folder for --out, as the result would replace the plan")])
+    return folder
 
 
 def _conclude(result: Result, write: Callable[[], list[Path]]) -> int:

@@ -8,14 +8,18 @@ from dataclasses import fields
 from pathlib import Path
 
 from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.loading import load_case
+from hubplan.cases.overrides import parse_overrides
 from hubplan.formulations.options import OptionError
 from hubplan.formulations.result import output_folder
 from hubplan.harness.cli import FAILURE, NO_PLAN, PLAN
+from hubplan.harness.commands import options_of
 from hubplan.harness.gate import comparing
 from hubplan.harness.gate.baseline import read_baseline
 from hubplan.harness.running.runner import Executor, manifest_of, one_at_a_time, run_jobs
-from hubplan.harness.running.store import Run, Store
+from hubplan.harness.running.store import Manifest, Run, Store
 from hubplan.harness.suite import WHOLE, Selection, load_suite
+from hubplan.harness.sweeping import sweep_manifest
 
 PUBLISHED = ".published"
 """A folder with this file, and those in it, take only whole suites."""
@@ -25,18 +29,28 @@ def benchmark(arguments: Namespace, started: float) -> int:
     given = {flag.name: getattr(arguments, flag.name) for flag in fields(Selection)}
     selection = Selection(**{name: value for name, value in given.items() if value is not None})
     suite, narrowed = load_suite(arguments.suite, selection), selection != WHOLE
-    out = Path(arguments.out).resolve()
-    if narrowed and any(os.path.exists(folder / PUBLISHED) for folder in (out, out.parent)):  # noqa: PTH110
+    return _run(manifest_of(suite, narrowed=narrowed), arguments, draws=not arguments.no_report)
+
+
+def sweep(arguments: Namespace, started: float) -> int:
+    options, case = options_of(arguments), load_case(arguments.case)
+    manifest = sweep_manifest(case, options, arguments.values, parse_overrides(arguments.set), arguments.fix)
+    return _run(manifest, arguments, draws=True)
+
+
+def _run(manifest: Manifest, arguments: Namespace, *, draws: bool) -> int:
+    out, whole = Path(arguments.out).resolve(), not manifest.narrowed and not manifest.swept
+    if not whole and any(os.path.exists(folder / PUBLISHED) for folder in (out, out.parent)):  # noqa: PTH110
         raise CaseError([Fault(arguments.out, "these published reports are of whole suites; choose another --out")])
     store, interrupted = Store(output_folder(arguments.out)), False
     with store.locked(), _executor(arguments.scheduler) as execute:
         try:
-            run_jobs(manifest_of(suite, narrowed=narrowed), store, execute, sys.stderr, fresh=arguments.fresh)
+            run_jobs(manifest, store, execute, sys.stderr, fresh=arguments.fresh)
         except KeyboardInterrupt:
             interrupted = True
             print("Interrupted. The same command resumes the run.", file=sys.stderr)
         run = store.read()
-        if not arguments.no_report:
+        if draws:
             _draw(run, store.folder)
     if any(outcome.failed for outcome in run.outcomes.values()):
         return FAILURE
@@ -94,6 +108,11 @@ def _executor(scheduler: str | None) -> AbstractContextManager[Executor]:
 
 def _draw(run: Run, folder: Path) -> None:
     from hubplan.harness.reporting.report import write_report
+    from hubplan.harness.reporting.sweep import write_sweep
 
-    write_report(run, folder)
-    print(f"Wrote {folder / 'benchmark.md'} and {folder / 'benchmark.html'}, with their tables and figures.")
+    if key := run.manifest.swept:
+        write_sweep(run, key, folder)
+    else:
+        write_report(run, folder)
+    page = folder / ("sweep" if key else "benchmark")
+    print(f"Wrote {page}.md and {page}.html, with their tables and figures.")

@@ -1,26 +1,29 @@
-"""A solve that ends in a folder: its result, and then its page, both within its time limit."""
+"""A solve that ends in a folder: its result and tables, and then its page, all within its time limit."""
 
-from collections.abc import Callable
 from pathlib import Path
 
+from hubplan.cases.files import write_text
+from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case
 from hubplan.formulations.options import Options
 from hubplan.formulations.result import Result
-from hubplan.formulations.solving import Progress, solve_case
+from hubplan.harness.exporting.states import plan_tables
 
 PAGE_SECONDS, PAGE_SHARE = 5.0, 0.1
 """The search ends the lesser of these before the limit, to leave time for the page."""
 OVERTIME_SECONDS = 3.0
 
 
-def solve_for_page(
-    case: Case, options: Options, started: float, show: Callable[[Progress], None] | None = None
-) -> Result:
-    return solve_case(case, options, show, started, min(PAGE_SECONDS, PAGE_SHARE * options.time_limit))
+def page_seconds(options: Options) -> float:
+    return min(PAGE_SECONDS, PAGE_SHARE * options.time_limit)
 
 
 def publish(case: Case, result: Result, folder: Path, started: float) -> list[Path]:
+    """Returns the result's file and the page's. `case` is without the result's overrides."""
     written, limit = result.write(folder), float(result.options["time_limit"] or 0)
+    for name, text in plan_tables(case, result).items():
+        write_text(folder / name, text)
     from hubplan.harness.reporting.plan_page import write_plan_page
 
-    return [written, write_plan_page(case, result, folder, started + limit + OVERTIME_SECONDS)]
+    deadline = started + limit + OVERTIME_SECONDS
+    return [written, write_plan_page(overridden(case, result.overrides), result, folder, deadline)]

@@ -23,6 +23,7 @@ SHIPPED = Path(__file__).parent / "suites"
 OPTIONS = [option.name for option in fields(Options)]
 CHOSEN = ("scenario", "formulation", "method")
 MOST_COMBINATIONS = 100_000
+MEMORY_LIMIT = 8000
 
 
 class Target(BaseModel):
@@ -54,7 +55,7 @@ class _Limits(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, strict=True)
 
     repeats: int = Field(1, ge=1, le=1000, description="a whole number from 1 to 1,000")
-    memory_limit: float = Field(8000, gt=0, description="a number of megabytes")
+    memory_limit: float = Field(MEMORY_LIMIT, gt=0, description="a number of megabytes")
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ def load_suite(name: str, selection: Selection = WHOLE) -> Suite:
     return Suite(
         path.stem,
         tuple(cells.values()),
-        tuple(dict.fromkeys((row["formulation"], row["method"]) for row in rows if not _options(row))),
+        tuple(dict.fromkeys((row["formulation"], _unoffered(row)) for row in rows if not _options(row))),
         tuple(target for target in settings.target if target.case in names),
         settings.hub_time_limit,
         tuple(n for n in names if settings.illustrate is None or selection.case or n in settings.illustrate),
@@ -187,6 +188,12 @@ def _selected(rows: list[Row], selection: Selection) -> list[Row]:
         if row["scenario"] in (selection.scenario or [row["scenario"]])
         and (not selection.method or _method(row) in selection.method)
     ]
+
+
+def _unoffered(row: Row) -> str:
+    return " ".join(
+        [row["method"], *(f"{key}=meshed" for key in ("topology", "gas_topology") if row.get(key) == "meshed")]
+    )
 
 
 def _method(row: Row) -> str:

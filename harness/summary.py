@@ -62,7 +62,19 @@ def headline(result: Result) -> str:
 
 def remarks(result: Result) -> list[str]:
     with_hubs = result.scenario == "ipdh" and any(stage.hubs for stage in result.stages)
-    return [*_verdict(result), *result.notes, *[HUBS_ARE_FREE] * with_hubs]
+    changed = [f"{key}={value}" for key, value in result.overrides.items()]
+    asked = [f"The case is changed by {', '.join(changed)}."] * bool(changed)
+    asked += ["The investments are held, so all that is proved is of plans that make just those."] * result.fixed
+    return [*_opened(result), *asked, *_verdict(result), *result.notes, *[HUBS_ARE_FREE] * with_hubs]
+
+
+def _opened(result: Result) -> list[str]:
+    return [
+        f"Stage {stage.stage} opens the existing {kind}{'s' * (len(names) > 1)} {', '.join(names)}."
+        for stage in result.stages
+        for kind, names in stage.opened.items()
+        if names
+    ]
 
 
 def _plural(kind: str) -> str:
@@ -80,7 +92,10 @@ def investments(result: Result) -> Grid:
 def costs(result: Result, exact: Exact) -> Grid:
     columns = [*(stage.costs for stage in result.stages), exact]
     rows = [[_plural(kind), *(money(c.investment[kind]) for c in columns)] for kind in KINDS if exact.investment[kind]]
-    rows += [["losses", *(money(c.losses) for c in columns)], ["total", *(money(c.total) for c in columns)]]
+    parts = {"losses": "losses"} if exact.energy is None else {"energy bought": "energy", "  of which losses": "losses"}
+    rows += [
+        [label, *(money(getattr(c, part)) for c in columns)] for label, part in (parts | {"total": "total"}).items()
+    ]
     return ["Present value", *(f"Stage {stage.stage}" for stage in result.stages), "All"], rows, 1
 
 
@@ -110,6 +125,8 @@ def _verdict(result: Result) -> list[str]:
     }[result.status]
     if result.lower_bound is not None:
         gap = "" if result.certified_gap is None else f": a certified gap of {percent(result.certified_gap)}"
+        if gap and total is not None and result.objective == "system":
+            gap += f", or {money(total - result.lower_bound)} dollars"
         lines.append(f"No feasible plan costs less than {money(result.lower_bound)}{gap}.")
     elif model and result.exact:
         lines.append("There is no valid lower bound, so the gap is unknown.")

@@ -7,7 +7,7 @@ from functools import cached_property
 from statistics import median
 from typing import Any
 
-from hubplan.formulations.options import Options
+from hubplan.formulations.options import POSING, Options
 from hubplan.formulations.result import Result
 from hubplan.harness.figures import NONE, significant
 from hubplan.harness.running.jobs import Job, Outcome, digest
@@ -56,6 +56,10 @@ class Trial:
     @property
     def method(self) -> str:
         return str(self.job.options["method"])
+
+    @property
+    def usual_problem(self) -> bool:
+        return self.changed.keys().isdisjoint(POSING)
 
     @property
     def extras(self) -> str:
@@ -160,8 +164,8 @@ class Trials(list[Trial]):
         )
 
     def of(self, problem: Problem) -> list[Result]:
-        """The results that serve the usual hub model's imports, as any other poses another problem."""
-        return [r for t in self if t.problem == problem and "hub_model" not in t.changed for r in t.results]
+        """Its results, but for those of options that pose another problem."""
+        return [r for t in self if t.problem == problem and t.usual_problem for r in t.results]
 
     def best(self, problem: Problem) -> Result | None:
         """The cheapest exactly feasible plan."""

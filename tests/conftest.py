@@ -3,6 +3,7 @@ import itertools
 import pytest
 from hypothesis import HealthCheck, settings
 
+from hubplan.harness.cli import main
 from support.drafts import Draft
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
@@ -23,3 +24,14 @@ def town5_folder(tmp_path):
         return folder
 
     return make
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs a command in this process. Returns its exit status, its output and its errors."""
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call

@@ -31,7 +31,7 @@ def within(old, new):
 def test_a_result_opens_whole_and_still_fits_its_case(folder):
     result, case = hubplan.read_result(folder), hubplan.load_case(folder / "case")
     assert within(json.loads((folder / "result.json").read_text()), json.loads(result.to_json()))
-    assert result.case_hash == case_hash(case)
+    assert result.case_hash == case_hash(case) and hubplan.load_case(folder / "case.xlsx") == case
     verdict = hubplan.verify(case, folder)
     assert (verdict.status, verdict.notes) == ("feasible", ())
     assert verdict.exact.total == pytest.approx(result.exact.total, rel=1e-9)

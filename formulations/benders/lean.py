@@ -40,7 +40,7 @@ class LeanBlock(Block):
     def __init__(self, blueprint: Blueprint, budget: Budget) -> None:
         problem, model = blueprint.problem, Model(budget)
         decisions = Decisions(model, problem, blueprint.routes, covered=True)
-        model.minimise(decisions.investments.cost)
+        model.minimise(decisions.investments.cost + problem.gas_load_cost(0))
         self._step, total = _fleet_total(model, problem, decisions)
         super().__init__(blueprint, model, decisions, total)
         self._bare, self._layout, self._demand = Program(model), decisions.topologies[0].layout, problem.demands[0]
@@ -122,6 +122,8 @@ class LeanBlock(Block):
         electric, separators = self._views(first_pools(self._demand, self._counts[index])), []
         if electricity.layout.live:
             self._feeders[index] = Feeders(program, self.model, units, electric, list(electricity.fed))
+            if self.blueprint.problem.buys_energy:
+                self._feeders[index].buy_energy()
             separators += self._feeders[index].separators
         if gas.layout.live:
             self._pipes[index] = pipes = Pipes(program, self.model, units, self._gassed(index, electric), list(gas.fed))

@@ -73,13 +73,16 @@ class Decomposition:
         self._generators = [site for site in blueprint.problem.assets.generators if site.options]
         self._trees: dict[tuple[int, Part], Tree] = {}
         self._transfers: Transfers = {}
-        self._dived = math.inf if ledger.best else 0.0
+        # Where fuel can undercut power, generators run as hard as the pipes allow, and the search knows nothing of it.
+        self._trades = bool(self._generators) and blueprint.problem.buys_energy
+        self._dived = math.inf if ledger.best and not self._trades else 0.0
 
     def run(self) -> None:
         judge = self._judge
-        self._move_rents()
+        if self._lean and not self._trades:
+            self._move_rents()
         # A model that is solved as stated has no check that would tell whether a plan from the parts has its fuel.
-        if (self._generators and not self._lean) or not self._close(self._apart()):
+        if (self._generators and not self._lean) or self._trades or not self._close(self._apart()):
             self._close([self._together()])
         if math.isinf(judge.cutoff) and math.isinf(judge.ceiling):
             self._ledger.ending = "infeasible"
@@ -87,7 +90,7 @@ class Decomposition:
             self._ledger.ending = "optimal" if judge.ceiling >= judge.cutoff else "stalled"
 
     def _move_rents(self) -> None:
-        if not self._lean or self._ledger.best is None or len(stages := self._blueprint.problem.stages) < 2:
+        if self._ledger.best is None or len(stages := self._blueprint.problem.stages) < 2:
             return
         plan = self._ledger.best.verdict.plan
         generating = [any(plan.standing(site, stage) for site in self._generators) for stage in stages]
@@ -126,6 +129,10 @@ class Decomposition:
         firsts = range(0 if self._generators else len(stages), len(stages) + 1)
         if any(site.existing for site in self._generators) or (self._generators and not self._lean):
             firsts = range(1)  # Tighter ranges would move a stated model's chords, and so its optimum.
+        elif held := self._blueprint.problem.held:
+            units = {option for site in self._generators for option in site.candidates}
+            earliest = sum(units.isdisjoint(standing) for standing in held)
+            firsts = range(earliest, earliest + 1)
         roots = (
             tuple(self._tree(stage, part) for stage in stages for part in (before if stage < first else [after]))
             for first in firsts

@@ -179,5 +179,7 @@ def _flattery(tree: Tree, leaf: Leaf, verdict: Verdict) -> float:
     ):
         return math.inf
     assert leaf.point is not None
-    rent = tree.block.level(0).program.costs[tree.block.integers] @ leaf.point.round()
-    return float(rent + (verdict.stage_costs[tree.stage].losses or 0.0) * tree.has_electricity - leaf.bound)
+    program, costs = tree.block.level(0).program, verdict.stage_costs[tree.stage]
+    rent = program.costs[tree.block.integers] @ leaf.point.round() + program.offset
+    operation = costs.losses if costs.energy is None else costs.energy - check.problem.gas_load_cost(tree.stage)
+    return float(rent + (operation or 0.0) * tree.has_electricity - leaf.bound)

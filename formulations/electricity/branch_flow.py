@@ -18,7 +18,7 @@ def branch_flow(context: Context, feedings: list[Feeding]) -> ElectricPhysics:
     band = Band(layout.network.low**2, context.ranges.voltage_high**2)
     deliveries, ends = [], []
     slack: Expr = 0.0
-    for feeding in feedings:
+    for feeding in model.each(feedings):
         arc, (r, x), most = feeding.arc, context.units.impedance(feeding.arc), feeding.range.current**2
         current, sag = model.variable("current", 0, most), model.variable("sending_sag", 0, 1)
         drop = 2 * (r * feeding.p + x * feeding.q) - (r * r + x * x) * current

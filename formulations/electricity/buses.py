@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hubplan.cases.assets import Link
+from hubplan.formulations.planning.layout import each_node
 from hubplan.formulations.planning.physics import Context, Feeding
 from hubplan.formulations.planning.potentials import hold_sources
 from hubplan.formulations.solvers.model import Expr, Reader
@@ -40,8 +41,11 @@ def define_buses(context: Context, feedings: list[Feeding]) -> Buses:
     """A substation in service holds its bus at its voltage and at angle 0."""
     model, layout = context.model, context.layout.electricity
     widest = sum(angle_across(context, group) for group in by_link(feedings).values())
-    voltage = {bus: model.variable("voltage", layout.network.low, layout.network.high) for bus in layout.live}
-    angle = {bus: model.variable("angle", -widest, widest) for bus in layout.live}
+    voltage = {
+        bus: model.variable("voltage", layout.network.low, layout.network.high)
+        for bus in each_node(model, layout.network, layout.live)
+    }
+    angle = {bus: model.variable("angle", -widest, widest) for bus in each_node(model, layout.network, layout.live)}
     hold_sources(model, layout, voltage, [supply.source.level for supply in layout.supplies])
     hold_sources(model, layout, angle, [0.0] * len(layout.supplies))
     return Buses(voltage, angle, widest)

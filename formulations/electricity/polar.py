@@ -18,7 +18,7 @@ def polar(context: Context, feedings: list[Feeding]) -> ElectricPhysics:
     buses, deliveries = define_buses(context, feedings), {}
     for group in by_link(feedings).values():
         widest, band = angle_across(context, group), network.high - network.low
-        for feeding in group:
+        for feeding in model.each(group):
             arc, route, most = feeding.arc, feeding.arc.route, feeding.range.apparent
             r, x = context.units.impedance(arc)
             g, b = r / (r * r + x * x), -x / (r * r + x * x)

@@ -3,6 +3,7 @@
 from hubplan.formulations.curves.chords import segmented
 from hubplan.formulations.electricity.buses import by_link, define_buses
 from hubplan.formulations.linearise.taylor import taylor_terms
+from hubplan.formulations.planning.layout import each_node
 from hubplan.formulations.planning.physics import Context, Delivery, ElectricPhysics, Feeding
 from hubplan.formulations.planning.potentials import tie_when_on
 from hubplan.formulations.solvers.model import Expr
@@ -20,13 +21,13 @@ def taylor(context: Context, feedings: list[Feeding]) -> ElectricPhysics:
     point = network.low if context.fineness.expansion_point == "v-min" else 1.0
     constant, on_voltage, on_angle = taylor_terms(point)
     buses, links, squared = define_buses(context, feedings), by_link(feedings), {}
-    for bus in sorted({link.ends[0] for link in links}):
+    for bus in each_node(model, network, sorted({link.ends[0] for link in links})):
         # Out of order, the segments would raise V² and hide a voltage drop.
         voltage, squared[bus] = segmented(model, network.low, network.high, segments, ordered=True)
         model.require("segments", buses.voltage[bus] == voltage)
     band = network.high - network.low
     most = max(network.high - point, point - network.low) ** 2 + point * band + band**2 / 4
-    for link, group in links.items():
+    for link, group in model.each(links.items(), lambda item: item[0]):
         i, j = link.ends
         drop: Expr = 0.0
         turn: Expr = 0.0
@@ -38,7 +39,7 @@ def taylor(context: Context, feedings: list[Feeding]) -> ElectricPhysics:
         tie_when_on(model, "drop", squared[i] - product, drop, on, most)
         across = on_angle * (buses.angle[i] - buses.angle[j])
         tie_when_on(model, "turn", across, turn, on, 2 * on_angle * buses.widest_angle)
-    return ElectricPhysics([Delivery(f.p, f.q, _loss(context, f) / point**2) for f in feedings], buses.read)
+    return ElectricPhysics([Delivery(f.p, f.q, _loss(context, f) / point**2) for f in model.each(feedings)], buses.read)
 
 
 def _loss(context: Context, feeding: Feeding) -> Expr:

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.demands import Array
-from hubplan.cases.schema import Gas
+from hubplan.cases.schema import STANDARD_K, Gas
 from hubplan.formulations.forest import Forest
 
-STANDARD_K = 288.15
 STANDARD_KPA = 101.325
 
 

@@ -35,7 +35,10 @@ def price(problem: Problem, plan: Plan) -> Verdict:
     stage_costs = tuple(map(_stage_costs, stages))
     losses = [costs.losses for costs in stage_costs if costs.losses is not None]
     investment = {kind: sum(costs.investment[kind] for costs in stage_costs) for kind in KINDS}
-    return Verdict(plan, stages, stage_costs, _costs(investment, sum(losses) if len(losses) == len(stages) else None))
+    if len(losses) < len(stages):
+        return Verdict(plan, stages, stage_costs, _costs(investment, None, None))
+    energy = sum(costs.energy or 0.0 for costs in stage_costs) if problem.buys_energy else None
+    return Verdict(plan, stages, stage_costs, _costs(investment, sum(losses), energy))
 
 
 def _stage_costs(check: StageCheck) -> Costs:
@@ -43,10 +46,14 @@ def _stage_costs(check: StageCheck) -> Costs:
     for site, made in check.plan.investments.items():
         if made.stage == check.stage:
             investment[site.kind] += made.present_value(check.problem.case.horizon)
-    prices = check.problem.demands[check.stage].loss_price_per_mw
-    return _costs(investment, None if check.losses_mw is None else float(prices @ check.losses_mw))
+    problem, demand = check.problem, check.problem.demands[check.stage]
+    if check.losses_mw is None:
+        return _costs(investment, None, None)
+    energy = demand.loss_price_per_mw @ check.supplied_mw + demand.gas_price_per_m3h @ check.fuel_m3h
+    bought = float(energy) + problem.gas_load_cost(check.stage) if problem.buys_energy else None
+    return _costs(investment, float(demand.loss_price_per_mw @ check.losses_mw), bought)
 
 
-def _costs(investment: dict[Kind, float], losses: float | None) -> Costs:
-    total = None if losses is None else sum(investment.values()) + losses
-    return Costs(total=total, losses=losses, investment=investment)
+def _costs(investment: dict[Kind, float], losses: float | None, energy: float | None) -> Costs:
+    total = None if losses is None else sum(investment.values()) + (losses if energy is None else energy)
+    return Costs(total=total, losses=losses, investment=investment, energy=energy)

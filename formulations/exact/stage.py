@@ -6,22 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from hubplan.cases.assets import Generator, Network, Option, Site, Spec
+from hubplan.cases.assets import Generator, Network, Option, Site, Source, Spec
 from hubplan.cases.demands import Array
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import FeederType, GeneratorType, PipeType
 from hubplan.formulations.exact.gas_flow import gas_flow
 from hubplan.formulations.exact.limits import TOLERANCE, Findings
 from hubplan.formulations.exact.load_flow import load_flow
+from hubplan.formulations.exact.meshes import all_branches, meshed_gas_flow, meshed_load_flow
 from hubplan.formulations.forest import Forest, grow_forest
 from hubplan.formulations.plan import Plan, SetPoints, StageState, State
 
 Running = list[tuple[Generator, GeneratorType, SetPoints]]
 
 
+def _forbidden(network: Network[Any], forest: Forest[Any]) -> list[Site[Any]]:
+    """Even in a meshed network, two sources cannot hold one node at different levels."""
+    if not network.meshed:
+        return list(forest.closing)
+    levels = {source.node: source.level for source in forest.sources}
+    return [site for site in forest.closing if isinstance(site, Source) and site.level != levels[site.node]]
+
+
 @dataclass
 class StageCheck:
-    """`losses_mw` stays None if the feeders have no load flow: they are not radial, or it diverges."""
+    """`losses_mw` stays None if the feeders have no load flow: they have a loop that is not allowed, or it diverges."""
 
     problem: Problem
     plan: Plan
@@ -29,22 +38,25 @@ class StageCheck:
     findings: Findings = field(init=False)
     state: StageState = field(default_factory=State)
     losses_mw: Array | None = None
+    supplied_mw: Array = field(init=False)
+    fuel_m3h: Array = field(init=False)
 
     def __post_init__(self) -> None:
         self.findings = Findings(self.stage, [period.name for period in self.problem.case.profiles])
+        self.supplied_mw, self.fuel_m3h = np.zeros((2, len(self.problem.periods)))
 
     def run(self) -> "StageCheck":
         assets = self.problem.assets
         feeders, pipes = self.topology(assets.electricity), self.topology(assets.gas)
         running = self.generators(feeders, pipes)
-        if not feeders.closing:
+        if not _forbidden(assets.electricity, feeders):
             self.electricity(feeders, running)
-        if not pipes.closing:
+        if not _forbidden(assets.gas, pipes):
             self.gas(pipes, running)
         return self
 
     def topology(self, network: Network[Spec]) -> Forest[Spec]:
-        """What is in service is built and radial, and reaches every load."""
+        """What is in service is built, and radial unless it may be meshed, and reaches every load."""
         findings, built = self.findings, set()
         sites: list[Site[Any]] = [*network.links, *network.sources]
         for site in filter(self.plan.in_service[self.stage].__contains__, sites):
@@ -53,7 +65,7 @@ class StageCheck:
             else:
                 findings.breach("not_built", site.kind, site.name, "is in service but not built")
         forest = grow_forest(network, built)
-        for site in forest.closing:
+        for site in _forbidden(network, forest):
             findings.breach("loop", site.kind, site.name, "closes a loop, or joins two sources")
         for link in forest.adrift:
             findings.breach("no_source", link.kind, link.name, "is in service but no source reaches it")
@@ -85,10 +97,11 @@ class StageCheck:
         load = demand.p_mw + 1j * demand.q_mvar
         for site, _, points in running:
             load[site.bus] -= points.p_mw + 1j * points.q_mvar
-        links = [branch.link for branch in forest.branches]
+        branches = all_branches(forest)
+        links, solve = [b.link for b in branches], meshed_load_flow if branches[len(forest.branches) :] else load_flow
         specs = [self._standing(link).spec for link in links]
         per_km = np.array([complex(spec.r_ohm_per_km, spec.x_ohm_per_km) for spec in specs], dtype=complex)
-        flow = load_flow(forest, per_km * [link.length_km for link in links], load, base_kv)
+        flow = solve(forest, per_km * [link.length_km for link in links], load, base_kv)
         if not flow.converged.all():
             failing = np.flatnonzero(~flow.converged).tolist()
             findings.failing_periods.update(failing)
@@ -99,13 +112,13 @@ class StageCheck:
         voltage = np.abs(flow.voltage_kv[live]) / base_kv
         findings.band("voltage", "bus", [network.nodes[i] for i in live], voltage, network.low, network.high)
         self._rate(links, np.maximum(abs(flow.sent_mva), abs(flow.received_mva)), "MVA")
-        names, ratings = self._rate(forest.sources, np.abs(flow.supplied_mva), "MVA")
-        findings.limit("export", "substation", names, flow.supplied_mva.real, "below", 0, "MW", ratings)
+        self._supply(forest, flow.supplied_mva, "MVA", "MW")
 
+        self.supplied_mw = flow.supplied_mva.real.sum(axis=0)
         self.losses_mw = np.maximum((flow.sent_mva - flow.received_mva).real.sum(axis=0), 0)
         self.state.voltage_pu.update(zip(live, voltage, strict=True))
         self.state.angle_deg.update(zip(live, np.angle(flow.voltage_kv[live], deg=True), strict=True))
-        for branch, sent, received in zip(forest.branches, flow.sent_mva, flow.received_mva, strict=True):
+        for branch, sent, received in zip(branches, flow.sent_mva, flow.received_mva, strict=True):
             leaving = sent if branch.forward else -received
             self.state.p_mw[branch.link], self.state.q_mvar[branch.link] = leaving.real, leaving.imag
 
@@ -116,18 +129,31 @@ class StageCheck:
         load = self.problem.demands[self.stage].gas_m3h.copy()
         for site, spec, points in running:
             output = np.maximum(points.p_mw, 0)
-            load[site.gas_node] += spec.fuel_m3h_per_mw * output + spec.fuel_m3h_per_mw2 * output**2
-        links = [branch.link for branch in forest.branches]
-        flow = gas_flow(forest, [self._standing(link).spec.diameter_mm for link in links], load, settings)
+            fuel = spec.fuel_m3h_per_mw * output + spec.fuel_m3h_per_mw2 * output**2
+            load[site.gas_node] += fuel
+            self.fuel_m3h += fuel
+        branches = all_branches(forest)
+        links, solve = [b.link for b in branches], meshed_gas_flow if branches[len(forest.branches) :] else gas_flow
+        flow = solve(forest, [self._standing(link).spec.diameter_mm for link in links], load, settings)
         live = forest.live
         pressure = np.sqrt(np.maximum(flow.squared_pressure[live], 0))
         findings.band("pressure", "gas_node", [network.nodes[i] for i in live], pressure, network.low, network.high)
-        self._rate(links, flow.flow_m3h, "m³/h")
-        self._rate(forest.sources, flow.supplied_m3h, "m³/h")
+        self._rate(links, np.abs(flow.flow_m3h), "m³/h")
+        self._supply(forest, flow.supplied_m3h, "m³/h", "m³/h")
 
         self.state.pressure_bar_abs.update(zip(live, pressure, strict=True))
-        for branch, carried in zip(forest.branches, flow.flow_m3h, strict=True):
+        for branch, carried in zip(branches, flow.flow_m3h, strict=True):
             self.state.flow_m3h[branch.link] = carried if branch.forward else -carried
+
+    def _supply(self, forest: Forest[Any], supplied: Any, unit: str, active_unit: str) -> None:
+        """No source takes anything back. Those on one node share its flow as their ratings do."""
+        sources = [*forest.sources, *(site for site in forest.closing if isinstance(site, Source))]
+        if sources:
+            row = {source.node: index for index, source in enumerate(forest.sources)}
+            rows, ratings = [row[s.node] for s in sources], np.array([self._standing(s).rating for s in sources])
+            shares = supplied[rows] * (ratings / np.bincount(rows, ratings)[rows])[:, None]
+            names, _ = self._rate(sources, np.abs(shares), unit)
+            self.findings.limit("export", sources[0].kind, names, shares.real, "below", 0, active_unit, ratings)
 
     def _standing(self, site: Site[Spec]) -> Option[Spec]:
         option = self.plan.standing(site, self.stage)

@@ -6,6 +6,7 @@ from typing import Any
 from hubplan.cases.assets import Link
 from hubplan.formulations.curves.chords import segmented
 from hubplan.formulations.linearise.piecewise import piecewise_square
+from hubplan.formulations.planning.layout import each_node
 from hubplan.formulations.planning.physics import Context, GasPhysics, Piping
 from hubplan.formulations.planning.potentials import hold_sources, tie_when_on
 from hubplan.formulations.solvers.model import Expr
@@ -20,18 +21,22 @@ def piecewise(context: Context, pipings: list[Piping]) -> GasPhysics:
     model, layout, units, segments = context.model, context.layout.gas, context.units, context.fineness.segments
     low, high = layout.network.low / units.bar, layout.network.high / units.bar
     pressure, squared = {}, {}
-    for node in layout.live:
+    for node in each_node(model, layout.network, layout.live):
         pressure[node], square = segmented(model, low, high, segments, ordered=False)
         squared[node] = model.variable("squared_pressure", low**2, high**2)
         model.require("segments", squared[node] == square)
     chords = piecewise_square(low, high, segments)
     hold_sources(model, layout, squared, [chords(supply.source.level / units.bar) for supply in layout.supplies])
     drops: dict[Link[Any], list[tuple[Expr, Expr]]] = defaultdict(list)
-    for piping in pipings:
+    for piping in model.each(pipings):
         arc = piping.arc
-        square = context.curves.square(piping.flow, arc.on, piping.low, piping.high, (context.snapshot, arc.route))
+        if layout.network.meshed:  # Out of order, a pipe's segments could steer the flow around a loop.
+            flow, square = segmented(model, 0, piping.high, segments, ordered=True)
+            model.require("segments", piping.flow == flow)
+        else:
+            square = context.curves.square(piping.flow, arc.on, piping.low, piping.high, (context.snapshot, arc.route))
         drops[arc.route.link].append(((1 if arc.route.forward else -1) * units.pipe_resistance(arc) * square, arc.on))
-    for link, parts in drops.items():
+    for link, parts in model.each(drops.items(), lambda item: item[0]):
         difference = squared[link.ends[0]] - squared[link.ends[1]]
         drop, on = (sum(column) for column in zip(*parts, strict=True))
         tie_when_on(model, "weymouth", difference, drop, on, high**2 - low**2)

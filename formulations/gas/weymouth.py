@@ -16,7 +16,7 @@ def weymouth(context: Context, pipings: list[Piping]) -> GasPhysics:
     highest = max((source.level for source in layout.network.sources), default=units.bar)
     band = Band((layout.network.low / units.bar) ** 2, (highest / units.bar) ** 2)
     ends = []
-    for piping in pipings:
+    for piping in model.each(pipings):
         arc, sag = piping.arc, model.variable("inlet_sag", 0, 1)
         square = context.curves.square(piping.flow, arc.on, piping.low, piping.high, (context.snapshot, arc.route))
         ends.append((arc, sag, sag + units.pipe_resistance(arc) / band.width * square))

@@ -20,6 +20,8 @@ def solve_exact(day: HubDay, budget: Budget) -> HubOperation:
     if outcome.status == "infeasible":
         raise too_small()
     cheapest = optimum(outcome)
+    if day.hourly:
+        return break_ties(day, None, cheapest.objective, budget, _flatten)
     hub.cap_bill(cheapest.objective, SAME_BILL)
     hub.model.minimise(factor)
     known = replace(SHARP, start=dict(enumerate(cheapest.values.tolist())))
@@ -41,6 +43,8 @@ def distance_kw(day: HubDay, imports: Imports, budget: Budget) -> float:
 
 def _bilinear(day: HubDay, budget: Budget) -> tuple[HubModel, Expr]:
     hub = HubModel(day, budget)
+    if day.hourly:
+        return hub, 0.0
     factor = hub.model.variable("dispatch_factor", 0, 1)
     for gas, chp in zip(hub.gas, hub.chp_gas, strict=True):
         hub.model.require("dispatch", chp == factor * gas)

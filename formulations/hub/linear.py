@@ -26,6 +26,10 @@ SEGMENTS = 128
 
 def solve_linear(day: HubDay, budget: Budget) -> HubOperation:
     bills = _Bills(HubModel(day, budget), budget)
+    if day.hourly:
+        if math.isinf(least := bills(0.0, 1.0)):
+            raise too_small()
+        return break_ties(day, None, least, budget, _flatten)
     factor, bill = _cheapest(bills)
     return break_ties(day, _smallest(bills, factor, bill * (1 + SAME_BILL)), bill, budget, _flatten)
 

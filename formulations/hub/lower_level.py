@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from hubplan.cases.assets import Assets
 from hubplan.cases.demands import HubDay, Imports, conventional_imports, hub_days
 from hubplan.cases.problem import Problem, Scenario, pose
 from hubplan.cases.schema import Case
@@ -36,19 +37,23 @@ def operate_hub(day: HubDay, stage: int, hub_model: HubModelName, budget: Budget
     return operation
 
 
-def operate_hubs(case: Case, scenario: Scenario, hub_model: HubModelName, budget: Budget) -> Hubs:
+def operate_hubs(
+    case: Case, scenario: Scenario, hub_model: HubModelName, budget: Budget, *, hourly: bool = False
+) -> Hubs:
     """Outside `ipdh` the hubs are off, and their sites are conventional consumers."""
     return [
         {
             day.hub.name: operate_hub(day, stage, hub_model, budget)
             if scenario == "ipdh"
             else billed(day, conventional_imports(day))
-            for day in hub_days(case, stage)
+            for day in hub_days(case, stage, hourly=hourly)
         }
         for stage in range(case.horizon.stages)
     ]
 
 
-def pose_with(case: Case, scenario: Scenario, hubs: Hubs) -> Problem:
+def pose_with(
+    case: Case, scenario: Scenario, hubs: Hubs, objective: str = "network", assets: Assets | None = None
+) -> Problem:
     imports = [{name: Imports(hub.electric_kw, hub.gas_kw) for name, hub in stage.items()} for stage in hubs]
-    return pose(case, scenario, imports)
+    return pose(case, scenario, imports, objective, assets)

@@ -77,7 +77,11 @@ class HubModel:
         both = (np.minimum(self._kw(s.charge, solution), self._kw(s.discharge, solution)) for s in stores)
         return any(overlap.max() > 1e-7 * self.unit_kw for overlap in both)
 
-    def operation(self, solution: Solution, dispatch_factor: float) -> HubOperation:
+    def operation(self, solution: Solution, dispatch_factor: float | None) -> HubOperation:
+        """Without a `dispatch_factor`, each period has its own."""
+        gas = self._kw(self.gas, solution)
+        shares = np.where(gas > NOISE * self.unit_kw, self._kw(self.chp_gas, solution) / (gas + 1e-12), 0).clip(0, 1)
+
         def series(variables: list[Expr]) -> tuple[float, ...]:
             return tuple(self._kw(variables, solution).tolist())
 
@@ -88,7 +92,7 @@ class HubModel:
 
         return billed(self.day, Imports(series(self.electric), series(self.gas))).model_copy(
             update={
-                "dispatch_factor": (dispatch_factor,) * len(self.gas),
+                "dispatch_factor": tuple(shares.tolist()) if dispatch_factor is None else (dispatch_factor,) * len(gas),
                 "battery": store(self.battery),
                 "heat_store": store(self.heat_store),
             }
@@ -120,21 +124,22 @@ class HubModel:
 
 
 def break_ties(
-    day: HubDay, factor: float, bill: float, budget: Budget, flatten: Callable[[HubModel, list[Expr]], Solution]
+    day: HubDay, factor: float | None, bill: float, budget: Budget, flatten: Callable[[HubModel, list[Expr]], Solution]
 ) -> HubOperation:
-    """With ν fixed and the bill capped, the least Σ hours · Pe², then the least Σ hours · Pg²."""
+    """With any ν fixed and the bill capped, the least Σ hours · Pe², then the least Σ hours · Pg²."""
 
     def settled(slack: float) -> HubModel:
         hub = HubModel(day, budget)
-        for gas, chp in zip(hub.gas, hub.chp_gas, strict=True):
-            # The best ν is mostly on the edge of what is feasible, and a solver may put it a hair outside.
-            play = hub.model.variable("play", -NOISE, NOISE) if 0 < factor < 1 else 0.0
-            hub.model.require("dispatch", chp == factor * gas + play)
+        if factor is not None:
+            for gas, chp in zip(hub.gas, hub.chp_gas, strict=True):
+                # The best ν is mostly on the edge of what is feasible, and a solver may put it a hair outside.
+                play = hub.model.variable("play", -NOISE, NOISE) if 0 < factor < 1 else 0.0
+                hub.model.require("dispatch", chp == factor * gas + play)
         hub.cap_bill(bill, slack)
         return hub
 
     hub = settled(BILL_SLACK)
-    if not hub.heat_store:  # ν then settles the gas.
+    if factor is not None and not hub.heat_store:  # ν then settles the gas.
         return hub.operation(flatten(hub, hub.electric), factor)
     # The first step leaves a part of the slack, or the second would have no room for the first one's noise.
     first = settled(0.7 * BILL_SLACK)

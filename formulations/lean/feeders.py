@@ -16,6 +16,7 @@ import numpy as np
 from hubplan.cases.demands import Array
 from hubplan.cases.schema import FeederType
 from hubplan.formulations.lean.hulls import Discs, Losses, Regions
+from hubplan.formulations.lean.pipes import fuel_of
 from hubplan.formulations.lean.scopes import Behind
 from hubplan.formulations.lean.views import Elements, View, numbered
 from hubplan.formulations.planning.layout import Arc
@@ -47,12 +48,23 @@ class Feeders:
 
         self.links = Elements(model, views, lambda layout: layout.electricity.arcs, lambda arc: arc.route.link)
         self._feeders({route: line for line, route in enumerate(routes)})
-        self._substations(Elements(model, views, lambda layout: layout.electricity.supplies, lambda s: s.source))
+        self._supplies = Elements(model, views, lambda layout: layout.electricity.supplies, lambda s: s.source)
+        self._supplied = self._substations(self._supplies)
         self.generators = Elements(model, views, lambda layout: layout.units, lambda unit: unit.generator)
         (rating,) = self.generators.tables(1, lambda _, unit: (units.power_rating(unit.option),))
         self.output = self._injections(self.generators.on, rating, self.generators.places(self._buses, lambda g: g.bus))
         for load, inflows in zip(loads, self._inflows, strict=True):
             program.balance(load, *inflows)
+
+    def buy_energy(self) -> None:
+        """Pay for the substations' power and the generators' fuel, in place of the losses."""
+        program, units, generators = self._program, self._units, self.generators
+        program.costs[self._loss] = 0
+        program.costs[self._supplied] = units.mva * self._supplies.each(lambda view, _: view.snapshot.loss_price_per_mw)
+        if len(generators):
+            fuel, curves = fuel_of(program, units, generators, self.output[0], np.ones(len(generators), dtype=bool))
+            program.costs[fuel] = units.m3h * generators.each(lambda view, _: view.snapshot.fuel_price_per_m3h)
+            self.separators.append(curves)
 
     def within(self, behind: Behind, generation: Array) -> tuple[list[Separator], Indices]:
         """The cuts that hold where so much lies behind each route, and the states that cannot be on there."""
@@ -125,13 +137,14 @@ class Feeders:
         out_by = np.maximum(sign[:, None] * (ratio[:, None] * most_loss[own] - most_reactive[own]), 0)
         program.require((loss[own], sign * ratio), (reactive[own], -sign), (on[own], -out_by))
 
-    def _substations(self, supplies: Elements[Any]) -> None:
+    def _substations(self, supplies: Elements[Any]) -> Indices:
         (rating,) = supplies.tables(1, lambda v, s: (min(self._units.power_rating(s.option), v.ranges.supply_mva),))
         buses = supplies.places(self._buses, lambda source: source.node)
-        self._injections(supplies.on, rating, buses)
+        supplied, _ = self._injections(supplies.on, rating, buses)
         held = supplies.each(lambda view, source: (_band(view).high - source.level**2) / _band(view).width)[:, None]
         self._program.require((supplies.on, held), (self._sag[buses], -1.0))
         self._program.require((supplies.on, 1 - held), (self._sag[buses], 1.0), upper=1)
+        return supplied
 
     def _injections(self, on: Indices, rating: Array, buses: Indices) -> tuple[Indices, Indices]:
         """P ≥ 0 and Q of either sign, within the MVA circle."""

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hubplan.cases.demands import Array
 from hubplan.cases.schema import PipeType
@@ -23,6 +24,24 @@ from hubplan.formulations.planning.units import Units
 from hubplan.formulations.solvers.lazy import Separator, Stated
 from hubplan.formulations.solvers.matrices import NO_COLUMN, Indices, Program
 from hubplan.formulations.solvers.model import Model
+
+
+def fuel_of(
+    program: Program, units: Units, generators: Elements[Unit], output: Indices, which: NDArray[np.bool_]
+) -> tuple[Indices, Separator]:
+    """A column for the fuel of some lines of `generators`, and the cuts that hold it up to its curve."""
+
+    def figures(_: View, unit: Unit) -> tuple[float, float, float]:
+        spec, per_mw = unit.option.spec, units.mva / units.m3h
+        return (
+            spec.fuel_m3h_per_mw * per_mw,
+            spec.fuel_m3h_per_mw2 * units.mva * per_mw,
+            units.power_rating(unit.option),
+        )
+
+    linear, square, most = (table[which] for table in generators.tables(3, figures))
+    fuel = program.columns(len(most), 0, (linear * most + square * most**2).max(axis=1))
+    return fuel, Parabolas(output[which], fuel, generators.on[which], linear, square, 0 * most, most)
 
 
 class Pipes:
@@ -45,21 +64,11 @@ class Pipes:
 
     def burn(self, generators: Elements[Unit], output: Indices) -> None:
         """Each generator's fuel, from the columns of its P, in those of its views that have gas."""
-        units, burning = self._units, np.array([view in self._views for view, _ in generators.lines], dtype=bool)
-
-        def figures(_: View, unit: Unit) -> tuple[float, float, float]:
-            spec, per_mw = unit.option.spec, units.mva / units.m3h
-            return (
-                spec.fuel_m3h_per_mw * per_mw,
-                spec.fuel_m3h_per_mw2 * units.mva * per_mw,
-                units.power_rating(unit.option),
-            )
-
-        linear, square, most = (table[burning] for table in generators.tables(3, figures))
-        fuel = self._program.columns(len(most), 0, (linear * most + square * most**2).max(axis=1))
+        burning = np.array([view in self._views for view, _ in generators.lines], dtype=bool)
+        fuel, curves = fuel_of(self._program, self._units, generators, output, burning)
         at = [self._nodes[view, site.gas_node] for view, site in generators.lines if view in self._views]
         self._inflows.append((np.array(at, dtype=np.intp), fuel, -1.0))
-        self.separators.append(Parabolas(output[burning], fuel, generators.on[burning], linear, square, 0 * most, most))
+        self.separators.append(curves)
 
     def balance(self) -> None:
         self._program.balance(np.zeros(len(self._nodes)), *self._sags)

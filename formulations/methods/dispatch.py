@@ -16,7 +16,7 @@ from hubplan.formulations.solvers.outcome import Request
 
 @dataclass(frozen=True)
 class ExactStage:
-    """`bound` is proved for the stage's cost of losses, and is infinite only if no operation is feasible."""
+    """`bound` is proved for the stage's cost of operation, and is infinite only if no operation is feasible."""
 
     bound: float
     set_points: Mapping[Generator, SetPoints] | None
@@ -28,18 +28,18 @@ def solve_stage_exactly(blueprint: Blueprint, plan: Plan, stage: int, budget: Bu
     A period that runs out of time adds only its dual bound, and never counts as infeasible.
     """
     exact, periods = replace(blueprint, formulation=FORMULATIONS["minlp"]), blueprint.problem.periods
-    bound, found = 0.0, []
+    bound, found, request = 0.0, [], Request(gap=gap, tolerance=1e-7, directed=exact.problem.assets.gas.meshed)
     for period in periods:
         share = budget.within(budget.left / (len(periods) - period))
         try:
             hour = OperatingModel(exact, share, plan, stage, [period])
-            outcome = exact.formulation.solve(hour.model, share, Request(gap=gap, tolerance=1e-7))
+            outcome = exact.formulation.solve(hour.model, share, request)
         except OutOfTime:
             continue
         if outcome.status == "infeasible":
             return ExactStage(math.inf, None)
         price = hour.operations[0].context.snapshot.loss_price_per_mw * exact.units.mva
-        bound += price * max(outcome.bound or 0.0, 0.0)
+        bound += (1 if exact.problem.buys_energy else price) * max(outcome.bound or 0.0, 0.0)
         if outcome.solution:
             found.append(read_set_points(exact, plan, hour.operations, hour.model.reader(outcome.solution.values)))
     if len(found) < len(periods):

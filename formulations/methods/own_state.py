@@ -23,10 +23,15 @@ def own_states(blueprint: Blueprint, plan: Plan, budget: Budget) -> tuple[OwnSta
     """
     problem, eased = blueprint.problem, _eased(blueprint, 2 * TOLERANCE)
     invested = sum(made.present_value(problem.case.horizon) for made in plan.investments.values())
+    invested += sum(map(problem.gas_load_cost, problem.stages))
     states: tuple[list[StageState], list[StageState]] = ([], [])
     totals = [invested, invested]
-    # SCIP is far quicker on one period at a time, and HiGHS on all together.
-    groups = [list(problem.periods)] if blueprint.formulation.linear else [[h] for h in problem.periods]
+    # SCIP is far quicker on one period at a time, and HiGHS on all together unless each has directions to choose.
+    groups = (
+        [list(problem.periods)]
+        if blueprint.formulation.linear and not problem.assets.gas.meshed
+        else [[h] for h in problem.periods]
+    )
     for stage in problem.stages:
         hours: tuple[list[State[float]], list[State[float]]] = ([], [])
         for periods in groups:
@@ -49,10 +54,26 @@ def _eased(blueprint: Blueprint, share: float) -> Blueprint:
     return replace(blueprint, problem=problem, units=replace(blueprint.units, overload=share))
 
 
+def _directed(cutter: Cutter, budget: Budget) -> tuple[Solution | None, Solution | None]:
+    """In a mesh of pipes, the relaxation chooses their directions, and chooses again if its tangents rule them out."""
+    first = None
+    while (outcome := cutter.highs.solve(budget, Request(gap=1e-9, proves=False))).status == "optimal":
+        assert outcome.solution is not None
+        first = first or outcome.solution
+        with cutter.highs.fixing(cutter.highs.binaries_in(outcome.solution)):
+            if last := cutter.tighten(budget, TIGHT):
+                return first, last
+        budget.check()
+    budget.check()
+    return None, None
+
+
 def _solutions(day: OperatingModel, budget: Budget) -> tuple[Solution | None, Solution | None]:
     formulation = day.blueprint.formulation
     if formulation.refined:
         cutter = Cutter(day)
+        if day.model.size.binaries:
+            return _directed(cutter, budget)
         return cutter.tighten(budget, TIGHT, rounds=1), cutter.tighten(budget, TIGHT)
     # Exact equations have one solution, so any gap serves. Others must be at their optimum to leave no slack.
     gap = 0.01 if formulation.nature == "exact" else 1e-9 if formulation.linear else 1e-6

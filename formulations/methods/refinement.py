@@ -22,7 +22,7 @@ from hubplan.formulations.planning.models import Blueprint, PlanningModel
 from hubplan.formulations.planning.snapshots import first_pools, isolate_failing, split_pools
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.highs import Highs
-from hubplan.formulations.solvers.outcome import Outcome, Request
+from hubplan.formulations.solvers.outcome import Outcome, Request, Solution
 
 MilpSolver = Callable[[PlanningModel, Highs, Budget, Request], Outcome]
 """Solves a linear planning model, whose rows as they now stand are in the second argument."""
@@ -38,7 +38,7 @@ NEAR_ENOUGH = 0.15
 
 @dataclass(frozen=True)
 class Proof:
-    """A stage run as in `plan` loses at least `bound`. If that is infinite, it cannot be run at all."""
+    """A stage run as in `plan` costs at least `bound`. If that is infinite, it cannot be run at all."""
 
     plan: Plan
     stage: int
@@ -51,7 +51,10 @@ class Refinement:
     ) -> None:
         self.solver = solver
         self.blueprint, self.options, self.ledger, self.budget = blueprint, options, ledger, budget
-        self.pools = [first_pools(demand, FIRST_POOLS) for demand in blueprint.problem.demands]
+        problem = blueprint.problem
+        # The mean of periods whose gas runs different ways around a loop has no one direction.
+        count = len(problem.periods) if problem.assets.gas.meshed else FIRST_POOLS
+        self.pools = [first_pools(demand, count) for demand in problem.demands]
         self.priced: dict[Hashable, Verdict] = {}
         self.proved: set[Hashable] = set()
         self.proofs: list[Proof] = []
@@ -88,7 +91,7 @@ class Refinement:
             if outcome.solution is None or ledger.certified(options.gap):
                 continue
             verdict = self._price(self.planning.read_plan(outcome.solution.values))
-            if outcome.status == "optimal" and not self._correct(verdict, outcome.solution.objective):
+            if outcome.status == "optimal" and not self._correct(verdict, outcome.solution):
                 ledger.ending = "optimal" if ledger.certified(options.gap) else "stalled"
                 return
         ledger.ending = "optimal"
@@ -131,13 +134,17 @@ class Refinement:
         self.ledger.offer(Candidate(verdict, found_by))
         return verdict
 
-    def _learn(self, plan: Plan) -> float:
-        """Add the tangents that this plan needs. Returns what the model now says that it costs."""
-        with self.cutter.highs.fixing(self.planning.decisions.binaries_of(plan)):
+    def _learn(self, plan: Plan, found: Solution | None = None) -> float:
+        """Add the tangents that this plan needs. Returns what the model now says that it costs.
+
+        The solution that it was `found` in also has the directions of any meshed pipes.
+        """
+        directed = self.cutter.highs.binaries_in(found) if found and self.blueprint.problem.assets.gas.meshed else {}
+        with self.cutter.highs.fixing(directed or self.planning.decisions.binaries_of(plan)):
             solution = self.cutter.tighten(self.budget, TIGHT)
         return solution.objective if solution else math.inf
 
-    def _correct(self, verdict: Verdict, believed: float) -> bool:
+    def _correct(self, verdict: Verdict, found: Solution) -> bool:
         """Make the model cost its last plan more truly. False if nothing is left to try."""
         if self.ledger.certified(self.options.gap):
             return True
@@ -145,13 +152,13 @@ class Refinement:
             if plan.pattern != verdict.plan.pattern:
                 self._learn(plan)
         self.unlearnt.clear()
-        held = self._learn(verdict.plan)
+        held = self._learn(verdict.plan, found)
         allowed = (1 - MILP_SHARE) * self.options.gap / 2
         if held < min(verdict.cost, self.ledger.cost) * (1 - allowed) and (
             self._split(verdict) or self._prove(verdict)
         ):
             return True
-        return held > believed * (1 + TIGHT)
+        return held > found.objective * (1 + TIGHT)
 
     def _split(self, verdict: Verdict) -> bool:
         """Give a period that fails a snapshot of its own. If none does, the pools hide cost, so double them."""

@@ -1,6 +1,7 @@
-"""How a plan's generators should run: the least losses within every limit, by a local solver on the exact flows.
+"""How a plan's generators should run: the least cost within every limit, by a local solver on the exact flows.
 
-This proves nothing. Its set points are proposals, which verification then judges.
+This proves nothing. Its set points are proposals, which verification then judges. Of a meshed network it sees
+only a spanning forest.
 """
 
 from dataclasses import replace
@@ -89,7 +90,7 @@ class _Day:
         nudges, seen = np.column_stack([np.zeros(2 * count), STEP * np.eye(2 * count)]), {}
 
         def at(point: Array) -> tuple[Array, Array]:
-            """The losses and each limit's slack, and their gradients."""
+            """The cost and each limit's slack, and their gradients."""
             if (key := point.tobytes()) not in seen:
                 values = self._state(period, point[:, None] + nudges)
                 seen[key] = values[:, 0], (values[:, 1:] - values[:, :1]) / STEP
@@ -116,7 +117,7 @@ class _Day:
         return np.asarray(rating * share / np.maximum(np.abs(share), 1))
 
     def _state(self, period: int, shares: Array) -> Array:
-        """For each column of P and Q, as shares of the ratings: the losses, then what is left below each limit."""
+        """For each column of P and Q, as shares of the ratings: the cost, then what is left below each limit."""
         feeders, pipes, demand, (electricity, gas) = (
             self._feeders,
             self._pipes,
@@ -133,13 +134,17 @@ class _Day:
                 break
         current, size = feeders.paths @ np.conj(load / voltage), np.abs(voltage)
         squared, active = np.abs(current) ** 2, self._rating * p
-        flow = pipes.paths @ (
-            demand.gas_m3h[pipes.nodes, period, None]
-            + self._at_node @ (self._linear * active + self._square * active**2)
-        )
+        fuel = self._linear * active + self._square * active**2
+        flow = pipes.paths @ (demand.gas_m3h[pipes.nodes, period, None] + self._at_node @ fuel)
+        cost = self._impedance.real.T @ squared
+        if self._problem.buys_energy:  # With what the generators might still give added, it stays positive.
+            unused = (self._rating - active).sum(axis=0)
+            cost = demand.loss_price_per_mw[period] * (cost + unused) + demand.gas_price_per_m3h[period] * fuel.sum(
+                axis=0
+            )
         return np.vstack(
             [
-                self._impedance.real.T @ squared,
+                cost,
                 p,
                 1 - p**2 - q**2,
                 (size - electricity.low)[feeders.roots :],

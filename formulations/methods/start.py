@@ -26,7 +26,7 @@ FINALISTS = 4
 
 def search_for_start(blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
     """It ends by counting, not by the clock, so a seed repeats its plan unless its share of the time cuts it short."""
-    if Evolution.suits(blueprint.problem, blueprint.routes):
+    if blueprint.problem.held is None and Evolution.suits(blueprint.problem, blueprint.routes):
         with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-search") as pool:
             evolution = Evolution(blueprint.problem, blueprint.routes, np.random.default_rng(options.seed), pool)
             _evolve(evolution, ledger, budget)

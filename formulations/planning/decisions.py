@@ -3,7 +3,7 @@
 from hubplan.cases.problem import Problem
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.cover import cover_peaks
-from hubplan.formulations.planning.investments import Investments
+from hubplan.formulations.planning.investments import Investments, each_stage
 from hubplan.formulations.planning.routes import Route
 from hubplan.formulations.planning.topology import Topology
 from hubplan.formulations.solvers.model import Expr, Model, Reader
@@ -15,8 +15,10 @@ class Decisions:
     def __init__(self, model: Model, problem: Problem, routes: list[Route], *, covered: bool) -> None:
         self._model, self._problem = model, problem
         self.investments = Investments(model, problem)
-        self.topologies = [Topology(model, problem, routes, self.investments, stage) for stage in problem.stages]
-        for stage in problem.stages if covered else ():
+        self.topologies = [
+            Topology(model, problem, routes, self.investments, stage) for stage in each_stage(model, problem)
+        ]
+        for stage in each_stage(model, problem) if covered else ():
             cover_peaks(model, problem, self.investments, stage)
 
     def read(self, value: Reader) -> Plan:

@@ -1,5 +1,6 @@
 """What is built where, and when (the paper's 7–13 and 22). It is the same for all five kinds of asset."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -12,19 +13,28 @@ PLANT_FIRST = 1
 """The LP buys a sliver of each substation, gate and generator, so deciding those closes most of the gap."""
 
 
+def each_stage(model: Model, problem: Problem) -> Iterator[int]:
+    return model.each(problem.stages, lambda stage: f"stage{stage + 1}")
+
+
 class Investments:
     """A binary for each candidate and stage says that it stands there by then."""
 
     def __init__(self, model: Model, problem: Problem) -> None:
         self._sites = problem.assets.sites
         self._built = {
-            option: [model.binary("built", 0 if isinstance(site, Link) else PLANT_FIRST) for _ in problem.stages]
-            for site in self._sites
-            for option in site.candidates
+            option: [
+                model.binary("built", 0 if isinstance(site, Link) else PLANT_FIRST) for _ in each_stage(model, problem)
+            ]
+            for site in model.each(self._sites)
+            for option in model.each(site.candidates)
         }
-        for built in self._built.values():
-            model.require("stays_built", *(earlier <= later for earlier, later in pairwise(built)))
-        for site in self._sites:
+        for site in model.each(self._sites):
+            for option in model.each(site.candidates):
+                model.require("stays_built", *(earlier <= later for earlier, later in pairwise(self._built[option])))
+                for stands, held in zip(self._built[option], problem.held or (), strict=False):
+                    stands.bounds = (float(option in held),) * 2
+        for site in model.each(self._sites):
             model.require("one_investment", sum(self._built[option][-1] for option in site.candidates) <= 1)
         self.cost: Expr = sum(
             rent * option.cost * stands

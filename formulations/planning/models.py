@@ -11,6 +11,7 @@ from hubplan.cases.demands import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.plan import Plan, SetPoints, StageState, over_periods
 from hubplan.formulations.planning.decisions import Decisions
+from hubplan.formulations.planning.investments import each_stage
 from hubplan.formulations.planning.layout import Layout, fixed_layout
 from hubplan.formulations.planning.operation import Operation
 from hubplan.formulations.planning.physics import Context, Fineness, Formulation
@@ -55,11 +56,11 @@ class NetworkModel:
         blueprint = self.blueprint
         ranges = Ranges(blueprint.problem, snapshot, blueprint.units)
         context = Context(self.model, self.curves, blueprint.fineness, blueprint.units, layout, snapshot, ranges)
-        return Operation(context, blueprint.formulation, with_gas=with_gas)
+        return Operation(context, blueprint.formulation, with_gas=with_gas, buys_energy=blueprint.problem.buys_energy)
 
 
 class PlanningModel(NetworkModel):
-    """Minimise investment plus the cost of losses. `pools` is for relaxations; the default is every period."""
+    """Minimise investment plus the cost of operation. `pools` is for relaxations; the default is every period."""
 
     def __init__(self, blueprint: Blueprint, budget: Budget, pools: Sequence[Sequence[Pool]] | None = None) -> None:
         super().__init__(blueprint, budget)
@@ -69,13 +70,18 @@ class PlanningModel(NetworkModel):
         self.decided = len(self.model.variables)
         """So many of the first columns are the decisions'."""
         self.operations: list[list[Operation]] = []
-        for stage, demand in enumerate(problem.demands):
+        # With a loop between gates, a light load can be the one that fails.
+        only_peaks = pools and not (problem.assets.gas.meshed and len(problem.assets.gas.sources) > 1)
+        for stage in each_stage(self.model, problem):
+            demand = problem.demands[stage]
             layout = self.decisions.topologies[stage].layout
             snapshots = [Snapshot(stage, pool, demand) for pool in (pools[stage] if pools else every_period(demand))]
-            gassed = heaviest_gas(snapshots) if pools and not layout.units else snapshots
-            self.operations.append([self._operate(layout, s, with_gas=s in gassed) for s in snapshots])
+            gassed = heaviest_gas(snapshots) if only_peaks and not layout.units else snapshots
+            named = self.model.each(snapshots, lambda s: f"period {problem.case.profiles[s.periods[0]].name}")
+            self.operations.append([self._operate(layout, s, with_gas=s in gassed) for s in named])
         self.stage_costs: list[Expr] = [sum(operation.cost for operation in day) for day in self.operations]
-        self.model.minimise(self.decisions.investments.cost + sum(self.stage_costs))
+        settled = sum(map(problem.gas_load_cost, problem.stages))
+        self.model.minimise(self.decisions.investments.cost + sum(self.stage_costs) + settled)
 
     def read_plan(self, values: Array) -> Plan:
         value = self.model.reader(values)
@@ -89,9 +95,11 @@ class PlanningModel(NetworkModel):
 
 
 class OperatingModel(NetworkModel):
-    """Some periods of one stage of a plan, with what is built and in service fixed. It minimises losses.
+    """Some periods of one stage of a plan, with what is built and in service fixed.
 
-    With `as_planned`, the set points are fixed too. It then also minimises fuel and maximises pressure,
+    It minimises their cost if energy is bought, and else their losses, which may have no price.
+
+    With `as_planned`, the set points are fixed too. It then minimises losses and fuel and maximises pressure,
     which a relaxation would leave arbitrary. These aims do not compete, so one sum serves for them all.
     """
 
@@ -109,7 +117,8 @@ class OperatingModel(NetworkModel):
         problem, units = blueprint.problem, blueprint.units
         layout = fixed_layout(problem, blueprint.routes, plan, stage)
         self.operations = [self._operate(layout, Snapshot(stage, (h,), problem.demands[stage])) for h in periods]
-        objective = sum(operation.losses for operation in self.operations)
+        priced = problem.buys_energy and not as_planned
+        objective = sum(operation.cost if priced else operation.losses for operation in self.operations)
         if as_planned:
             for period, operation in zip(periods, self.operations, strict=True):
                 objective += operation.electricity.slack + operation.fuel - operation.gas.height

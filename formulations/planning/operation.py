@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from hubplan.cases.assets import Option
+from hubplan.cases.schema import PipeType
 from hubplan.formulations.plan import State
-from hubplan.formulations.planning.layout import Unit
+from hubplan.formulations.planning.layout import Arc, Unit, each_node
 from hubplan.formulations.planning.physics import Context, Feeding, Formulation, GasPhysics, Piping
 from hubplan.formulations.solvers.model import Expr, Reader
 
@@ -20,7 +21,7 @@ class Output:
 
 
 class Operation:
-    def __init__(self, context: Context, formulation: Formulation, *, with_gas: bool = True) -> None:
+    def __init__(self, context: Context, formulation: Formulation, *, with_gas: bool, buys_energy: bool) -> None:
         self.context = context
         self.outputs = self._generators()
         self.feedings = self._feeders()
@@ -34,11 +35,11 @@ class Operation:
             self.pipings = self._pipes()
             self.gas = formulation.gas(context, self.pipings)
             self._gas_balance()
-
-    @property
-    def cost(self) -> Expr:
-        """The paper's 11: losses at the price of electricity, through the whole stage."""
-        return self.context.snapshot.loss_price_per_mw * self.context.units.mva * self.losses
+        snapshot, units = context.snapshot, context.units
+        self.cost: Expr = snapshot.loss_price_per_mw * units.mva * (self._bought() if buys_energy else self.losses)
+        """The paper's 11: losses at the price of electricity, through the whole stage. Or all power, and the fuel."""
+        if buys_energy:
+            self.cost += snapshot.fuel_price_per_m3h * units.m3h * self.fuel
 
     def read(self, value: Reader) -> State[float]:
         units, layout = self.context.units, self.context.layout
@@ -61,6 +62,15 @@ class Operation:
                 state.flow_m3h[route.link] = value(piping.flow) * units.m3h * (1 if route.forward else -1)
         return state
 
+    def _bought(self) -> Expr:
+        """The load and the losses, less generation. It is a variable so that no subproblem's cost is negative."""
+        context, load = self.context, float(self.context.ranges.p.sum())
+        # A formulation's losses may overstate r |I|², but not fourfold.
+        most_lost = 4 * sum(context.units.impedance(f.arc)[0] * f.range.current**2 for f in self.feedings)
+        bought = context.model.variable("bought", 0, 2 * load + most_lost)
+        context.model.require("bought", bought == load + self.losses - sum(output.p for output in self.outputs))
+        return bought
+
     def _switched(self, name: str, on: Expr, low: float, high: float) -> Expr:
         """A variable that is from `low` to `high` while `on` is 1, and 0 while it is 0."""
         model = self.context.model
@@ -79,12 +89,12 @@ class Operation:
     def _generators(self) -> list[Output]:
         return [
             Output(unit, *self._injection("generator", unit.option, math.inf, unit.on, unit.generator))
-            for unit in self.context.layout.units
+            for unit in self.context.model.each(self.context.layout.units)
         ]
 
     def _feeders(self) -> list[Feeding]:
         feedings = []
-        for arc in self.context.layout.electricity.arcs:
+        for arc in self.context.model.each(self.context.layout.electricity.arcs):
             limits = self.context.ranges.feeder(arc)
             p = self._switched("feeder_p", arc.on, limits.p_low, limits.apparent)
             q = self._switched("feeder_q", arc.on, limits.q_low, limits.apparent)
@@ -95,12 +105,12 @@ class Operation:
         """What reaches a bus is what leaves it plus its load. A feeder's rating holds at both its ends."""
         context, layout = self.context, self.context.layout.electricity
         inflows: dict[int, list[tuple[Expr, Expr]]] = defaultdict(list)
-        for supply in layout.supplies:
+        for supply in context.model.each(layout.supplies):
             most, source = context.ranges.supply_mva, supply.source
             inflows[source.node].append(self._injection("substation", supply.option, most, supply.on, source))
         for output in self.outputs:
             inflows[output.unit.generator.bus].append((output.p, output.q))
-        for sent, delivered in zip(self.feedings, self.electricity.deliveries, strict=True):
+        for sent, delivered in zip(context.model.each(self.feedings), self.electricity.deliveries, strict=True):
             arc, rating = sent.arc, context.units.power_rating(sent.arc.option)
             inflows[arc.route.parent].append((-sent.p, -sent.q))
             inflows[arc.route.child].append((delivered.p, delivered.q))
@@ -109,25 +119,45 @@ class Operation:
                 context.curves.circle(sent.p, sent.q, rating, arc.on, (*family, "sent"), "facing")
                 if delivered.p is not sent.p and not sent.range.one_way:
                     context.curves.circle(delivered.p, delivered.q, rating, arc.on, (*family, "delivered"), "none")
-        for bus in layout.live:
+        for bus in each_node(context.model, layout.network, layout.live):
             context.model.require("p_balance", sum(p for p, _ in inflows[bus]) == float(context.ranges.p[bus]))
             context.model.require("q_balance", sum(q for _, q in inflows[bus]) == float(context.ranges.q[bus]))
 
     def _pipes(self) -> list[Piping]:
-        ranges = ((arc, *self.context.ranges.pipe(arc)) for arc in self.context.layout.gas.arcs)
+        layout = self.context.layout.gas
+        arcs = self.context.model.each(self._directed() if layout.network.meshed else layout.arcs)
+        ranges = ((arc, *self.context.ranges.pipe(arc)) for arc in arcs)
         return [Piping(arc, self._switched("pipe_flow", arc.on, low, high), low, high) for arc, low, high in ranges]
+
+    def _directed(self) -> list[Arc[PipeType]]:
+        """In a mesh, a pipe's direction is a binary of each snapshot. Its types share it."""
+        model, layout, arcs = self.context.model, self.context.layout.gas, []
+        directions: dict[object, Expr] = {}
+        for arc in model.each(layout.arcs):
+            link = arc.route.link
+            if len(layout.ways[link]) == 1:
+                arcs.append(arc)
+                continue
+            if link not in directions:
+                directions[link] = model.binary("direction")
+            onward, back = model.variable("onward", 0, 1), model.variable("back", 0, 1)
+            model.require(
+                "direction", onward + back == arc.on, onward <= directions[link], back <= 1 - directions[link]
+            )
+            arcs += [Arc(route, arc.option, on) for route, on in zip(layout.ways[link], (onward, back), strict=True)]
+        return arcs
 
     def _gas_balance(self) -> None:
         """What reaches a node is what leaves it plus its load and its generators' fuel."""
         context, layout, units = self.context, self.context.layout.gas, self.context.units
         inflows: dict[int, list[Expr]] = defaultdict(list)
-        for supply in layout.supplies:
+        for supply in context.model.each(layout.supplies):
             most = min(units.gas_rating(supply.option), context.ranges.supply_gas)
             inflows[supply.source.node].append(self._switched("gate_flow", supply.on, 0, most))
         for piping in self.pipings:
             inflows[piping.arc.route.parent].append(-piping.flow)
             inflows[piping.arc.route.child].append(piping.flow)
-        for output in self.outputs:
+        for output in context.model.each(self.outputs, lambda output: output.unit):
             unit, spec = output.unit, output.unit.option.spec
             fuel = spec.fuel_m3h_per_mw * units.mva / units.m3h * output.p
             if spec.fuel_m3h_per_mw2:
@@ -136,5 +166,5 @@ class Operation:
                 fuel += spec.fuel_m3h_per_mw2 * units.mva**2 / units.m3h * square
             inflows[unit.generator.gas_node].append(-fuel)
             self.fuel += fuel
-        for node in layout.live:
+        for node in each_node(context.model, layout.network, layout.live):
             context.model.require("gas_balance", sum(inflows[node]) == float(context.ranges.gas[node]))

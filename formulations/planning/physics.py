@@ -60,6 +60,9 @@ class Feeding:
     q: Expr
     range: FeederRange
 
+    def __str__(self) -> str:
+        return str(self.arc)
+
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
@@ -87,6 +90,9 @@ class Piping:
     flow: Expr
     low: float
     high: float
+
+    def __str__(self) -> str:
+        return str(self.arc)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hubplan.cases.assets import Link
-from hubplan.formulations.planning.layout import Arc, NetworkLayout
+from hubplan.formulations.planning.layout import Arc, NetworkLayout, each_node
 from hubplan.formulations.solvers.model import Expr, Model
 
 
@@ -36,27 +36,31 @@ def tie_levels(
     `ends` gives each arc with the sag at its parent and at its child, both times its `on`. Written on these
     products, the rows are the convex hull of a link's choices, and no big-M is needed.
     """
-    sag = {node: model.variable("sag", 0, 1) for node in layout.live}
+    sag = {node: model.variable("sag", 0, 1) for node in each_node(model, layout.network, layout.live)}
     seen: dict[tuple[Link[Any], int], list[tuple[Expr, Expr]]] = defaultdict(list)
     fed: dict[int, list[Expr]] = defaultdict(list)
-    for arc, at_parent, at_child in ends:
+    for arc, at_parent, at_child in model.each(ends, lambda end: end[0]):
         model.require("level_limit", at_child <= band.most_sag(arc.on))
         seen[arc.route.link, arc.route.parent].append((at_parent, arc.on))
         seen[arc.route.link, arc.route.child].append((at_child, arc.on))
         fed[arc.route.child].append(at_child)
-    for (_, node), parts in seen.items():
+    for (_, node), parts in model.each(seen.items(), lambda item: item[0][0]):
         rest, open_ = (sag[node] - sum(part for part, _ in parts), layout.live[node] - sum(on for _, on in parts))
         model.require("end_level", rest >= 0, rest <= open_)
-    for supply in layout.supplies:
-        fed[supply.source.node].append((band.high - (supply.source.level / unit) ** 2) / band.width * supply.on)
+    for supply in model.each(layout.supplies):
+        node, held = supply.source.node, (band.high - (supply.source.level / unit) ** 2) / band.width * supply.on
+        fed[node].append(held)
+        if layout.network.meshed:
+            model.require("held", sag[node] >= held, sag[node] <= held + layout.live[node] - supply.on)
     # The one row that needs a radial network: a node takes its level from its one parent or source.
-    model.require("fed_level", *(sag[node] == sum(fed[node]) for node in sag))
+    for node in () if layout.network.meshed else each_node(model, layout.network, sag):
+        model.require("fed_level", sag[node] == sum(fed[node]))
     return {node: band.level(sag[node], live) for node, live in layout.live.items()}
 
 
 def hold_sources(model: Model, layout: NetworkLayout[Any], levels: dict[int, Expr], held: Sequence[float]) -> None:
     """While a supply is on, its node's variable takes its value in `held`. Else it keeps to its own bounds."""
-    for supply, value in zip(layout.supplies, held, strict=True):
+    for supply, value in zip(model.each(layout.supplies), held, strict=True):
         level, off = levels[supply.source.node], 1 - supply.on
         model.require("held", level - value <= (level.ub - value) * off, level - value >= (level.lb - value) * off)
 

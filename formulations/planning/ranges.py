@@ -1,5 +1,6 @@
 """Ranges that hold for every exactly feasible flow on an arc. Big-Ms and tangent points come from them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,12 +52,15 @@ class Ranges:
             self._generation[site.bus] += max(map(units.power_rating, site.options), default=0)
             self._fuel[site.gas_node] += max(map(units.most_fuel, site.options), default=0)
         network = self._network
-        can_rise = self._generation.any() or capacitive.any()
+        can_rise = self._generation.any() or capacitive.any() or network.meshed
         highest_source = max((source.level for source in network.sources), default=network.high)
         self.voltage_high = network.high if can_rise else highest_source
         """With nothing to push power back, voltage only falls from a source."""
         self.supply_mva = float((self._most_apparent + self._generation).sum()) * network.high / network.low
         """The most that any substation gives, by the reasoning of `feeder_range`."""
+        if network.meshed:  # Current can then circle, or pass from one substation to another.
+            self.supply_mva = math.inf
+        self._gas_meshed = problem.assets.gas.meshed
         self.supply_gas = float((self._most_gas + self._fuel).sum())
 
     def feeder(self, arc: Arc[FeederType]) -> FeederRange:
@@ -64,13 +68,16 @@ class Ranges:
         least_q = self.least_inductive[surely].sum() + self.most_capacitive[maybe].sum()
         loads = self.least_p[surely].sum(), least_q, self._most_apparent[maybe].sum()
         generation, rating = self._generation[maybe].sum(), self._units.power_rating(arc.option)
+        if self._network.meshed:
+            return FeederRange(-rating, -rating, rating, rating / self._network.low, self.voltage_high)
         p_low, q_low, apparent, current = feeder_range(*loads, generation, rating, self._network.low, self.voltage_high)
         return FeederRange(float(p_low), float(q_low), float(apparent), float(current), self.voltage_high)
 
     def pipe(self, arc: Arc[PipeType]) -> tuple[float, float]:
-        """Gas enters only at gates, so it flows away from the parent."""
+        """Gas enters only at gates, so it flows away from the parent. In a mesh, other pipes may bring it instead."""
+        least = 0.0 if self._gas_meshed else float(self.least_gas[arc.route.surely_behind].sum())
         most = float((self._most_gas + self._fuel)[arc.route.maybe_behind].sum())
-        return float(self.least_gas[arc.route.surely_behind].sum()), min(most, self._units.gas_rating(arc.option))
+        return least, min(most, self._units.gas_rating(arc.option))
 
 
 def feeder_range(

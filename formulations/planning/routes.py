@@ -32,6 +32,9 @@ class Route:
     def forward(self) -> bool:
         return self.link.ends[0] == self.parent
 
+    def __str__(self) -> str:
+        return f"{self.link} {'forward' if self.forward else 'backward'}"
+
 
 def routes_of(network: Network[Any]) -> list[Route]:
     """Leaves out what no plan can use: a link fed from a node that can itself be fed only from the other end."""

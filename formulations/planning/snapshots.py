@@ -25,6 +25,15 @@ class Snapshot:
     def loss_price_per_mw(self) -> float:
         return float(self.demand.loss_price_per_mw[list(self.periods)].sum())
 
+    @property
+    def fuel_price_per_m3h(self) -> float:
+        """Of the pool's mean. Where gas's price does not follow the weights of that mean, it never overstates."""
+        weights, prices = (
+            part[list(self.periods)] for part in (self.demand.loss_price_per_mw, self.demand.gas_price_per_m3h)
+        )
+        weights = weights if weights.any() else np.ones(len(weights))
+        return float((prices[weights > 0] / weights[weights > 0]).min() * weights.sum())
+
     def each(self, values: Array) -> Array:
         """The columns of a node × period array that this snapshot stands for."""
         return values[:, list(self.periods)]

@@ -1,20 +1,20 @@
-"""What is in service in a stage: a forest in which each tree has one source, and every load is in a tree."""
+"""What is in service in a stage. Every load is joined to a source: by a forest, or by a mesh."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Generic
 
-from hubplan.cases.assets import Link, Network, Site, Spec
+from hubplan.cases.assets import Network, Site, Spec
 from hubplan.cases.problem import Problem
 from hubplan.formulations.forest import grow_forest
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.investments import Investments
-from hubplan.formulations.planning.layout import Arc, Layout, NetworkLayout, Supply, Unit
+from hubplan.formulations.planning.layout import Arc, Layout, NetworkLayout, Supply, Unit, each_node, ways_of
 from hubplan.formulations.planning.routes import Route
 from hubplan.formulations.solvers.model import Expr, Model, Reader
 
 
-class Radial(Generic[Spec]):
+class Service(ABC, Generic[Spec]):
     """One binary for each route and each source. Which type serves then follows from what stands."""
 
     def __init__(
@@ -26,14 +26,12 @@ class Radial(Generic[Spec]):
         investments: Investments,
         stage: int,
     ) -> None:
-        self._model, self._investments, self._stage = model, investments, stage
-        self.fed = {route: model.binary("fed") for route in routes if route.link.kind == network.link_kind}
-        self.serving = {source: model.binary("serving") for source in network.sources if source.options}
-        self._of_link: dict[Link[Any], list[Route]] = defaultdict(list)
-        for route in self.fed:
-            self._of_link[route.link].append(route)
-        self.layout = NetworkLayout(network, self._arcs(), self._supplies(), self._one_parent(loaded))
-        self._no_cycles()
+        self._model, self._network, self._investments, self._stage = model, network, investments, stage
+        ways = ways_of(network, routes)
+        self._of_link = {link: own[:1] for link, own in ways.items()} if network.meshed else ways
+        self.fed = {route: model.binary("fed") for own in self._of_link.values() for route in model.each(own)}
+        self.serving = {source: model.binary("serving") for source in model.each(network.sources) if source.options}
+        self.layout = NetworkLayout(network, self._arcs(), self._supplies(), self._join(loaded), ways)
 
     def read(self, value: Reader) -> set[Site[Any]]:
         sites: set[Site[Any]] = {route.link for route, fed in self.fed.items() if value(fed) > 0.5}
@@ -41,14 +39,23 @@ class Radial(Generic[Spec]):
 
     def assign(self, plan: Plan) -> list[tuple[Expr, bool]]:
         in_service = plan.in_service[self._stage]
-        used = {(branch.link, branch.parent) for branch in grow_forest(self.layout.network, in_service).branches}
-        values = [(fed, (route.link, route.parent) in used) for route, fed in self.fed.items()]
+        used = {(branch.link, branch.parent) for branch in grow_forest(self._network, in_service).branches}
+        values = [
+            (fed, route.link in in_service if self._network.meshed else (route.link, route.parent) in used)
+            for route, fed in self.fed.items()
+        ]
         return values + [(serving, source in in_service) for source, serving in self.serving.items()]
+
+    @abstractmethod
+    def _join(self, loaded: frozenset[int]) -> dict[int, Expr]:
+        """Join every live node to a source. Returns whether each node is live."""
 
     def _by_type(self, site: Site[Any], binaries: list[Expr]) -> list[list[Expr]]:
         """Split each binary among the site's types, of which only the one that stands can serve."""
         shares = [
-            [binary] if len(site.options) == 1 else [self._model.variable("on", 0, 1) for _ in site.options]
+            [binary]
+            if len(site.options) == 1
+            else [self._model.variable("on", 0, 1) for _ in self._model.each(site.options)]
             for binary in binaries
         ]
         if len(site.options) > 1:
@@ -60,41 +67,76 @@ class Radial(Generic[Spec]):
     def _arcs(self) -> list[Arc[Spec]]:
         return [
             Arc(route, option, on)
-            for link, routes in self._of_link.items()
-            for route, ons in zip(routes, self._by_type(link, [self.fed[r] for r in routes]), strict=True)
+            for link in self._model.each(self._of_link)
+            for route, ons in zip(
+                self._of_link[link], self._by_type(link, [self.fed[r] for r in self._of_link[link]]), strict=True
+            )
             for option, on in zip(link.options, ons, strict=True)
         ]
 
     def _supplies(self) -> list[Supply]:
         return [
             Supply(source, option, on)
-            for source, serving in self.serving.items()
-            for option, on in zip(source.options, self._by_type(source, [serving])[0], strict=True)
+            for source in self._model.each(self.serving)
+            for option, on in zip(source.options, self._by_type(source, [self.serving[source]])[0], strict=True)
         ]
 
-    def _one_parent(self, loaded: frozenset[int]) -> dict[int, Expr]:
+    def _each_node(self, nodes: Iterable[int]) -> Iterator[int]:
+        return each_node(self._model, self._network, nodes)
+
+    def _live(self, nodes: Iterable[int], loaded: frozenset[int]) -> dict[int, Expr]:
+        return {node: 1.0 if node in loaded else self._model.variable("live", 0, 1) for node in self._each_node(nodes)}
+
+    def _live_ends(self, live: dict[int, Expr]) -> None:
+        for link in self._model.each(self._of_link):
+            closed = sum(self.fed[route] for route in self._of_link[link])
+            self._model.require("live_ends", *(closed <= live[end] for end in link.ends))
+
+
+class Radial(Service[Spec]):
+    def _join(self, loaded: frozenset[int]) -> dict[int, Expr]:
         """A live node has one parent or one source, and both ends of a link in service are live."""
         feeds: dict[int, list[Expr]] = {node: [] for node in sorted(loaded)}
         for route, fed in self.fed.items():
             feeds.setdefault(route.child, []).append(fed)
         for source, serving in self.serving.items():
             feeds.setdefault(source.node, []).append(serving)
-        live = {node: 1.0 if node in loaded else self._model.variable("live", 0, 1) for node in feeds}
-        for node, options in feeds.items():
-            self._model.require("one_parent", sum(options) == live[node])
-        for link, routes in self._of_link.items():
-            closed = sum(self.fed[route] for route in routes)
-            self._model.require("live_ends", *(closed <= live[end] for end in link.ends))
+        live = self._live(feeds, loaded)
+        for node in self._each_node(feeds):
+            self._model.require("one_parent", sum(feeds[node]) == live[node])
+        self._live_ends(live)
+        self._no_cycles()
         return live
 
     def _no_cycles(self) -> None:
         """One parent a node still allows a ring with no source. So a child must rank above its parent."""
         routes = [route for route in self.fed if route.on_cycle]
         nodes = sorted({end for route in routes for end in route.link.ends})
-        rank = {node: self._model.variable("rank", 0, len(nodes) - 1) for node in nodes}
-        for route in routes:
+        rank = {node: self._model.variable("rank", 0, len(nodes) - 1) for node in self._each_node(nodes)}
+        for route in self._model.each(routes):
             rise = rank[route.child] - rank[route.parent]
             self._model.require("no_cycle", rise >= 1 - len(nodes) * (1 - self.fed[route]))
+
+
+class Meshed(Service[Spec]):
+    def _join(self, loaded: frozenset[int]) -> dict[int, Expr]:
+        """Each live node takes one unit of a flow that only sources in service give, and only closed links carry."""
+        model, ends = self._model, {end for link in self._of_link for end in link.ends}
+        live = self._live(sorted(ends.union(loaded, (source.node for source in self.serving))), loaded)
+        inflows: dict[int, list[Expr]] = {node: [] for node in live}
+        for route in model.each(self.fed):
+            flow, most = model.variable("joining_flow", -len(live), len(live)), len(live) * self.fed[route]
+            model.require("joining_flow", flow <= most, -flow <= most)
+            inflows[route.child].append(flow)
+            inflows[route.parent].append(-flow)
+        for source in model.each(self.serving):
+            flow, serving = model.variable("joining_flow", 0, len(live)), self.serving[source]
+            model.require("joining_flow", flow <= len(live) * serving, serving <= live[source.node])
+            inflows[source.node].append(flow)
+        for node in self._each_node(live):
+            model.require("joined", sum(inflows[node]) == live[node])
+        self._live_ends(live)
+        return live
 
 
 class Topology:
@@ -104,15 +146,17 @@ class Topology:
         self, model: Model, problem: Problem, routes: Sequence[Route], investments: Investments, stage: int
     ) -> None:
         self.electricity, self.gas = (
-            Radial(model, network, routes, problem.loaded(network, stage), investments, stage)
+            (Meshed if network.meshed else Radial)(
+                model, network, routes, problem.loaded(network, stage), investments, stage
+            )
             for network in problem.assets.networks
         )
         buses, nodes, units = self.electricity.layout.live, self.gas.layout.live, []
         if not problem.assets.gas.nodes:  # Electricity is taken alone, and fuel is to be had everywhere.
             nodes = {site.gas_node: 1.0 for site in problem.assets.generators}
-        for site in problem.assets.generators:
+        for site in model.each(problem.assets.generators):
             if site.options and site.bus in buses and site.gas_node in nodes:
-                here = [Unit(site, option, model.variable("running", 0, 1)) for option in site.options]
+                here = [Unit(site, option, model.variable("running", 0, 1)) for option in model.each(site.options)]
                 model.require("stands", *(u.on <= investments.standing(site, u.option, stage) for u in here))
                 running = sum(unit.on for unit in here)
                 model.require("runs_on_live_nodes", running <= buses[site.bus], running <= nodes[site.gas_node])

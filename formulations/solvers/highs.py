@@ -1,7 +1,7 @@
 """HiGHS, holding one linear model between solves so that rows can come and go and the basis is kept."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -122,6 +122,20 @@ class Highs:
     def binding_rows(self) -> NDArray[np.bool_]:
         """The rows on which the last relaxation's optimum rests."""
         return np.asarray(np.abs(self._highs.getSolution().row_dual) > 0)
+
+    def binaries_in(self, solution: Solution) -> dict[int, float]:
+        return dict(zip(self._binaries.tolist(), solution.values[self._binaries].round().tolist(), strict=True))
+
+    def write(self, file: str, columns: Sequence[str], rows: Sequence[str]) -> None:
+        """With these names, in the format of the file's ending, and with the objective in dollars."""
+        highs, count = self._highs, len(self._low)
+        check(highs.changeColsCost(count, np.arange(count, dtype=np.int32), self._first.costs * self._unit))
+        highs.changeObjectiveOffset(self._first.offset * self._unit)
+        for names, give in ((columns, highs.passColName), (rows, highs.passRowName)):
+            for index, name in enumerate(names):
+                check(give(index, name))
+        with self._integral():
+            check(highs.writeModel(file))
 
     @contextmanager
     def fixing(self, values: Mapping[int, float]) -> Iterator[None]:

@@ -1,8 +1,8 @@
 """A Pyomo model behind typed functions. Variables are numbered, so any solver's solution is one array."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pyomo.core as pyomo
@@ -16,6 +16,9 @@ from hubplan.formulations.solvers.budget import Budget
 Expr: TypeAlias = Any
 """A Pyomo variable or expression, or a number."""
 Reader: TypeAlias = Callable[[Expr], float]
+Item = TypeVar("Item")
+Label: TypeAlias = tuple[object, ...]
+"""A variable's or a row's name, and then what it belongs to. Each part becomes text only for an export."""
 
 sin: Callable[[Expr], Expr] = pyomo.sin
 cos: Callable[[Expr], Expr] = pyomo.cos
@@ -49,16 +52,27 @@ class Model:
         self.constraints: list[Any] = []
         self.objective: Expr = 0.0
         self.priorities: dict[int, int] = {}
+        self.variable_labels: list[Label] = []
+        self.row_labels: list[Label] = []
+        self._subjects: list[object] = []
         self._columns: dict[int, int] = {}
         self._lists: dict[str, Any] = {}
         # Something to hang a constraint on that has no variable and fails; and no solver likes an empty model.
         self._zero = self.variable("zero", 0, 0)
+
+    def each(self, items: Iterable[Item], label: Callable[[Item], object] | None = None) -> Iterator[Item]:
+        """Loop over `items`, so that what is made in each turn is named after it."""
+        for item in items:
+            self._subjects.append(label(item) if label else item)
+            yield item
+            self._subjects.pop()
 
     def variable(self, name: str, low: float, high: float) -> Expr:
         variable = self._list(name, pyomo.VarList).add()
         variable.bounds = (float(low), float(high))
         self._columns[id(variable)] = len(self.variables)
         self.variables.append(variable)
+        self.variable_labels.append((name, *self._subjects))
         return variable
 
     def binary(self, name: str, priority: int = 0) -> Expr:
@@ -78,6 +92,7 @@ class Model:
                     continue
                 relation = self._zero >= 1
             self.constraints.append(self._list(f"{name}_rows", pyomo.ConstraintList).add(relation))
+            self.row_labels.append((name, *self._subjects))
 
     def minimise(self, objective: Expr) -> None:
         """The objective is linear."""

@@ -5,7 +5,9 @@ rules out live progress and Ctrl-C. So the expressions are handed over here.
 """
 
 import operator
+from collections.abc import Sequence
 from functools import reduce
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -64,22 +66,28 @@ def solve(model: Model, budget: Budget, request: Request) -> Outcome:
 class Scip:
     """One model, for one solve."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, columns: Sequence[str] = (), rows: Sequence[str] = ()) -> None:
+        """Names are for a model that is to be written. Its objective is then in dollars."""
         self._model = model
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
         costs, offset, self._unit = model.costs()
+        if columns:
+            costs, offset, self._unit = costs * self._unit, offset * self._unit, 1.0
         self._variables = [
-            scip.addVar(vtype="B" if variable.is_binary() else "C", lb=variable.lb, ub=variable.ub, obj=cost)
-            for variable, cost in zip(model.variables, costs.tolist(), strict=True)
+            scip.addVar(name or "", "B" if variable.is_binary() else "C", variable.lb, variable.ub, cost)
+            for (variable, cost), name in zip_longest(zip(model.variables, costs.tolist(), strict=True), columns)
         ]
         scip.addObjoffset(offset)
         for column, priority in model.priorities.items():
             scip.chgVarBranchPriority(self._variables[column], priority)
-        for constraint in model.constraints:
+        for constraint, name in zip_longest(model.constraints, rows):
             model.budget.check()
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-            scip.addCons(pyscipopt.ExprCons(self._translate(body), lhs=low, rhs=high))
+            scip.addCons(pyscipopt.ExprCons(self._translate(body), lhs=low, rhs=high), name or "")
+
+    def write(self, file: str) -> None:
+        self._scip.writeProblem(file, verbose=False)
 
     def solve(self, budget: Budget, request: Request) -> Outcome:
         """SCIP's search runs on one thread, whatever the request allows."""
@@ -89,6 +97,8 @@ class Scip:
         scip.setParam("randomization/randomseedshift", request.seed)
         scip.setParam("numerics/feastol", request.tolerance)
         scip.setParams(SETTINGS)
+        if request.directed:
+            scip.setParams({"presolving/maxrounds": 0, "presolving/maxrestarts": 0})
         if request.split_early:
             scip.setParam("constraints/nonlinear/branching/mixfractional", 0)
         if request.start:

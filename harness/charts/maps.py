@@ -89,7 +89,8 @@ class _Panel:
         axes.set_title(f"{result.scenario}, stage {stage + 1}: {TITLES[network.node_kind]}")
         axes.set_aspect("equal", adjustable="datalim")
         axes.grid(False)
-        axes.margins(0.05 if self._crowded else 0.14)
+        room = (0.01 if self._crowded else 0.06) * np.ptp(at, axis=0).max()  # For the labels.
+        axes.update_datalim([at.min(axis=0) - room, at.max(axis=0) + room])
         if real:
             axes.set(xlabel="x (km)", ylabel="y (km)")
         else:

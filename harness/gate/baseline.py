@@ -11,7 +11,7 @@ from hubplan.cases.errors import CaseError
 from hubplan.cases.files import check_format, write_text
 from hubplan.formulations.options import Options
 from hubplan.formulations.result import Record, parse, read_json
-from hubplan.harness.running.jobs import Job, Outcome
+from hubplan.harness.running.jobs import Job, Outcome, digest
 from hubplan.harness.running.store import Run, Store
 
 FORMAT = 1
@@ -94,6 +94,8 @@ def baseline_of(run: Run) -> Baseline:
 
 def _reading(job: Job, outcome: Outcome | None) -> Reading:
     known: dict[str, Any] = job.model_dump(include={"case", "case_hash", "options", "repeat"})
+    if job.changes:
+        known |= {"case_hash": digest(job.case_hash, job.changes), "options": job.options | job.what_if.overrides}
     if outcome is None or (result := outcome.result) is None or (model := result.model) is None:
         return Reading(**known, status=(outcome and outcome.failure) or "not run")
     deviations = {

@@ -3,14 +3,12 @@
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 
-from hubplan.formulations.options import Options
+from hubplan.formulations.options import POSING, Options
 from hubplan.harness.figures import money
 from hubplan.harness.gate.baseline import Reading
 
 NOISE = 1e-5
 """The share by which the solvers' tolerances alone can move a cost or a bound."""
-POSING = ("objective", "hub_model", "topology", "gas_topology")
-"""With the case and the scenario, these options make the problem."""
 MODELLING = ("scenario", "formulation", "segments", "polygon_sides", "expansion_point")
 
 

@@ -44,7 +44,7 @@ def plans(run: Run, trials: Trials) -> Iterator[Block]:
                 continue
             costs = sorted({round(total) for total in map(cost_of, trial.results) if total is not None})
             exact = f"{money(costs[0])} to {money(costs[-1])}" if len(costs) > 1 else money(cost_of(r))
-            optimum = None if "hub_model" in trial.changed or not trial.solved else trials.optimum(trial.problem)
+            optimum = trials.optimum(trial.problem) if trial.usual_problem and trial.solved else None
             proof = (exact, money(r.lower_bound), percent(r.certified_gap))
             belief = (money(r.model.total), significant(cost_deviation(r.model.total, optimum)))
             status = r.status.replace("_", " ")
@@ -161,9 +161,9 @@ def sweeps(run: Run, trials: Trials) -> Iterator[Block]:
 
 
 def split_costs(costs: Costs) -> tuple[float, float, float]:
-    """Electricity investment, gas investment and losses."""
+    """Electricity investment, gas investment, and losses or all the energy that is bought."""
     gas = costs.investment["pipe"] + costs.investment["city_gate"]
-    return sum(costs.investment.values()) - gas, gas, costs.losses or 0.0
+    return sum(costs.investment.values()) - gas, gas, costs.energy or costs.losses or 0.0
 
 
 def costs(run: Run, trials: Trials) -> Iterator[Block]:
@@ -190,7 +190,14 @@ def costs(run: Run, trials: Trials) -> Iterator[Block]:
         "The cheapest exactly feasible plan of each case and scenario, with its gap to the best bound of any run. "
         f"A saving is only as sure as the two gaps are small. {HUBS_ARE_FREE}"
     )
-    figures = ["Electricity investment", "Gas investment", "Losses", "Total", "Gap", "Below dp"]
+    figures = [
+        "Electricity investment",
+        "Gas investment",
+        "Energy" if trials.usual.get("objective") == "system" else "Losses",
+        "Total",
+        "Gap",
+        "Below dp",
+    ]
     yield Table("costs", [*NAMES[:2], "Stage", *figures], rows(), 3)
 
 

@@ -25,7 +25,12 @@ def hub_operations(run: Run, trials: Trials, case: str) -> dict[str, Hubs]:
     """By hub model, after "off". Empty if the run never had this case's hubs on."""
     solved = {job.options["hub_model"]: o.hubs for job, o in run.of_kind("hubs") if job.case == case and o and o.hubs}
     for trial in trials:
-        if trial.problem == (case, "ipdh") and trial.result and trial.result.stages:
+        if (
+            trial.problem == (case, "ipdh")
+            and "hub_dispatch" not in trial.changed
+            and trial.result
+            and trial.result.stages
+        ):
             solved.setdefault(trial.job.options["hub_model"], [stage.hubs for stage in trial.result.stages])
     found = {model: solved[model] for model in sorted(solved) if any(solved[model])}
     return {"off": switched_off(run.manifest.cases[case]), **found} if found else {}
@@ -83,4 +88,5 @@ def each_hub(name: str, off: Sequence[Mapping[str, HubOperation]], on: Sequence[
 
 
 def _factor(day: HubOperation) -> str:
-    return percent(day.dispatch_factor[0]) if day.dispatch_factor else ""
+    shares = day.dispatch_factor
+    return " to ".join(dict.fromkeys(map(percent, (min(shares), max(shares))))) if shares else ""

@@ -1,22 +1,17 @@
 """A run as flat tables, for the CSV files. Each repeat has rows of its own."""
 
-import re
 from collections.abc import Callable, Iterator
 from typing import Any
-
-import pandas as pd
 
 from hubplan.cases.assets import KINDS
 from hubplan.formulations.result import Result
 from hubplan.harness.reporting.hubs import hub_operations
+from hubplan.harness.reporting.spreadsheets import as_csv
 from hubplan.harness.running.jobs import Job, Outcome
 from hubplan.harness.running.store import Run
 from hubplan.harness.trials import Trials
 
 Row = dict[str, Any]
-
-NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|(?![1-9]\d{0,14}$|0$)(?=.*\d)[\d\s.,:/eE%$()+-]+$|(?i:true|false)$")
-"""What a spreadsheet would run as a formula, or turn into another number, a date or a truth value."""
 
 
 def csv_files(run: Run, trials: Trials) -> dict[str, str]:
@@ -33,14 +28,7 @@ def csv_files(run: Run, trials: Trials) -> dict[str, str]:
         rows[name] = [
             key | row for key, _, outcome in cells if outcome and outcome.result for row in part(outcome.result)
         ]
-    return {name: _as_csv(found) for name, found in rows.items()}
-
-
-def _as_csv(rows: list[Row]) -> str:
-    """Such a name gets an apostrophe before it. Excel reads UTF-8 only after a byte-order mark."""
-    safe = [{k: f"'{v}" if isinstance(v, str) and NOT_TEXT.match(v) else v for k, v in row.items()} for row in rows]
-    text = pd.DataFrame(safe).to_csv(index=False, float_format="%.10g", lineterminator="\n")
-    return text if text.isascii() else f"\ufeff{text}"
+    return {f"{name}.csv": as_csv(found) for name, found in rows.items()}
 
 
 def _key(job: Job, extras: dict[str, str]) -> Row:

@@ -1,19 +1,16 @@
-"""A run's whole report: Markdown pages, one HTML page, and the tables and figures as files of their own."""
+"""A run's whole report: the comparisons, and a page for each case."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
-from hubplan.cases.files import write_text
 from hubplan.formulations.options import Options
 from hubplan.formulations.result import Result
-from hubplan.harness.charts.canvas import CREATOR
-from hubplan.harness.reporting import comparisons, illustrations, latex, paper
+from hubplan.harness.reporting import comparisons, illustrations, paper
 from hubplan.harness.reporting.claims import claims
-from hubplan.harness.reporting.document import Block, Heading, Link, Page, Picture, Prose, Table, slug
+from hubplan.harness.reporting.document import Block, Heading, Link, Page, Prose, slug
+from hubplan.harness.reporting.files import write_pages
 from hubplan.harness.reporting.findings import findings
-from hubplan.harness.reporting.html import as_html
 from hubplan.harness.reporting.hubs import hub_bills, hub_operations
-from hubplan.harness.reporting.markdown import FIGURES, as_markdown
 from hubplan.harness.reporting.records import csv_files
 from hubplan.harness.reporting.targets import targets
 from hubplan.harness.running.store import Run
@@ -35,26 +32,11 @@ SECTIONS = (
     hub_bills,
     comparisons.resources,
 )
-PAGE_MARK = "<!-- Written by hubplan. -->"
-MARKS = {f"{FIGURES}/*.svg": CREATOR, "tables/*.tex": latex.MARK, "case-*.md": PAGE_MARK}
-"""A file of an earlier report that this one lacks is removed, if it bears its mark."""
 
 
 def write_report(run: Run, folder: Path) -> None:
     trials = Trials(run)
-    pages = [_main_page(run, trials), *_case_pages(run, trials)]
-    files = {f"{name}.csv": text for name, text in csv_files(run, trials).items()}
-    for page in pages:
-        files[f"{page.name}.md"] = f"{PAGE_MARK}\n{as_markdown(page, [other for other in pages if other is not page])}"
-        files |= {f"{FIGURES}/{b.name}.svg": b.svg for b in page.blocks if isinstance(b, Picture)}
-        files |= {f"tables/{b.name}.tex": latex.as_latex(b) for b in page.blocks if isinstance(b, Table)}
-    files["benchmark.html"] = as_html(pages)
-    for name, text in files.items():
-        write_text(folder / name, text)
-    for pattern, mark in MARKS.items():
-        for path in folder.glob(pattern):
-            if path.relative_to(folder).as_posix() not in files and mark.encode() in path.read_bytes():
-                path.unlink()
+    write_pages([_main_page(run, trials), *_case_pages(run, trials)], csv_files(run, trials), folder)
 
 
 def _main_page(run: Run, trials: Trials) -> Page:

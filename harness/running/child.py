@@ -53,18 +53,17 @@ def _outcome(order: Order) -> Outcome:
 
 def _prepared(order: Order) -> Callable[[], dict[str, Any]]:
     """The solvers are imported here: before the clock starts, and after the parent has been read from."""
-    from hubplan.formulations.hub.lower_level import operate_hubs
     from hubplan.formulations.hub.model import HubInfeasible
     from hubplan.formulations.options import Options
     from hubplan.formulations.solvers.budget import Budget, OutOfTime
-    from hubplan.formulations.solving import solve_case
+    from hubplan.formulations.solving import hubs_of, solve_case
     from hubplan.harness.scaling import growth
 
     job, case, options = order.job, order.case, Options(**order.job.options)
 
     def hubs() -> dict[str, Any]:
         try:
-            return {"hubs": operate_hubs(case, "ipdh", job.options["hub_model"], Budget.of(job.time_limit))}
+            return {"hubs": hubs_of(case, options, Budget.of(job.time_limit))}
         except (HubInfeasible, OutOfTime) as reason:
             return {"reason": str(reason) or "its time ran out"}
 
@@ -73,7 +72,9 @@ def _prepared(order: Order) -> Callable[[], dict[str, Any]]:
             return {"reason": "there is no plan to verify"}
         return {"growth": growth(case, order.plan, job.copies, job.time_limit)}
 
-    return {"solve": lambda: {"result": solve_case(case, options)}, "hubs": hubs, "growth": grown}[job.kind]
+    return {"solve": lambda: {"result": solve_case(case, options, what_if=job.what_if)}, "hubs": hubs, "growth": grown}[
+        job.kind
+    ]
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from hubplan.cases.schema import Case
 from hubplan.formulations.result import HubOperation, Record, Result
+from hubplan.formulations.what_if import AS_IT_IS, WhatIf
 
 FORMAT = 1
 OVERRUN_SHARE, GRACE_SECONDS = 0.1, 20.0
@@ -30,17 +31,23 @@ class Job(Record):
     memory_limit: float
     code: str
     """A digest of the code and the solver versions that are to run it."""
+    what_if: WhatIf = AS_IT_IS
+
+    @property
+    def changes(self) -> list[object]:
+        """For a digest. It is empty if the case is taken as it is."""
+        return [] if self.what_if == AS_IT_IS else [self.what_if.model_dump()]
 
     @property
     def key(self) -> str:
         """What it is. It names the job's file."""
-        return digest(self.kind, self.case, self.options, self.repeat, self.copies)[:16]
+        return digest(self.kind, self.case, self.options, self.repeat, self.copies, *self.changes)[:16]
 
     @property
     def fingerprint(self) -> str:
         """All that its outcome depends on. The fields are listed, as a later one must not orphan stored outcomes."""
         fields = {"kind", "case", "case_hash", "options", "repeat", "copies", "memory_limit", "code"}
-        return digest(self.model_dump(include=fields))
+        return digest(self.model_dump(include=fields), *self.changes)
 
     @property
     def time_limit(self) -> float:
@@ -57,6 +64,7 @@ class Job(Record):
             "hubs": ["hubs,", self.options["hub_model"]],
             "growth": [self.options["scenario"], f"{self.copies} copies"],
         }[self.kind]
+        words += [f"{key}={value}" for key, value in self.what_if.overrides.items()]
         return " ".join([self.case, *words, *[f"(repeat {self.repeat})"] * (self.repeat > 1)])
 
 

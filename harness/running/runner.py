@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import asdict
+from statistics import mode
 from typing import Any, TextIO
 
 from hubplan.cases.schema import Case, case_hash
@@ -36,9 +37,10 @@ def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
         known = {"case": name, "case_hash": hashes[name], "memory_limit": cell.memory_limit, "code": code}
         return Job.model_validate({"kind": kind, "options": asdict(options), **known, **more})
 
+    dispatch = mode(cell.options.hub_dispatch for cell in suite.cells)
     jobs = [job("solve", cell, cell.options, repeat=cell.repeat) for cell in suite.cells]
     jobs += [
-        job("hubs", cell, Options(hub_model=model, time_limit=suite.hub_time_limit))
+        job("hubs", cell, Options(hub_model=model, hub_dispatch=dispatch, time_limit=suite.hub_time_limit))
         for cell in suite.cells
         if cell.options.scenario == "ipdh" and cell.case.hubs and suite.hub_time_limit
         for model in ("exact", "linear")

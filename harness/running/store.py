@@ -25,6 +25,8 @@ class Manifest(Record):
     format: int = FORMAT
     suite: str
     narrowed: bool = False
+    swept: str | None = None
+    """For a sweep, the key that it varies."""
     jobs: tuple[Job, ...]
     not_applicable: tuple[tuple[str, str], ...] = ()
     targets: tuple[Target, ...] = ()

@@ -126,7 +126,9 @@ def test_a_result_is_strict_json_and_reads_back_whole(tmp_path):
 def test_the_python_call_has_every_option_with_its_default():
     parameters = inspect.signature(hubplan.solve).parameters.values()
     keywords = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
-    assert keywords == {option.name: option.default for option in fields(Options)} | {"out": None}
+    assert keywords == {option.name: option.default for option in fields(Options)} | dict.fromkeys(
+        ("set", "fix", "out")
+    )
 
 
 @pytest.mark.parametrize("option", [{"gap": float("nan")}, {"threads": 1.5}, {"time_limit": "60"}, {"scenario": None}])

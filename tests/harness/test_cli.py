@@ -9,21 +9,11 @@ import pytest
 import hubplan
 from hubplan.formulations import solving
 from hubplan.formulations.solvers.outcome import SolverError
-from hubplan.harness.cli import main
 from hubplan.harness.progress import showing_progress
 from support.drafts import one_line, with_gas
 from support.plans import stated
 
 HUBPLAN = [sys.executable, "-m", "hubplan"]
-
-
-@pytest.fixture
-def run(capsys):
-    def call(*arguments):
-        status = main([str(argument) for argument in arguments])
-        return status, *capsys.readouterr()
-
-    return call
 
 
 @pytest.fixture
@@ -47,9 +37,10 @@ def test_bad_input_exits_2_with_every_fault_and_no_traceback(run, town5_folder, 
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (["--objective", "system"], "not offered"),
+        (["--topology", "meshed"], "expected --formulation minlp-polar or milp-paper"),
+        (["--set", "horizon.load_grwth=0.1"], "did you mean 'horizon.load_growth'"),
         (["--method", "benders-classic", "--formulation", "minlp"], "duals of linear subproblems"),
-        (["--gas-topology", "meshed"], "not offered"),
+        (["--gas-topology", "meshed", "--method", "benders"], "written for radial networks"),
         (["--formulation", "mlip"], "did you mean 'milp'"),
         (["--gap", "5"], "from 0 to 0.99"),
         (["--time-limit", "nan"], "time-limit: expected"),

@@ -16,8 +16,8 @@ from hubplan.harness.reporting.claims import claims
 from hubplan.harness.reporting.document import Page, Points, Prose, Table
 from hubplan.harness.reporting.latex import as_latex
 from hubplan.harness.reporting.markdown import as_markdown
-from hubplan.harness.reporting.records import _as_csv
 from hubplan.harness.reporting.report import write_report
+from hubplan.harness.reporting.spreadsheets import as_csv
 from hubplan.harness.running.store import Run
 from hubplan.harness.trials import Trials
 from support import hostile
@@ -181,7 +181,7 @@ def test_a_name_is_text_in_latex():
 
 def test_a_name_is_text_in_a_spreadsheet():
     changed, kept = ["=1+1", "+a", "-a", "@a", " =a", "007", "1e3", "1-2", "1.0", "TRUE"], ["7", "0", "L1", "e", "a=b"]
-    lines = _as_csv([{"name": name, "figure": -1.5} for name in changed + kept]).splitlines()[1:]
+    lines = as_csv([{"name": name, "figure": -1.5} for name in changed + kept]).splitlines()[1:]
     assert lines == [f"'{name},-1.5" for name in changed] + [f"{name},-1.5" for name in kept]
 
 

@@ -1,0 +1,1 @@
+"""Cases from other tools' networks. These modules need the `networks` extra."""

@@ -1,0 +1,1 @@
+"""Plans and models in other tools' formats."""

@@ -1,0 +1,49 @@
+"""A formulation's whole model as a file for another solver."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from hubplan.cases.files import replacing
+from hubplan.formulations.options import OptionError
+from hubplan.formulations.planning.models import Blueprint, PlanningModel
+from hubplan.formulations.result import ModelSize
+from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.highs import Highs
+from hubplan.formulations.solvers.model import Label
+from hubplan.formulations.solvers.scip import Scip
+
+LONGEST = 200
+
+
+def write_model(blueprint: Blueprint, path: Path, budget: Budget) -> ModelSize:
+    """With every period, at the initial fineness, and with its objective in dollars."""
+    formulation = blueprint.formulation
+    endings = (".mps", ".lp") if formulation.linear else (".cip",)
+    if path.suffix not in endings:
+        kind = "linear" if formulation.linear else "nonlinear"
+        raise OptionError(
+            f"model: expected a {' or '.join(endings)} file for the {kind} {formulation.name}, got {path.name}"
+        )
+    model = PlanningModel(blueprint, budget).model
+    columns, rows = _names(model.variable_labels), [f"r_{name}" for name in _names(model.row_labels)]
+    with replacing(path) as draft:
+        if formulation.linear:
+            Highs(model).write(str(draft), columns, rows)
+        else:
+            Scip(model, columns, rows).write(str(draft))
+    return model.size
+
+
+def _names(labels: Sequence[Label]) -> list[str]:
+    """Such as built.feeder_L3.B.stage1, in the characters that every format takes. A repeat is numbered."""
+    seen: Counter[str] = Counter()
+    names = []
+    for label in labels:
+        parts = (unicodedata.normalize("NFKD", str(part)).encode("ascii", "ignore").decode() for part in label)
+        name = ".".join(re.sub(r"\W+", "_", part) for part in parts)[:LONGEST]
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return names
