@@ -66,7 +66,14 @@ def read_power(path: Path, findings: Findings) -> Any:
 def read_pipes(path: Path, findings: Findings) -> Any:
     import pandapipes
 
-    return pandapipes.from_json_string(_json(path, PIPES, findings), convert=True)
+    net, own = (
+        pandapipes.from_json_string(_json(path, PIPES, findings), convert=True),
+        pandapipes.create_empty_network(),
+    )
+    # These are objects, so they come from the library and not from the file.
+    net["component_list"] = [component for component in own.component_list if component.table_name() in net]
+    net["std_types"] = own.std_types
+    return net
 
 
 def _discarded(table: str) -> bool:

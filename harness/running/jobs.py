@@ -5,12 +5,14 @@ import json
 from typing import Any, Literal
 
 from hubplan.cases.schema import Case
+from hubplan.formulations.options import Options
 from hubplan.formulations.result import HubOperation, Record, Result
 from hubplan.formulations.what_if import AS_IT_IS, WhatIf
 
 FORMAT = 1
 OVERRUN_SHARE, GRACE_SECONDS = 0.1, 20.0
 """A process is killed this long after its time limit: what a solve may overrun, and time to start Python."""
+UNTITLED = ("scenario", "formulation", "method", "time_limit")
 
 Failure = Literal["hung", "out of memory", "crashed", "worker lost", "other software"]
 
@@ -64,7 +66,9 @@ class Job(Record):
             "hubs": ["hubs,", self.options["hub_model"]],
             "growth": [self.options["scenario"], f"{self.copies} copies"],
         }[self.kind]
-        words += [f"{key}={value}" for key, value in self.what_if.overrides.items()]
+        changed = {key: value for key, value in self.options.items() if value != getattr(Options, key, None)}
+        shown = {key: value for key, value in changed.items() if key not in UNTITLED and self.kind == "solve"}
+        words += [f"{key}={value}" for key, value in (shown | self.what_if.overrides).items()]
         return " ".join([self.case, *words, *[f"(repeat {self.repeat})"] * (self.repeat > 1)])
 
 

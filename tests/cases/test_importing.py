@@ -219,6 +219,7 @@ def test_a_gas_network_comes_in_absolute_pressures_and_standard_volumes(bring, t
     assert case.city_gates[0].pressure_bar_abs == pytest.approx(4.01325) and stage.opened["pipe"] == ("valve 1",)
     drop = 4.01325 - stage.exact.pressure_bar_abs["2"][0]
     assert drop == pytest.approx(3 - gas.res_junction.p_bar[2], rel=0.1) and "--gas-topology meshed" in out
+    assert float(out.split("Pressures are within ")[1].split()[0]) < 0.1 * drop
 
 
 def test_a_compressor_is_refused(bring, tmp_path):
