@@ -92,7 +92,7 @@ def test_no_plan_exits_1_and_a_failure_3(run, tmp_path, monkeypatch):
         raise SolverError("singular basis")
 
     monkeypatch.setitem(solving.METHODS, "benders", fail)
-    assert run("solve", "town5")[0] == 3
+    assert run("solve", "town5", "--start", "none")[0] == 3
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
