@@ -11,7 +11,8 @@ from hubplan.harness.exporting.states import plan_tables
 
 PAGE_SECONDS, PAGE_SHARE = 5.0, 0.1
 """The search ends the lesser of these before the limit, to leave time for the page."""
-OVERTIME_SECONDS = 3.0
+OVERTIME_SECONDS, OVERTIME_SHARE = 2.0, 0.07
+"""No figure is begun later than the greater of these after the limit."""
 
 
 def page_seconds(options: Options) -> float:
@@ -25,5 +26,5 @@ def publish(case: Case, result: Result, folder: Path, started: float) -> list[Pa
         write_text(folder / name, text)
     from hubplan.harness.reporting.plan_page import write_plan_page
 
-    deadline = started + limit + OVERTIME_SECONDS
+    deadline = started + limit + max(OVERTIME_SECONDS, OVERTIME_SHARE * limit)
     return [written, write_plan_page(overridden(case, result.overrides), result, folder, deadline)]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from markdown_it import MarkdownIt
 
+import hubplan
 from hubplan.formulations import solving
 from hubplan.harness.charts.maps import positions
 from hubplan.harness.charts.speed import shared_problems, time_ratios
@@ -16,6 +17,7 @@ from hubplan.harness.reporting.claims import claims
 from hubplan.harness.reporting.document import Page, Points, Prose, Table
 from hubplan.harness.reporting.latex import as_latex
 from hubplan.harness.reporting.markdown import as_markdown
+from hubplan.harness.reporting.plan_page import write_plan_page
 from hubplan.harness.reporting.report import write_report
 from hubplan.harness.reporting.spreadsheets import as_csv
 from hubplan.harness.running.store import Run
@@ -193,6 +195,12 @@ def test_a_network_is_drawn_where_it_lies_or_else_laid_out_with_its_nodes_apart(
     at, real = positions(draft.load(), 0)
     apart = np.linalg.norm(at[:, None] - at, axis=2)[np.triu_indices(len(at), 1)]
     assert not real and apart.min() > 0.05 * apart.max()
+
+
+def test_a_page_leaves_out_the_figures_that_its_time_limit_has_no_room_for(tmp_path):
+    case = one_line().load()
+    page = write_plan_page(case, hubplan.solve(case), tmp_path, deadline=0).read_text(encoding="utf-8")
+    assert "<img" not in page and page.count("left no time") == 4 and "costs 8,940" in page
 
 
 @pytest.mark.parametrize(
