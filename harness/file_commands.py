@@ -14,7 +14,7 @@ from hubplan.cases.loading import load_case, read_source
 from hubplan.cases.overrides import overridden
 from hubplan.cases.saving import check_free, is_workbook, save
 from hubplan.cases.sheets import Sheets
-from hubplan.cases.sources import validated
+from hubplan.cases.sources import SETTINGS, validated
 from hubplan.cases.synthetic import REMARKS, synthetic
 from hubplan.formulations.options import OptionError
 from hubplan.formulations.result import output_folder
@@ -45,6 +45,8 @@ def new(arguments: Namespace, started: float) -> int:
 def convert(arguments: Namespace, started: float) -> int:
     path, source = Path(arguments.destination), read_source(arguments.case)
     sheets = Sheets.of(validated(source), source)
+    if path.exists() and Path(arguments.case).resolve() in (path.resolve(), path.resolve() / SETTINGS):
+        raise CaseError([Fault(str(path), "expected another place than the case's own, which would lose its comments")])
     check_free(path, force=arguments.force)
     save(sheets, path)
     print(f"Wrote {path}.")

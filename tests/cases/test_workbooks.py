@@ -176,6 +176,7 @@ def test_a_case_is_replaced_only_if_asked_and_then_whole_or_not_at_all(tmp_path,
     small = one_line().write(tmp_path / "small")
     status, _, err = run("convert", small, folder)
     assert status == 2 and "--force" in err
+    assert run("convert", folder, folder, "--force")[0] == 2
     rename = Path.rename
 
     def full_disk(path, target):
