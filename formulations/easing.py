@@ -82,7 +82,8 @@ class Easing:
         none = f"No plan comes within {100 * (self.ruled_out - 1):.3g}% of the limits, {reach}."
         if self.ruled_out == FIRST_FACTORS[-1]:
             voltages = "voltages from {:g} to {:g} pu".format(*VOLTAGES)
-            return [f"There is no plan even with {self.ruled_out:g} times the ratings, and {voltages}."]
+            advice = "Look for a pipe or feeder that is far too small, or a load in the wrong unit."
+            return [f"There is no plan even with {self.ruled_out:g} times the ratings, and {voltages}. {advice}"]
         if not found:
             return [none] * (self.ruled_out > 1)
         if self.worst <= self.ruled_out * RESOLUTION * (1 + TOLERANCE):

@@ -28,7 +28,7 @@ def solve_stage_exactly(blueprint: Blueprint, plan: Plan, stage: int, budget: Bu
     A period that runs out of time adds only its dual bound, and never counts as infeasible.
     """
     exact, periods = replace(blueprint, formulation=FORMULATIONS["minlp"]), blueprint.problem.periods
-    bound, found, request = 0.0, [], Request(gap=gap, tolerance=1e-7, directed=exact.problem.assets.gas.meshed)
+    bound, found, request = 0.0, [], Request(gap=gap, tolerance=1e-7, of_networks=True)
     for period in periods:
         share = budget.within(budget.left / (len(periods) - period))
         try:

@@ -45,7 +45,7 @@ def monolithic(
         gap=options.gap * GAP_SHARES[formulation.nature],
         threads=options.threads,
         seed=options.seed,
-        directed=blueprint.problem.assets.gas.meshed,
+        of_networks=True,
         start=planning.decisions.binaries_of(ledger.best.verdict.plan) if ledger.best else {},
         on_solution=on_solution,
         on_bound=on_bound,

@@ -21,8 +21,8 @@ class Request:
     tolerance: float = 1e-6
     proves: bool = True
     """Whether anything rests on its bound, or on a verdict of infeasibility."""
-    directed: bool = False
-    """Whether meshed pipes have directions to choose. SCIP's presolve can then lose the optimum, so it is off."""
+    of_networks: bool = False
+    """Whether it proves something of a network. SCIP's presolve can lose such a model's optimum, so it is then off."""
     split_early: bool = False
     """Let SCIP branch on continuous variables before the binaries are settled."""
     search_for_plans: bool = True

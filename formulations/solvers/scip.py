@@ -68,7 +68,7 @@ class Scip:
 
     def __init__(self, model: Model, columns: Sequence[str] = (), rows: Sequence[str] = ()) -> None:
         """Names are for a model that is to be written. Its objective is then in dollars."""
-        self._model = model
+        self._model, self._has_angles = model, False
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
         costs, offset, self._unit = model.costs()
@@ -97,8 +97,10 @@ class Scip:
         scip.setParam("randomization/randomseedshift", request.seed)
         scip.setParam("numerics/feastol", request.tolerance)
         scip.setParams(SETTINGS)
-        if request.directed:
+        if request.of_networks:
             scip.setParams({"presolving/maxrounds": 0, "presolving/maxrestarts": 0})
+            if self._has_angles:  # Tightening bounds through sines and cosines loses feasible points too.
+                scip.setParam("constraints/nonlinear/propfreq", -1)
         if request.split_early:
             scip.setParam("constraints/nonlinear/branching/mixfractional", 0)
         if request.start:
@@ -176,6 +178,7 @@ class Scip:
             return self._variables[self._model.column(node)]
         arguments = [self._walk(argument) for argument in node.args]
         if isinstance(node, nodes.UnaryFunctionExpression):
+            self._has_angles = True
             return getattr(pyscipopt, node.getname())(*arguments)
         if isinstance(node, nodes.NegationExpression):
             return -arguments[0]

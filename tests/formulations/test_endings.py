@@ -135,3 +135,15 @@ def test_the_python_call_has_every_option_with_its_default():
 def test_a_bad_option_is_a_value_error(option):
     with pytest.raises(ValueError, match="expected"):
         hubplan.solve("town5", **option)
+
+
+@pytest.mark.parametrize(
+    ("seed", "formulation", "topology"),
+    [(11, "minlp", "radial"), (25, "minlp", "radial"), (28, "minlp-polar", "radial"), (23, "minlp-polar", "meshed")],
+)
+def test_cases_on_which_scips_reductions_would_certify_a_dearer_plan(seed, formulation, topology):
+    draft = random_draft(seed, loads=2, stages=1, generators=0)
+    draft.tables["profiles"] = [draft.tables["profiles"][0] | {"hours": 24, "electricity_price_per_mwh": 100}]
+    case, options = draft.load(), {"formulation": formulation, "topology": topology, "method": "monolithic"}
+    result = hubplan.solve(case, scenario="dp", start="none", time_limit=5, **options)
+    assert result.status != "infeasible" and (result.model.bound or 0) <= enumerate_optimum(case) * (1 + 1e-5)
