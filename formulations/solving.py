@@ -235,6 +235,12 @@ class _Solve:
             and not any(p.gas_price_per_mwh for p in self.case.profiles)
         ):
             self.notes.append("The case has no gas_price_per_mwh, so gas and fuel are free.")
+        proved = self.ledger.lower_bound is not None or (ending == "infeasible" and not self.causes)
+        if proved and (self.options.formulation, self.options.method) == ("minlp-polar", "monolithic"):
+            self.notes.append(
+                "SCIP's proofs on the polar equations are wrong on about one small case in a hundred. "
+                "Where the feeders are radial, confirm this one with --method benders."
+            )
         if self.causes:
             self.notes += self.causes
         elif status == "no_solution" and ending == "infeasible":

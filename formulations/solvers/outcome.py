@@ -22,7 +22,7 @@ class Request:
     proves: bool = True
     """Whether anything rests on its bound, or on a verdict of infeasibility."""
     of_networks: bool = False
-    """Whether it proves something of a network. SCIP's presolve can lose such a model's optimum, so it is then off."""
+    """Whether it proves something of a network. SCIP's presolve can lose such a model's optimum, so it is curbed."""
     split_early: bool = False
     """Let SCIP branch on continuous variables before the binaries are settled."""
     search_for_plans: bool = True

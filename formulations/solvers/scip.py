@@ -52,6 +52,9 @@ SETTINGS = {
     "nlpi/ipopt/optfile": str(Path(__file__).with_name("ipopt.opt")),
     "misc/catchctrlc": False,
 }
+NO_PRESOLVE = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0}
+WITH_ANGLES = {"constraints/nonlinear/propfreq": -1, "propagating/probing/maxprerounds": 0}
+"""The polar equations cannot be solved without presolve. These two steps lose most of the optima that it loses."""
 
 
 def version() -> str:
@@ -98,9 +101,7 @@ class Scip:
         scip.setParam("numerics/feastol", request.tolerance)
         scip.setParams(SETTINGS)
         if request.of_networks:
-            scip.setParams({"presolving/maxrounds": 0, "presolving/maxrestarts": 0})
-            if self._has_angles:  # Tightening bounds through sines and cosines loses feasible points too.
-                scip.setParam("constraints/nonlinear/propfreq", -1)
+            scip.setParams(WITH_ANGLES if self._has_angles else NO_PRESOLVE)
         if request.split_early:
             scip.setParam("constraints/nonlinear/branching/mixfractional", 0)
         if request.start:
