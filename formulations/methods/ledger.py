@@ -1,13 +1,15 @@
 """The best plan and bound of a solve so far. Whenever the solve is stopped, these are its answer."""
 
 import math
+import threading
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
+from hubplan.cases.assets import Option, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.exact.pricing import Verdict, price
 from hubplan.formulations.plan import Plan, StageState
@@ -17,6 +19,7 @@ Phase = Literal["hub", "build", "solve", "verify"]
 Finder = Literal["start", "solver"]
 
 SPACING = 1.05
+KEPT_HINTS = 8
 SAME_COST = 1e-6
 BOUND_NOISE = 1e-5
 """A bound may pass a feasible plan's cost by this share, from the solvers' tolerances alone."""
@@ -62,6 +65,18 @@ class Candidate:
     """The solver's own values, where they are a state with nothing arbitrary in it."""
 
 
+@dataclass(frozen=True, eq=False)
+class Hint:
+    """A relaxation's fractional solution in one stage, for the local search to round. Values are from 0 to 1.
+
+    It may cover one network only. What it does not list, it says nothing of.
+    """
+
+    stage: int
+    in_service: Mapping[Site[Any], float]
+    standing: Mapping[Option[Any], float]
+
+
 @dataclass
 class Ledger:
     """With `certifies`, plans are ranked by exact cost and the bound holds for the exact problem.
@@ -79,6 +94,10 @@ class Ledger:
     rounds: int = 0
     cuts: int = 0
     history: list[Moment] = field(default_factory=list)
+    hints: deque[Hint] = field(default_factory=lambda: deque(maxlen=KEPT_HINTS))
+    """A method appends, and the local search takes."""
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+    """The local search offers its plans from another thread."""
 
     @property
     def cost(self) -> float:
@@ -110,17 +129,19 @@ class Ledger:
 
     def offer(self, candidate: Candidate) -> None:
         """A tie goes to the later plan, so that a solver's replaces the start. So does one of two rejected plans."""
-        start = self.best if self.best and self.best.found_by == "start" else None
-        if start and start.verdict.plan.pattern == candidate.verdict.plan.pattern:
-            candidate = replace(candidate, found_by="start")  # A solver gets no credit for what it was handed.
-        if not self.certifies or candidate.verdict.cost <= self.cost * (1 + (SAME_COST if start else 0)):
-            self.best = candidate
-            self._record()
+        with self._lock:
+            start = self.best if self.best and self.best.found_by == "start" else None
+            if start and start.verdict.plan.pattern == candidate.verdict.plan.pattern:
+                candidate = replace(candidate, found_by="start")  # A solver gets no credit for what it was handed.
+            if not self.certifies or candidate.verdict.cost <= self.cost * (1 + (SAME_COST if start else 0)):
+                self.best = candidate
+                self._record()
 
     def raise_bound(self, bound: float | None) -> None:
         if bound is not None:
-            self.bound = bound if self.bound is None else max(self.bound, bound)
-            self._record()
+            with self._lock:
+                self.bound = bound if self.bound is None else max(self.bound, bound)
+                self._record()
 
     @property
     def standing(self) -> tuple[float | None, float | None]:
