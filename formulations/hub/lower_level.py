@@ -1,5 +1,11 @@
 """Every hub in every stage, in either hub model."""
 
+import os
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
+from functools import cache
 from typing import Literal
 
 from hubplan.cases.assets import Assets
@@ -17,6 +23,7 @@ Hubs = list[dict[str, HubOperation]]
 """For each stage, the operation of each hub that has load in it."""
 
 REMEMBERED = 4096
+MOST_THREADS = 16
 _solved: dict[tuple[HubDay, HubModelName], HubOperation] = {}
 
 
@@ -26,30 +33,34 @@ def solve_hub(day: HubDay, hub_model: HubModelName, budget: Budget) -> HubOperat
 
 def operate_hub(day: HubDay, stage: int, hub_model: HubModelName, budget: Budget) -> HubOperation:
     """A day is solved once in a process, so that formulations under comparison serve the very same imports."""
-    if (operation := _solved.get((day, hub_model))) is None:
+    key = _anonymous(day), hub_model
+    if (operation := _solved.get(key)) is None:
         try:
             operation = solve_hub(day, hub_model, budget)
         except HubInfeasible as reason:
             raise HubInfeasible(f"stage {stage + 1}: hub {day.hub.name} is too small: {reason}") from None
         if len(_solved) >= REMEMBERED:
             _solved.clear()
-        _solved[day, hub_model] = operation
+        _solved[key] = operation
     return operation
 
 
 def operate_hubs(
-    case: Case, scenario: Scenario, hub_model: HubModelName, budget: Budget, *, hourly: bool = False
+    case: Case, scenario: Scenario, hub_model: HubModelName, budget: Budget, *, hourly: bool = False, threads: int = 1
 ) -> Hubs:
-    """Outside `ipdh` the hubs are off, and their sites are conventional consumers."""
-    return [
-        {
-            day.hub.name: operate_hub(day, stage, hub_model, budget)
-            if scenario == "ipdh"
-            else billed(day, conventional_imports(day))
-            for day in hub_days(case, stage, hourly=hourly)
-        }
-        for stage in range(case.horizon.stages)
-    ]
+    """Outside `ipdh` the hubs are off, and their sites are conventional consumers.
+
+    Each hub is solved on one thread, so the answers do not depend on `threads`.
+    """
+    stages = [hub_days(case, stage, hourly=hourly) for stage in range(case.horizon.stages)]
+    if scenario != "ipdh":
+        return [{day.hub.name: billed(day, conventional_imports(day)) for day in days} for days in stages]
+    distinct: dict[HubDay, tuple[HubDay, int]] = {}
+    for stage, days in enumerate(stages):
+        for day in days:
+            distinct.setdefault(_anonymous(day), (day, stage))
+    operations = dict(zip(distinct, _operate_all([*distinct.values()], hub_model, budget, threads), strict=True))
+    return [{day.hub.name: operations[_anonymous(day)] for day in days} for days in stages]
 
 
 def pose_with(
@@ -57,3 +68,44 @@ def pose_with(
 ) -> Problem:
     imports = [{name: Imports(hub.electric_kw, hub.gas_kw) for name, hub in stage.items()} for stage in hubs]
     return pose(case, scenario, imports, objective, assets)
+
+
+def _anonymous(day: HubDay) -> HubDay:
+    """Without what the owner's problem does not depend on, so that like hubs compare equal."""
+    return replace(day, hub=day.hub.model_copy(update={"name": "", "bus": "", "gas_node": "", "first_stage": 1}))
+
+
+def _operate_all(
+    days: Sequence[tuple[HubDay, int]], hub_model: HubModelName, budget: Budget, threads: int
+) -> list[HubOperation]:
+    """Days are started in order and none after a failure, so the error raised is that of the first that fails."""
+    waiting = deque(enumerate(days))
+    operations: dict[int, HubOperation] = {}
+    errors: dict[int, Exception] = {}
+
+    def work() -> None:
+        while not errors:
+            try:
+                index, (day, stage) = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                operations[index] = operate_hub(day, stage, hub_model, budget)
+            except Exception as error:
+                errors[index] = error
+
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(threads, len(days), MOST_THREADS) - 1)]
+    try:
+        work()
+    finally:
+        waiting.clear()
+    wait([helper for helper in helpers if not helper.cancel()])
+    if errors:
+        raise errors[min(errors)]
+    return [operations[index] for index in range(len(days))]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, as SCIP's automatic differentiation has room for only so many threads in its life."""
+    return ThreadPoolExecutor(MOST_THREADS - 1, thread_name_prefix="hubplan-hub")

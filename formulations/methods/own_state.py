@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+from hubplan.cases.schema import Case
 from hubplan.formulations.curves.cuts import TIGHT, Cutter
 from hubplan.formulations.exact.limits import TOLERANCE
 from hubplan.formulations.plan import Plan, StageState, State, over_periods
 from hubplan.formulations.planning.models import Blueprint, OperatingModel
+from hubplan.formulations.planning.physics import Formulation
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import Request, Solution
 
@@ -14,6 +16,12 @@ from hubplan.formulations.solvers.outcome import Request, Solution
 class OwnState:
     stages: list[StageState]
     total: float
+
+
+def seconds_needed(case: Case, formulation: Formulation) -> float:
+    """An estimate of the time that `own_states` takes."""
+    flows = (len(case.buses) + len(case.gas_nodes)) * len(case.profiles) * case.horizon.stages
+    return flows * (0.001 if formulation.refined else 0.002)
 
 
 def own_states(blueprint: Blueprint, plan: Plan, budget: Budget) -> tuple[OwnState, OwnState] | None:
