@@ -10,6 +10,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.options import Options
 from hubplan.formulations.result import Result, output_folder
 from hubplan.formulations.solving import solve_case
+from hubplan.formulations.stated_start import start_option
 from hubplan.formulations.verification import verify_plan
 from hubplan.formulations.what_if import what_if
 from hubplan.harness.publishing import page_seconds, publish
@@ -26,7 +27,7 @@ def solve(
     hub_dispatch: str = Options.hub_dispatch,
     topology: str = Options.topology,
     gas_topology: str = Options.gas_topology,
-    start: str = Options.start,
+    start: Result | Mapping[str, Any] | str | os.PathLike[str] = Options.start,
     gap: float = Options.gap,
     time_limit: float = Options.time_limit,
     threads: int = Options.threads,
@@ -40,12 +41,14 @@ def solve(
 ) -> Result:
     """Plan a case, given as a `Case`, a path or a bundled name. The options are the flags of `hubplan solve`.
 
+    `start` is "search", "none", or a plan to begin from, which is given as `fix` is: a `Result`, a mapping or a path.
     An infeasible case, a time limit and Ctrl-C all return a `Result`, whose `status` says what was shown.
-    Raises `CaseError` for a bad case, and `ValueError` for a bad option.
+    Raises `CaseError` for a bad case or plan, and `ValueError` for a bad option.
     """
-    options = Options(**{name: value for name, value in locals().items() if name not in ("case", "set", "fix", "out")})
+    chosen = {name: value for name, value in locals().items() if name not in ("case", "set", "fix", "out")}
+    options = Options(**chosen | {"start": start_option(start)})
     loaded = _loaded(case)
-    changes = what_if(loaded, scenario, set or {}, fix, "set")
+    changes = what_if(loaded, options, set or {}, fix, start, "set")
     if out is None:
         return solve_case(loaded, options, what_if=changes)
     folder, started = output_folder(out), time.monotonic()

@@ -13,6 +13,8 @@ METHODS_OF = {"milp": ALL_METHODS, "minlp": ALL_METHODS[:2], "minlp-polar": ALL_
 POLAR = ("minlp-polar", "milp-paper")
 POSING = ("objective", "hub_model", "hub_dispatch", "topology", "gas_topology")
 """With the case and the scenario, these options make the problem."""
+STARTS, GIVEN_PLAN = ("search", "none"), "plan"
+"""What a user may write for `start`, and its value where they gave a plan. The plan itself is in `WhatIf`."""
 
 
 class OptionError(ValueError):
@@ -30,6 +32,15 @@ def methods_of(formulation: str) -> tuple[str, ...]:
     from hubplan.formulations.registry import formulation_named
 
     return ALL_METHODS if formulation_named(formulation).linear else ("monolithic",)
+
+
+def is_approximation(formulation: str) -> bool:
+    """An approximation's own plan is reported as it comes, so it gets no start."""
+    if formulation in METHODS_OF:
+        return formulation == "milp-paper"
+    from hubplan.formulations.registry import formulation_named
+
+    return formulation_named(formulation).nature == "approximation"
 
 
 def _choice(default: str, *others: str, text: str) -> Any:
@@ -50,7 +61,7 @@ class Options:
     hub_dispatch: str = _choice("stage", "hourly", text="how often a hub may change the share of gas to its CHP")
     topology: str = _choice("radial", "meshed", text="of the feeders")
     gas_topology: str = _choice("radial", "meshed", text="of the pipes")
-    start: str = _choice("search", "none", text="whether to begin from a plan found by local search")
+    start: str = _choice(*STARTS, GIVEN_PLAN, text="begin from the local search's plan, from none, or from yours")
     gap: float = _number(0.001, float, 0, 0.99, "stop at this certified gap, a fraction: 0.001 is 0.1%")
     time_limit: float = _number(600.0, float, 0, 10**9, "seconds for all the work")
     threads: int = _number(2, int, 1, 256, "subproblems solved at once, or HiGHS's threads; SCIP uses one")
@@ -69,6 +80,11 @@ class Options:
                 object.__setattr__(self, option.name, option.metadata["kind"](value))
         if faults:
             raise OptionError("\n".join(faults))
+        if self.start == GIVEN_PLAN and is_approximation(self.formulation):
+            raise NotOffered(
+                f"start: {self.formulation} takes no starting plan, as it is an approximation, whose own plan is "
+                "reported as it comes; leave --start out, or choose another --formulation"
+            )
         methods, why = methods_of(self.formulation), "it takes its cuts from the duals of linear subproblems"
         if self.topology == "meshed" and self.formulation not in POLAR:
             raise NotOffered(

@@ -94,6 +94,9 @@ class Belief(Record):
     size: ModelSize | None = None
     rounds: int = 0
     cuts: int = 0
+    plans_priced: int = 0
+    search_seconds: float = 0.0
+    """How many plans the local search priced, and for how long it ran."""
 
 
 class Deviation(Record):

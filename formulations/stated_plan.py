@@ -68,20 +68,20 @@ class StatedPlan(Record):
 
 def read_stated(source: PlanSource) -> tuple[StatedPlan, str]:
     """The plan, and its name for messages."""
-    document, label = _document(source)
+    document, label = read_document(source)
     return parse(StatedPlan, document, label), label
 
 
-def read_investments(case: Case, source: PlanSource) -> tuple[tuple[StatedInvestment, ...], str]:
+def read_investments(case: Case, document: dict[str, Any], label: str) -> tuple[StatedInvestment, ...]:
     """A plan's investments alone, once they are known to fit the case."""
-    document, label = _document(source)
     investments = parse(StatedInvestments, document, label).investments
     idle = (StatedStage(in_service={}),) * case.horizon.stages
     Resolver(case, StatedPlan(scenario="cpd", investments=investments, stages=idle), label)
-    return investments, label
+    return investments
 
 
-def _document(source: PlanSource) -> tuple[dict[str, Any], str]:
+def read_document(source: PlanSource) -> tuple[dict[str, Any], str]:
+    """The plan as JSON would hold it, and its name for messages."""
     if isinstance(source, Result):
         label, document = "the result", source.model_dump(exclude={"stages": {"__all__": {"model", "exact"}}})
     else:

@@ -1,10 +1,11 @@
-"""What a solve changes of its case: settings that are overridden, and investments that are held."""
+"""What a solve changes of its case: settings that are overridden, investments that are held, and a start."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import Field
 
 from hubplan.cases.assets import Site
@@ -12,8 +13,11 @@ from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.overrides import overridden
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case
+from hubplan.formulations.options import GIVEN_PLAN, Options, is_approximation
+from hubplan.formulations.plan import Investment, Plan, SetPoints
 from hubplan.formulations.result import Record
-from hubplan.formulations.stated_plan import PlanSource, StatedInvestment, read_investments
+from hubplan.formulations.stated_plan import PlanSource, StatedInvestment, read_document, read_investments
+from hubplan.formulations.stated_start import Start, StartStage, fitted_start
 
 Held = TypeVar("Held", bound=Site[Any])
 
@@ -23,24 +27,79 @@ class WhatIf(Record):
 
     overrides: dict[str, str | int | float] = Field(default_factory=dict)
     held: tuple[StatedInvestment, ...] | None = None
+    start: Start | None = None
+    notes: tuple[str, ...] = ()
+    """For the result: what was left out of the start."""
 
 
 AS_IT_IS = WhatIf()
 
 
 def what_if(
-    case: Case, scenario: str, overrides: Mapping[str, Any], plan: PlanSource | None, label: str = "--set"
+    case: Case,
+    options: Options,
+    overrides: Mapping[str, Any],
+    fix: PlanSource | None,
+    start: PlanSource,
+    label: str = "--set",
 ) -> WhatIf:
-    """Raises `CaseError` if the overrides do not fit the case, or the plan's investments the case with them."""
-    changed = overridden(case, overrides, label)
+    """`start` is read if the options say that it is a plan. Else the search starts from any operation that `fix` has.
+
+    Raises `CaseError` if the overrides do not fit the case, or a plan the case with them.
+    """
+    changed, scenario = overridden(case, overrides, label), options.scenario
     numbers = {key: int(value) if isinstance(value, Integral) else float(value) for key, value in overrides.items()}
-    if plan is None:
-        return WhatIf(overrides=dict(numbers))
-    investments, file = read_investments(changed, plan)
-    if scenario == "dp" and (units := [made.site for made in investments if made.kind == "generator"]):
-        message = f"expected no generator in the dp scenario, got {', '.join(units)}; choose cpd or ipdh"
-        raise CaseError([Fault(file, message, column="investments")])
-    return WhatIf(overrides=dict(numbers), held=investments)
+    held, fitted, notes = None, None, tuple[str, ...]()
+    if fix is not None:
+        document, file = read_document(fix)
+        held = read_investments(changed, document, file)
+        if scenario == "dp" and (units := [made.site for made in held if made.kind == "generator"]):
+            message = f"expected no generator in the dp scenario, got {', '.join(units)}; choose cpd or ipdh"
+            raise CaseError([Fault(file, message, column="investments")])
+        if options.start == "search" and document.get("stages") and not is_approximation(options.formulation):
+            try:
+                fitted, notes = fitted_start(changed, scenario, document, file)
+            except CaseError:
+                notes = ("The held plan's stages could not be read, so the search did not start from them.",)
+    if options.start == GIVEN_PLAN:
+        fitted, notes = fitted_start(changed, scenario, *read_document(start))
+    return WhatIf(overrides=dict(numbers), held=held, start=fitted, notes=notes)
+
+
+def starting_plan(problem: Problem, what_if: WhatIf) -> Plan | None:
+    """The start in the problem's own sites and options, with any held investments in place of its own.
+
+    Only what stands is in service or has set points, but the plan need not be feasible or radial. Where the start has
+    no site of some kind in service, all of that kind that stand are.
+    """
+    if (start := what_if.start) is None:
+        return None
+    stated = {(one.kind, one.site): one for one in (start.investments if what_if.held is None else what_if.held)}
+    investments = {
+        site: Investment(option, made.stage - 1)
+        for site in problem.assets.sites
+        if (made := stated.get((site.kind, site.name))) and made.stage <= len(problem.stages)
+        for option in site.candidates
+        if option.name == made.type
+    }
+    built, stages = Plan(investments, (), ()), start.stages or (StartStage(in_service={}),)
+    in_service, set_points = [], []
+    for stage in problem.stages:
+        own, closed = stages[min(stage, len(stages) - 1)], list[Site[Any]]()
+        named = {(kind, name) for kind, names in own.in_service.items() for name in names}
+        for network in problem.assets.networks:
+            for sites in (network.links, network.sources):
+                standing = [site for site in sites if built.standing(site, stage)]
+                closed += [site for site in standing if (site.kind, site.name) in named] or standing
+        in_service.append(frozenset(closed))
+        set_points.append(
+            {
+                unit: SetPoints(np.array(dispatch.p_mw), np.array(dispatch.q_mvar))
+                for unit in problem.assets.generators
+                if (dispatch := own.generators.get(unit.name)) and built.standing(unit, stage)
+            }
+        )
+    return Plan(investments, tuple(in_service), tuple(set_points))
 
 
 def holding(problem: Problem, investments: tuple[StatedInvestment, ...]) -> Problem:

@@ -13,7 +13,7 @@ from importlib import import_module, metadata
 from typing import NoReturn
 
 from hubplan.cases.errors import CaseError
-from hubplan.formulations.options import OptionError, Options
+from hubplan.formulations.options import STARTS, OptionError, Options
 
 PLAN, NO_PLAN, BAD_INPUT, FAILURE = range(4)
 CASE_HELP = "a case folder or .xlsx workbook, or a bundled case: town5, town8, town16, grid54"
@@ -91,7 +91,7 @@ def _solve_flags(command: argparse.ArgumentParser) -> None:
             f"--{option.name.replace('_', '-')}",
             type=rules.get("kind", str),
             default=option.default,
-            metavar="|".join(rules.get("choices", ["N"])),
+            metavar="|".join((*STARTS, "PLAN.json") if option.name == "start" else rules.get("choices", ["N"])),
             help=f"{rules['help']} (default: {option.default})".replace("%", "%%"),
         )
     _set_flag(command)

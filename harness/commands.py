@@ -14,17 +14,19 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.diagnosis import plain_causes
 from hubplan.formulations.options import Options
 from hubplan.formulations.result import FILE_NAME, Result, output_folder
+from hubplan.formulations.stated_start import start_option
 from hubplan.formulations.what_if import WhatIf, what_if
 from hubplan.harness.cli import FAILURE, NO_PLAN, PLAN
 from hubplan.harness.summary import summarise, summarise_case
 
 
 def options_of(arguments: Namespace) -> Options:
-    return Options(**{option.name: getattr(arguments, option.name) for option in fields(Options)})
+    chosen = {option.name: getattr(arguments, option.name) for option in fields(Options)}
+    return Options(**chosen | {"start": start_option(arguments.start)})
 
 
 def what_if_of(case: Case, options: Options, arguments: Namespace) -> WhatIf:
-    return what_if(case, options.scenario, parse_overrides(arguments.set), arguments.fix)
+    return what_if(case, options, parse_overrides(arguments.set), arguments.fix, arguments.start)
 
 
 def check(arguments: Namespace, started: float) -> int:

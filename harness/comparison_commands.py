@@ -34,7 +34,8 @@ def benchmark(arguments: Namespace, started: float) -> int:
 
 def sweep(arguments: Namespace, started: float) -> int:
     options, case = options_of(arguments), load_case(arguments.case)
-    manifest = sweep_manifest(case, options, arguments.values, parse_overrides(arguments.set), arguments.fix)
+    overrides = parse_overrides(arguments.set)
+    manifest = sweep_manifest(case, options, arguments.values, overrides, arguments.fix, arguments.start)
     return _run(manifest, arguments, draws=True)
 
 

@@ -33,7 +33,12 @@ def parse_sweep(text: str) -> tuple[str, list[int | float]]:
 
 
 def sweep_manifest(
-    case: Case, options: Options, text: str, overrides: dict[str, str | int | float], plan: PlanSource | None
+    case: Case,
+    options: Options,
+    text: str,
+    overrides: dict[str, str | int | float],
+    fix: PlanSource | None,
+    start: PlanSource,
 ) -> Manifest:
     """Every value is checked before any is solved."""
     key, values = parse_sweep(text)
@@ -42,7 +47,7 @@ def sweep_manifest(
     known = {"case": case.name, "case_hash": case_hash(case), "code": code_digest(options.formulation)}
     jobs = []
     for value in values:
-        changes = what_if(case, options.scenario, overrides | {key: value}, plan, LABEL)
+        changes = what_if(case, options, overrides | {key: value}, fix, start, LABEL)
         asked = {"options": asdict(options), "what_if": changes}
         jobs.append(Job.model_validate({"kind": "solve", "memory_limit": MEMORY_LIMIT, **known, **asked}))
     return Manifest(suite="sweep", swept=key, jobs=tuple(jobs), cases={case.name: case})

@@ -37,8 +37,9 @@ class Job(Record):
 
     @property
     def changes(self) -> list[object]:
-        """For a digest. It is empty if the case is taken as it is."""
-        return [] if self.what_if == AS_IT_IS else [self.what_if.model_dump()]
+        """For a digest. It is empty if the case is taken as it is. A start changes no problem, so it is left out."""
+        changed = self.what_if.overrides or self.what_if.held is not None
+        return [self.what_if.model_dump(include={"overrides", "held"})] if changed else []
 
     @property
     def key(self) -> str:
@@ -49,7 +50,8 @@ class Job(Record):
     def fingerprint(self) -> str:
         """All that its outcome depends on. The fields are listed, as a later one must not orphan stored outcomes."""
         fields = {"kind", "case", "case_hash", "options", "repeat", "copies", "memory_limit", "code"}
-        return digest(self.model_dump(include=fields), *self.changes)
+        start = [self.what_if.start.model_dump()] if self.what_if.start else []
+        return digest(self.model_dump(include=fields), *self.changes, *start)
 
     @property
     def time_limit(self) -> float:

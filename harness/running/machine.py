@@ -15,7 +15,7 @@ import psutil
 from hubplan.formulations.entry_points import offered
 from hubplan.harness.running.jobs import Machine, digest
 
-PINNED = ("highspy", "pyscipopt", "pyomo", "numpy", "scipy")
+PINNED = ("highspy", "pyscipopt", "pyomo", "numpy", "scipy", "numba")
 """The packages whose versions can change what a solve returns."""
 SOLVING = ("hubplan.cases", "hubplan.formulations", "hubplan.harness.scaling", "hubplan.harness.running.child")
 
