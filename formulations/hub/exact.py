@@ -1,5 +1,6 @@
-"""The `exact` hub model: SCIP on the bilinear problem."""
+"""The `exact` hub model: SCIP on the bilinear problem, or HiGHS where a substitution makes it linear."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from hubplan.cases.demands import HubDay, Imports
@@ -7,31 +8,27 @@ from hubplan.formulations.hub.model import SAME_BILL, HubModel, break_ties, opti
 from hubplan.formulations.result import HubOperation
 from hubplan.formulations.solvers import scip
 from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.model import Expr
-from hubplan.formulations.solvers.outcome import Request, Solution
+from hubplan.formulations.solvers.outcome import Outcome, Request, Solution
 
 SHARP = Request(gap=SAME_BILL, tolerance=1e-7, split_early=True)
 
 
 def solve_exact(day: HubDay, budget: Budget) -> HubOperation:
-    hub, factor = _bilinear(day, budget)
-    hub.model.minimise(hub.bill)
-    outcome = scip.solve(hub.model, budget, SHARP)
-    if outcome.status == "infeasible":
-        raise too_small()
-    cheapest = optimum(outcome)
+    hub = HubModel(day, budget)
     if day.hourly:
-        return break_ties(day, None, cheapest.objective, budget, _flatten)
-    hub.cap_bill(cheapest.objective, SAME_BILL)
-    hub.model.minimise(factor)
-    known = replace(SHARP, start=dict(enumerate(cheapest.values.tolist())))
-    least = optimum(scip.solve(hub.model, budget, known)).objective
-    return break_ties(day, min(max(least, 0.0), 1.0), cheapest.objective, budget, _flatten)
+        factor, bill = None, _least_bill(hub, _solve_linear).objective
+    else:
+        factor, bill = _cheapest_bilinear(hub) if hub.heat_store else _cheapest_linear(hub)
+    return break_ties(day, factor, bill, budget, _flatten)
 
 
 def distance_kw(day: HubDay, imports: Imports, budget: Budget) -> float:
     """The least change, in the period that changes most, that lets `imports` serve the hub's loads."""
-    hub, _ = _bilinear(day, budget)
+    hub = HubModel(day, budget)
+    if not day.hourly:
+        (_define_factor if hub.heat_store else _define_substitute)(hub)
     stated = [kw / hub.unit_kw for kw in imports.electric_kw + imports.gas_kw]
     pairs = list(zip(hub.electric + hub.gas, stated, strict=True))
     change = hub.model.variable("change", 0, max(abs(value) + x.ub for x, value in pairs))
@@ -41,21 +38,54 @@ def distance_kw(day: HubDay, imports: Imports, budget: Budget) -> float:
     return optimum(scip.solve(hub.model, budget, Request(gap=1e-3))).objective * hub.unit_kw
 
 
-def _bilinear(day: HubDay, budget: Budget) -> tuple[HubModel, Expr]:
-    hub = HubModel(day, budget)
-    if day.hourly:
-        return hub, 0.0
+def _define_factor(hub: HubModel) -> Expr:
+    """The CHP burns ν · Pg."""
     factor = hub.model.variable("dispatch_factor", 0, 1)
     for gas, chp in zip(hub.gas, hub.chp_gas, strict=True):
         hub.model.require("dispatch", chp == factor * gas)
-    peak = max(hub.heat_load)
-    if peak and not hub.heat_store:
-        # Gas then follows the heat load. Saying so leaves SCIP one product to branch on, not one a period.
-        at_peak = hub.gas[hub.heat_load.index(peak)]
-        for gas, load in zip(hub.gas, hub.heat_load, strict=True):
-            if gas is not at_peak:
-                hub.model.require("follows_heat", gas == load / peak * at_peak)
-    return hub, factor
+    return factor
+
+
+def _define_substitute(hub: HubModel) -> Expr:
+    """Without a heat store, the CHP burns s · heat load, where s = ν / (ν · η_chp,heat + (1 − ν) · η_boiler)."""
+    substitute = hub.model.variable("chp_gas_per_heat", 0, 1 / hub.day.type.chp_heat_efficiency)
+    for load, chp in zip(hub.heat_load, hub.chp_gas, strict=True):
+        hub.model.require("dispatch", chp == load * substitute)
+    return substitute
+
+
+def _cheapest_bilinear(hub: HubModel) -> tuple[float, float]:
+    """The smallest optimal ν, and the least bill."""
+    factor = _define_factor(hub)
+    cheapest = _least_bill(hub, lambda hub: scip.solve(hub.model, hub.model.budget, SHARP))
+    hub.cap_bill(cheapest.objective, SAME_BILL)
+    hub.model.minimise(factor)
+    known = replace(SHARP, start=dict(enumerate(cheapest.values.tolist())))
+    least = optimum(scip.solve(hub.model, hub.model.budget, known)).objective
+    return min(max(least, 0.0), 1.0), cheapest.objective
+
+
+def _cheapest_linear(hub: HubModel) -> tuple[float, float]:
+    """The same without a heat store. ν rises with s, so the smallest s gives the smallest ν."""
+    substitute, spec = _define_substitute(hub), hub.day.type
+    bill = _least_bill(hub, _solve_linear).objective
+    hub.cap_bill(bill, SAME_BILL)
+    hub.model.minimise(substitute)
+    chp_gas = max(optimum(_solve_linear(hub)).objective, 0.0)
+    boiler_gas = max(1 - spec.chp_heat_efficiency * chp_gas, 0.0) / spec.boiler_efficiency
+    return chp_gas / (chp_gas + boiler_gas), bill
+
+
+def _least_bill(hub: HubModel, solve: Callable[[HubModel], Outcome]) -> Solution:
+    hub.model.minimise(hub.bill)
+    outcome = solve(hub)
+    if outcome.status == "infeasible":
+        raise too_small()
+    return optimum(outcome)
+
+
+def _solve_linear(hub: HubModel) -> Outcome:
+    return hub.solve_with(Highs(hub.model))
 
 
 def _flatten(hub: HubModel, imports: list[Expr]) -> Solution:

@@ -16,7 +16,7 @@ from hubplan.formulations.result import HubOperation
 from hubplan.formulations.solvers.budget import Budget
 from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.model import Expr
-from hubplan.formulations.solvers.outcome import Outcome, Request, Solution
+from hubplan.formulations.solvers.outcome import Solution
 
 BILL_GAP = 1e-5
 """The bill is proved to within this share of the least."""
@@ -25,7 +25,7 @@ SEGMENTS = 128
 
 
 def solve_linear(day: HubDay, budget: Budget) -> HubOperation:
-    bills = _Bills(HubModel(day, budget), budget)
+    bills = _Bills(HubModel(day, budget))
     if day.hourly:
         if math.isinf(least := bills(0.0, 1.0)):
             raise too_small()
@@ -37,14 +37,14 @@ def solve_linear(day: HubDay, budget: Budget) -> HubOperation:
 class _Bills:
     """The least bill for a range of ν, or infinity."""
 
-    def __init__(self, hub: HubModel, budget: Budget) -> None:
+    def __init__(self, hub: HubModel) -> None:
         hub.model.minimise(hub.bill)
-        self.hub, self.budget, self.highs = hub, budget, Highs(hub.model)
+        self.hub, self.highs = hub, Highs(hub.model)
 
     def __call__(self, low: float, high: float) -> float:
         first = self.highs.rows
         self.highs.add_rows(self.hub.model.affine(self.hub.dispatch_between(low, high)))
-        outcome = _solve(self.hub, self.highs, self.budget)
+        outcome = self.hub.solve_with(self.highs)
         self.highs.drop_rows(np.arange(first, self.highs.rows))
         return math.inf if outcome.status == "infeasible" else optimum(outcome).objective
 
@@ -89,12 +89,4 @@ def _flatten(hub: HubModel, imports: list[Expr]) -> Solution:
         hub.model.require("segments", x == sum(parts))
         total += sum(hours * slope * part for slope, part in zip(chords.slopes, parts, strict=True))
     hub.model.minimise(total)
-    return optimum(_solve(hub, Highs(hub.model), hub.model.budget))
-
-
-def _solve(hub: HubModel, highs: Highs, budget: Budget) -> Outcome:
-    """The stores' binaries seldom matter, so try without them first."""
-    outcome = highs.solve_relaxation(budget)
-    if outcome.solution and hub.wastes(outcome.solution):
-        return highs.solve(budget, Request(gap=SAME_BILL / 10, tolerance=1e-7))
-    return outcome
+    return optimum(hub.solve_with(Highs(hub.model)))

@@ -8,8 +8,9 @@ import numpy as np
 from hubplan.cases.demands import Array, HubDay, Imports
 from hubplan.formulations.result import HubOperation, StoreDay
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.model import Expr, Model
-from hubplan.formulations.solvers.outcome import Outcome, Solution, SolverError
+from hubplan.formulations.solvers.outcome import Outcome, Request, Solution, SolverError
 
 BILL_SLACK = 1e-6
 """The tie-break may raise the bill by this share."""
@@ -70,6 +71,13 @@ class HubModel:
     def cap_bill(self, least: float, slack: float) -> None:
         """A bill that is nearly 0 is given the slack of one in which a hundredth of the load is bought."""
         self.model.require("bill_cap", self.bill <= least + slack * max(least, len(self.gas)))
+
+    def solve_with(self, highs: Highs) -> Outcome:
+        """`highs` holds this model. The stores' binaries seldom matter, so try without them first."""
+        outcome = highs.solve_relaxation(self.model.budget)
+        if outcome.solution and self.wastes(outcome.solution):
+            return highs.solve(self.model.budget, Request(gap=SAME_BILL / 10, tolerance=1e-7))
+        return outcome
 
     def wastes(self, solution: Solution) -> bool:
         """Whether a store charges and discharges at once, as it may while its binaries are relaxed."""
