@@ -4,6 +4,8 @@ import math
 import random
 from typing import Any
 
+import numpy as np
+
 from hubplan.cases.loading import BUNDLED, load_case
 from hubplan.cases.sheets import Rows, Sheets
 
@@ -34,8 +36,11 @@ REMARKS = {
 }
 
 
-def synthetic(name: str, loads: int, seed: int = 0, stages: int = 2) -> Sheets:
-    """Districts on a grid, each a tree with a few more corridors, and tied to the one before. Types are town5's."""
+def synthetic(name: str, loads: int, seed: int = 0, stages: int = 2, periods: int | None = None) -> Sheets:
+    """Districts on a grid, each a tree with a few more corridors, and tied to the one before.
+
+    Types are town5's, and so is the profile unless a number of periods is given.
+    """
     sheets, rng = Sheets.of(load_case(BUNDLED / "town5")), random.Random(seed)
     years = sheets.settings["horizon"]["years_per_stage"]
     growth = min(round(TOTAL_GROWTH ** (1 / (stages * years)) - 1, 4), 0.06)
@@ -51,7 +56,25 @@ def synthetic(name: str, loads: int, seed: int = 0, stages: int = 2) -> Sheets:
         nodes = _nodes(rng, len(tables["buses"]), size, (4 * SPACING_KM * column, 4 * SPACING_KM * row), stages)
         _district(tables, rng, nodes, last, district + 1, hub)
         last = nodes
+    if periods is not None:
+        tables["profiles"] = _profile(periods)
     return Sheets(sheets.settings, sheets.tables | tables)
+
+
+def _profile(periods: int) -> Rows:
+    """Equal periods, interpolated in town16's hourly day. One of them falls on its electric peak."""
+    hourly = Sheets.of(load_case(BUNDLED / "town16")).tables["profiles"]
+    peak = max(range(24), key=lambda hour: hourly[hour]["electric"])
+    times = peak + 24 * (np.arange(periods) - peak * periods // 24) / periods
+    columns = {
+        key: np.interp(times, range(24), [hour[key] for hour in hourly], period=24).round(4).tolist()
+        for key in hourly[0]
+        if key not in ("period", "hours")
+    }
+    return [
+        {"period": str(index + 1), "hours": 24 / periods, **{key: day[index] for key, day in columns.items()}}
+        for index in range(periods)
+    ]
 
 
 def _nodes(

@@ -16,7 +16,7 @@ from hubplan.cases.errors import CaseError
 from hubplan.formulations.options import STARTS, OptionError, Options
 
 PLAN, NO_PLAN, BAD_INPUT, FAILURE = range(4)
-CASE_HELP = "a case folder or .xlsx workbook, or a bundled case: town5, town8, town16, grid54"
+CASE_HELP = "a case folder or .xlsx workbook, or a bundled case: town5, town8, town16, grid54, munoz138"
 HOMES = {
     "commands": ("solve", "check", "verify"),
     "file_commands": ("new", "convert", "import", "export"),
@@ -112,6 +112,7 @@ def _file_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> No
     new.add_argument("destination", metavar="DEST", help=destination)
     new.add_argument("--loads", type=int, metavar="N", help="the number of loads in each network")
     new.add_argument("--stages", type=int, default=2, metavar="N", help="(default: %(default)s)")
+    new.add_argument("--periods", type=int, metavar="N", help="of equal length (default: four of unequal length)")
     new.add_argument("--seed", type=int, default=0, metavar="N", help="(default: %(default)s)")
 
     convert = command("convert", "write a case folder as a workbook, or a workbook as a folder")
@@ -140,7 +141,8 @@ def _file_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> No
 
 def _benchmark_flags(benchmark: argparse.ArgumentParser) -> None:
     add = benchmark.add_argument
-    add("--suite", default="default", metavar="NAME|FILE.toml", help="quick, ci, default, full, headline, or your own")
+    suites = "quick, ci, default, full, headline, scale, or your own"
+    add("--suite", default="default", metavar="NAME|FILE.toml", help=suites)
     for name, more in (("case", STAND_IN), ("scenario", ""), ("formulation", STAND_IN), ("method", "")):
         add(f"--{name}", nargs="+", action="extend", metavar=name.upper(), help=f"run only these{more}")
     add("--time-limit", type=float, metavar="N", help="seconds for each cell, in place of the suite's")

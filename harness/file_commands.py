@@ -31,11 +31,15 @@ NOTES, AS_IMPORTED = "import-notes.txt", "as-imported.json"
 
 def new(arguments: Namespace, started: float) -> int:
     path, loads = Path(arguments.destination), STARTER_LOADS if arguments.loads is None else arguments.loads
-    for flag, value, most in (("loads", loads, limits.ROWS // 2), ("stages", arguments.stages, limits.STAGES)):
-        if not 1 <= value <= most:
+    for flag, value, most in (
+        ("loads", loads, limits.ROWS // 2),
+        ("stages", arguments.stages, limits.STAGES),
+        ("periods", arguments.periods, limits.PERIODS),
+    ):
+        if value is not None and not 1 <= value <= most:
             raise OptionError(f"{flag}: expected a whole number from 1 to {most:,}, got {value}")
     check_free(path, force=arguments.force)
-    sheets = synthetic(path.resolve().stem or "case", loads, arguments.seed, arguments.stages)
+    sheets = synthetic(path.resolve().stem or "case", loads, arguments.seed, arguments.stages, arguments.periods)
     sheets.case()
     save(sheets, path, REMARKS if arguments.loads is None else {})
     print(f"Wrote {path}. All of its figures are made up.")

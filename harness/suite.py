@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from itertools import product
 from pathlib import Path
@@ -12,11 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hubplan.cases.errors import CaseError, Fault, suggestion
 from hubplan.cases.files import check_format, faults_of, read_toml
-from hubplan.cases.loading import bundled_cases, load_case
 from hubplan.cases.problem import Scenario
 from hubplan.cases.schema import Case
-from hubplan.formulations.options import NotOffered, OptionError, Options
+from hubplan.formulations.options import STARTS, NotOffered, OptionError, Options
 from hubplan.formulations.result import parse
+from hubplan.harness.suite_cases import Generated, cases_of, places_of
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "suites"
@@ -25,20 +25,29 @@ CHOSEN = ("scenario", "formulation", "method")
 MOST_COMBINATIONS = 100_000
 MEMORY_LIMIT = 8000
 
+Axis = Literal["buses", "stages", "periods"]
+
 
 class Target(BaseModel):
     """A figure that the runs with default options are held to. docs/benchmark.md says what each measure is."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    measure: Literal["certified", "reached", "gap", "speed-up", "memory", "growth"]
+    measure: Literal["certified", "first-plan", "reached", "gap", "speed-up", "memory", "growth"]
     case: str
     scenario: tuple[Scenario, ...]
     must: float
     aim: float
     cost: float = 0.0
-    over: dict[Literal["formulation", "method"], str] = {}
+    within: float = Field(0.001, ge=0)
+    aim_within: float | None = Field(None, ge=0)
+    seeds: tuple[int, ...] = Field((Options.seed,), min_length=1)
+    over: dict[Literal["formulation", "method", "case"], str] = {}
     copies: int = Field(10, ge=1, le=100)
+
+    def share(self, level: str) -> float:
+        """How far above `cost` a plan may be and still reach it, for the `must` or the `aim`."""
+        return self.aim_within if level == "aim" and self.aim_within is not None else self.within
 
 
 class _Settings(BaseModel):
@@ -46,7 +55,9 @@ class _Settings(BaseModel):
 
     format: object = None
     run: object = None
+    case: tuple[Generated, ...] = ()
     target: tuple[Target, ...] = ()
+    scale: dict[Axis, tuple[str, ...]] = {}
     hub_time_limit: float = Field(300, ge=0, le=1e9, strict=True, description="a number of seconds")
     illustrate: tuple[str, ...] | None = Field(None, description="a list of the names of cases")
 
@@ -56,6 +67,7 @@ class _Limits(BaseModel):
 
     repeats: int = Field(1, ge=1, le=1000, description="a whole number from 1 to 1,000")
     memory_limit: float = Field(MEMORY_LIMIT, gt=0, description="a number of megabytes")
+    stop_early: bool = Field(False, description="true or false")
 
 
 @dataclass(frozen=True)
@@ -64,6 +76,7 @@ class Cell:
     options: Options
     repeat: int
     memory_limit: float
+    stop_early: bool
 
 
 @dataclass(frozen=True)
@@ -75,6 +88,8 @@ class Suite:
     targets: tuple[Target, ...]
     hub_time_limit: float
     illustrate: tuple[str, ...]
+    scale: dict[Axis, tuple[str, ...]]
+    """The cases that the report plots against each measure of size."""
 
 
 @dataclass(frozen=True)
@@ -103,20 +118,25 @@ def load_suite(name: str, selection: Selection = WHOLE) -> Suite:
         )
     document = read_toml(path, name)
     rows, settings = _rows(document, name), parse(_Settings, document, name)
-    places = {row["case"]: str(path.parent / row["case"]) for row in rows if row["case"] not in bundled_cases()}
+    if faults := list(_conflicts(settings, name)):
+        raise CaseError(faults)
+    places = places_of((row["case"] for row in rows), path.parent)
     rows = _selected(rows, selection)
-    cases = _cases({case: places.get(case, case) for case in (str(row["case"]) for row in rows)})
+    cases = cases_of((row["case"] for row in rows), places, settings.case)
     cells: dict[tuple[str, Options, int], Cell] = {}
     for row in rows:
         case, limits = cases[row["case"]], _Limits.model_validate(row)
         if options := _options(row):
             for repeat in range(1, limits.repeats + 1):
-                cells.setdefault((case.name, options, repeat), Cell(case, options, repeat, limits.memory_limit))
+                cell = Cell(case, options, repeat, limits.memory_limit, limits.stop_early)
+                cells.setdefault((case.name, options, repeat), cell)
     if not cells:
         flags = "" if selection == WHOLE else ", and that the flags keep"
         raise CaseError([Fault(name, f"expected a run whose method is offered for its formulation{flags}")])
     names = tuple(dict.fromkeys(case.name for case in cases.values()))
     named = {f"target[{n}].case": target.case for n, target in enumerate(settings.target)}
+    named |= {f"target[{n}].over.case": t.over["case"] for n, t in enumerate(settings.target) if "case" in t.over}
+    named |= {f"scale.{axis}[{n}]": case for axis, own in settings.scale.items() for n, case in enumerate(own)}
     named |= {f"illustrate[{n}]": case for n, case in enumerate(settings.illustrate or ())}
     if strangers := [key for key, case in named.items() if case not in names and selection == WHOLE]:
         raise CaseError(Fault(name, "expected the name of a case that the suite runs", column=key) for key in strangers)
@@ -127,7 +147,19 @@ def load_suite(name: str, selection: Selection = WHOLE) -> Suite:
         tuple(target for target in settings.target if target.case in names),
         settings.hub_time_limit,
         tuple(n for n in names if settings.illustrate is None or selection.case or n in settings.illustrate),
+        {axis: kept for axis, own in settings.scale.items() if (kept := tuple(n for n in own if n in names))},
     )
+
+
+def _conflicts(settings: _Settings, label: str) -> Iterator[Fault]:
+    names = [generated.name for generated in settings.case]
+    for number, name in enumerate(names):
+        if name in names[:number]:
+            yield Fault(label, f"expected a name of its own, got {name!r} again", column=f"case[{number}].name")
+    for number, target in enumerate(settings.target):
+        if "case" in target.over and target.measure not in ("first-plan", "memory"):
+            message = "expected a ratio between cases only for first-plan or memory"
+            yield Fault(label, message, column=f"target[{number}].over.case")
 
 
 def _options(row: Row) -> Options | None:
@@ -152,6 +184,8 @@ def _rows(document: dict[str, Any], label: str) -> list[Row]:
         wrong |= {key: "expected one value" for key in _Limits.model_fields if isinstance(table.get(key), list)}
         if not lists["case"] or not all(isinstance(case, str) for case in lists["case"]):
             wrong["case"] = "expected a case's name or folder, or a list of them"
+        if any(start not in STARTS for start in lists.get("start", ())):
+            wrong["start"] = f"expected {' or '.join(STARTS)}, as a suite takes no starting plan"
         faults += [Fault(label, message, column=f"run[{number}].{key}") for key, message in wrong.items()]
         if math.prod(map(len, lists.values())) > MOST_COMBINATIONS:
             faults.append(Fault(label, f"expected up to {MOST_COMBINATIONS:,} combinations", column=f"run[{number}]"))
@@ -198,24 +232,3 @@ def _unoffered(row: Row) -> str:
 
 def _method(row: Row) -> str:
     return options.method if (options := _options(row)) else str(row["method"])
-
-
-def _cases(places: dict[str, str]) -> dict[str, Case]:
-    """Reports know a case by its name, so two different cases may not share one."""
-    cases, faults, by_name = {}, [], dict[str, Case]()
-    for key, place in places.items():
-        try:
-            case = cases[key] = load_case(place)
-        except CaseError as error:
-            faults += [
-                Fault(f.file if f.file == place else f"{place}/{f.file}", f.message, f.row, f.column)
-                for f in error.problems
-            ]
-            continue
-        if by_name.setdefault(case.name, case) != case:
-            faults.append(
-                Fault(f"{place}/case.toml", f"expected a name of its own, got {case.name!r} again", column="name")
-            )
-    if faults:
-        raise CaseError(faults)
-    return cases

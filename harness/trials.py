@@ -1,5 +1,6 @@
 """A run's cells with their repeats together, as reports speak of them."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any
 from hubplan.formulations.options import POSING, Options
 from hubplan.formulations.result import Result
 from hubplan.harness.figures import NONE, significant
-from hubplan.harness.running.jobs import Job, Outcome, digest
+from hubplan.harness.running.jobs import STOPPED_EARLY, Job, Outcome, digest
 from hubplan.harness.running.store import Run
 
 NAMED = ("scenario", "formulation", "method", "time_limit")
@@ -29,6 +30,17 @@ def is_solved(result: Result | None) -> bool:
 
 def cost_of(result: Result | None) -> float | None:
     return result.exact.total if result and result.exact else None
+
+
+def seconds_to(result: Result, cost: float = math.inf) -> float | None:
+    """To the first plan that costs no more than this, or else to the first of all."""
+    return next((moment.seconds for moment in result.history if moment.cost is not None and moment.cost <= cost), None)
+
+
+def plans_a_second(result: Result | None) -> float | None:
+    """How fast the local search priced plans."""
+    model = result.model if result else None
+    return model.plans_priced / model.search_seconds if model and model.search_seconds else None
 
 
 def cost_deviation(believed: float | None, exact: float | None) -> float | None:
@@ -94,7 +106,7 @@ class Trial:
 
     @property
     def stopped(self) -> bool:
-        return bool(self.result and self.result.model and self.result.model.status == "time_limit")
+        return bool(self.result and self.result.model and self.result.model.status in ("time_limit", STOPPED_EARLY))
 
     @property
     def ending(self) -> str:
@@ -114,6 +126,16 @@ class Trial:
     def seconds(self) -> float:
         """The median, or 0 without a result."""
         return median(self.times or [0.0])
+
+    def seconds_to(self, cost: float = math.inf) -> float | None:
+        """The median, if every repeat got there."""
+        times = [seconds for result in self.results if (seconds := seconds_to(result, cost)) is not None]
+        return median(times) if times and len(times) == len(self.results) else None
+
+    @property
+    def megabytes(self) -> float | None:
+        """The most that any repeat held."""
+        return max(filter(None, (outcome.peak_megabytes for outcome in self.outcomes)), default=None)
 
     @property
     def timing(self) -> str:

@@ -12,7 +12,7 @@ from hubplan.harness.reporting import paper
 from hubplan.harness.reporting.document import Block, Heading, Picture, Prose, Table
 from hubplan.harness.running.store import Run
 from hubplan.harness.summary import HUBS_ARE_FREE
-from hubplan.harness.trials import SWEPT, SpeedUp, Trial, Trials, cost_deviation, cost_of, spread
+from hubplan.harness.trials import SWEPT, SpeedUp, Trial, Trials, cost_deviation, cost_of, plans_a_second, spread
 
 Rows = Iterator[Sequence[object]]
 NAMES = ("Case", "Scenario", "Formulation and method")
@@ -209,9 +209,10 @@ def resources(run: Run, trials: Trials) -> Iterator[Block]:
                 cpu, peak = ([getattr(o, name) for o in trial.outcomes if o.result] for name in MEASURES)
                 counts = (f"{model.size.constraints:,}", f"{model.size.binaries:,}") if model.size else (NONE, NONE)
                 used = (f"{trial.job.time_limit:g}", spread(cpu), money(max(peak)))
-                yield *trial.problem, trial.way, trial.timing, *phases, *used, *counts, model.rounds
+                rate = significant(plans_a_second(trial.result))
+                yield *trial.problem, trial.way, trial.timing, *phases, *used, *counts, model.rounds, rate
 
     yield Heading("Time, memory and size")
     yield Prose("Times are in seconds, and leave out starting Python. Solve includes the search for a starting plan.")
     used = ["Wall", *map(str.capitalize, PHASES), "Limit", "CPU", "Peak MB", "Rows", "Binaries", "Rounds"]
-    yield Table("resources", [*NAMES, *used], rows(), 3)
+    yield Table("resources", [*NAMES, *used, "Plans priced a second"], rows(), 3)

@@ -9,7 +9,7 @@ from hubplan.harness.reporting.hubs import hub_operations
 from hubplan.harness.reporting.spreadsheets import as_csv
 from hubplan.harness.running.jobs import Job, Outcome
 from hubplan.harness.running.store import Run
-from hubplan.harness.trials import Trials
+from hubplan.harness.trials import Trials, seconds_to
 
 Row = dict[str, Any]
 
@@ -56,6 +56,9 @@ def _run(job: Job, outcome: Outcome | None) -> Row:
             "model_bound": model.bound,
             "rounds": model.rounds,
             "cuts": model.cuts,
+            "plans_priced": model.plans_priced,
+            "search_seconds": round(model.search_seconds, 3),
+            "first_plan_seconds": (first := seconds_to(result)) and round(first, 3),
             **(dict(model.size) if model.size else dict.fromkeys(("variables", "binaries", "constraints"))),
             **{f"seconds_{phase}": round(spent, 3) for phase, spent in result.seconds},
         }

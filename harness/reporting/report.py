@@ -12,6 +12,7 @@ from hubplan.harness.reporting.files import write_pages
 from hubplan.harness.reporting.findings import findings
 from hubplan.harness.reporting.hubs import hub_bills, hub_operations
 from hubplan.harness.reporting.records import csv_files
+from hubplan.harness.reporting.scale import scale
 from hubplan.harness.reporting.targets import targets
 from hubplan.harness.running.store import Run
 from hubplan.harness.summary import HUBS_ARE_FREE
@@ -20,6 +21,7 @@ from hubplan.harness.trials import Trials
 SECTIONS = (
     findings,
     targets,
+    scale,
     comparisons.failures,
     claims,
     comparisons.plans,

@@ -1,19 +1,26 @@
 """A suite's targets, each held against what its runs measured."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
-from statistics import median
 
 from hubplan.formulations.options import Options
 from hubplan.harness.figures import money, percent, significant
 from hubplan.harness.reporting.document import Block, Heading, Prose, Table
 from hubplan.harness.running.store import Run
 from hubplan.harness.suite import Target
-from hubplan.harness.trials import SpeedUp, Trial, Trials
+from hubplan.harness.trials import SpeedUp, Trial, Trials, cost_of
 
-WITHIN = 0.001
-"""A cost counts as reached by a plan that is no more than this share above it."""
-UNITS = {"certified": " s", "reached": " s", "gap": "%", "speed-up": "×", "memory": " MB", "growth": "×"}
+UNITS = {
+    "certified": " s",
+    "first-plan": " s",
+    "reached": " s",
+    "gap": "%",
+    "speed-up": "×",
+    "memory": " MB",
+    "growth": "×",
+}
+LEVELS = ("must", "aim")
 
 
 @dataclass(frozen=True)
@@ -29,36 +36,44 @@ def targets(run: Run, trials: Trials) -> Iterator[Block]:
         yield Heading("Targets")
         yield Prose(
             "Times count the hubs, building and verifying. Of repeats, a time is the median, and any other figure "
-            "the worst. Speed-ups are between runs with the same start, gap and threads."
+            "the worst. Of seeds, every figure is the worst. Speed-ups are between runs with the same start, gap and "
+            "threads."
         )
-        yield Table(
-            "targets", ["Target", "Case", "Scenario", "Meets", "Measured", "Must", "Aim"], _rows(run, trials), 4
-        )
+        rows = (_row(run, trials, target, scenario) for target in run.manifest.targets for scenario in target.scenario)
+        yield Table("targets", ["Target", "Case", "Scenario", "Meets", "Measured", "Must", "Aim"], rows, 4)
 
 
-def _rows(run: Run, trials: Trials) -> Iterator[Sequence[str]]:
-    for target in run.manifest.targets:
-        unit, sign = UNITS[target.measure], -1 if target.measure == "speed-up" else 1
-        for scenario in target.scenario:
-            found = _grown(run, target, scenario) if target.measure == "growth" else _measured(trials, target, scenario)
-            met = [
-                n
-                for n in ("aim", "must")
-                if found.figure is not None and sign * found.figure <= sign * getattr(target, n)
-            ]
-            figures = (significant(figure) + unit for figure in (found.figure, target.must, target.aim))
-            yield _name(target), target.case, scenario, (*met, "neither")[0], found.text.format(next(figures)), *figures
+def _row(run: Run, trials: Trials, target: Target, scenario: str) -> Sequence[str]:
+    unit, sign = "×" if "case" in target.over else UNITS[target.measure], _sign(target)
+    met, measured, wanted = "neither", [], []
+    for level in LEVELS:
+        share, limit = target.share(level), getattr(target, level)
+        found = _grown(run, target, scenario) if target.measure == "growth" else _worst(trials, target, scenario, share)
+        if found.figure is not None and sign * found.figure <= sign * limit:
+            met = level
+        near = f"{percent(share)}: " * (target.measure == "reached" and target.share("aim") != target.within)
+        measured.append(near + found.text.format(significant(found.figure) + unit))
+        wanted.append(near + significant(limit) + unit)
+    return _name(target), target.case, scenario, met, "; ".join(dict.fromkeys(measured)), *wanted
+
+
+def _sign(target: Target) -> int:
+    """With it, less is better."""
+    return -1 if target.measure == "speed-up" else 1
 
 
 def _name(target: Target) -> str:
-    return {
+    name = {
         "certified": "time to certify",
+        "first-plan": "time to first plan",
         "reached": f"time to reach {money(target.cost)}",
         "gap": "certified gap",
         "speed-up": f"speed-up over {' '.join(target.over.values())}",
         "memory": "peak memory",
         "growth": f"building and verifying {target.copies} copies",
     }[target.measure]
+    name += f" over that of {target.over['case']}" if "case" in target.over else ""
+    return name + f", {len(target.seeds)} seeds" * (len(target.seeds) > 1)
 
 
 def _grown(run: Run, target: Target, scenario: str) -> Measured:
@@ -69,31 +84,51 @@ def _grown(run: Run, target: Target, scenario: str) -> Measured:
     return Measured(None, "not measured")
 
 
-def _measured(trials: Trials, target: Target, scenario: str) -> Measured:
-    own = _find(trials, target.case, scenario)
+def _worst(trials: Trials, target: Target, scenario: str, share: float) -> Measured:
+    each = [_measured(trials, target, scenario, seed, share) for seed in target.seeds]
+    worst = max(each, key=lambda found: math.inf if found.figure is None else _sign(target) * found.figure)
+    if worst.figure is None and len(each) > 1:
+        return Measured(None, f"{sum(found.figure is not None for found in each)} of {len(each)} seeds")
+    return worst
+
+
+def _measured(trials: Trials, target: Target, scenario: str, seed: int, share: float) -> Measured:
+    own = _find(trials, target.case, scenario, seed)
     if own is None or own.result is None:
         return Measured(None, own.ending if own else "not run")
     gap, after = own.result.certified_gap, f"after {own.seconds:.0f} s"
+    if "case" in target.over:
+        return _ratio(target, own, _find(trials, target.over["case"], scenario, seed))
     if target.measure == "reached":
-        most = (1 + WITHIN) * target.cost
-        times = [[m.seconds for m in r.history if m.cost is not None and m.cost <= most] for r in own.results]
-        return Measured(median(map(min, times))) if all(times) else Measured(None, f"not reached {after}")
+        seconds, best = own.seconds_to((1 + share) * target.cost), cost_of(own.result)
+        missed = f"not reached {after}" + f", at {money(best)}" * (best is not None)
+        return Measured(None, missed) if seconds is None else Measured(seconds)
+    if target.measure == "first-plan":
+        return Measured(None, f"no plan {after}") if (seconds := own.seconds_to()) is None else Measured(seconds)
     if target.measure == "gap":
-        return Measured(None if gap is None else 100 * gap, f"{{}} {after}")
+        return Measured(None, f"no gap known {after}") if gap is None else Measured(100 * gap, f"{{}} {after}")
     if target.measure == "memory":
-        return Measured(max(outcome.peak_megabytes or 0 for outcome in own.outcomes))
+        return Measured(own.megabytes)
     if own.result.status != "certified" or not own.solved:
         return Measured(None, f"gap {percent(gap)} {after}")
     if target.measure == "certified":
         return Measured(own.seconds, f"{own.timing} s")
-    other = _find(trials, target.case, scenario, **{str(key): value for key, value in target.over.items()})
+    other = _find(trials, target.case, scenario, seed, **{str(key): value for key, value in target.over.items()})
     found = SpeedUp.of(own, other)
     return Measured(found.ratio, str(found)) if found else Measured(None, "nothing to compare with")
 
 
-def _find(trials: Trials, case: str, scenario: str, **changed: str) -> Trial | None:
+def _ratio(target: Target, own: Trial, other: Trial | None) -> Measured:
+    if other and other.result:
+        above, below = (t.megabytes if target.measure == "memory" else t.seconds_to() for t in (own, other))
+        if above is not None and below:
+            return Measured(above / below, f"{{}} ({significant(above)} / {significant(below)}{UNITS[target.measure]})")
+    return Measured(None, "nothing to compare")
+
+
+def _find(trials: Trials, case: str, scenario: str, seed: int, **changed: str) -> Trial | None:
     """The run with the default options but for these, whatever its time limit."""
-    wanted = asdict(Options()) | changed | {"scenario": scenario}
+    wanted = asdict(Options()) | changed | {"scenario": scenario, "seed": seed}
     del wanted["time_limit"]
     alike = (t for t in trials if all(t.job.options.get(key, value) == value for key, value in wanted.items()))
     return next((trial for trial in alike if trial.job.case == case), None)

@@ -56,7 +56,8 @@ def _prepared(order: Order) -> Callable[[], dict[str, Any]]:
     from hubplan.formulations.hub.model import HubInfeasible
     from hubplan.formulations.options import Options
     from hubplan.formulations.solvers.budget import Budget, OutOfTime
-    from hubplan.formulations.solving import hubs_of, solve_case
+    from hubplan.formulations.solving import hubs_of
+    from hubplan.harness.running.goals import solve_job
     from hubplan.harness.scaling import growth
 
     job, case, options = order.job, order.case, Options(**order.job.options)
@@ -72,9 +73,7 @@ def _prepared(order: Order) -> Callable[[], dict[str, Any]]:
             return {"reason": "there is no plan to verify"}
         return {"growth": growth(case, order.plan, job.copies, job.time_limit)}
 
-    return {"solve": lambda: {"result": solve_case(case, options, what_if=job.what_if)}, "hubs": hubs, "growth": grown}[
-        job.kind
-    ]
+    return {"solve": lambda: {"result": solve_job(job, case, options)}, "hubs": hubs, "growth": grown}[job.kind]
 
 
 if __name__ == "__main__":

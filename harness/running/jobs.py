@@ -12,6 +12,8 @@ from hubplan.formulations.what_if import AS_IT_IS, WhatIf
 FORMAT = 1
 OVERRUN_SHARE, GRACE_SECONDS = 0.1, 20.0
 """A process is killed this long after its time limit: what a solve may overrun, and time to start Python."""
+STOPPED_EARLY = "stopped_early"
+"""The model's status in a solve that its goals ended."""
 UNTITLED = ("scenario", "formulation", "method", "time_limit")
 
 Failure = Literal["hung", "out of memory", "crashed", "worker lost", "other software"]
@@ -19,6 +21,16 @@ Failure = Literal["hung", "out of memory", "crashed", "worker lost", "other soft
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+class Goal(Record):
+    """A cost to reach within so many seconds."""
+
+    cost: float
+    seconds: float
+
+    def is_decided(self, seconds: float, cost: float | None) -> bool:
+        return cost is not None and (cost <= self.cost or seconds > self.seconds)
 
 
 class Job(Record):
@@ -34,6 +46,8 @@ class Job(Record):
     code: str
     """A digest of the code and the solver versions that are to run it."""
     what_if: WhatIf = AS_IT_IS
+    goals: tuple[Goal, ...] = ()
+    """A solve that has any ends once it has a plan, and each of them is met or too late to meet."""
 
     @property
     def changes(self) -> list[object]:
@@ -50,8 +64,8 @@ class Job(Record):
     def fingerprint(self) -> str:
         """All that its outcome depends on. The fields are listed, as a later one must not orphan stored outcomes."""
         fields = {"kind", "case", "case_hash", "options", "repeat", "copies", "memory_limit", "code"}
-        start = [self.what_if.start.model_dump()] if self.what_if.start else []
-        return digest(self.model_dump(include=fields), *self.changes, *start)
+        later = (part.model_dump() for part in (self.what_if.start, *self.goals) if part)
+        return digest(self.model_dump(include=fields), *self.changes, *later)
 
     @property
     def time_limit(self) -> float:

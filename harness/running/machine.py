@@ -17,7 +17,13 @@ from hubplan.harness.running.jobs import Machine, digest
 
 PINNED = ("highspy", "pyscipopt", "pyomo", "numpy", "scipy", "numba")
 """The packages whose versions can change what a solve returns."""
-SOLVING = ("hubplan.cases", "hubplan.formulations", "hubplan.harness.scaling", "hubplan.harness.running.child")
+SOLVING = (
+    "hubplan.cases",
+    "hubplan.formulations",
+    "hubplan.harness.scaling",
+    "hubplan.harness.running.child",
+    "hubplan.harness.running.goals",
+)
 
 
 def solver_versions() -> dict[str, str]:

@@ -7,10 +7,10 @@ from statistics import mode
 from typing import Any, TextIO
 
 from hubplan.cases.schema import Case, case_hash
-from hubplan.formulations.options import Options
+from hubplan.formulations.options import Options, is_approximation
 from hubplan.harness.progress import SuiteProgress
 from hubplan.harness.running.isolation import Finished, run_isolated
-from hubplan.harness.running.jobs import Job, Order
+from hubplan.harness.running.jobs import Goal, Job, Order
 from hubplan.harness.running.machine import code_digest
 from hubplan.harness.running.store import Manifest, Store
 from hubplan.harness.suite import Cell, Suite
@@ -32,13 +32,13 @@ def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
     cases: dict[str, Case] = {cell.case.name: cell.case for cell in suite.cells}
     hashes = {name: case_hash(case) for name, case in cases.items()}
 
-    def job(kind: Any, cell: Cell, options: Options, **more: int) -> Job:
+    def job(kind: Any, cell: Cell, options: Options, **more: object) -> Job:
         name, code = cell.case.name, code_digest(options.formulation)
         known = {"case": name, "case_hash": hashes[name], "memory_limit": cell.memory_limit, "code": code}
         return Job.model_validate({"kind": kind, "options": asdict(options), **known, **more})
 
     dispatch = mode(cell.options.hub_dispatch for cell in suite.cells)
-    jobs = [job("solve", cell, cell.options, repeat=cell.repeat) for cell in suite.cells]
+    jobs = [job("solve", cell, cell.options, repeat=cell.repeat, goals=_goals(suite, cell)) for cell in suite.cells]
     jobs += [
         job("hubs", cell, Options(hub_model=model, hub_dispatch=dispatch, time_limit=suite.hub_time_limit))
         for cell in suite.cells
@@ -59,8 +59,21 @@ def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
         not_applicable=suite.not_applicable,
         targets=suite.targets,
         illustrate=suite.illustrate,
+        scale=suite.scale,
         cases=cases,
     )
+
+
+def _goals(suite: Suite, cell: Cell) -> list[Goal]:
+    """An approximation's costs during a solve are its own, so they decide nothing."""
+    if not cell.stop_early or is_approximation(cell.options.formulation):
+        return []
+    return [
+        Goal(cost=(1 + target.share(level)) * target.cost, seconds=getattr(target, level))
+        for target in suite.targets
+        if target.measure == "reached" and target.case == cell.case.name and cell.options.scenario in target.scenario
+        for level in ("must", "aim")
+    ]
 
 
 def run_jobs(manifest: Manifest, store: Store, execute: Executor, log: TextIO, *, fresh: bool = False) -> None:

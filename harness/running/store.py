@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import filelock
+from pydantic import Field
 
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import check_format, write_text
@@ -14,7 +15,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.result import Record, output_folder, parse, read_json
 from hubplan.harness.running.isolation import Finished
 from hubplan.harness.running.jobs import FORMAT, Job, Outcome
-from hubplan.harness.suite import Target
+from hubplan.harness.suite import Axis, Target
 
 RESULTS, MANIFEST = "results", "run.json"
 
@@ -31,6 +32,7 @@ class Manifest(Record):
     not_applicable: tuple[tuple[str, str], ...] = ()
     targets: tuple[Target, ...] = ()
     illustrate: tuple[str, ...] = ()
+    scale: dict[Axis, tuple[str, ...]] = Field(default_factory=dict)
     cases: dict[str, Case]
 
 
