@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hubplan.cases.loading import load_case
+from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case
 from hubplan.formulations.options import Options
 from hubplan.formulations.result import Result, output_folder
@@ -52,7 +53,8 @@ def solve(
     if out is None:
         return solve_case(loaded, options, what_if=changes)
     folder, started = output_folder(out), time.monotonic()
-    result = solve_case(loaded, options, None, started, page_seconds(options), changes)
+    spared = page_seconds(overridden(loaded, changes.overrides), options)
+    result = solve_case(loaded, options, None, started, spared, changes)
     publish(loaded, result, folder, started)
     return result
 

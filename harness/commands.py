@@ -44,8 +44,9 @@ def solve(arguments: Namespace, started: float) -> int:
 
     options, case = options_of(arguments), load_case(arguments.case)
     changes, folder = what_if_of(case, options, arguments), _folder(arguments, arguments.fix)
+    spared = page_seconds(overridden(case, changes.overrides), options) if folder else 0
     with showing_progress(sys.stderr) as show:
-        result = solve_case(case, options, show, started, page_seconds(options) if folder else 0, changes)
+        result = solve_case(case, options, show, started, spared, changes)
     return _conclude(result, lambda: publish(case, result, folder, started) if folder else [])
 
 

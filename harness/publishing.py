@@ -9,14 +9,24 @@ from hubplan.formulations.options import Options
 from hubplan.formulations.result import Result
 from hubplan.harness.exporting.states import plan_tables
 
-PAGE_SECONDS, PAGE_SHARE = 5.0, 0.1
-"""The search ends the lesser of these before the limit, to leave time for the page."""
+TABLE_SECONDS_A_VALUE = 5e-6
+"""For the result's file and the tables, by node, period and stage."""
+IMPORT_SECONDS, FIGURE_SECONDS, MAP_SECONDS_A_NODE, HUB_SECONDS = 1.0, 0.3, 1.5e-4, 0.16
+"""For the page: loading Matplotlib, any figure, each node of a map, and the panel of a hub in a stage."""
+TABLES_SHARE, PAGE_SHARE = 0.4, 0.1
+"""The most of the time limit that is kept back for each. Figures can be left out, and tables cannot."""
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.0, 0.07
 """No figure is begun later than the greater of these after the limit."""
 
 
-def page_seconds(options: Options) -> float:
-    return min(PAGE_SECONDS, PAGE_SHARE * options.time_limit)
+def page_seconds(case: Case, options: Options) -> float:
+    """The time to keep back for `publish`, estimated from the size of the case."""
+    nodes, stages = len(case.buses) + len(case.gas_nodes), case.horizon.stages
+    tables = TABLE_SECONDS_A_VALUE * nodes * len(case.profiles) * stages
+    page = IMPORT_SECONDS + FIGURE_SECONDS * (stages + 3) + MAP_SECONDS_A_NODE * nodes * stages
+    if options.scenario == "ipdh":
+        page += HUB_SECONDS * sum(stages + 1 - hub.first_stage for hub in case.hubs)
+    return min(tables, TABLES_SHARE * options.time_limit) + min(page, PAGE_SHARE * options.time_limit)
 
 
 def publish(case: Case, result: Result, folder: Path, started: float) -> list[Path]:

@@ -8,6 +8,7 @@ from functools import wraps
 from typing import Any, ParamSpec
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -64,6 +65,12 @@ def panels(rows: int, columns: int, height: float, **sharing: Any) -> tuple[Figu
     width = WIDTH_INCHES * (0.8 if columns == 1 else 1)
     figure = Figure(figsize=(width, rows * height + 0.7), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing).tolist()
+
+
+def segments(axes: Axes, lines: Sequence[Sequence[Any]], **style: Any) -> None:
+    """Lines of points, drawn as one path with breaks, which is far quicker than a path for each."""
+    points = np.array([point for line in lines for point in (*line, (np.nan, np.nan))]).reshape(-1, 2)
+    axes.plot(*points.T, solid_capstyle="butt", **style)
 
 
 def name(text: str) -> str:

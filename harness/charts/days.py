@@ -55,16 +55,21 @@ def bills(off: Stages, on: Stages) -> Figure:
     stages = [stage for stage, hubs in enumerate(on) if hubs]
     figure, rows = canvas.panels(len(stages), 2, 2.3)
     names = list(on[stages[-1]])
+    places = {name: place for place, name in enumerate(names)}
     looks: dict[str, dict[str, Any]] = {"off": {"fc": "white", "ec": RED, "hatch": "////"}, "on": {"fc": BLUE}}
     for stage, row in zip(stages, rows, strict=True):
         for carrier, axes in zip(("electricity", "gas"), row, strict=True):
             for shift, label, hubs in ((-0.19, "off", off[stage]), (0.19, "on", on[stage])):
                 heights = [getattr(hub, f"{carrier}_cost_per_day") for hub in hubs.values()]
-                axes.bar([names.index(n) + shift for n in hubs], heights, 0.36, label=f"hub {label}", **looks[label])
+                at = [places[name] + shift for name in hubs]
+                if len(names) <= MOST_NAMED:
+                    axes.bar(at, heights, 0.36, label=f"hub {label}", **looks[label])
+                else:  # Lines are far quicker to draw, and bars would be no wider.
+                    axes.vlines(at, 0, heights, RED if label == "off" else BLUE, label=f"hub {label}", lw=0.8)
             shown = [canvas.name(name) for name in names] if len(names) <= MOST_NAMED else []
             axes.set_xticks(range(len(shown)), shown, rotation=90 * (sum(map(len, shown)) > 40))
             axes.set(xlabel="hub", ylabel="bill ($ a day)", title=f"stage {stage + 1}: {carrier}")
-            axes.set_xlim(-1, len(names))
+            axes.set(xlim=(-1, len(names)), ylim=(0, None))
             axes.grid(False, axis="x")
     _shared_legend(figure, 2)
     return figure

@@ -5,7 +5,6 @@ from typing import Any
 
 import networkx as nx
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from hubplan.cases.assets import Network, assets_of
@@ -15,6 +14,8 @@ from hubplan.harness.charts import canvas
 from hubplan.harness.charts.canvas import BLACK, chart, look, sample
 
 LABELS = {"bus": ("voltage", "pu", "substation"), "gas_node": ("pressure", "bar absolute", "city gate")}
+MOST_MARKED = 1500
+"""With more nodes in all stages together, their marks would hide the lines."""
 
 
 @chart
@@ -27,7 +28,7 @@ def profiles(case: Case, results: Sequence[Result]) -> Figure:
             for limit in (network.low, network.high):
                 axes.axhline(limit, color=BLACK, ls="--", lw=1)
             for stage in result.stages:
-                _profile(axes, network, stage)
+                _profile(axes, network, stage, marked=len(network.nodes) * len(result.stages) <= MOST_MARKED)
             axes.set(xlabel=f"distance from the {source} (km)", ylabel=f"{quantity} ({unit})")
             axes.set_title(f"{result.scenario}: {quantity}")
     stages = [(f"stage {stage + 1}", sample(**look(stage), ms=4)) for stage in range(case.horizon.stages)]
@@ -35,10 +36,11 @@ def profiles(case: Case, results: Sequence[Result]) -> Figure:
     return figure
 
 
-def _profile(axes: Axes, network: Network[Any], stage: StageResult) -> None:
+def _profile(axes: Axes, network: Network[Any], stage: StageResult, *, marked: bool) -> None:
     named = stage.exact.voltage_pu if network.node_kind == "bus" else stage.exact.pressure_bar_abs
     levels = {node: named[name] for node, name in enumerate(network.nodes) if name in named}
-    links = [link for link in network.links if link.name in stage.in_service[network.link_kind]]
+    closed = set(stage.in_service[network.link_kind])
+    links = [link for link in network.links if link.name in closed]
     sources = {source.node for source in network.sources if source.name in stage.in_service[network.source_kind]}
     graph: nx.Graph[int] = nx.empty_graph(len(network.nodes))
     graph.add_weighted_edges_from((*link.ends, link.length_km) for link in links)
@@ -46,7 +48,8 @@ def _profile(axes: Axes, network: Network[Any], stage: StageResult) -> None:
     lowest = {node: (km[node], min(day)) for node, day in levels.items() if node in km}
     style = look(stage.stage - 1)
     lines = [[lowest[end] for end in link.ends] for link in links if all(end in lowest for end in link.ends)]
-    axes.add_collection(LineCollection(lines, colors=style["color"], lw=1))
-    distances = [km[node] for node in lowest]
-    axes.plot(distances, [level for _, level in lowest.values()], ls="", ms=3.5, **style)
-    axes.plot(distances, [max(levels[node]) for node in lowest], "_", ms=5, color=style["color"])
+    canvas.segments(axes, lines, color=style["color"], lw=1 if marked else 0.4)
+    if marked:
+        distances = [km[node] for node in lowest]
+        axes.plot(distances, [level for _, level in lowest.values()], ls="", ms=3.5, **style)
+        axes.plot(distances, [max(levels[node]) for node in lowest], "_", ms=5, color=style["color"])

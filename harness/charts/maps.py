@@ -9,7 +9,6 @@ import networkx as nx
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.sparse.csgraph import shortest_path
 
@@ -23,7 +22,8 @@ from hubplan.harness.charts.canvas import BLACK, BLUE, GREY, ORANGE, PALE, chart
 LOOKS = {"existing": (GREY, 1.2), "built": (BLUE, 2.4), "upgraded": (ORANGE, 3.8), "not built": (PALE, 0.9)}
 """A site's colour, and a link's width."""
 OPEN, UNBUILT = (0, (2.2, 1.6)), (0, (1, 2))
-CROWDED, MOST_LABELLED, MOST_BY_DISTANCE = 25, 80, 400
+CROWDED, MOST_LABELLED, MOST_BY_DISTANCE = 25, 80, 200
+PIVOTS = 50
 NEW: dict[str, Any] = {"marker": "D", "ls": "", "ms": 3.5, "mfc": "white", "mec": BLACK, "mew": 0.6}
 TITLES = {"bus": "electricity", "gas_node": "gas"}
 
@@ -37,12 +37,24 @@ def positions(case: Case, index: int) -> tuple[Array, bool]:
         return given, True
     graph: nx.Graph[int] = nx.empty_graph(len(nodes))
     graph.add_edges_from(link.ends for link in network.links)
-    if len(nodes) > MOST_BY_DISTANCE or not network.links:
-        return np.array(list(nx.spring_layout(graph, seed=0).values())), False
-    hops = shortest_path(nx.to_scipy_sparse_array(graph).toarray(), directed=False)
+    if not network.links:
+        return np.array(list(nx.circular_layout(graph).values())), False
+    large = len(nodes) > MOST_BY_DISTANCE
+    origins = np.linspace(0, len(nodes) - 1, PIVOTS if large else len(nodes)).round().astype(int)
+    hops = shortest_path(nx.to_scipy_sparse_array(graph), "D", directed=False, indices=origins)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    if large:
+        return _pivot_scaling(hops), False
     places = nx.kamada_kawai_layout(graph, dist={node: dict(enumerate(row)) for node, row in enumerate(hops)})
     return np.array(list(places.values())), False
+
+
+def _pivot_scaling(hops: Array) -> Array:
+    """Multidimensional scaling of the distances from a few pivots, as in Brandes and Pich's Pivot MDS."""
+    squares = hops.T**2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    vectors, values, _ = np.linalg.svd(centred, full_matrices=False)
+    return np.asarray(vectors[:, :2] * np.sqrt(values[:2]))
 
 
 @chart
@@ -54,8 +66,8 @@ def stage_map(case: Case, results: Sequence[Result], stage: int) -> Figure:
     for result, row in zip(results, rows, strict=True):
         for index, (network, axes) in enumerate(zip(networks, row, strict=True)):
             panel = _Panel(axes, network, *positions(case, index), result, stage)
-            for site in () if result.scenario == "dp" else assets.generators:
-                panel.plant(site, site.gas_node if index else site.bus, "^", 11)
+            units = () if result.scenario == "dp" else assets.generators
+            panel.plants([(site, site.gas_node if index else site.bus) for site in units], "^", 11)
             hubs = [hub.gas_node if index else hub.bus for hub in case.hubs if hub.first_stage <= stage + 1]
             panel.hubs([network.nodes.index(node) for node in hubs])
     canvas.legend(figure, _key(), 4)
@@ -83,6 +95,7 @@ class _Panel:
     def __init__(self, axes: Axes, network: Network[Any], at: Array, real: bool, result: Result, stage: int) -> None:
         self._axes, self._network, self._at, self._stage = axes, network, at, result.stages[stage]
         self._made = {(b.kind, b.site): b for b in result.investments if b.stage <= stage + 1}
+        self._serving = {(kind, name) for kind, names in self._stage.in_service.items() for name in names}
         self._labelled = len(network.nodes) <= MOST_LABELLED
         self._crowded = len(network.nodes) > CROWDED
         self._font = 6.5 if self._crowded else 8
@@ -97,17 +110,21 @@ class _Panel:
             axes.set(xticks=[], yticks=[], xlabel="laid out automatically, not to scale")
         self._links()
         self._nodes()
-        for source in network.sources:
-            self.plant(source, source.node, "s", 9)
+        self.plants([(source, source.node) for source in network.sources], "s", 9)
 
-    def plant(self, site: Site[Any], node: int, marker: str, size: float) -> None:
-        state = self._state(site)
-        if site.kind == "generator" and state == "not built":
-            return
-        colour, working = LOOKS[state][0], site.kind == "generator" or self._in_service(site)
-        self._axes.plot(*self._at[node], marker, ms=size, color=colour, mfc=colour if working else "white", zorder=3)
-        if state != "not built":
-            self._label(f"{site.name} {self._new_type(site)}".strip(), self._at[node], (0, -13), weight="bold")
+    def plants(self, sites: Sequence[tuple[Site[Any], int]], marker: str, size: float) -> None:
+        """Each site comes with its node."""
+        groups: dict[tuple[str, bool], list[int]] = {}
+        for site, node in sites:
+            state = self._state(site)
+            if state != "not built":
+                self._label(f"{site.name} {self._new_type(site)}".strip(), self._at[node], (0, -13), weight="bold")
+            if state != "not built" or site.kind != "generator":
+                groups.setdefault((state, site.kind == "generator" or self._in_service(site)), []).append(node)
+        for (state, working), nodes in groups.items():
+            colour = LOOKS[state][0]
+            face = colour if working else "white"
+            self._axes.plot(*self._at[nodes].T, marker, ms=size, color=colour, mfc=face, zorder=3)
 
     def hubs(self, nodes: list[int]) -> None:
         self._axes.plot(*self._at[nodes].T, "o", ms=10, mfc="none", color=BLACK, mew=0.8, zorder=4)
@@ -118,7 +135,7 @@ class _Panel:
         return "existing" if site.existing else "not built"
 
     def _in_service(self, site: Site[Any]) -> bool:
-        return site.name in self._stage.in_service.get(site.kind, ())
+        return (site.kind, site.name) in self._serving
 
     def _new_type(self, site: Site[Any]) -> str:
         made = self._made.get((site.kind, site.name))
@@ -126,7 +143,8 @@ class _Panel:
 
     def _links(self) -> None:
         """Parallel links bend apart. A crowded map has no room for the links' types."""
-        groups: dict[tuple[str, bool], list[Array]] = {}
+        groups: dict[tuple[str, bool], list[Sequence[Array]]] = {}
+        renewed: list[Array] = []
         seen: Counter[tuple[int, ...]] = Counter()
         for link in self._network.links:
             ends = tuple(sorted(link.ends))
@@ -134,17 +152,16 @@ class _Panel:
             bend = 0.12 * (-1) ** seen[ends] * ((seen[ends] + 1) // 2)
             middle = (start + end) / 2 + bend * (end - start)[::-1] * [1, -1]
             seen[ends] += 1
-            groups.setdefault((self._state(link), self._in_service(link)), []).append(np.array([start, middle, end]))
+            groups.setdefault((self._state(link), self._in_service(link)), []).append((start, middle, end))
             if new := self._new_type(link)[1:-1]:
-                self._axes.plot(*middle, zorder=4, **NEW)
+                renewed.append(middle)
                 if not self._crowded:
                     box = {"boxstyle": "round,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.8}
                     self._label(new, middle, (0, -9), bbox=box, style="italic", fontsize=self._font - 1)
         for (state, closed), lines in groups.items():
             style = UNBUILT if state == "not built" else "-" if closed else OPEN
-            self._axes.add_collection(
-                LineCollection(lines, colors=LOOKS[state][0], lw=LOOKS[state][1], linestyles=[style])
-            )
+            canvas.segments(self._axes, lines, color=LOOKS[state][0], lw=LOOKS[state][1], ls=style)
+        self._axes.plot(*np.reshape(renewed, (-1, 2)).T, zorder=4, **NEW)
 
     def _nodes(self) -> None:
         state, names = self._stage.exact, self._network.nodes

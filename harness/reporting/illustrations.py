@@ -26,7 +26,7 @@ def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block
     yield Heading("Voltages and pressures")
     caption = (
         "Exact levels against their limits. Each line follows a path from its source, through every node's lowest "
-        "level of the day. A dash marks its highest."
+        "level of the day. A dash marks its highest, except in a large case."
     )
     yield Picture(f"{name}-levels", caption, partial(levels.profiles, case, results))
 
