@@ -96,9 +96,9 @@ def legend(figure: Figure, entries: Iterable[tuple[str, Artist]], columns: int =
 
 def logarithmic(axes: Axes, which: str, values: Sequence[float]) -> None:
     """With plain numbers, at every power of ten, or more often over a short range."""
-    getattr(axes, f"set_{which}scale")("log")
     low, high = min(values, default=1) / 1.5, max(values, default=1) * 1.5
     getattr(axes, f"set_{which}lim")(low, high)
+    getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=12))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

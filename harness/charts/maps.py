@@ -50,7 +50,7 @@ def positions(case: Case, index: int) -> tuple[Array, bool]:
 
 
 def _pivot_scaling(hops: Array) -> Array:
-    """Multidimensional scaling of the distances from a few pivots, as in Brandes and Pich's Pivot MDS."""
+    """Multidimensional scaling of the distances from a few pivots (Pivot MDS)."""
     squares = hops.T**2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     vectors, values, _ = np.linalg.svd(centred, full_matrices=False)

@@ -1,4 +1,7 @@
-"""A cell's own process. It reads one order from standard input, and writes one outcome to standard output."""
+"""A cell's own process. It reads one order from standard input, and writes one outcome to standard output.
+
+An empty line before the outcome says that the process is ready, and its limits count from then on.
+"""
 
 import faulthandler
 import os
@@ -9,7 +12,8 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from hubplan.harness.running.jobs import Order, Outcome
+from hubplan.formulations.options import Options, is_approximation
+from hubplan.harness.running.jobs import COMPILING_SECONDS, MAY_RESTART, RESTART_STATUS, Job, Order, Outcome
 from hubplan.harness.running.machine import code_digest, peak_megabytes, this_machine
 
 LAST_RESORT_SECONDS = 10.0
@@ -21,11 +25,22 @@ def main() -> None:
     os.dup2(2, 1)  # Whatever a solver prints goes to the log.
     threading.Thread(target=_end_with_parent, daemon=True).start()
     faulthandler.enable()
-    # This needs no interpreter lock, so it also ends an orphan that hangs in native code.
-    faulthandler.dump_traceback_later(order.job.hard_limit + LAST_RESORT_SECONDS, exit=True)
-    answer.write(_outcome(order).model_dump_json().encode())
+    _end_after(COMPILING_SECONDS)
+
+    def ready(compiled: bool) -> None:
+        if compiled and MAY_RESTART in sys.argv:
+            os._exit(RESTART_STATUS)  # The compiler's memory would count as the cell's.
+        _end_after(order.job.hard_limit)
+        os.write(answer.fileno(), b"\n")
+
+    answer.write(_outcome(order, ready).model_dump_json().encode())
     answer.flush()
     os._exit(0)  # Python would wait for a solver that has not noticed its time limit.
+
+
+def _end_after(seconds: float) -> None:
+    """This needs no interpreter lock, so it also ends an orphan that hangs in native code."""
+    faulthandler.dump_traceback_later(seconds + LAST_RESORT_SECONDS, exit=True)
 
 
 def _end_with_parent() -> None:
@@ -34,9 +49,10 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _outcome(order: Order) -> Outcome:
+def _outcome(order: Order, ready: Callable[[bool], None] = lambda compiled: None) -> Outcome:
     job, found = order.job, dict[str, Any]()
     try:
+        ready(_searches(job) and _load_kernels())
         work = _prepared(order)
         if code_digest(job.options["formulation"]) == job.code:
             wall, cpu = time.monotonic(), time.process_time()
@@ -51,10 +67,24 @@ def _outcome(order: Order) -> Outcome:
     return Outcome(fingerprint=job.fingerprint, machine=this_machine(), peak_megabytes=peak_megabytes(), **found)
 
 
+def _searches(job: Job) -> bool:
+    return job.kind == "solve" and job.options["start"] != "none" and not is_approximation(job.options["formulation"])
+
+
+def _load_kernels() -> bool:
+    """Returns whether they had to be compiled."""
+    from numba.core.event import install_recorder
+
+    with install_recorder("numba:compile") as compilations:
+        from hubplan.formulations.methods.search.kernels import load_kernels
+
+        load_kernels()
+    return bool(compilations.buffer)
+
+
 def _prepared(order: Order) -> Callable[[], dict[str, Any]]:
     """The solvers are imported here: before the clock starts, and after the parent has been read from."""
     from hubplan.formulations.hub.model import HubInfeasible
-    from hubplan.formulations.options import Options
     from hubplan.formulations.solvers.budget import Budget, OutOfTime
     from hubplan.formulations.solving import hubs_of
     from hubplan.harness.running.goals import solve_job

@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 import psutil
 from pydantic import ValidationError
 
-from hubplan.harness.running.jobs import Failure, Job, Order, Outcome
+from hubplan.harness.running.jobs import COMPILING_SECONDS, MAY_RESTART, RESTART_STATUS, Failure, Job, Order, Outcome
 
 POLL_SECONDS = 0.1
 LOG_BYTES = 20_000
@@ -31,11 +31,19 @@ class Finished(NamedTuple):
 
 def run_isolated(order: Order, cores: Sequence[int] = (), called_off: Callable[[], bool] = lambda: False) -> Finished:
     """With `cores`, the process is held to them. It leads its own process group, so Ctrl-C does not reach it."""
-    job, started, peak = order.job, time.monotonic(), 0.0
+    finished, status = _attempt(order, cores, called_off, MAY_RESTART)
+    return _attempt(order, cores, called_off)[0] if status == RESTART_STATUS else finished
+
+
+def _attempt(
+    order: Order, cores: Sequence[int], called_off: Callable[[], bool], *arguments: str
+) -> tuple[Finished, int | None]:
+    """Returns the process's exit status too."""
+    job, started, peak, ready = order.job, time.monotonic(), 0.0, False
     verdict: tuple[Failure, str] | None = None
     with tempfile.TemporaryFile() as answer, tempfile.TemporaryFile() as log:
         process = psutil.Popen(
-            COMMAND,
+            (*COMMAND, *arguments),
             stdin=subprocess.PIPE,
             stdout=answer,
             stderr=log,
@@ -49,8 +57,14 @@ def run_isolated(order: Order, cores: Sequence[int] = (), called_off: Callable[[
                 process.stdin.write(order.model_dump_json().encode() + b"\n")
                 process.stdin.flush()
             while process.poll() is None and not called_off():
-                peak = max(peak, _megabytes(process))
-                if verdict := _beyond_limits(job, time.monotonic() - started, peak):
+                if not ready and os.fstat(answer.fileno()).st_size:
+                    started, ready = time.monotonic(), True
+                if ready:
+                    peak = max(peak, _megabytes(process))
+                    verdict = _beyond_limits(job, time.monotonic() - started, peak)
+                elif time.monotonic() - started > COMPILING_SECONDS:
+                    verdict = "hung", f"it was killed after {COMPILING_SECONDS:.0f} s, before its solve had begun"
+                if verdict:
                     break
                 time.sleep(POLL_SECONDS)
         finally:
@@ -61,11 +75,11 @@ def run_isolated(order: Order, cores: Sequence[int] = (), called_off: Callable[[
             outcome = Outcome.model_validate_json(answer.read())
             peak = max(peak, outcome.peak_megabytes or 0)
             if not (verdict := _beyond_limits(job, 0, peak)):
-                return Finished(job, outcome, printed)
+                return Finished(job, outcome, printed), status
     failure, reason = verdict or ("crashed", _ending(status))
     seconds = time.monotonic() - started
     lost = Outcome(fingerprint=job.fingerprint, failure=failure, reason=reason, seconds=seconds, peak_megabytes=peak)
-    return Finished(job, lost, printed)
+    return Finished(job, lost, printed), status
 
 
 def _beyond_limits(job: Job, seconds: float, megabytes: float) -> tuple[Failure, str] | None:

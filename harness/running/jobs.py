@@ -12,6 +12,10 @@ from hubplan.formulations.what_if import AS_IT_IS, WhatIf
 FORMAT = 1
 OVERRUN_SHARE, GRACE_SECONDS = 0.1, 20.0
 """A process is killed this long after its time limit: what a solve may overrun, and time to start Python."""
+COMPILING_SECONDS = 900.0
+"""That time counts from when the process is ready. It may take this long to get ready, as it may have to compile."""
+MAY_RESTART, RESTART_STATUS = "--may-restart", 75
+"""With this argument, a process that had to compile leaves with this status, and a new one runs the cell."""
 STOPPED_EARLY = "stopped_early"
 """The model's status in a solve that its goals ended."""
 UNTITLED = ("scenario", "formulation", "method", "time_limit")

@@ -17,7 +17,13 @@ def faults(folder):
 
 @pytest.mark.parametrize(
     ("name", "buses", "gas_nodes", "hubs", "periods"),
-    [("town5", 7, 5, 1, 4), ("town8", 10, 8, 1, 4), ("town16", 18, 16, 3, 24), ("grid54", 54, 50, 9, 24)],
+    [
+        ("town5", 7, 5, 1, 4),
+        ("town8", 10, 8, 1, 4),
+        ("town16", 18, 16, 3, 24),
+        ("grid54", 54, 50, 9, 24),
+        ("munoz138", 138, 0, 0, 3),
+    ],
 )
 def test_bundled_cases_load(name, buses, gas_nodes, hubs, periods):
     case = hubplan.load_case(name)
