@@ -16,10 +16,16 @@ from hubplan.formulations.solvers.outcome import Solution
 LP_NOISE = 2e-7
 """HiGHS keeps a row to 1e-7, so a tangent that cuts off less than this would change nothing."""
 BARELY_ON = 1e-3
+MOST_ROUNDS = 100
 TIGHT = 1e-6
 """A fixed plan's curves are followed to this share, a tenth of what the exact check allows."""
 
 Indices = NDArray[np.intp]
+
+
+def falls_short(held: Array, true: Array, tolerance: float) -> NDArray[np.bool_]:
+    """Whether the tangents leave a curve by enough that another is added."""
+    return np.asarray(true - held > tolerance * true + LP_NOISE)
 
 
 class Cutter:
@@ -37,7 +43,7 @@ class Cutter:
             families[curve.family].append(index)
         self._kin = [families[curve.family] for curve in curves]
 
-    def tighten(self, budget: Budget, tolerance: float, rounds: int = 100) -> Solution | None:
+    def tighten(self, budget: Budget, tolerance: float, rounds: int = MOST_ROUNDS) -> Solution | None:
         """Solve the LP and cut, until no curve is left by more than `tolerance`. None if it is infeasible.
 
         Only the tangents that the last solution rests on are kept, and each is copied to its family.
@@ -71,7 +77,7 @@ class Cutter:
             np.where(self._is_circle, size, size**2 / np.maximum(u, BARELY_ON)),
             np.where(self._is_circle, u, y),
         )
-        violated = np.flatnonzero((u > BARELY_ON) & (true - held > tolerance * true + LP_NOISE))
+        violated = np.flatnonzero((u > BARELY_ON) & falls_short(held, true, tolerance))
         return violated, x[violated] / np.where(self._is_circle, size, u)[violated, None]
 
     def _add(self, curves: Indices, points: Array) -> None:

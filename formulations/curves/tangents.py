@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from hubplan.formulations.linearise.polygon import polygon
 from hubplan.formulations.linearise.tangents import tangent_plane, tangent_points
 from hubplan.formulations.planning.physics import Feeding, Fineness, Sides
+from hubplan.formulations.planning.ranges import FeederRange
 from hubplan.formulations.solvers.model import Expr, Model
 
 
@@ -31,7 +32,7 @@ class TangentCurves:
 
     def square(self, x: Expr, on: Expr, low: float, high: float, family: Hashable) -> Expr:
         square = self._model.variable("square", 0, high**2)
-        self._start(Curve((x, 0.0), square, on, family), [(a, 0.0) for a in self._points(low, high)])
+        self._start(Curve((x, 0.0), square, on, family), [(a, 0.0) for a in square_points(low, high, self._planes)])
         return square
 
     def circle(self, p: Expr, q: Expr, radius: float, on: Expr, family: Hashable, sides: Sides) -> None:
@@ -40,19 +41,26 @@ class TangentCurves:
         self.listed.append(Curve((p / radius, q / radius), 0.0, on, family, is_circle=True))
 
     def cone(self, feeding: Feeding, current: Expr, voltage: Expr, family: Hashable) -> None:
-        """Flows keep close to the loads' power factor, so the first planes lie along that line."""
         (cos, sin), limits = self._sides[0], feeding.range
-        low = max(cos * limits.p_low + sin * limits.q_low, -limits.apparent) if sin >= 0 else -limits.apparent
-        points = [(cos * a, sin * a) for a in self._points(low, limits.apparent)]
+        points = [(cos * a, sin * a) for a in cone_points(limits, self._sides[0], self._planes)]
         self._start(Curve((feeding.p, feeding.q), current, voltage, family), points)
-
-    def _points(self, low: float, high: float) -> list[float]:
-        if math.isclose(low, high) or low > high:
-            return [high]
-        return tangent_points(low, high, self._planes)
 
     def _start(self, curve: Curve, points: Sequence[tuple[float, float]]) -> None:
         for point in points:
             (a, b), c = tangent_plane(point)
             self._model.require("tangent", curve.y >= a * curve.x[0] + b * curve.x[1] + c * curve.u)
         self.listed.append(curve)
+
+
+def square_points(low: float, high: float, planes: int) -> list[float]:
+    """Where a square's first tangents touch it."""
+    if math.isclose(low, high) or low > high:
+        return [high]
+    return tangent_points(low, high, planes)
+
+
+def cone_points(limits: FeederRange, direction: tuple[float, float], planes: int) -> list[float]:
+    """Flows keep close to the loads' power factor, so a cone's first planes touch it so far along that `direction`."""
+    cos, sin = direction
+    low = max(cos * limits.p_low + sin * limits.q_low, -limits.apparent) if sin >= 0 else -limits.apparent
+    return square_points(low, limits.apparent, planes)

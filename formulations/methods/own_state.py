@@ -1,15 +1,27 @@
 """What a formulation itself says of a plan's voltages, pressures and flows. No load flow is used."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+
+from hubplan.cases.assets import Site
+from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case
 from hubplan.formulations.curves.cuts import TIGHT, Cutter
 from hubplan.formulations.exact.limits import TOLERANCE
-from hubplan.formulations.plan import Plan, StageState, State, over_periods
+from hubplan.formulations.methods.tangent_flow import StageSolution, TangentFlow, tangent_flow
+from hubplan.formulations.methods.trees import nodes_of, subsystems_of
+from hubplan.formulations.plan import Plan, StageState
 from hubplan.formulations.planning.models import Blueprint, OperatingModel
 from hubplan.formulations.planning.physics import Formulation
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import Request, Solution
+
+FLOWS_A_MODEL = 3000
+"""Periods share a model up to so many links and sources in all, which bounds its memory."""
 
 
 @dataclass(frozen=True)
@@ -32,27 +44,75 @@ def own_states(blueprint: Blueprint, plan: Plan, budget: Budget) -> tuple[OwnSta
     problem, eased = blueprint.problem, _eased(blueprint, 2 * TOLERANCE)
     invested = sum(made.present_value(problem.case.horizon) for made in plan.investments.values())
     invested += sum(map(problem.gas_load_cost, problem.stages))
-    states: tuple[list[StageState], list[StageState]] = ([], [])
-    totals = [invested, invested]
-    # SCIP is far quicker on one period at a time, and HiGHS on all together unless each has directions to choose.
-    groups = (
-        [list(problem.periods)]
-        if blueprint.formulation.linear and not problem.assets.gas.meshed
-        else [[h] for h in problem.periods]
-    )
+    days = []
     for stage in problem.stages:
-        hours: tuple[list[State[float]], list[State[float]]] = ([], [])
-        for periods in groups:
-            day = OperatingModel(eased, budget, plan, stage, periods, as_planned=True)
-            for index, solution in enumerate(_solutions(day, budget)):
+        if (day := _own_day(eased, plan, stage, budget)) is None:
+            return None
+        days.append(day)
+    initial, refined = (
+        OwnState([day.state for day in version], invested + _operating_cost(problem, plan, version))
+        for version in zip(*days, strict=True)
+    )
+    return initial, refined
+
+
+def _own_day(blueprint: Blueprint, plan: Plan, stage: int, budget: Budget) -> list[StageSolution] | None:
+    """By sweeps where they give the model's optimum, and by its solver elsewhere."""
+    problem, units = blueprint.problem, blueprint.units
+    if blueprint.formulation.refined and not any(network.meshed for network in problem.assets.networks):
+        flow = tangent_flow(blueprint, plan, stage, budget)
+        days, unsolved = [flow.initial, flow.refined], _failing_subsystems(problem, plan, stage, flow)
+    else:
+        days = [StageSolution.empty(problem.demands[stage]) for _ in range(2)]
+        unsolved = {plan.in_service[stage]: list(problem.periods)}
+    for sites, periods in unsolved.items():
+        part = replace(plan, in_service=(sites,) * len(problem.stages))
+        for batch in _batches(blueprint, len(sites), periods):
+            built = OperatingModel(blueprint, budget, part, stage, batch, as_planned=True)
+            for day, solution in zip(days, _solutions(built, budget), strict=True):
                 if solution is None:
                     return None
-                value = day.model.reader(solution.values)
-                hours[index].extend(operation.read(value) for operation in day.operations)
-                totals[index] += sum(value(operation.cost) for operation in day.operations)
-        for own, found in zip(states, hours, strict=True):
-            own.append(over_periods(found))
-    return OwnState(states[0], totals[0]), OwnState(states[1], totals[1])
+                value = built.model.reader(solution.values)
+                for period, hour in zip(batch, built.operations, strict=True):
+                    day.assign(period, hour.read(value), units.mva * value(hour.losses), units.m3h * value(hour.fuel))
+    return days
+
+
+def _failing_subsystems(
+    problem: Problem, plan: Plan, stage: int, flow: TangentFlow
+) -> dict[frozenset[Site[Any]], list[int]]:
+    """The sites whose flows the sweeps leave open, with the periods in which it is just these."""
+    sites: dict[int, set[Site[Any]]] = defaultdict(set)
+    for part in subsystems_of(problem.assets, plan, stage):
+        failing = np.vstack([flow.failing_buses[nodes_of(part.feeders)], flow.failing_gas_nodes[nodes_of(part.pipes)]])
+        for period in np.flatnonzero(failing.any(axis=0)).tolist():
+            sites[period].update(part.sites)
+    periods: dict[frozenset[Site[Any]], list[int]] = defaultdict(list)
+    for period in sorted(sites):
+        periods[frozenset(sites[period])].append(period)
+    return periods
+
+
+def _batches(blueprint: Blueprint, sites: int, periods: list[int]) -> list[list[int]]:
+    """SCIP is far quicker on one period at a time, and HiGHS on many unless each has directions to choose."""
+    together = blueprint.formulation.linear and not blueprint.problem.assets.gas.meshed
+    size = max(FLOWS_A_MODEL // max(sites, 1), 1) if together else 1
+    return [periods[first : first + size] for first in range(0, len(periods), size)]
+
+
+def _operating_cost(problem: Problem, plan: Plan, days: Sequence[StageSolution]) -> float:
+    """The losses; or if energy is bought, all that the substations supply and the fuel."""
+    total = 0.0
+    for stage, (demand, day) in enumerate(zip(problem.demands, days, strict=True)):
+        power = day.losses_mw.sum(axis=0)
+        if problem.buys_energy:
+            power += demand.p_mw.sum(axis=0)
+            for site, points in plan.set_points[stage].items():
+                live = site.bus in day.state.voltage_pu and site.gas_node in day.state.pressure_bar_abs
+                power -= points.p_mw if live and plan.standing(site, stage) else 0
+            total += float(demand.gas_price_per_m3h @ day.fuel_m3h.sum(axis=0))
+        total += float(demand.loss_price_per_mw @ power)
+    return total
 
 
 def _eased(blueprint: Blueprint, share: float) -> Blueprint:
