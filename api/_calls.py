@@ -47,7 +47,8 @@ def solve(
     Raises `CaseError` for a bad case or plan, and `ValueError` for a bad option.
     """
     chosen = {name: value for name, value in locals().items() if name not in ("case", "set", "fix", "out")}
-    options = Options(**chosen | {"start": start_option(start)})
+    chosen["start"] = start_option(start)
+    options = Options(**chosen)
     loaded = _loaded(case)
     changes = what_if(loaded, options, set or {}, fix, start, "set")
     if out is None:

@@ -18,7 +18,7 @@ MOST_NAMED = 5
 
 
 class StartStage(Record):
-    stage: int | None = Field(None, ge=1)
+    stage: int | None = Field(default=None, ge=1)
     in_service: dict[Literal["feeder", "substation", "pipe", "city_gate"], tuple[str, ...]]
     generators: dict[str, StatedDispatch] = Field(default_factory=dict)
 

@@ -22,7 +22,8 @@ from hubplan.harness.summary import summarise, summarise_case
 
 def options_of(arguments: Namespace) -> Options:
     chosen = {option.name: getattr(arguments, option.name) for option in fields(Options)}
-    return Options(**chosen | {"start": start_option(arguments.start)})
+    chosen["start"] = start_option(arguments.start)
+    return Options(**chosen)
 
 
 def what_if_of(case: Case, options: Options, arguments: Namespace) -> WhatIf:

@@ -39,7 +39,7 @@ def oberrhein3() -> Case:
         part = Electricity(pandapower.networks.mv_oberrhein(), "mv_oberrhein", Findings(()), None).part()
     tables = part.tables | {"profiles": [dict(zip(PROFILE, period, strict=True)) for period in PERIODS]}
     tables["feeder_types"].append(CABLE)
-    tables["substation_types"] += TRANSFORMERS
+    tables["substation_types"].extend(TRANSFORMERS)
     for feeder in tables["feeders"]:
         feeder["candidate_types"] = CABLE["type"]
     for substation, voltage in zip(tables["substations"], SUBSTATION_VOLTAGES_PU, strict=True):
