@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
@@ -20,10 +20,11 @@ from hubplan.formulations.exact.deviations import deviations
 from hubplan.formulations.exact.pricing import Verdict
 from hubplan.formulations.hub.lower_level import HubModelName, Hubs, operate_hubs, pose_with
 from hubplan.formulations.hub.model import HubInfeasible
+from hubplan.formulations.methods.bounds.early import early_bound
 from hubplan.formulations.methods.ledger import Candidate, Ledger, Stopwatch
 from hubplan.formulations.methods.monolithic import monolithic
-from hubplan.formulations.methods.own_state import OwnState, own_states
-from hubplan.formulations.methods.start import search_for_start
+from hubplan.formulations.methods.own_state import OwnState, own_states, seconds_needed
+from hubplan.formulations.methods.search.running import first_plans, searching
 from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.planning.physics import ExpansionPoint, Fineness
@@ -32,16 +33,16 @@ from hubplan.formulations.result import Belief, Result, Seconds, Status, Topolog
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import SolverError
 from hubplan.formulations.supervision import supervise
-from hubplan.formulations.what_if import AS_IT_IS, WhatIf, holding
+from hubplan.formulations.what_if import AS_IT_IS, WhatIf, holding, starting_plan
 
 METHODS: dict[str, Callable[[Blueprint, Options, Ledger, Budget], None]] = {
     "benders": benders,
     "benders-classic": benders_classic,
     "monolithic": monolithic,
 }
-# The formulation's own state is worked out after the search. Time is kept back for that, by the number
-# of links in all stages and periods. If it needs more, it may overrun by the greater of the last two.
-RESERVE_SECONDS_A_FLOW, RESERVE_SHARE = 0.002, 0.15
+# The formulation's own state is worked out after the method. The time that it is expected to need is kept back,
+# up to this share. If it needs more, it may overrun by the greater of the next two.
+RESERVE_SHARE = 0.15
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.5, 0.05
 EASING_SECONDS = 60.0
 
@@ -73,24 +74,35 @@ def solve_case(
 
 def hubs_of(case: Case, options: Options, budget: Budget) -> Hubs:
     scenario, model = cast(Scenario, options.scenario), cast(HubModelName, options.hub_model)
-    return operate_hubs(case, scenario, model, budget, hourly=options.hub_dispatch == "hourly")
+    return operate_hubs(case, scenario, model, budget, hourly=options.hub_dispatch == "hourly", threads=options.threads)
 
 
-def blueprint_of(case: Case, options: Options, hubs: Hubs, what_if: WhatIf = AS_IT_IS) -> Blueprint:
+def problem_of(case: Case, options: Options, hubs: Hubs, what_if: WhatIf = AS_IT_IS) -> Problem:
     """Any overrides are already in `case`."""
     assets = assets_of(case, options.topology, options.gas_topology)
     problem = pose_with(case, cast(Scenario, options.scenario), hubs, options.objective, assets)
+    return problem if what_if.held is None else holding(problem, what_if.held)
+
+
+def blueprint_of(case: Case, options: Options, hubs: Hubs, what_if: WhatIf = AS_IT_IS) -> Blueprint:
+    return _blueprint(problem_of(case, options, hubs, what_if), options)
+
+
+def _blueprint(problem: Problem, options: Options) -> Blueprint:
     fineness = Fineness(options.segments, options.polygon_sides, cast(ExpansionPoint, options.expansion_point))
-    held = problem if what_if.held is None else holding(problem, what_if.held)
-    return Blueprint.of(held, formulation_named(options.formulation), fineness)
+    return Blueprint.of(problem, formulation_named(options.formulation), fineness)
 
 
-def _plan(blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
+def _plan(problem: Problem, options: Options, what_if: WhatIf, ledger: Ledger, budget: Budget) -> None:
+    """A first plan and a first bound come before anything is compiled or modelled."""
     budget.check()
     # An approximation is reported as it comes, so it is not helped by a plan from exact physics.
-    if options.start == "search" and ledger.certifies:
-        search_for_start(blueprint, options, ledger, budget)
-    METHODS[options.method](blueprint, options, ledger, budget)
+    searches = options.start != "none" and ledger.certifies
+    founders = first_plans(problem, starting_plan(problem, what_if), ledger, budget) if searches else []
+    if options.method == "benders" and formulation_named(options.formulation).tightened:
+        ledger.raise_bound(early_bound(problem))
+    with searching(problem, founders, options, ledger, budget) if searches else nullcontext():
+        METHODS[options.method](_blueprint(problem, options), options, ledger, budget)
 
 
 class _Solve:
@@ -106,14 +118,13 @@ class _Solve:
         self.case = case = overridden(case, what_if.overrides)
         self.options, self.on_progress, self.what_if = options, on_progress, what_if
         self.formulation = formulation_named(options.formulation)
-        flows = (len(case.feeders) + len(case.pipes)) * len(case.profiles) * case.horizon.stages
-        reserve = min(RESERVE_SECONDS_A_FLOW * flows, RESERVE_SHARE * options.time_limit)
+        reserve = min(seconds_needed(case, self.formulation), RESERVE_SHARE * options.time_limit)
         self.deadline, self.stopwatch = started + options.time_limit - spared, Stopwatch(started)
         self.budget = Budget(self.deadline - reserve)
         self.ledger = Ledger(self.stopwatch, certifies=self.formulation.nature != "approximation")
         self.hubs: Hubs = []
-        self.blueprint: Blueprint | None = None
-        self.notes: list[str] = []
+        self.problem: Problem | None = None
+        self.notes = list(what_if.notes)
         self.causes: list[str] = []
 
     def run(self) -> Result:
@@ -136,13 +147,13 @@ class _Solve:
     def _search(self) -> None:
         with self.stopwatch.phase("hub"):
             self.hubs = hubs_of(self.case, self.options, self.budget)
-        self.blueprint = blueprint = blueprint_of(self.case, self.options, self.hubs, self.what_if)
-        self.causes = plain_causes(blueprint.problem)
+        self.problem = problem = problem_of(self.case, self.options, self.hubs, self.what_if)
+        self.causes = plain_causes(problem)
         if self.causes:
             self.ledger.ending = "infeasible"
             return
         with self.stopwatch.phase("solve"):
-            _plan(blueprint, self.options, self.ledger, self.budget)
+            _plan(problem, self.options, self.what_if, self.ledger, self.budget)
 
     def _tick(self) -> None:
         if self.on_progress:
@@ -153,11 +164,12 @@ class _Solve:
         ledger, options, best = self.ledger, self.options, self.ledger.best
         status = self._status(ending)
         fields: dict[str, Any] = {}
-        belief = Belief(status=ending, bound=ledger.bound, size=ledger.size, rounds=ledger.rounds, cuts=ledger.cuts)
-        if best and self.blueprint and status not in ("infeasible", "error"):
+        counts = {name: getattr(ledger, name) for name in ("size", "rounds", "cuts", "plans_priced", "search_seconds")}
+        belief = Belief(status=ending, bound=ledger.bound, **counts)
+        if best and self.problem and status not in ("infeasible", "error"):
             with self.stopwatch.phase("verify"):
-                initial, refined = self._own_states(self.blueprint, best) or (None, None)
-                fields = self._describe(self.blueprint.problem, best, initial, refined)
+                initial, refined = self._own_states(self.problem, best) or (None, None)
+                fields = self._describe(self.problem, best, initial, refined)
             if initial and refined:
                 belief = belief.model_copy(update={"total": refined.total, "initial_total": initial.total})
             elif self.formulation.nature != "relaxation":
@@ -193,11 +205,11 @@ class _Solve:
         if ending == "error":
             return "error"
         # A hub that is too small is found before there is a model, and is proof for any formulation.
-        if ending == "infeasible" and (ledger.certifies or self.blueprint is None):
+        if ending == "infeasible" and (ledger.certifies or self.problem is None):
             return "infeasible"
         return "rejected" if ledger.best else "no_solution"
 
-    def _own_states(self, blueprint: Blueprint, best: Candidate) -> tuple[OwnState, OwnState] | None:
+    def _own_states(self, problem: Problem, best: Candidate) -> tuple[OwnState, OwnState] | None:
         if best.read_states is not None and best.believed_cost is not None:
             return (OwnState(best.read_states(), best.believed_cost),) * 2
         overtime = max(OVERTIME_SECONDS, OVERTIME_SHARE * self.options.time_limit)
@@ -205,7 +217,8 @@ class _Solve:
         budget = Budget.of(OVERTIME_SECONDS) if was_interrupted else Budget(self.deadline + overtime)
         found = None
         with suppress(OutOfTime, SolverError):
-            found = supervise(lambda: own_states(blueprint, best.verdict.plan, budget), budget, self._tick)
+            plan = best.verdict.plan
+            found = supervise(lambda: own_states(_blueprint(problem, self.options), plan, budget), budget, self._tick)
         if budget.interrupted.is_set():
             self.budget.interrupted.set()
         if found is None:
@@ -245,19 +258,19 @@ class _Solve:
             self.notes += self.causes
         elif status == "no_solution" and ending == "infeasible":
             self.notes.append("The approximation has no solution. That proves nothing about the exact problem.")
-        elif status == "infeasible" and self.blueprint:
+        elif status == "infeasible" and self.problem:
             budget = self.budget.within(EASING_SECONDS)
             easing = Easing(self.case, lambda case: self._any_plan(case, budget))
             with suppress(OutOfTime, SolverError):
                 supervise(easing.run, budget, self._tick)
-            self.notes += easing.explanation(reach(self.blueprint.problem))
+            self.notes += easing.explanation(reach(self.problem))
 
     def _any_plan(self, case: Case, budget: Budget) -> Verdict | None:
         """In the quickest formulation that proves, whichever was asked for."""
         formulation = "minlp-polar" if self.options.topology == "meshed" else "milp"
         options = replace(self.options, formulation=formulation, method="auto", objective="network", gap=0.99)
-        blueprint, ledger = blueprint_of(case, options, self.hubs, self.what_if), Ledger(Stopwatch(), certifies=True)
-        _plan(blueprint, options, ledger, budget)
+        ledger = Ledger(Stopwatch(), certifies=True)
+        _plan(problem_of(case, options, self.hubs, self.what_if), options, self.what_if, ledger, budget)
         if ledger.best and ledger.best.verdict.feasible:
             return ledger.best.verdict
         if ledger.ending != "infeasible":

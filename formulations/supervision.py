@@ -28,11 +28,16 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_pool)
 
 
-def supervise(work: Callable[[], Answer], budget: Budget, tick: Callable[[], None] = lambda: None) -> Answer:
-    """Ctrl-C calls off the budget. Work that outlasts it raises `OutOfTime` here, and is left to stop by itself."""
+def in_background(work: Callable[[], Answer]) -> Future[Answer]:
     future = _pool.submit(work)
     _unfinished.add(future)
     future.add_done_callback(_unfinished.discard)
+    return future
+
+
+def supervise(work: Callable[[], Answer], budget: Budget, tick: Callable[[], None] = lambda: None) -> Answer:
+    """Ctrl-C calls off the budget. Work that outlasts it raises `OutOfTime` here, and is left to stop by itself."""
+    future = in_background(work)
     try:
         while budget.left and not wait([future], min(TICK_SECONDS, budget.left)).done:
             tick()

@@ -93,6 +93,8 @@ class Ledger:
     size: ModelSize | None = None
     rounds: int = 0
     cuts: int = 0
+    plans_priced: int = 0
+    search_seconds: float = 0.0
     history: list[Moment] = field(default_factory=list)
     hints: deque[Hint] = field(default_factory=lambda: deque(maxlen=KEPT_HINTS))
     """A method appends, and the local search takes."""

@@ -1,0 +1,1 @@
+"""The search for good plans: construction, and iterated local search on Numba kernels. It proves nothing."""

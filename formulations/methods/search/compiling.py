@@ -1,0 +1,41 @@
+"""The decorator of every Numba kernel."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so reference counting (`_nrt`) is off. It would cost more than their arithmetic.
+SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+SOURCES = ("arrays", "annealing", "compiling", "circuits", "generators", "journal", "lookups", "moves", "sizing")
+DIGEST = hashlib.sha256(b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in SOURCES)).hexdigest()
+
+
+def entry_point(function: Function) -> Function:
+    """A kernel that Python calls."""
+    return _compiled(function)
+
+
+def kernel(function: Function) -> Function:
+    """A kernel that only other kernels call."""
+    return _compiled(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """Likewise, but so small that passing its arrays would cost more than its work."""
+    return _compiled(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def _compiled(function: Function, **settings: bool) -> Function:
+    """Numba caches beside the source, or in the user's cache folder if the install is read-only."""
+    # Numba's cache notices changes to a kernel's own file only, so the name carries a digest of all of them.
+    function.__qualname__ += f"_{DIGEST[:8]}"
+    compile_: Any = numba.njit
+    try:
+        return cast(Function, compile_(function, cache=True, **SETTINGS, **settings))
+    except RuntimeError:  # No folder can be written, so each process compiles for itself.
+        return cast(Function, compile_(function, **SETTINGS, **settings))

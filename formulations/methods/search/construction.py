@@ -1,0 +1,209 @@
+"""A first plan, without compiled code or a model: choose the switching, and then reinforce what breaks.
+
+The switching is a given plan's, or else today's network extended by shortest paths. Where no reinforcement mends a
+limit, the links and sources at fault are made longer, and the shortest paths are found again.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hubplan.cases.assets import Link, Network, Option, Site
+from hubplan.cases.problem import Problem
+from hubplan.formulations.exact.pricing import Verdict, price
+from hubplan.formulations.exact.stage import StageCheck
+from hubplan.formulations.methods.search.impedances import impedance
+from hubplan.formulations.methods.search.paths import Supply, shortest_path_forest
+from hubplan.formulations.plan import Investment, Plan
+from hubplan.formulations.result import Violation
+from hubplan.formulations.solvers.budget import Budget
+
+MOST_ROUTINGS, MOST_REINFORCEMENTS = 16, 8
+LENGTHENING = 1.4
+UNBUILT = 1000.0
+"""In the first routing, a site on which nothing stands counts as so many times longer."""
+OVERSHOOT = 1.05
+"""Reinforcement aims this far past a shortfall, as it estimates without losses."""
+
+
+def construct(problem: Problem, start: Plan | None, budget: Budget) -> Verdict:
+    """`start` itself if it is feasible. Otherwise the first feasible plan, or the one with the fewest violations."""
+    verdicts = [price(problem, start)] if start and _keeps_held(problem, start) else []
+    construction = _Construction(problem, start)
+    for _ in range(MOST_ROUTINGS):
+        if verdicts and (verdicts[-1].feasible or not budget.left):
+            break
+        verdicts.append(construction.attempt())
+    return min(verdicts, key=lambda verdict: len(verdict.violations))
+
+
+def held_investments(problem: Problem) -> dict[Site[Any], Investment]:
+    held = problem.held or ()
+    return {
+        site: Investment(option, sum(option not in standing for standing in held))
+        for site in problem.assets.sites
+        for option in site.candidates
+        if held and option in held[-1]
+    }
+
+
+def _keeps_held(problem: Problem, plan: Plan) -> bool:
+    return problem.held is None or dict(plan.investments) == held_investments(problem)
+
+
+class _Construction:
+    def __init__(self, problem: Problem, start: Plan | None) -> None:
+        self._problem, networks = problem, problem.assets.networks
+        self._start = start or Plan({}, (frozenset(),) * len(problem.stages), ({},) * len(problem.stages))
+        if problem.held is not None:
+            self._start = replace(self._start, investments=held_investments(problem))
+        self._lengths: dict[Site[Any], float] = {}
+        for network in networks:
+            links = [link for link in network.links if link.options]
+            lengths = [min(abs(impedance(problem.case, link, option)) for option in link.options) for link in links]
+            mean = float(np.mean(lengths or [0])) or 1.0
+            self._lengths |= {link: length / mean + 1e-3 for link, length in zip(links, lengths, strict=True)}
+            self._lengths |= {source: 1e-4 for source in network.sources if source.options}
+        self._rerouted: set[Network[Any]] = set()
+        self._named: dict[tuple[str, str], Site[Any]] = {(site.kind, site.name): site for site in problem.assets.sites}
+        self._numbered = {(n.node_kind, name): index for n in networks for index, name in enumerate(n.nodes)}
+
+    def attempt(self) -> Verdict:
+        """One routing, reinforced as far as that helps."""
+        problem = self._problem
+        self._investments = dict(self._start.investments)
+        self._supplies = {
+            (n, stage): self._route(n, stage) for n in problem.assets.networks for stage in problem.stages
+        }
+        plan = self._switched()
+        for _ in range(MOST_REINFORCEMENTS):
+            verdict = price(problem, replace(plan, investments=dict(self._investments)))
+            for check in reversed(verdict.stages if problem.held is None else ()):
+                self._reinforce(check)
+            if self._investments == verdict.plan.investments:
+                break
+        self._lengthen(verdict)
+        return verdict
+
+    def _route(self, network: Network[Any], stage: int) -> Supply:
+        start, weights = self._start, {}
+        for site in filter(self._lengths.__contains__, (*network.links, *network.sources)):
+            length, stands = self._lengths[site], start.standing(site, stage)
+            if not stands and self._problem.held is not None:
+                continue
+            if network in self._rerouted:
+                weights[site] = length
+            elif site in start.in_service[stage]:
+                weights[site] = length / UNBUILT**2
+            else:
+                weights[site] = length if stands else UNBUILT * (length if isinstance(site, Link) else UNBUILT)
+        return shortest_path_forest(network, weights)
+
+    def _switched(self) -> Plan:
+        """What supplies a load or a running generator is in service, and is built at its least cost if need be."""
+        problem, (electricity, gas) = self._problem, self._problem.assets.networks
+        in_service, set_points = [], []
+        for stage, given in enumerate(self._start.set_points):
+            running = {
+                site: points
+                for site, points in given.items()
+                if self._start.standing(site, stage)
+                and site.bus in self._supplies[electricity, stage]
+                and site.gas_node in self._supplies[gas, stage]
+            }
+            used = []
+            for network, nodes in ((electricity, [s.bus for s in running]), (gas, [s.gas_node for s in running])):
+                live: set[int | None] = {*problem.loaded(network, stage), *nodes}
+                for node, (site, parent) in reversed(self._supplies[network, stage].items()):
+                    if node in live:
+                        live.add(parent)
+                        used.append(site)
+            for site in used:
+                if not self._standing(site, stage):
+                    self._build(site, min(site.candidates, key=lambda option: option.cost), stage)
+            in_service.append(frozenset(used))
+            set_points.append(running)
+        return Plan({}, tuple(in_service), tuple(set_points))
+
+    def _standing(self, site: Site[Any], stage: int) -> Option[Any] | None:
+        made = self._investments.get(site)
+        return made.option if made and made.stage <= stage else site.existing
+
+    def _build(self, site: Site[Any], option: Option[Any], stage: int) -> None:
+        """A site takes one investment. One planned for later is brought forward, unless it is the smaller."""
+        if made := self._investments.get(site):
+            option = made.option if made.stage > stage and made.option.rating >= option.rating else option
+            stage = min(stage, made.stage)
+        self._investments[site] = Investment(option, stage)
+
+    def _reinforce(self, check: StageCheck) -> None:
+        stage, mended = check.stage, dict[Site[Any], float]()
+        for violation in sorted(check.findings.violations, key=lambda v: v.value or 0):
+            if violation.kind == "rating" and violation.element != "generator":
+                site = self._named[violation.element, violation.name]
+                now = self._standing(site, stage)
+                if now and (larger := [option for option in site.candidates if option.rating > now.rating]):
+                    fitting = [option for option in larger if option.rating >= (violation.value or 0)]
+                    chosen = min(fitting, key=lambda o: o.cost) if fitting else max(larger, key=lambda o: o.rating)
+                    if now.rating < (violation.value or 0):
+                        self._build(site, chosen, stage)
+            elif violation.kind in ("voltage", "pressure"):
+                self._mend_level(check, violation, mended)
+            elif violation.kind == "diverged":
+                for link in self._problem.assets.electricity.links:
+                    if link in check.plan.in_service[stage] and link.candidates:
+                        best = min(link.options, key=lambda option: abs(impedance(check.problem.case, link, option)))
+                        if best is not link.existing:
+                            self._build(link, best, stage)
+
+    def _mend_level(self, check: StageCheck, violation: Violation, mended: dict[Site[Any], float]) -> None:
+        """Upgrade the links upstream that gain most for their cost. `mended` holds what earlier upgrades gained."""
+        assert violation.value is not None and violation.limit is not None and violation.period is not None
+        case, state, period = check.problem.case, check.state, check.findings.periods.index(violation.period)
+        links = [site for site in self._upstream(violation) if isinstance(site, Link)]
+        shortfall = OVERSHOOT * abs(violation.limit**2 - violation.value**2) - sum(mended.get(s, 0) for s in links)
+        upgrades = []
+        for link in links if shortfall > 0 else ():
+            if link.kind == "feeder":
+                flow = complex(abs(state.p_mw[link][period]), abs(state.q_mvar[link][period]))
+            else:
+                flow = complex(state.flow_m3h[link][period] ** 2 / 2)
+            now = check.plan.standing(link, check.stage)
+            for option in link.candidates if now and link not in mended else ():
+                assert now is not None
+                gain = 2 * ((impedance(case, link, now) - impedance(case, link, option)) * flow.conjugate()).real
+                if gain > 0 and option.rating >= min(now.rating, abs(flow)):
+                    upgrades.append(((option.cost - now.cost) / gain, gain, link, option))
+        for _, gain, link, option in sorted(upgrades, key=lambda upgrade: upgrade[0]):
+            if shortfall > 0 and gain > mended.get(link, 0):
+                shortfall -= gain - mended.get(link, 0)
+                mended[link] = gain
+                self._build(link, option, check.stage)
+
+    def _upstream(self, violation: Violation) -> list[Site[Any]]:
+        """The links and the source that supply the node of a violation."""
+        network = self._network_of(violation)
+        supply, sites = self._supplies[network, violation.stage - 1], []
+        node: int | None = self._numbered[network.node_kind, violation.name]
+        while node is not None:
+            site, node = supply[node]
+            sites.append(site)
+        return sites
+
+    def _network_of(self, violation: Violation) -> Network[Any]:
+        assets = self._problem.assets
+        return assets.gas if violation.element in ("gas_node", "pipe", "city_gate") else assets.electricity
+
+    def _lengthen(self, verdict: Verdict) -> None:
+        at_fault: dict[Site[Any], None] = {}
+        for violation in verdict.violations:
+            if violation.kind in ("voltage", "pressure"):
+                at_fault |= dict.fromkeys(self._upstream(violation))
+            elif site := self._named.get((violation.element, violation.name)):
+                at_fault[site] = None
+        for site in filter(self._lengths.__contains__, at_fault):
+            self._lengths[site] += (LENGTHENING - 1) * (self._lengths[site] if isinstance(site, Link) else 1)
+        self._rerouted.update(map(self._network_of, verdict.violations))
+        if any(violation.kind == "export" or violation.element == "generator" for violation in verdict.violations):
+            self._start = replace(self._start, set_points=({},) * len(verdict.stages))

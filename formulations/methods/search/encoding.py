@@ -1,0 +1,144 @@
+"""From a problem and its plans to the kernels' arrays, and back."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hubplan.cases.assets import Generator, Link, Option, Site, Source
+from hubplan.cases.problem import Problem
+from hubplan.formulations.methods.search import arrays
+from hubplan.formulations.methods.search.arrays import NONE, Graph, Loads, Records, State
+from hubplan.formulations.methods.search.impedances import impedance
+from hubplan.formulations.methods.search.paths import shortest_path_forest
+from hubplan.formulations.plan import Investment, Plan, SetPoints
+from hubplan.formulations.planning.snapshots import Pool, Snapshot
+
+
+class Encoding:
+    """`sites` and `options` follow the graph's. Sites that no source can reach are left out."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, assets = problem, problem.assets
+        self._first_node = {assets.electricity: 0, assets.gas: len(assets.electricity.nodes)}
+        usable = {site: 1.0 for site in assets.sites if site.options}
+        buses, gas_nodes = (shortest_path_forest(network, usable) for network in assets.networks)
+        self.generators = [g for g in assets.generators if g.options and g.bus in buses and g.gas_node in gas_nodes]
+        ends: dict[Site[Any], tuple[int, int]] = {
+            site: (self._first_node[assets.gas] + site.gas_node, site.bus) for site in self.generators
+        }
+        for (network, first), reached in zip(self._first_node.items(), (buses, gas_nodes), strict=True):
+            links = (link for link in network.links if link.options and link.ends[0] in reached)
+            ends |= {link: (first + link.ends[0], first + link.ends[1]) for link in links}
+            ends |= {source: (NONE, first + source.node) for source in network.sources if source.options}
+        self.sites = list(ends)
+        self.options: list[Option[Any]] = []
+        self.site_index = {site: index for index, site in enumerate(self.sites)}
+        sites, options = self._sites_and_options(ends)
+        self.option_index = {option: index for index, option in enumerate(self.options)}
+        discount = np.cumsum(problem.rents[::-1])[::-1].copy()
+        losses = sum(demand.loss_price_per_mw.sum() for demand in problem.demands) * options["rating"] ** 2
+        is_feeder = np.array([site.kind == "feeder" for site in self.sites for _ in site.options], dtype=bool)
+        breach_cost = 100 * (options["cost"] + losses * options["r"] * is_feeder).max(initial=1) * discount.max()
+        self.graph = Graph(*self._nodes(ends), sites, options, discount, float(breach_cost))
+
+    def loads(self, clusters: Sequence[Sequence[Pool]]) -> Loads:
+        """Each stage has as many clusters. Losses at a cluster's mean load are scaled up for the spread within it."""
+        problem, shape = self.problem, (len(clusters), len(self.graph.nodes), len(clusters[0]))
+        demand, loaded, prices = np.zeros(shape, complex), np.zeros(shape[:2], bool), np.zeros((3, shape[0], shape[2]))
+        for stage, (own, pools) in enumerate(zip(problem.demands, clusters, strict=True)):
+            for network, first in self._first_node.items():
+                loaded[stage, [first + node for node in problem.loaded(network, stage)]] = True
+            total = np.hypot(own.p_mw, own.q_mvar).sum(axis=0, keepdims=True)
+            for cluster, pool in enumerate(pools):
+                snapshot = Snapshot(stage, pool, own)
+                mean, price = snapshot.mean, snapshot.loss_price_per_mw
+                demand[stage, :, cluster] = np.append(mean(own.p_mw) + 1j * mean(own.q_mvar), mean(own.gas_m3h))
+                spread = mean(total**2)[0] / mean(total)[0] ** 2 if len(pool) > 1 and mean(total)[0] else 1.0
+                prices[0, stage, cluster] = price * spread
+                if problem.buys_energy:
+                    prices[1:, stage, cluster] = price, own.gas_price_per_m3h[list(pool)].sum()
+        return Loads(demand, loaded, *prices)
+
+    def state_of(self, plan: Plan, clusters: int) -> State:
+        """With the plan's switching, made radial and extended to every node. Its generators run without a cap."""
+        stages = self.problem.stages
+        investments = np.zeros(len(self.sites), arrays.INVESTMENT)
+        investments["option"] = NONE
+        for site, made in plan.investments.items():
+            if site in self.site_index:
+                investments[self.site_index[site]] = self.option_index[made.option], made.stage
+        feeds = np.zeros((len(stages), len(self.graph.nodes)), arrays.FEED)
+        for stage in stages:
+            weights = {
+                s: 0.0 if s in plan.in_service[stage] else 1.0 + 1e3 * (not plan.standing(s, stage)) for s in self.sites
+            }
+            feeds[stage] = self.forest(weights)
+            made = investments[feeds[stage]["site"]]
+            stands = (made["option"] != NONE) & (made["stage"] <= stage)
+            feeds[stage]["least_grade"] = stands * self.graph.options["grade"][made["option"]]
+        controls = np.zeros((len(stages), len(self.generators), clusters), arrays.CONTROL)
+        controls["cap"] = 1.0
+        return State(feeds, investments, np.ones(controls.shape[:2], bool), controls)
+
+    def forest(self, weights: Mapping[Site[Any], float]) -> Records:
+        """One stage's feeds, by the shortest paths."""
+        feeds = np.zeros(len(self.graph.nodes), arrays.FEED)
+        feeds["site"] = feeds["parent"] = NONE
+        for network, first in self._first_node.items():
+            supply = shortest_path_forest(network, weights)
+            nodes = first + np.array(list(supply), dtype=int)
+            feeds["site"][nodes] = [self.site_index[site] for site, _ in supply.values()]
+            feeds["parent"][nodes] = [NONE if parent is None else first + parent for _, parent in supply.values()]
+        return feeds
+
+    def plan_of(self, state: State, output: NDArray[np.complex128]) -> Plan:
+        """`state` has been priced, and `output` has each generator's in every period."""
+        investments = {
+            site: Investment(self.options[option], stage)
+            for site, (option, stage) in zip(self.sites, state.investments.tolist(), strict=True)
+            if option != NONE
+        }
+        in_service = (frozenset(self.sites[site] for site in f["site"][f["live"]].tolist()) for f in state.feeds)
+        plan = Plan(investments, tuple(in_service), tuple({} for _ in state.feeds))
+        set_points = (
+            {
+                site: SetPoints(output[stage, unit].real.copy(), output[stage, unit].imag.copy())
+                for unit, site in enumerate(self.generators)
+                if state.running[stage, unit] and plan.standing(site, stage)
+            }
+            for stage in self.problem.stages
+        )
+        return Plan(investments, plan.in_service, tuple(set_points))
+
+    def _sites_and_options(self, ends: Mapping[Site[Any], tuple[int, int]]) -> tuple[Records, Records]:
+        sites, options = [], []
+        for site, (start, end) in ends.items():
+            own = [site.existing] * (site.existing is not None) + sorted(site.candidates, key=lambda o: o.cost)
+            first, level = len(self.options), site.level**2 if isinstance(site, Source) else 0.0
+            sized = isinstance(site, Link) and bool(site.candidates) and self.problem.held is None
+            candidates = first + len(own) - len(site.candidates), first + len(own)
+            sites.append((level, start, first if site.existing else NONE, end, *candidates, sized))
+            self.options += filter(None, own)
+            z = {
+                o: impedance(self.problem.case, site, o) if isinstance(site, Link) else 0j for o in self.options[first:]
+            }
+            for option, own_z in z.items():
+                spec, grade = option.spec, sum(2 * o.real + o.imag > 2 * own_z.real + own_z.imag for o in z.values())
+                fuel = (spec.fuel_m3h_per_mw, spec.fuel_m3h_per_mw2) if isinstance(site, Generator) else (0.0, 0.0)
+                options.append((option.rating, option.cost, own_z.real, own_z.imag, *fuel, grade))
+        return np.array(sites, arrays.SITE), np.array(options, arrays.OPTION)
+
+    def _nodes(self, ends: Mapping[Site[Any], tuple[int, int]]) -> tuple[Records, NDArray[np.uint32]]:
+        networks = [network for network in self._first_node for _ in network.nodes]
+        around: list[list[int]] = [[] for _ in networks]
+        for site, pair in enumerate(ends.values()):
+            for node in set(pair) - {NONE}:
+                around[node].append(site)
+        nodes, incident = [], list[int]()
+        for network, sites in zip(networks, around, strict=True):
+            places = len(incident), len(incident) + sum(site < len(self.generators) for site in sites)
+            incident += sites
+            nodes.append((network.low**2, network.high**2, *places, len(incident), network.node_kind != "bus"))
+        return np.array(nodes, arrays.NODE), np.array(incident, np.uint32)

@@ -1,0 +1,110 @@
+"""The local search of one solve. It advances a population, and offers each new best plan that passes verification."""
+
+import math
+import random
+import time
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from hubplan.cases.problem import Problem
+from hubplan.formulations.exact.pricing import Verdict, price
+from hubplan.formulations.methods.ledger import Candidate, Ledger
+from hubplan.formulations.methods.search.arrays import Schedule
+from hubplan.formulations.methods.search.clusters import first_clusters, reclustered, refined_clusters
+from hubplan.formulations.methods.search.encoding import Encoding
+from hubplan.formulations.methods.search.hints import rounded
+from hubplan.formulations.methods.search.kernels import NO_SITES, Design, annealed
+from hubplan.formulations.methods.search.population import Mapper, Offspring, Population
+from hubplan.formulations.methods.set_points import redispatch
+from hubplan.formulations.plan import Plan
+from hubplan.formulations.planning.snapshots import every_period
+from hubplan.formulations.solvers.budget import Budget
+
+GAIN = 2e-4
+"""A generation is idle unless the best design has gained this share since the last one that was not."""
+SAME_COST = 1e-7
+FINALISTS, FINAL_RANGE = 3, 0.003
+"""The search's prices are estimates, so up to so many designs within this share of its best are priced exactly."""
+DISPATCH_STEPS = 20
+"""For each generator, stage and period, when a design's controls are fitted to every period."""
+
+
+class LocalSearch:
+    """`idle` counts the generations since the last gain."""
+
+    def __init__(self, problem: Problem, founders: Sequence[Plan], ledger: Ledger, seed: int) -> None:
+        self._problem, self._ledger, self._rng = problem, ledger, random.Random(seed)
+        self._encoding = encoding = Encoding(problem)
+        self._clusters, self._periods = first_clusters(problem.demands), [*map(every_period, problem.demands)]
+        self._all_loads = encoding.loads(self._periods)
+        states = [encoding.state_of(plan, len(self._clusters[0])) for plan in founders]
+        self.population = Population(encoding, encoding.loads(self._clusters), states, seed)
+        self._record = self._offered = math.inf
+        self._dispatched: set[Hashable] = set()
+        self._incumbent = ledger.best
+        self.idle = 0
+
+    def advance(self, each: Mapper, budget: Budget) -> None:
+        """One generation."""
+        started, population, before = time.monotonic(), self.population, self.population.plans_priced
+        population.advance(each, lambda: bool(budget.left), self._immigrants())
+        self._ledger.plans_priced += population.plans_priced - before
+        self.idle += 1
+        best = population.best
+        if not best.excess and best.cost + GAIN * abs(best.cost) < self._record:
+            self._record, self.idle = best.cost, 0
+        if not best.excess and best.cost + SAME_COST * abs(best.cost) < self._offered:
+            self._offered = best.cost
+            self._watch_failing_periods(self._offer(self._plan_of(best)))
+        self._ledger.search_seconds += time.monotonic() - started
+
+    def polish(self, budget: Budget) -> None:
+        """Price the best few designs exactly, with their generators re-dispatched."""
+        designs = self.population.feasible
+        for design in sorted(designs, key=lambda design: design.cost)[:FINALISTS]:
+            if design.cost <= designs[0].cost + FINAL_RANGE * abs(designs[0].cost):
+                plan = self._plan_of(design)
+                if plan.pattern not in self._dispatched:
+                    self._dispatched.add(plan.pattern)
+                    self._offer(redispatch(self._problem, plan, budget) if any(plan.set_points) else plan)
+
+    def _immigrants(self) -> list[Offspring]:
+        """From a better plan that the method has found, and from its latest hint."""
+        population, encoding, best, found = self.population, self._encoding, self._ledger.best, []
+        if best and best is not self._incumbent and best.found_by == "solver":
+            self._incumbent = best
+            population.admit([encoding.state_of(best.verdict.plan, len(self._clusters[0]))])
+        if self._ledger.hints:
+            hint = self._ledger.hints.pop()
+            if sites := [encoding.site_index[site] for site in hint.in_service if site in encoding.site_index]:
+                region = population.region(int(encoding.graph.sites["end"][self._rng.choice(sites)]))
+                state = rounded(encoding, population.plant, population.best.state, hint, region, self._rng)
+                found.append(population.offspring_of(population.best, state, region))
+        return found
+
+    def _plan_of(self, design: Design) -> Plan:
+        """The design in every period. Where that breaks a limit, its generators' controls are adjusted."""
+        graph, state = self._encoding.graph, reclustered(design.state, self._clusters, self._periods)
+        design = annealed(graph, self._all_loads, state)
+        units = np.flatnonzero(design.output.any(axis=(0, 2))).astype(np.int32)
+        if design.excess and len(units):
+            steps, penalty = DISPATCH_STEPS * design.output[:, units].size, abs(design.cost) + 1
+            design = annealed(
+                graph, self._all_loads, state, NO_SITES, units, Schedule(steps, 1e-9, 1e-9, penalty, penalty, 0)
+            )
+        return self._encoding.plan_of(design.state, design.output)
+
+    def _offer(self, plan: Plan) -> Verdict:
+        verdict = price(self._problem, plan)
+        if verdict.cost < self._ledger.cost:
+            self._ledger.offer(Candidate(verdict, "start"))
+        return verdict
+
+    def _watch_failing_periods(self, verdict: Verdict) -> None:
+        """A period in which a design fails verification gets a cluster of its own, and all are priced again."""
+        failing, population = [stage.findings.failing_periods for stage in verdict.stages], self.population
+        if finer := refined_clusters(self._problem.demands, self._clusters, failing):
+            states = [reclustered(d.state, self._clusters, finer) for d in population.feasible + population.infeasible]
+            population.restart(self._encoding.loads(finer), states)
+            self._clusters, self._record, self._offered, self.idle = finer, math.inf, math.inf, 0

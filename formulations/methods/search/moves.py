@@ -1,0 +1,125 @@
+"""Kernels that make one random move, and note the circuits that it touches. Each says whether it found one."""
+
+import math
+import random
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hubplan.formulations.methods.search.arrays import NONE, Graph, Journal, State, Workspace
+from hubplan.formulations.methods.search.compiling import inlined, kernel
+from hubplan.formulations.methods.search.journal import save_feed, touch
+from hubplan.formulations.methods.search.lookups import downstream_through, fed_by, standing
+from hubplan.formulations.methods.search.sizing import invest
+
+TRIES = 200
+FURTHER, FAR = 0.4, 0.15
+"""The chance that the link to open is one more upstream, and the share of exchanges in which it is twice that."""
+
+
+@inlined
+def below(count: int) -> int:
+    return int(random.random() * count)
+
+
+@kernel
+def branch_exchange(
+    graph: Graph, state: State, work: Workspace, journal: Journal, edges: NDArray[np.int32], stage: int
+) -> bool:
+    """Close an open link or source, and open one on the loop that this makes: in one stage, or in a run of them."""
+    closing, stages = NONE, len(state.feeds)
+    for _ in range(TRIES):
+        edge = edges[below(len(edges))]
+        if fed_by(graph, state, stage, edge) == NONE and _usable(graph, state, edge, stage):
+            closing = edge
+            break
+    if closing == NONE:
+        return False
+    site = graph.sites[closing]
+    near = site.end if site.start == NONE or random.random() < 0.5 else site.start
+    top, further = near, FURTHER * (1 + (random.random() < FAR))
+    while state.feeds[stage, top].parent != NONE and random.random() < further:
+        top = state.feeds[stage, top].parent
+    opening, span, found = state.feeds[stage, top].site, random.random(), False
+    for other in range(0 if span < 0.65 else stage, stages if span < 0.5 or span > 0.8 else stage + 1):
+        if fed_by(graph, state, other, closing) != NONE or not _usable(graph, state, closing, other):
+            continue
+        top = fed_by(graph, state, other, opening)
+        top = near if top == NONE else top
+        near_inside = _descends(state, other, near, top)
+        if near_inside != _descends(state, other, site.start + site.end - near, top):
+            node = near if near_inside else site.start + site.end - near
+            _rehang(graph, state, work, journal, other, closing, node, top)
+            found = True
+    return found
+
+
+@inlined
+def _usable(graph: Graph, state: State, site: int, stage: int) -> bool:
+    return bool(graph.sites[site].sized or standing(graph, state, site, stage) != NONE)
+
+
+@inlined
+def _descends(state: State, stage: int, node: int, ancestor: int) -> bool:
+    while node != NONE and node != ancestor:
+        node = state.feeds[stage, node].parent
+    return node != NONE
+
+
+@inlined
+def _rehang(
+    graph: Graph, state: State, work: Workspace, journal: Journal, stage: int, site: int, node: int, top: int
+) -> None:
+    """Feed `node` through `site`, reverse the path from it up to `top`, and open the feed of `top`."""
+    parent, child, grade = graph.sites[site].start + graph.sites[site].end - node, node, 0
+    while parent != top:
+        save_feed(state, journal, stage, child)
+        feed = state.feeds[stage, child]
+        site, grade, above, feed.site, feed.least_grade = feed.site, feed.least_grade, feed.parent, site, grade
+        feed.parent, parent, child = parent, child, above
+    if child != NONE:
+        touch(graph, state, work, journal, stage, child)
+    touch(graph, state, work, journal, stage, node)
+    if state.feeds[stage, node].parent == NONE:
+        for index in range(graph.nodes[node].first_edge, graph.nodes[node].end):
+            head = downstream_through(graph, state, stage, node, graph.incident[index])
+            if head != NONE:
+                touch(graph, state, work, journal, stage, head)
+
+
+@kernel
+def regrade(graph: Graph, state: State, work: Workspace, journal: Journal, site: int, stage: int) -> bool:
+    """Ask another grade of one link, which can spare a source's rating or suit the generators better."""
+    node, limits = fed_by(graph, state, stage, site), graph.sites[site]
+    if node == NONE or not limits.sized or not state.feeds[stage, node].live:
+        return False
+    save_feed(state, journal, stage, node)
+    feed, candidate = state.feeds[stage, node], below(limits.end_candidate - limits.first_candidate)
+    feed.least_grade = 0 if feed.least_grade else graph.options[limits.first_candidate + candidate].grade
+    invest(graph, state, journal, site)
+    return bool(journal.tally[0].investments)
+
+
+@kernel
+def adjust_generator(graph: Graph, state: State, work: Workspace, journal: Journal, unit: int, stage: int) -> None:
+    """Stop or start a generator, or change its cap or offset in one cluster or all. The caller saves the old ones."""
+    controls, kind, size = state.controls[stage, unit], random.random(), 0.5 * math.exp(-5 * random.random())
+    first = below(len(controls))
+    first, end = (0, len(controls)) if random.random() < 0.25 else (first, first + 1)
+    step = size * random.normalvariate(0.0, 1.0)
+    turn = complex(step, 0.5 * step + size * random.normalvariate(0.0, 0.5))
+    if kind < 0.03 or not state.running[stage, unit]:
+        state.running[stage, unit] = not state.running[stage, unit]
+    for cluster in range(first, end if kind >= 0.03 else 0):
+        control = controls[cluster]
+        if kind < 0.5:
+            control.cap = min(max(control.cap + step, 0.0), 1.0)
+        elif kind < 0.6:
+            control.cap = 1.0
+        elif kind < 0.7 or abs(control.offset + turn) > 3:
+            control.offset = 0j
+        else:
+            control.offset += turn
+    touch(graph, state, work, journal, stage, graph.sites[unit].end)
+    if kind < 0.6 or state.running[stage, unit] != journal.tally[0].was_running:
+        touch(graph, state, work, journal, stage, graph.sites[unit].start)

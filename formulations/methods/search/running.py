@@ -1,0 +1,93 @@
+"""When the search runs: a first plan at once, then alone on all threads, and then beside the method on one."""
+
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from hubplan.cases.problem import Problem
+from hubplan.formulations.methods.ledger import Candidate, Ledger
+from hubplan.formulations.methods.search.construction import construct
+from hubplan.formulations.options import Options
+from hubplan.formulations.plan import Plan
+from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.supervision import TICK_SECONDS, in_background
+
+if TYPE_CHECKING:
+    from hubplan.formulations.methods.search.local_search import LocalSearch
+
+CONSTRUCTION_SHARE, ALONE_SHARE = 0.05, 0.25
+"""Of the time left, the most for the first plan and for searching alone. On one thread the second is doubled."""
+POLISH_SHARE = 0.1
+HEAD_START_SECONDS = 3.0
+"""The method runs alone for so long, so that a small case ends undisturbed and repeats exactly."""
+WIDE_GAP = 0.005
+MOST_REST = 4.0
+"""Beside the method, a search that has stopped gaining rests up to so many times as long as it works."""
+
+
+def first_plans(problem: Problem, start: Plan | None, ledger: Ledger, budget: Budget) -> list[Plan]:
+    """Offer a constructed plan, or `start` once repaired. Returns the plans to search from, feasible or not."""
+    verdict = construct(problem, start, budget.within(CONSTRUCTION_SHARE * budget.left))
+    if verdict.feasible:
+        ledger.offer(Candidate(verdict, "start"))
+    return [verdict.plan] if start in (None, verdict.plan) else [verdict.plan, *filter(None, [start])]
+
+
+@contextmanager
+def searching(
+    problem: Problem, founders: Sequence[Plan], options: Options, ledger: Ledger, budget: Budget
+) -> Iterator[None]:
+    """The body starts when the search has stopped gaining, or has had its share of the time, compiling included."""
+    alone = budget.within(ALONE_SHARE * (1 + (options.threads == 1)) * budget.left)
+    beside, handed_over = Budget(budget.deadline), threading.Event()
+
+    def run() -> None:
+        from hubplan.formulations.methods.search.local_search import LocalSearch  # Importing Numba takes a while.
+
+        with suppress(OutOfTime):
+            try:
+                search = LocalSearch(problem, founders, ledger, options.seed)
+                _search_alone(search, options, ledger, alone)
+                with suppress(OutOfTime):
+                    search.polish(budget.within(POLISH_SHARE * budget.left))
+            finally:
+                handed_over.set()
+            if options.threads > 1 and not beside.interrupted.wait(HEAD_START_SECONDS * bool(alone.left)):
+                _search_beside(search, options, ledger, beside)
+
+    future = in_background(run)
+    try:
+        while not handed_over.wait(TICK_SECONDS) and alone.left and not future.done():
+            pass
+        yield
+    finally:
+        beside.interrupted.set()
+    if wait([future], 0).done:
+        future.result()
+
+
+def patience(search: "LocalSearch") -> int:
+    """The idle generations after which the search gives way. On a small network the method needs little help."""
+    population = search.population
+    return min(2 + population.loops**2 // 5, 150) * (1 if population.feasible else 3)
+
+
+def _search_alone(search: "LocalSearch", options: Options, ledger: Ledger, budget: Budget) -> None:
+    """It ends by counting, so a seed repeats its plan on any number of threads unless the time cuts it short."""
+    with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-search") as pool:
+        while search.idle < patience(search) and budget.left and not ledger.certified(options.gap):
+            search.advance(pool.map, budget)
+
+
+def _search_beside(search: "LocalSearch", options: Options, ledger: Ledger, budget: Budget) -> None:
+    """While the gap is wide. The smaller the network, the sooner a search that gains nothing is given up."""
+    while budget.left and not ledger.certified(max(options.gap, WIDE_GAP)) and search.idle < patience(search) ** 2 / 4:
+        started = time.monotonic()
+        search.advance(map, budget)
+        if search.idle % 20 == 10:
+            search.polish(budget)
+        rest = min(search.idle / patience(search) - 2, MOST_REST)
+        budget.interrupted.wait(max(rest, 0) * (time.monotonic() - started))
