@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hubplan.cases.demands import HubDay, Imports
 from hubplan.formulations.hub.model import SAME_BILL, HubModel, break_ties, optimum, too_small
+from hubplan.formulations.hub.quadratic import least_squares
 from hubplan.formulations.result import HubOperation
 from hubplan.formulations.solvers import scip
 from hubplan.formulations.solvers.budget import Budget
@@ -18,10 +19,10 @@ SHARP = Request(gap=SAME_BILL, tolerance=1e-7, split_early=True)
 def solve_exact(day: HubDay, budget: Budget) -> HubOperation:
     hub = HubModel(day, budget)
     if day.hourly:
-        factor, bill = None, _least_bill(hub, _solve_linear).objective
-    else:
-        factor, bill = _cheapest_bilinear(hub) if hub.heat_store else _cheapest_linear(hub)
-    return break_ties(day, factor, bill, budget, _flatten)
+        return break_ties(day, None, _least_bill(hub, _solve_linear).objective, budget, _flatten)
+    if hub.heat_store:
+        return break_ties(day, *_cheapest_bilinear(hub), budget, _flatten)
+    return break_ties(day, *_cheapest_linear(hub), budget, lambda hub, x: least_squares(hub, x) or _flatten(hub, x))
 
 
 def distance_kw(day: HubDay, imports: Imports, budget: Budget) -> float:

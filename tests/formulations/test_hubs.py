@@ -7,6 +7,8 @@ from scipy.optimize import linprog
 import hubplan
 from hubplan.cases.demands import hub_days
 from hubplan.cases.schema import Period
+from hubplan.formulations.hub import exact as exact_model
+from hubplan.formulations.hub import lower_level
 from hubplan.formulations.hub.lower_level import operate_hubs, solve_hub
 from hubplan.formulations.hub.model import HubInfeasible
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
@@ -135,3 +137,44 @@ def test_a_hub_that_is_too_small_says_so(model, change, words):
 def test_a_hub_that_runs_out_of_time_is_not_infeasible(model):
     with pytest.raises(OutOfTime):
         solve_hub(day_of(), model, Budget.of(0))
+
+
+@pytest.mark.parametrize("case", ["town5", "town16"])
+def test_without_a_heat_store_the_lp_agrees_with_scip_on_the_bilinear_problem(monkeypatch, case):
+    by_lp = solved(day_of(case), "exact")
+    monkeypatch.setattr(exact_model, "_cheapest_linear", exact_model._cheapest_bilinear)
+    monkeypatch.setattr(exact_model, "least_squares", lambda *_: None)
+    by_scip = solved(day_of(case), "exact")
+    assert by_lp.cost_per_day == pytest.approx(by_scip.cost_per_day, rel=1e-7)
+    assert by_lp.dispatch_factor == pytest.approx(by_scip.dispatch_factor, abs=1e-6)
+    assert by_lp.electric_kw + by_lp.gas_kw == pytest.approx(by_scip.electric_kw + by_scip.gas_kw, abs=2)
+
+
+def with_hubs(monkeypatch, *changes):
+    """town8 with a copy of its hub for each of `changes`, and no answer remembered."""
+    monkeypatch.setattr(lower_level, "_solved", {})
+    case = hubplan.load_case("town8")
+    hubs = (case.hubs[0].model_copy(update={"name": f"H{i}"} | change) for i, change in enumerate(changes))
+    return case.model_copy(update={"hubs": tuple(hubs)})
+
+
+def test_hubs_that_differ_only_in_name_and_place_are_solved_once(monkeypatch):
+    case, days = with_hubs(monkeypatch, {}, {"bus": "2", "gas_node": "3", "first_stage": 2}, {"chp_kw": 100.0}), []
+    monkeypatch.setattr(lower_level, "solve_hub", lambda day, *rest: days.append(day) or solve_hub(day, *rest))
+    first, second = operate_hubs(case, "ipdh", "exact", Budget.of(60), threads=2)
+    assert sorted(day.hub.name for day in days) == ["H0", "H0", "H2", "H2"]
+    assert list(first) == ["H0", "H2"] and second["H0"] == second["H1"] != second["H2"]
+
+
+def test_hubs_do_not_depend_on_the_number_of_threads(monkeypatch):
+    changes = {}, {"chp_kw": 100.0}, {"heat_store_kwh": 2000.0, "heat_store_kw": 500.0}
+    one, three = (
+        operate_hubs(with_hubs(monkeypatch, *changes), "ipdh", "exact", Budget.of(60), threads=n) for n in (1, 3)
+    )
+    assert one == three
+
+
+def test_of_several_hubs_that_are_too_small_the_first_is_named(monkeypatch):
+    case = with_hubs(monkeypatch, {}, {"boiler_kw": 10.0}, {"chiller_kw": 10.0})
+    with pytest.raises(HubInfeasible, match="stage 1: hub H1 "):
+        operate_hubs(case, "ipdh", "exact", Budget.of(60), threads=3)
