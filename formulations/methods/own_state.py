@@ -20,6 +20,8 @@ from hubplan.formulations.planning.physics import Formulation
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import Request, Solution
 
+SWEEP_SECONDS_A_FLOW, SOLVER_SECONDS_A_FLOW = 1e-4, 2e-3
+"""Measured, for one link or source in one period of one stage."""
 FLOWS_A_MODEL = 3000
 """Periods share a model up to so many links and sources in all, which bounds its memory."""
 
@@ -30,10 +32,15 @@ class OwnState:
     total: float
 
 
-def seconds_needed(case: Case, formulation: Formulation) -> float:
-    """An estimate of the time that `own_states` takes."""
+def seconds_needed(case: Case, formulation: Formulation, *, meshed: bool = False) -> float:
+    """An estimate of the time that `own_states` takes. `meshed` is whether either network may be.
+
+    Generators can bring a subsystem to a limit, which leaves it to the solver. One flow in twenty is allowed for that.
+    """
     flows = (len(case.buses) + len(case.gas_nodes)) * len(case.profiles) * case.horizon.stages
-    return flows * (0.001 if formulation.refined else 0.002)
+    if meshed or not formulation.refined:
+        return flows * SOLVER_SECONDS_A_FLOW
+    return flows * (SWEEP_SECONDS_A_FLOW + bool(case.generators) * SOLVER_SECONDS_A_FLOW / 20)
 
 
 def own_states(blueprint: Blueprint, plan: Plan, budget: Budget) -> tuple[OwnState, OwnState] | None:

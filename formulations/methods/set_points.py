@@ -4,154 +4,155 @@ This proves nothing. Its set points are proposals, which verification then judge
 only a spanning forest.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize
 
-from hubplan.cases.assets import Generator, Network
+from hubplan.cases.assets import Generator
 from hubplan.cases.demands import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.exact.gas_flow import squared_pressure_drop
-from hubplan.formulations.forest import grow_forest
+from hubplan.formulations.methods.sqp import minimise
+from hubplan.formulations.methods.trees import Subsystem, TreeArrays, subsystems_of
 from hubplan.formulations.plan import Plan, SetPoints
 from hubplan.formulations.solvers.budget import Budget
 
 STEP = 1e-6
 """Of the finite differences, as a share of a generator's rating."""
 MOST_SWEEPS = 40
-SETTINGS = {"maxiter": 60, "ftol": 1e-7}
-SLACK = 1e-7
-"""How far a limit may be passed by a point that the solver calls done: a hundredth of the exact check's."""
+CONVERGED_PU = 1e-11
+DIFFERENCE_SWEEPS = 4
+"""From the solved voltages. Each sweep cuts a gradient's error by about the relative voltage drop."""
+ENTRIES_A_BATCH = 200_000
+"""Periods are solved together up to so many nodes times finite differences, which bounds the memory."""
+
+Phasors = NDArray[np.complex128]
 
 
 def redispatch(problem: Problem, plan: Plan, budget: Budget) -> Plan:
-    """Periods are independent, so each is solved alone. One for which nothing is found keeps its set points."""
+    """Subsystems and periods are independent. One for which nothing is found keeps its set points."""
     days = []
     for stage, given in enumerate(plan.set_points):
-        day = _Day(problem, plan, stage)
-        outputs = np.zeros((len(day.sites), len(problem.periods)), dtype=complex)
-        for unit, site in enumerate(day.sites):
-            outputs[unit] = given[site].p_mw + 1j * given[site].q_mvar if site in given else 0
-        for period in problem.periods if day.sites else ():
-            budget.check()
-            outputs[:, period] = day.best(period, outputs[:, period])
-        days.append({site: SetPoints(line.real, line.imag) for site, line in zip(day.sites, outputs, strict=True)})
+        day: dict[Generator, SetPoints] = {}
+        if any(plan.standing(site, stage) for site in problem.assets.generators):
+            for part in subsystems_of(problem.assets, plan, stage):
+                day |= _OptimalFlow(problem, plan, stage, part, budget).solve(given) if part.generators else {}
+        days.append({site: day[site] for site in problem.assets.generators if site in day})
     return replace(plan, set_points=tuple(days))
 
 
-class _Trees:
-    """What is in service of one network. Each live node has an edge: its source, or the link that feeds it."""
+class _OptimalFlow:
+    """Of one subsystem. A point is its generators' P and then their Q, as shares of their ratings."""
 
-    def __init__(self, network: Network[Any], plan: Plan, stage: int) -> None:
-        forest = grow_forest(network, plan.in_service[stage])
-        self.nodes, self.roots = forest.live, len(forest.sources)
-        self.links = [branch.link for branch in forest.branches]
-        options = [option for site in (*forest.sources, *self.links) if (option := plan.standing(site, stage))]
-        self.specs = [option.spec for option in options[self.roots :]]
-        self.rating = np.array([option.rating for option in options])[:, None]
-        self.place = {node: place for place, node in enumerate(self.nodes)}
-        self.parent = [*range(self.roots), *(self.place[branch.parent] for branch in forest.branches)]
-        self.paths = np.eye(len(self.nodes))
-        for child, parent in enumerate(self.parent):
-            self.paths[:child, child] = self.paths[:child, parent]
-        self.level = self.paths[: self.roots].T @ np.array([source.level for source in forest.sources])[:, None]
-
-
-class _Day:
-    def __init__(self, problem: Problem, plan: Plan, stage: int) -> None:
-        self._problem, self._demand, case = problem, problem.demands[stage], problem.case
-        self._feeders, self._pipes = feeders, pipes = [_Trees(n, plan, stage) for n in problem.assets.networks]
-        units = [
-            (site, option.spec)
-            for site in problem.assets.generators
-            if (option := plan.standing(site, stage)) and site.bus in feeders.place and site.gas_node in pipes.place
-        ]
-        self.sites: list[Generator] = [site for site, _ in units]
-        if not units:
-            return
+    def __init__(self, problem: Problem, plan: Plan, stage: int, part: Subsystem, budget: Budget) -> None:
+        self._problem, self._demand, self._budget, case = problem, problem.demands[stage], budget, problem.case
         assert case.gas is not None, "a generator has a gas node, so validation asked for [gas]"
-        figures = [(spec.rating_mva, spec.fuel_m3h_per_mw, spec.fuel_m3h_per_mw2) for _, spec in units]
+        self._sites = sites = part.generators
+        self._feeders, self._pipes = feeders, pipes = [TreeArrays(t, plan, stage) for t in (part.feeders, part.pipes)]
+        specs = [option.spec for site in sites if (option := plan.standing(site, stage))]
+        figures = [(spec.rating_mva, spec.fuel_m3h_per_mw, spec.fuel_m3h_per_mw2) for spec in specs]
         self._rating, self._linear, self._square = np.array(figures).T[..., None]
-        self._at_bus = np.eye(len(feeders.nodes))[:, [feeders.place[site.bus] for site in self.sites]]
-        self._at_node = np.eye(len(pipes.nodes))[:, [pipes.place[site.gas_node] for site in self.sites]]
-        lines = zip(feeders.specs, feeders.links, strict=True)
-        ohms = [complex(spec.r_ohm_per_km, spec.x_ohm_per_km) * link.length_km for spec, link in lines]
-        self._impedance = np.array([0j] * feeders.roots + ohms)[:, None] / case.electricity.base_kv**2
-        self._falls = feeders.paths.T @ (self._impedance * feeders.paths)
-        lines = zip(pipes.specs, pipes.links, strict=True)
-        drops = [squared_pressure_drop(np.ones(1), spec.diameter_mm, link.length_km, case.gas) for spec, link in lines]
-        self._friction = np.array([np.zeros(1)] * pipes.roots + drops)
+        self._buses = [feeders.row[site.bus] for site in sites]
+        self._load = self._demand.p_mw[feeders.nodes] + 1j * self._demand.q_mvar[feeders.nodes]
+        self._gas_flow = pipes.downstream_sums(self._demand.gas_m3h[pipes.nodes])
+        self._carries_fuel = _paths(pipes, [site.gas_node for site in sites])
+        lines = zip(feeders.link_options, feeders.branches, strict=True)
+        ohms = [complex(o.spec.r_ohm_per_km, o.spec.x_ohm_per_km) * branch.link.length_km for o, branch in lines]
+        self._impedance = feeders.on_links(np.array(ohms, dtype=complex))[:, None] / case.electricity.base_kv**2
+        lines = zip(pipes.link_options, pipes.branches, strict=True)
+        drops = [squared_pressure_drop(np.ones(1), o.spec.diameter_mm, b.link.length_km, case.gas) for o, b in lines]
+        self._friction = pipes.on_links(np.array(drops).reshape(-1, 1))
 
-    def best(self, period: int, given: NDArray[np.complex128]) -> NDArray[np.complex128]:
-        count, rating = len(self.sites), self._rating[:, 0]
-        nudges, seen = np.column_stack([np.zeros(2 * count), STEP * np.eye(2 * count)]), {}
+    def solve(self, given: Mapping[Generator, SetPoints]) -> dict[Generator, SetPoints]:
+        count, periods = len(self._sites), np.array(self._problem.periods)
+        shares = np.zeros((2 * count, len(periods)))
+        for unit, site in enumerate(self._sites):
+            if site in given:
+                shares[[unit, count + unit]] = np.array([given[site].p_mw, given[site].q_mvar]) / self._rating[unit]
+        size = max(ENTRIES_A_BATCH // ((len(self._feeders.nodes) + len(self._pipes.nodes)) * (2 * count + 1)), 1)
+        for first in range(0, len(periods), size):
+            batch = periods[first : first + size]
+            shares[:, batch] = self._best(batch, shares[:, batch].T).T
+        outputs = np.maximum(shares[:count], 0) + 1j * shares[count:]
+        outputs *= self._rating / np.maximum(np.abs(outputs), 1)
+        return {site: SetPoints(line.real, line.imag) for site, line in zip(self._sites, outputs, strict=True)}
 
-        def at(point: Array) -> tuple[Array, Array]:
-            """The cost and each limit's slack, and their gradients."""
-            if (key := point.tobytes()) not in seen:
-                values = self._state(period, point[:, None] + nudges)
-                seen[key] = values[:, 0], (values[:, 1:] - values[:, :1]) / STEP
-            return seen[key]
+    def _best(self, periods: NDArray[np.intp], start: Array) -> Array:
+        return minimise(lambda which, at: self._evaluate(periods[which], at), start, self._hessians(periods))
 
-        start = np.concatenate([given.real / rating, given.imag / rating])
-        with np.errstate(all="ignore"):
-            scale, slopes = at(start)[0][0] + 1e-9, np.abs(at(start)[1]).sum(axis=1)
-            near = at(start)[0] < 3 * slopes  # No output comes close to the other limits.
-            near[0], near[1 : 1 + 2 * count] = False, True
-            limits = {"type": "ineq", "fun": lambda p: at(p)[0][near], "jac": lambda p: at(p)[1][near]}
-            solve: Any = minimize  # Its stubs admit no such constraints.
-            found = solve(
-                lambda point: float(at(point)[0][0] / scale),
-                start,
-                jac=lambda point: at(point)[1][0] / scale,
-                method="SLSQP",
-                constraints=limits,
-                options=SETTINGS,
-            ).x
-            if not (np.isfinite(found).all() and at(found)[0][1:].min() >= -SLACK):
-                return given
-        share = np.maximum(found[:count], 0) + 1j * found[count:]
-        return np.asarray(rating * share / np.maximum(np.abs(share), 1))
+    def _hessians(self, periods: NDArray[np.intp]) -> Array:
+        """Of each period's cost, with the losses taken as r (P² + Q²)."""
+        relieved = _paths(self._feeders, [site.bus for site in self._sites]) * self._rating.T
+        losses = np.kron(np.eye(2), 2 * relieved.T @ (self._impedance.real * relieved))
+        fuel = np.diag(np.append(2 * self._square * self._rating**2, np.zeros(len(self._sites))))
+        on_power, on_fuel = (price[:, None, None] for price in self._prices(periods))
+        return np.asarray(on_power * losses + on_fuel * fuel)
 
-    def _state(self, period: int, shares: Array) -> Array:
-        """For each column of P and Q, as shares of the ratings: the cost, then what is left below each limit."""
-        feeders, pipes, demand, (electricity, gas) = (
-            self._feeders,
-            self._pipes,
-            self._demand,
-            self._problem.assets.networks,
-        )
-        p, q = shares[: len(self.sites)], shares[len(self.sites) :]
-        load = (demand.p_mw[feeders.nodes, period] + 1j * demand.q_mvar[feeders.nodes, period])[:, None]
-        load = load - self._at_bus @ (self._rating * (p + 1j * q))
-        voltage = feeders.level + 0 * load
-        for _ in range(MOST_SWEEPS):
-            voltage, previous = feeders.level - self._falls @ np.conj(load / voltage), voltage
-            if np.abs(voltage[:, 0] - previous[:, 0]).max() < 1e-10:
-                break
-        current, size = feeders.paths @ np.conj(load / voltage), np.abs(voltage)
-        squared, active = np.abs(current) ** 2, self._rating * p
+    def _prices(self, periods: NDArray[np.intp]) -> tuple[Array, Array]:
+        """Of power and of fuel. If energy is not bought, the losses are minimised even where they have no price."""
+        if self._problem.buys_energy:
+            return self._demand.loss_price_per_mw[periods], self._demand.gas_price_per_m3h[periods]
+        return np.ones(len(periods)), np.zeros(len(periods))
+
+    def _evaluate(self, periods: NDArray[np.intp], points: Array) -> tuple[Array, Array]:
+        """The cost and each limit's slack at one point for each period, and their gradients."""
+        self._budget.check()
+        variables = points.shape[1]
+        nudged = points.T[..., None] + STEP * np.eye(variables, variables + 1, k=1)[:, None]
+        values = self._state(periods.repeat(variables + 1), nudged.reshape(variables, -1), variables + 1)
+        values = values.reshape(-1, len(periods), variables + 1).swapaxes(0, 1)
+        return values[..., 0], (values[..., 1:] - values[..., :1]) / STEP
+
+    def _state(self, periods: NDArray[np.intp], shares: Array, run: int) -> Array:
+        """For each column of `shares`: the cost, then each limit's slack.
+
+        The columns come in runs of `run`: a point, and then its finite differences.
+        """
+        feeders, pipes, (electricity, gas) = self._feeders, self._pipes, self._problem.assets.networks
+        active, reactive = (self._rating * half for half in np.vsplit(shares, 2))
+        load = self._load.take(periods, axis=1)
+        for bus, output in zip(self._buses, active + 1j * reactive, strict=True):
+            load[bus] -= output
+        voltage = self._load_flow(load[:, ::run]).repeat(run, axis=1)
+        for _ in range(DIFFERENCE_SWEEPS):
+            voltage, current = self._sweep(load, voltage)
+        size, squared = np.abs(voltage), current.real**2 + current.imag**2
         fuel = self._linear * active + self._square * active**2
-        flow = pipes.paths @ (demand.gas_m3h[pipes.nodes, period, None] + self._at_node @ fuel)
-        cost = self._impedance.real.T @ squared
+        flow = self._gas_flow.take(periods, axis=1) + self._carries_fuel @ fuel
+        power, (on_power, on_fuel) = self._impedance.real.T @ squared, self._prices(periods)
         if self._problem.buys_energy:  # With what the generators might still give added, it stays positive.
-            unused = (self._rating - active).sum(axis=0)
-            cost = demand.loss_price_per_mw[period] * (cost + unused) + demand.gas_price_per_m3h[period] * fuel.sum(
-                axis=0
-            )
-        return np.vstack(
+            power += (self._rating - active).sum(axis=0)
+        fed, sources = size[feeders.is_link], ~feeders.is_link
+        return np.concatenate(
             [
-                cost,
-                p,
-                1 - p**2 - q**2,
-                (size - electricity.low)[feeders.roots :],
-                (electricity.high - size)[feeders.roots :],
+                on_power * power + on_fuel * fuel.sum(axis=0),
+                fed - electricity.low,
+                electricity.high - fed,
                 1 - squared * (np.maximum(size, size[feeders.parent]) / feeders.rating) ** 2,
-                (current.real / feeders.rating)[: feeders.roots],
+                current.real[sources] / feeders.rating[sources],
                 1 - flow / pipes.rating,
-                (pipes.level**2 - pipes.paths.T @ (self._friction * flow**2)) / gas.low**2 - 1,
+                (pipes.source_level**2 - pipes.path_sums(self._friction * flow**2)) / gas.low**2 - 1,
             ]
         )
+
+    def _load_flow(self, load: Phasors) -> Phasors:
+        voltage: Phasors = self._feeders.source_level + 0 * load
+        for _ in range(MOST_SWEEPS):
+            voltage, previous = self._sweep(load, voltage)[0], voltage
+            if np.abs(voltage - previous).max() < CONVERGED_PU:
+                break
+        return voltage
+
+    def _sweep(self, load: Phasors, voltage: Phasors) -> tuple[Phasors, Phasors]:
+        """The next voltages, and the current into each node."""
+        current = self._feeders.downstream_sums(np.conj(load / voltage))
+        return self._feeders.source_level - self._feeders.path_sums(self._impedance * current), current
+
+
+def _paths(trees: TreeArrays, nodes: Sequence[int]) -> Array:
+    """A column for each of `nodes`, which is 1 in the rows on its path from the source."""
+    at = np.zeros((len(trees.nodes), len(nodes)))
+    at[[trees.row[node] for node in nodes], range(len(nodes))] = 1
+    return trees.downstream_sums(at)
