@@ -14,7 +14,7 @@ from hubplan.formulations.solving import solve_case
 from hubplan.formulations.stated_start import start_option
 from hubplan.formulations.verification import verify_plan
 from hubplan.formulations.what_if import what_if
-from hubplan.harness.publishing import page_seconds, publish
+from hubplan.harness.publishing import keeping_start, page_seconds, publish
 
 
 def solve(
@@ -55,7 +55,7 @@ def solve(
         return solve_case(loaded, options, what_if=changes)
     folder, started = output_folder(out), time.monotonic()
     spared = page_seconds(overridden(loaded, changes.overrides), options)
-    result = solve_case(loaded, options, None, started, spared, changes)
+    result = keeping_start(solve_case(loaded, options, None, started, spared, changes), start, folder)
     publish(loaded, result, folder, started)
     return result
 

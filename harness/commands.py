@@ -13,10 +13,11 @@ from hubplan.cases.problem import pose
 from hubplan.cases.schema import Case
 from hubplan.formulations.diagnosis import plain_causes
 from hubplan.formulations.options import Options
-from hubplan.formulations.result import FILE_NAME, Result, output_folder
+from hubplan.formulations.result import Result, output_folder
 from hubplan.formulations.stated_start import start_option
 from hubplan.formulations.what_if import WhatIf, what_if
 from hubplan.harness.cli import FAILURE, NO_PLAN, PLAN
+from hubplan.harness.publishing import is_result_of, keeping_start, page_seconds, publish
 from hubplan.harness.summary import summarise, summarise_case
 
 
@@ -41,13 +42,14 @@ def check(arguments: Namespace, started: float) -> int:
 def solve(arguments: Namespace, started: float) -> int:
     from hubplan.formulations.solving import solve_case
     from hubplan.harness.progress import showing_progress
-    from hubplan.harness.publishing import page_seconds, publish
 
     options, case = options_of(arguments), load_case(arguments.case)
     changes, folder = what_if_of(case, options, arguments), _folder(arguments, arguments.fix)
     spared = page_seconds(overridden(case, changes.overrides), options) if folder else 0
     with showing_progress(sys.stderr) as show:
         result = solve_case(case, options, show, started, spared, changes)
+    if folder:
+        result = keeping_start(result, arguments.start, folder)
     return _conclude(result, lambda: publish(case, result, folder, started) if folder else [])
 
 
@@ -63,7 +65,7 @@ def verify(arguments: Namespace, started: float) -> int:
 def _folder(arguments: Namespace, plan: str | None) -> Path | None:
     """`plan` is a file that is read, and must not be replaced."""
     folder = None if arguments.out is None else output_folder(arguments.out)
-    if folder and plan and Path(plan).resolve() in (folder.resolve(), (folder / FILE_NAME).resolve()):
+    if folder and plan and is_result_of(folder, plan):
         raise CaseError([Fault(str(folder), "expected another folder for --out, as the result would replace the plan")])
     return folder
 

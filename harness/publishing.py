@@ -1,12 +1,13 @@
 """A solve that ends in a folder: its result and tables, and then its page, all within its time limit."""
 
+import os
 from pathlib import Path
 
 from hubplan.cases.files import write_text
 from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case
-from hubplan.formulations.options import Options
-from hubplan.formulations.result import Result
+from hubplan.formulations.options import GIVEN_PLAN, Options
+from hubplan.formulations.result import FILE_NAME, Result
 from hubplan.harness.exporting.states import plan_tables
 
 TABLE_SECONDS_A_VALUE = 5e-6
@@ -17,6 +18,7 @@ TABLES_SHARE, PAGE_SHARE = 0.4, 0.1
 """The most of the time limit that is kept back for each. Figures can be left out, and tables cannot."""
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.0, 0.07
 """No figure is begun later than the greater of these after the limit."""
+KEPT_START = "start.json"
 
 
 def page_seconds(case: Case, options: Options) -> float:
@@ -27,6 +29,21 @@ def page_seconds(case: Case, options: Options) -> float:
     if options.scenario == "ipdh":
         page += HUB_SECONDS * sum(stages + 1 - hub.first_stage for hub in case.hubs)
     return min(tables, TABLES_SHARE * options.time_limit) + min(page, PAGE_SHARE * options.time_limit)
+
+
+def is_result_of(folder: Path, plan: object) -> bool:
+    """Whether `plan` is the path of the folder's result, or of the folder."""
+    own = (folder.resolve(), (folder / FILE_NAME).resolve())
+    return isinstance(plan, str | os.PathLike) and Path(plan).resolve() in own
+
+
+def keeping_start(result: Result, start: object, folder: Path) -> Result:
+    """A result with no feasible plan must not destroy the plan that it started from, so that is renamed."""
+    replaced = result.options["start"] == GIVEN_PLAN and is_result_of(folder, start)
+    if not replaced or (result.exact and result.exact.feasible):
+        return result
+    (folder / FILE_NAME).replace(folder / KEPT_START)
+    return result.model_copy(update={"notes": (*result.notes, f"The starting plan is kept as {KEPT_START}.")})
 
 
 def publish(case: Case, result: Result, folder: Path, started: float) -> list[Path]:

@@ -1,16 +1,20 @@
 """The sections that show one case and its plans, in a benchmark's report and on a single plan's page."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pkgutil import resolve_name
 
 from hubplan.cases.schema import Case
 from hubplan.formulations.result import HubOperation, Result
-from hubplan.harness.charts import days, levels, maps, speed
 from hubplan.harness.reporting.document import Block, Heading, Picture, Prose
 from hubplan.harness.reporting.hubs import each_hub, switched_off
 from hubplan.harness.summary import HUBS_ARE_FREE
 
 HUBS_A_FIGURE = 12
+
+
+def _chart(name: str, *arguments: object) -> Callable[[], str]:
+    """Charts are imported when one is drawn, so a page with no time left for figures does not wait for Matplotlib."""
+    return lambda: resolve_name(f"hubplan.harness.charts.{name}")(*arguments)
 
 
 def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block]:
@@ -22,13 +26,13 @@ def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block
         caption = (
             f"The networks in stage {stage + 1}. A type is named where it is new, but for the links of a large map."
         )
-        yield Picture(f"{name}-map-{stage + 1}", caption, partial(maps.stage_map, case, results, stage))
+        yield Picture(f"{name}-map-{stage + 1}", caption, _chart("maps:stage_map", case, results, stage))
     yield Heading("Voltages and pressures")
     caption = (
         "Exact levels against their limits. Each line follows a path from its source, through every node's lowest "
         "level of the day. A dash marks its highest, except in a large case."
     )
-    yield Picture(f"{name}-levels", caption, partial(levels.profiles, case, results))
+    yield Picture(f"{name}-levels", caption, _chart("levels:profiles", case, results))
 
 
 def convergence(name: str, runs: Mapping[str, Mapping[str, Sequence[Result]]]) -> Iterator[Block]:
@@ -39,7 +43,7 @@ def convergence(name: str, runs: Mapping[str, Mapping[str, Sequence[Result]]]) -
             "Each run's best cost from above, and its bound from below. A formulation that certifies nothing shows "
             "its own figures. Every repeat is drawn."
         )
-        yield Picture(f"{name}-history", caption, partial(speed.histories, runs))
+        yield Picture(f"{name}-history", caption, _chart("speed:histories", runs))
 
 
 def hubs(name: str, case: Case, on: Sequence[Mapping[str, HubOperation]]) -> Iterator[Block]:
@@ -49,16 +53,16 @@ def hubs(name: str, case: Case, on: Sequence[Mapping[str, HubOperation]]) -> Ite
     yield Heading("Each hub's bill and dispatch (the paper's Fig. 9)")
     yield Prose(f"Bills are in dollars a day. {HUBS_ARE_FREE}")
     yield each_hub(f"{name}-hubs", off, on)
-    yield Picture(f"{name}-bills", "Each hub's daily bills, switched off and on.", partial(days.bills, off, on))
+    yield Picture(f"{name}-bills", "Each hub's daily bills, switched off and on.", _chart("days:bills", off, on))
     for stage, operations in enumerate(on):
         names = list(operations)
         for first in range(0, len(names), HUBS_A_FIGURE):
             some = {hub: operations[hub] for hub in names[first : first + HUBS_A_FIGURE]}
             caption = f"How each hub serves its electric load in stage {stage + 1}, and the gas that it imports."
             part = f"-{first // HUBS_A_FIGURE + 1}" * bool(first)
-            yield Picture(f"{name}-dispatch-{stage + 1}{part}", caption, partial(days.dispatch, case, stage, some))
+            yield Picture(f"{name}-dispatch-{stage + 1}{part}", caption, _chart("days:dispatch", case, stage, some))
 
 
 def typical_day(name: str, case: Case) -> Iterator[Block]:
     yield Heading("Loads and prices (the paper's Figs. 5 and 6)")
-    yield Picture(f"{name}-day", "The typical day's load factors and prices.", partial(days.loads_and_prices, case))
+    yield Picture(f"{name}-day", "The typical day's load factors and prices.", _chart("days:loads_and_prices", case))

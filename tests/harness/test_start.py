@@ -131,6 +131,15 @@ def test_a_solve_may_replace_its_start_and_records_no_path(draft, tmp_path):
     assert any("generator DG" in note for note in result.notes)
 
 
+def test_a_solve_that_finds_no_plan_keeps_the_start_that_it_would_replace(draft, run, tmp_path):
+    (tmp_path / "result.json").write_text(json.dumps(PLAN))
+    flags = ["--set", "buses.peak_kw.scale=1000", "--start", tmp_path, "--out", tmp_path]
+    status, summary, _ = run("solve", draft.write(tmp_path / "small"), *flags)
+    assert status == 1 and "kept as start.json" in summary
+    assert json.loads((tmp_path / "start.json").read_text()) == PLAN
+    assert hubplan.read_result(tmp_path).status == "infeasible"
+
+
 def test_another_start_makes_a_sweeps_cell_stale_and_changes_no_key(draft):
     def job(option, start):
         options = Options(scenario="cpd", start=option)
