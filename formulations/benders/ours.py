@@ -2,6 +2,7 @@
 
 First the two networks are solved apart, as if generators needed no pipes. That bounds the whole, and is exact
 unless a generator's fuel turns out to matter. Only then are the stages solved with both networks together.
+A large problem is first bounded by smaller relaxations, as its subproblems take long to give any bound.
 """
 
 import math
@@ -19,6 +20,7 @@ from hubplan.formulations.benders.plans import Judge, dive
 from hubplan.formulations.benders.rents import Transfers, transfers
 from hubplan.formulations.benders.trees import Fixings, Tree
 from hubplan.formulations.benders.workers import Task
+from hubplan.formulations.methods.bounds.tightening import tighten_bound
 from hubplan.formulations.methods.ledger import Ledger
 from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint
@@ -36,6 +38,11 @@ Part = Callable[[Problem], Problem]
 
 
 def benders(blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
+    if blueprint.formulation.tightened:
+        tighten_bound(blueprint.problem, ledger, budget, options.gap)
+        if ledger.certified(options.gap):
+            ledger.ending = "optimal"
+            return
     with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-subproblem") as pool:
         Decomposition(blueprint, options, ledger, budget, pool).run()
 
@@ -151,7 +158,7 @@ class Decomposition:
             least = min(bound, judge.cutoff, judge.ceiling)  # All that was pruned costs at least the cutoff.
             if math.isfinite(least) and (least > 0 or bound >= judge.cutoff):
                 ledger.raise_bound(least)
-            if bound >= judge.cutoff:
+            if bound >= judge.cutoff or (self._lean and (ledger.lower_bound or 0.0) >= judge.cutoff):
                 return True
             ledger.rounds += 1
             cutoffs = {t: c for master in masters for t, c in master.cutoffs(self._cutoff(master, masters)).items()}

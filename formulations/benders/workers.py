@@ -4,14 +4,14 @@ import heapq
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hubplan.cases.demands import Array
-from hubplan.formulations.benders.blocks import Block, Scope
-from hubplan.formulations.benders.leaves import WHOLE, Leaf, Query
+from hubplan.formulations.benders.blocks import Level, Scope
+from hubplan.formulations.benders.leaves import WHOLE, Leaf, Query, Wholes
 from hubplan.formulations.solvers.budget import Budget
 from hubplan.formulations.solvers.lazy import LazyProgram, Relaxed, Separator, WarmStart
 from hubplan.formulations.solvers.matrices import Indices
@@ -22,6 +22,20 @@ TAILING = 6e-4
 """Cutting a fractional solution stops when a round raises its bound by less than this share."""
 PROBES, PROBE_ITERATIONS = 6, 20
 """Of the integers that have never been branched on, so many are tried at a leaf, for so many iterations."""
+
+
+class Relaxation(Protocol):
+    """What branch and cut needs of a `Block`, or of any other mixed-integer program."""
+
+    integers: Indices
+    priorities: NDArray[Any]
+    low: Wholes
+    high: Wholes
+    usual: int
+
+    def level(self, index: int) -> Level: ...
+
+    def scope(self, index: int, low: Wholes, high: Wholes) -> Scope: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +58,7 @@ class Task:
 class Experience:
     """What moving each integer down or up has added to the bound, a unit."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Relaxation) -> None:
         self.gains, self.counts = np.zeros((2, 2, len(block.integers)))
 
     def absorb(self, others: list["Experience"]) -> None:
@@ -61,7 +75,7 @@ class Experience:
 
 
 class Worker:
-    def __init__(self, block: Block, budget: Budget) -> None:
+    def __init__(self, block: Relaxation, budget: Budget) -> None:
         self._block, self._budget, self.experience = block, budget, Experience(block)
         self._programs: dict[int, LazyProgram] = {}
         self._common: dict[int, WarmStart] = {}

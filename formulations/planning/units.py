@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hubplan.cases.assets import Option
+from hubplan.cases.assets import Link, Option
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import ATMOSPHERE_BAR, FeederType, Gas, GeneratorType, PipeType
 from hubplan.formulations.planning.layout import Arc
@@ -46,8 +46,13 @@ class Units:
         return spec.r_ohm_per_km * per_km, spec.x_ohm_per_km * per_km
 
     def pipe_resistance(self, arc: Arc[PipeType]) -> float:
-        """1 / C², where Weymouth's equation is flow · |flow| = C² · (p_from² − p_to²)."""
-        assert self.gas is not None, "a case with pipes has a [gas] section"
-        root = (self.gas.specific_gravity * self.gas.temperature_k * arc.route.link.length_km) ** 0.5
-        constant = WEYMOUTH * arc.option.spec.diameter_mm ** (8 / 3) / root
-        return float((self.m3h / (constant * self.bar)) ** 2)
+        return pipe_resistance(self.gas, arc.route.link, arc.option.spec) * (self.m3h / self.bar) ** 2
+
+
+def pipe_resistance(gas: Gas | None, pipe: Link[Any], spec: PipeType) -> float:
+    """1 / C², where Weymouth's equation is flow · |flow| = C² · (p_from² − p_to²)."""
+    assert gas is not None, "a case with pipes has a [gas] section"
+    constant = (
+        WEYMOUTH * spec.diameter_mm ** (8 / 3) / (gas.specific_gravity * gas.temperature_k * pipe.length_km) ** 0.5
+    )
+    return float(constant**-2)

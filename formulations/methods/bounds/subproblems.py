@@ -52,6 +52,7 @@ class Subproblem:
     generators: Mapping[Generator, list[Choice]]
     constant: float
     """What every plan pays. No choice costs less than nothing."""
+    peak_period: int
     peak: LoadLevel
     off_peak: LoadLevel
     """All other periods as one. It only prices losses: no rating applies to it."""
@@ -72,9 +73,14 @@ class Subproblem:
     def along(self, power: complex) -> float:
         return (power / self.direction).real
 
+    def least_flow(self, level: LoadLevel) -> float:
+        """No link carries less away from its source: 0, or all that can be fed in."""
+        ratings = sum(max(choice.rating for choice in choices) for choices in self.generators.values())
+        return float(level.load.clip(max=0).sum()) - level.generation * ratings
+
 
 def subproblems_of(problem: Problem) -> list[Subproblem]:
-    parts = [(_electricity, problem.assets.electricity), (_gas, problem.assets.gas)]
+    parts = zip((_electricity, _gas), problem.assets.networks, strict=True)
     return [part(problem, stage) for part, network in parts if network.nodes for stage in problem.stages]
 
 
@@ -101,6 +107,7 @@ def _electricity(problem: Problem, stage: int) -> Subproblem:
         {source: choices for source in network.sources if (choices := _choices(problem, stage, source))},
         generators,
         constant,
+        peak,
         LoadLevel(loads[:, peak], 1.0, float(demand.loss_price_per_mw[peak])),
         _off_peak(loads, np.abs(totals), demand.loss_price_per_mw, peak),
         direction,
@@ -110,7 +117,8 @@ def _electricity(problem: Problem, stage: int) -> Subproblem:
 
 def _gas(problem: Problem, stage: int) -> Subproblem:
     network, loads = problem.assets.gas, problem.demands[stage].gas_m3h
-    peak = LoadLevel(loads[:, loads.sum(axis=0).argmax()], 1.0, 0.0)
+    period = int(loads.sum(axis=0).argmax())
+    peak = LoadLevel(loads[:, period], 1.0, 0.0)
     return Subproblem(
         problem,
         stage,
@@ -119,6 +127,7 @@ def _gas(problem: Problem, stage: int) -> Subproblem:
         {source: choices for source in network.sources if (choices := _choices(problem, stage, source))},
         {},
         _held_cost(problem, stage, (*network.links, *network.sources)) + problem.gas_load_cost(stage),
+        period,
         peak,
         peak,
     )

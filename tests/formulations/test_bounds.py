@@ -1,0 +1,115 @@
+"""The bounds for large networks never pass the optimum, which small cases give by enumeration or by another method."""
+
+import itertools
+import math
+import random
+
+import numpy as np
+import pytest
+
+import hubplan
+from hubplan.cases.problem import pose
+from hubplan.formulations.methods.bounds.early import early_bound
+from hubplan.formulations.methods.bounds.elimination import Table, least_sum
+from hubplan.formulations.methods.bounds.tightening import Tightening
+from hubplan.formulations.methods.ledger import Ledger, Stopwatch
+from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.stated_plan import StatedInvestment
+from hubplan.formulations.what_if import holding
+from support.drafts import one_line, random_draft
+from support.enumeration import enumerate_optimum
+
+ROUNDING = 1 + 1e-6
+
+
+def varied_draft(seed, **sizes):
+    """`random_draft`, often with a third substation, no capacitive load, a price for gas, or short feeders."""
+    draft, rng = random_draft(seed, **sizes), random.Random(-seed)
+    tables = draft.tables
+    if rng.random() < 0.6:
+        third = {"substation": "S2", "bus": "b1", "voltage_pu": rng.choice([1.0, 1.03])}
+        tables["substations"].append(rng.choice(tables["substations"]) | third)
+    if rng.random() < 0.6:
+        for bus in tables["buses"]:
+            bus["peak_kvar"] = rng.choice(["", "", 0, 300]) if bus["peak_kw"] else ""
+    for period in tables["profiles"]:
+        period["gas_price_per_mwh"] = rng.choice([0, 20, 50])
+    if rng.random() < 0.3:
+        for feeder in tables["feeders"]:
+            feeder["length_km"] *= rng.choice([0.001, 0.3, 1])
+    return draft
+
+
+def bounds_of(problem):
+    """The early bound, that by areas, and that by flows, each solved to its end."""
+    found = [early_bound(problem)]
+    for tighten in (Tightening.by_areas, Tightening.by_flows):
+        tightening = Tightening(problem, Ledger(Stopwatch(), certifies=True), 0.0)
+        tighten(tightening, Budget.of(600))
+        found.append(tightening.bound)
+    return found
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_no_bound_passes_the_enumerated_optimum(seed):
+    case = varied_draft(seed, loads=4).load()
+    assert max(bounds_of(pose(case, "dp"))) <= enumerate_optimum(case) * ROUNDING
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("objective", ["network", "system"])
+def test_no_bound_passes_the_optimum_with_generators_whether_investments_are_held_or_not(seed, objective):
+    case = varied_draft(seed, stages=1 + seed % 3, generators=2).load()
+    result = hubplan.solve(case, scenario="cpd", objective=objective, method="monolithic", start="none")
+    assert result.status in ("certified", "infeasible")
+    if result.exact:
+        problem = pose(case, "cpd", objective=objective)
+        made = tuple(StatedInvestment.model_validate(one.model_dump()) for one in result.investments)
+        assert max(bounds_of(problem) + bounds_of(holding(problem, made))) <= result.exact.total * ROUNDING
+
+
+def test_the_bound_by_flows_has_the_losses_of_the_load_flow():
+    # 1 MW through 1 Ω from 10 kV arrives at V with V (10 − V) = 1, and the current is 10 − V.
+    losses_mw = (10 - (10 + math.sqrt(96)) / 2) ** 2
+    early, _, by_flows = bounds_of(pose(one_line().load(), "dp"))
+    assert early == pytest.approx(0.01 * 8760 * 100, rel=1e-3)
+    assert by_flows == pytest.approx(losses_mw * 8760 * 100, rel=2e-3)
+
+
+def test_a_stage_does_not_buy_a_small_substation_that_the_next_cannot_keep():
+    draft = one_line(
+        buses=[("s", 0), ("a", 1000, "", 1), ("b", 2000, "", 2)],
+        feeders=[("L", "s", "a", 1, "A"), ("M", "s", "b", 1, "A")],
+        substations=[("S", "s", 1.0, "", "small|large")],
+        substation_types=[("small", 2, 100_000), ("large", 4, 300_000)],
+    )
+    draft.settings["horizon"] |= {"stages": 2, "discount_rate": 0.5}
+    case = draft.load()
+    assert bounds_of(pose(case, "dp"))[2] == pytest.approx(enumerate_optimum(case), rel=1e-3)
+
+
+def test_areas_buy_whole_substations():
+    # Each of three substations lacks 0.5 MW. Only the small load "c" can change sides, so two must be upgraded.
+    draft = one_line(
+        profiles=[("day", 24, 1, 1, 0)],
+        buses=[("r", 0), ("s", 0), ("t", 0), ("a", 2500), ("b", 2500), ("c", 1000), ("d", 1500)],
+        feeders=[(a + b, a, b, 0.1, "A") for a, b in ("ra", "sb", "tc", "td", "bc")] + [("ab", "a", "b", 0.1, "thin")],
+        feeder_types=[("A", 5, 1, 0), ("thin", 1, 1, 0)],
+        substations=[(bus.upper(), bus, 1.0, "M", "L") for bus in "rst"],
+        substation_types=[("M", 2), ("L", 20, "", 100_000)],
+    )
+    case = draft.load()
+    assert bounds_of(pose(case, "dp"))[:2] == pytest.approx([100_000, 200_000]) and enumerate_optimum(case) == 200_000
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_variable_elimination_finds_the_least_sum(seed):
+    rng, sizes = np.random.default_rng(seed), {"a": 2, "b": 3, "c": 4, "d": 2}
+    tables = [Table(tuple(own), rng.random([sizes[v] for v in own])) for own in ("ab", "cb", "dac", "d", "")]
+
+    def total(chosen):
+        return sum(table.costs[tuple(chosen[v] for v in table.variables)] for table in tables)
+
+    every = (dict(zip(sizes, way, strict=True)) for way in itertools.product(*map(range, sizes.values())))
+    least, chosen = least_sum(tables)
+    assert [least, total(chosen)] == pytest.approx([min(map(total, every))] * 2)
