@@ -1,7 +1,7 @@
 """Which way each link can be fed in a radial network, and what then lies behind it."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
@@ -16,6 +16,34 @@ SUPPLY = -1
 """A node that stands above every source."""
 
 
+class Corridors:
+    """A network's graph. What lies behind a node takes a pass over it, so that is found only when it is asked for."""
+
+    def __init__(self, network: Network[Any]) -> None:
+        self.links = [link for link in network.links if link.options]
+        graph: nx.MultiGraph[int] = nx.MultiGraph([link.ends for link in self.links])
+        supplied: nx.DiGraph[int] = nx.DiGraph(graph)
+        supplied.add_node(SUPPLY)
+        supplied.add_edges_from((SUPPLY, source.node) for source in network.sources if source.options)
+        self.dominators: dict[int, int] = nx.immediate_dominators(supplied, SUPPLY)
+        self.bridges = set[Any](nx.bridges(graph))
+        self._dominance: nx.DiGraph[int] = nx.DiGraph((upper, node) for node, upper in self.dominators.items())
+        self._ends = np.array([link.ends for link in self.links], dtype=np.intp).reshape(-1, 2)
+        self._nodes = len(network.nodes)
+        self._pieces: dict[int, NDArray[Any]] = {}
+
+    def dominated(self, node: int) -> NDArray[np.intp]:
+        return np.array(sorted({node, *nx.descendants(self._dominance, node)}))
+
+    def piece(self, node: int, without: int) -> NDArray[np.intp]:
+        """What is still joined to a node once another is taken out."""
+        if without not in self._pieces:
+            kept = self._ends[(self._ends != without).all(axis=1)]
+            graph = sparse.csr_array((np.ones(len(kept)), (kept[:, 0], kept[:, 1])), shape=(self._nodes,) * 2)
+            self._pieces[without] = connected_components(graph, directed=False)[1]
+        return np.flatnonzero(self._pieces[without] == self._pieces[without][node])
+
+
 @dataclass(frozen=True, eq=False)
 class Route:
     """A link fed from `parent`."""
@@ -23,10 +51,20 @@ class Route:
     link: Link[Any]
     parent: int
     child: int
-    surely_behind: NDArray[np.intp]
-    """Nodes that no source reaches except through the child, and the child itself."""
-    maybe_behind: NDArray[np.intp]
-    on_cycle: bool
+    corridors: Corridors
+
+    @cached_property
+    def surely_behind(self) -> NDArray[np.intp]:
+        """Nodes that no source reaches except through the child, and the child itself."""
+        return self.corridors.dominated(self.child)
+
+    @property
+    def maybe_behind(self) -> NDArray[np.intp]:
+        return self.corridors.piece(self.child, without=self.parent)
+
+    @property
+    def on_cycle(self) -> bool:
+        return self.corridors.bridges.isdisjoint({self.link.ends, self.link.ends[::-1]})
 
     @property
     def forward(self) -> bool:
@@ -38,31 +76,13 @@ class Route:
 
 def routes_of(network: Network[Any]) -> list[Route]:
     """Leaves out what no plan can use: a link fed from a node that can itself be fed only from the other end."""
-    links = [link for link in network.links if link.options]
-    corridors: nx.MultiGraph[int] = nx.MultiGraph([link.ends for link in links])
-    supplied: nx.DiGraph[int] = nx.DiGraph(corridors)
-    supplied.add_node(SUPPLY)
-    supplied.add_edges_from((SUPPLY, source.node) for source in network.sources if source.options)
-    above = nx.immediate_dominators(supplied, SUPPLY)
-    dominance: nx.DiGraph[int] = nx.DiGraph((upper, node) for node, upper in above.items() if node != SUPPLY)
-    bridges = set[Any](nx.bridges(corridors))
-    ends = np.array([link.ends for link in links], dtype=np.intp).reshape(-1, 2)
-
-    @cache
-    def pieces(without: int) -> NDArray[Any]:
-        """For each node, a label of the piece that it is in once a node is taken out."""
-        kept = ends[(ends != without).all(axis=1)]
-        graph = sparse.csr_array((np.ones(len(kept)), (kept[:, 0], kept[:, 1])), shape=(len(network.nodes),) * 2)
-        return connected_components(graph, directed=False)[1]
-
-    routes = []
-    for link in links:
-        for parent, child in (link.ends, link.ends[::-1]):
-            if parent in above and parent not in (below := nx.descendants(dominance, child)):
-                maybe = np.flatnonzero(pieces(parent) == pieces(parent)[child])
-                on_cycle = bridges.isdisjoint({(parent, child), (child, parent)})
-                routes.append(Route(link, parent, child, np.array(sorted({child, *below})), maybe, on_cycle))
-    return routes
+    corridors = Corridors(network)
+    return [
+        Route(link, parent, child, corridors)
+        for link in corridors.links
+        for parent, child in (link.ends, link.ends[::-1])
+        if corridors.dominators.get(parent, child) != child
+    ]
 
 
 def reached_nodes(network: Network[Any], routes: list[Route]) -> set[int]:
