@@ -24,7 +24,7 @@ from hubplan.formulations.planning.snapshots import Snapshot
 from hubplan.formulations.solvers.budget import Budget
 
 MOST_SWEEPS = 200
-CONVERGED = 1e-12
+CONVERGED = 1e-10
 """Of the last change in any squared current, relative to the largest."""
 ROUNDING = 1e-9
 """By so much a limit may be passed. The LP's solver allows a hundred times more."""
@@ -122,6 +122,8 @@ class _Tangents:
 
 
 class _Generators:
+    """Fuel is linear in P and in its square, which is on its highest tangent."""
+
     def __init__(self, blueprint: Blueprint, plan: Plan, stage: int, running: list[Unit]) -> None:
         units, planes = blueprint.units, blueprint.fineness.segments
         self.output = np.zeros((len(running), len(blueprint.problem.periods)), dtype=complex)
@@ -151,9 +153,8 @@ class _Feeders:
         self._units, self._network, (self._trees, arcs) = blueprint.units, blueprint.problem.assets.electricity, rows
         trees, planes = self._trees, blueprint.fineness.segments
         self._load = load[trees.nodes]
-        self._impedance = trees.on_links(np.array([complex(*self._units.impedance(arc)) for arc in arcs], complex))[
-            :, None
-        ]
+        impedances = np.array([complex(*self._units.impedance(arc)) for arc in arcs], dtype=complex)
+        self._impedance = trees.on_links(impedances)[:, None]
         self._highest_voltage = ranges[0].voltage_high
         direction = polygon(blueprint.fineness.polygon_sides, blueprint.typical_angle)[0]
         points = []
@@ -163,7 +164,7 @@ class _Feeders:
                 trees.on_links(_padded([cone_points(period.feeder(arc), direction, planes) for arc in arcs], planes))
             )
         self.cones = _Tangents(np.array(points).T * complex(*direction))
-        self._current = np.zeros(self._load.shape)
+        self._squared_current = np.zeros(self._load.shape)
         self.nodes, self.converged = trees.nodes, np.ones(len(ranges), dtype=bool)
 
     def solve(self, solution: StageSolution, budget: Budget) -> Flags:
@@ -172,14 +173,14 @@ class _Feeders:
         trees, z, mva = self._trees, self._impedance, self._units.mva
         for _ in range(MOST_SWEEPS):
             budget.check()
-            lost = z * self._current
+            lost = z * self._squared_current
             sent = trees.downstream_sums(self._load + lost)
             squared = trees.source_level**2 - trees.path_sums((z.conj() * (2 * sent - lost)).real)
-            previous, self._current = (
-                self._current,
-                self.cones.highest(sent * trees.is_link[:, None], squared[trees.parent]),
+            previous = self._squared_current
+            self._squared_current = self.cones.highest(sent * trees.is_link[:, None], squared[trees.parent])
+            change, largest = (
+                np.abs(part).max(axis=0, initial=0) for part in (self._squared_current - previous, previous)
             )
-            change, largest = (np.abs(part).max(axis=0, initial=0) for part in (self._current - previous, previous))
             self.converged = np.isfinite(change) & (change <= CONVERGED * largest)
             if self.converged.all():
                 break
