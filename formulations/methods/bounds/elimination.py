@@ -14,7 +14,7 @@ MOST_ENTRIES = 2_000_000
 
 
 class TooLarge(Exception):
-    """An array would have more than `MOST_ENTRIES` entries."""
+    """There would be too much to list."""
 
 
 class Table(NamedTuple, Generic[Variable]):
@@ -22,8 +22,8 @@ class Table(NamedTuple, Generic[Variable]):
     costs: Array
 
 
-def check_size(*lengths: int) -> None:
-    if math.prod(lengths) > MOST_ENTRIES:
+def check_size(*lengths: int, most: int = MOST_ENTRIES) -> None:
+    if math.prod(lengths) > most:
         raise TooLarge
 
 

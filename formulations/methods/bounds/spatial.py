@@ -8,18 +8,13 @@ import math
 from typing import Any
 
 import networkx as nx
-import numpy as np
 
 from hubplan.cases.assets import Link, Site
-from hubplan.cases.demands import Array
-from hubplan.formulations.methods.bounds.areas import Area, Tie
+from hubplan.formulations.methods.bounds.areas import Area
 from hubplan.formulations.methods.bounds.elimination import Table, least_sum
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
+from hubplan.formulations.methods.bounds.ties import Tie, off_peak_lines
 from hubplan.formulations.solvers.budget import Budget
-
-FIRST_INTERVALS = 6
-SAME_FLOW = 1e-3
-"""An interval is not split for less than this share of its tie's rating."""
 
 
 class SpatialRelaxation:
@@ -33,13 +28,14 @@ class SpatialRelaxation:
             nodes.setdefault(source, []).append(node)
         inner: dict[int, list[Link[Any]]] = {source: [] for source in nodes}
         ties: dict[int, list[Tie]] = {source: [] for source in nodes}
-        for link in part.links:
+        flows, lines = (part.least_flow(part.peak), float(part.peak.load.clip(0).sum())), off_peak_lines(part)
+        for link, choices in part.links.items():
             if link.ends[0] in source_of:
                 one, other = (source_of[end] for end in link.ends)
                 if one == other:
                     inner[one].append(link)
                 else:
-                    ties[one].append(tie := Tie(link, dict.fromkeys(link.ends, self._first_grid(link))))
+                    ties[one].append(tie := Tie(link, max(choice.rating for choice in choices), flows, lines))
                     ties[other].append(tie)
         self._areas = []
         for source, own in nodes.items():
@@ -51,7 +47,7 @@ class SpatialRelaxation:
         self.bound, self.finished = 0.0, False
 
     def improve(self) -> float:
-        """A bound from the present grids. They are then split where its solution rounded a flow down."""
+        """A bound from the ties' present intervals. They are then split where its solution rounded a flow down."""
         for area in self._areas:
             if area not in self._tables:
                 self._budget.check()
@@ -59,29 +55,10 @@ class SpatialRelaxation:
         least, states = least_sum([self._tables[area] for area in self._areas])
         solutions = [area.solution(states) for area in self._areas] if math.isfinite(least) else []
         self.used = {site: choice for solution in solutions for site, choice in solution.used.items()}
-        imports = [(tie, end, flow) for solution in solutions for (tie, end), flow in solution.imports.items()]
-        split = {tie for tie, end, flow in imports if self._split(tie, end, flow)}
+        split = {tie for own in solutions for tie, flow in own.imports.items() if tie.split(states[tie], flow)}
         self._tables = {area: table for area, table in self._tables.items() if split.isdisjoint(area.ties)}
         self.bound, self.finished = self._part.constant + least, not split
         return self.bound
-
-    def _rating(self, link: Link[Any]) -> float:
-        return max(choice.rating for choice in self._part.links[link])
-
-    def _first_grid(self, link: Link[Any]) -> Array:
-        part, rating = self._part, self._rating(link)
-        most = min(rating, float(part.peak.load.clip(0).sum()))
-        least = max(-rating, part.least_flow(part.peak))
-        return np.unique([least, *np.linspace(0, most, FIRST_INTERVALS, endpoint=False)])
-
-    def _split(self, tie: Tie, end: int, flow: float) -> bool:
-        """At the flow, and halfway to it, as the next solution would else round a slightly smaller flow as far."""
-        grid, least = tie.grids[end], SAME_FLOW * self._rating(tie.link)
-        below = grid[grid <= flow].max(initial=grid[0])
-        if flow - below <= least:
-            return False
-        tie.grids[end] = np.union1d(grid, [(below + flow) / 2, flow - least / 100])
-        return True
 
 
 def _nearest_sources(part: Subproblem) -> dict[int, int]:
