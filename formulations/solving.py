@@ -118,7 +118,8 @@ class _Solve:
         self.case = case = overridden(case, what_if.overrides)
         self.options, self.on_progress, self.what_if = options, on_progress, what_if
         self.formulation = formulation_named(options.formulation)
-        reserve = min(seconds_needed(case, self.formulation), RESERVE_SHARE * options.time_limit)
+        meshed = "meshed" in (options.topology, options.gas_topology)
+        reserve = min(seconds_needed(case, self.formulation, meshed=meshed), RESERVE_SHARE * options.time_limit)
         self.deadline, self.stopwatch = started + options.time_limit - spared, Stopwatch(started)
         self.budget = Budget(self.deadline - reserve)
         self.ledger = Ledger(self.stopwatch, certifies=self.formulation.nature != "approximation")

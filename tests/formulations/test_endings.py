@@ -9,7 +9,7 @@ import pytest
 
 import hubplan
 from hubplan.formulations import solving
-from hubplan.formulations.methods import start as starting
+from hubplan.formulations.methods.search import running
 from hubplan.formulations.options import Options
 from hubplan.formulations.registry import FORMULATIONS
 from hubplan.formulations.solvers.outcome import SolverError
@@ -103,8 +103,7 @@ def test_cases_on_which_scip_can_cut_off_the_optimum_or_crash(seed, scenario):
 def test_grid54_gets_a_feasible_plan_from_the_start_alone(monkeypatch, scenario):
     monkeypatch.setitem(solving.METHODS, "benders", lambda *_: None)
     monkeypatch.setattr(solving, "own_states", lambda *_: None)
-    monkeypatch.setattr(starting, "_patience", lambda _: 8)
-    monkeypatch.setattr(starting, "GAIN", 0.5)
+    monkeypatch.setattr(running, "patience", lambda _: 2)
     result = hubplan.solve("grid54", scenario=scenario, hub_model="linear", time_limit=600)
     assert (result.status, result.found_by) == ("feasible", "start")
     assert hubplan.verify("grid54", result).exact.total == pytest.approx(result.exact.total)

@@ -6,11 +6,11 @@ import random
 import numpy as np
 from numpy.typing import NDArray
 
-from hubplan.formulations.methods.search.arrays import NONE, Graph, Journal, Loads, Schedule, State, Workspace
+from hubplan.formulations.methods.search.arrays import NOISE, NONE, Graph, Journal, Loads, Schedule, State, Workspace
 from hubplan.formulations.methods.search.circuits import price_touched
-from hubplan.formulations.methods.search.compiling import entry_point, kernel
-from hubplan.formulations.methods.search.journal import change, close, touch
-from hubplan.formulations.methods.search.lookups import fed_by, standing
+from hubplan.formulations.methods.search.compiling import entry_point, inlined, kernel
+from hubplan.formulations.methods.search.journal import change, close, restore_controls, save_controls, touch
+from hubplan.formulations.methods.search.lookups import fed_by
 from hubplan.formulations.methods.search.moves import adjust_generator, below, branch_exchange, regrade
 from hubplan.formulations.methods.search.sizing import (
     estimate_retyped,
@@ -21,7 +21,8 @@ from hubplan.formulations.methods.search.sizing import (
 )
 
 MOST_SWEEPS = 30
-SIZING_NOISE = 2.0
+SIZING_NOISE = 3.0
+"""A resizing move multiplies the costs by which it ranks upgrades by random factors of up to 1 plus this."""
 LOOSE, TIGHT = 1e-3, 1e-8
 """Sweeps end when no level moves by more: the first while annealing, and the second for the price that is returned."""
 EXCHANGES, RESIZINGS = 0.78, 0.1
@@ -30,8 +31,10 @@ MOVES_A_GENERATOR = 12
 """A generator gets as many moves as so many edges."""
 LAST_STAGE = 0.35
 """This share of the moves starts from the last stage, which decides most investments. The rest start from any."""
+UNRECORDED = 0.1
+"""States in this first share of the steps do not count as the best, so that an offspring leaves its parent."""
 QUENCHED, QUENCH_PENALTY = 0.12, 1000.0
-"""The last share of the steps takes only improvements, with the penalty so many times higher."""
+"""The last share of the steps returns to the best state, and only descends, with the penalty so many times higher."""
 
 
 @entry_point
@@ -39,6 +42,7 @@ def anneal(
     graph: Graph,
     loads: Loads,
     state: State,
+    best: State,
     work: Workspace,
     journal: Journal,
     edges: NDArray[np.int32],
@@ -48,67 +52,82 @@ def anneal(
     """Improve `state` by moves on these links, sources and generators. Returns its cost and its excess.
 
     The plant is not changed. Links get the investments that their flows and grades need, even with no steps.
+    `best` is scratch space of the same shape.
     """
     random.seed(schedule.seed)
-    stages, tally = len(state.feeds), journal.tally[0]
-    generator_share = MOVES_A_GENERATOR * len(units) / (MOVES_A_GENERATOR * len(units) + len(edges))
-    tally.tolerance = LOOSE
-    if schedule.steps:
-        _price_all(graph, loads, state, work, journal)
+    tally, strictest, least = journal.tally[0], QUENCH_PENALTY * schedule.last_penalty, math.inf
+    tally.tolerance, cooled = LOOSE, int((1 - QUENCHED) * schedule.steps)
+    cost, excess = _price_all(graph, loads, state, work, journal) if schedule.steps else (0.0, 0.0)
     for step in range(schedule.steps):
-        progress = min(step / (schedule.steps * (1 - QUENCHED)), 1.0)
-        penalty = schedule.first_penalty * (schedule.last_penalty / schedule.first_penalty) ** progress
-        allowed = -math.log(1 - random.random()) * schedule.hot * (schedule.cold / schedule.hot) ** progress
-        if progress == 1:
-            penalty, allowed = QUENCH_PENALTY * penalty, 0.0
-        stage = stages - 1 if random.random() < LAST_STAGE else below(stages)
-        kind, unit, sizes, noise = random.random(), NONE, True, 0.0
-        if random.random() < generator_share:
-            unit = units[below(len(units))]
-            if standing(graph, state, unit, stage) == NONE:
-                continue
-            tally.was_running, found, sizes = state.running[stage, unit], True, kind < 0.5
-            for cluster in range(len(journal.controls)):
-                journal.controls[cluster] = state.controls[stage, unit, cluster]
-            adjust_generator(graph, state, work, journal, unit, stage)
-        elif kind < EXCHANGES:
-            found = branch_exchange(graph, state, work, journal, edges, stage)
-        elif kind < EXCHANGES + RESIZINGS:
-            site, noise = edges[below(len(edges))], SIZING_NOISE * (random.random() < 0.7)
-            found = fed_by(graph, state, stage, site) != NONE
-            if found:
-                touch(graph, state, work, journal, stage, fed_by(graph, state, stage, site))
+        if step < cooled:
+            progress = step / cooled
+            tally.penalty = schedule.first_penalty * (schedule.last_penalty / schedule.first_penalty) ** progress
+            allowed = -math.log(1 - random.random()) * schedule.hot * (schedule.cold / schedule.hot) ** progress
+            if progress > UNRECORDED and cost + strictest * excess < least - NOISE * abs(cost):
+                least = cost + strictest * excess
+                _copy(state, best)
         else:
-            found, sizes = regrade(graph, state, work, journal, edges[below(len(edges))], stage), False
-        tally.priced += found
-        keep = found and (not sizes or _resize(graph, loads, state, work, journal, noise, penalty, allowed))
-        if keep:
-            touch_retyped(graph, state, work, journal)
-            price_touched(graph, loads, state, work, journal, np.int64(MOST_SWEEPS))
-            keep = change(graph, state, journal, penalty) <= allowed
-        close(state, work, journal, keep)
-        if unit != NONE and not keep:
-            state.running[stage, unit] = tally.was_running
-            for cluster in range(len(journal.controls)):
-                state.controls[stage, unit, cluster] = journal.controls[cluster]
+            tally.penalty, allowed = strictest, 0.0
+            if step == cooled and least < cost + strictest * excess:
+                _copy(best, state)
+                _price_all(graph, loads, state, work, journal)
+        added_cost, added_excess = _step(graph, loads, state, work, journal, edges, units, allowed)
+        cost, excess = cost + added_cost, excess + added_excess
     tally.tolerance = TIGHT
     return _price_all(graph, loads, state, work, journal)
 
 
-@kernel
-def _resize(
+@inlined
+def _step(
     graph: Graph,
     loads: Loads,
     state: State,
     work: Workspace,
     journal: Journal,
-    noise: float,
-    penalty: float,
+    edges: NDArray[np.int32],
+    units: NDArray[np.int32],
     allowed: float,
+) -> tuple[float, float]:
+    """Make one move, and keep it unless it adds more than `allowed`. Returns what was added to the cost and excess."""
+    tally, stages, kind = journal.tally[0], len(state.feeds), random.random()
+    stage = stages - 1 if random.random() < LAST_STAGE else below(stages)
+    drawn = below(len(edges) + MOVES_A_GENERATOR * len(units))
+    unit = units[(drawn - len(edges)) // MOVES_A_GENERATOR] if drawn >= len(edges) else NONE
+    sizes, noise, cost, excess = True, 0.0, 0.0, 0.0
+    if unit != NONE:
+        save_controls(state, journal, stage, unit)
+        found, sizes = adjust_generator(graph, state, work, journal, unit, stage), kind < 0.5
+    elif kind < EXCHANGES:
+        found = branch_exchange(graph, state, work, journal, edges, stage)
+    elif kind < EXCHANGES + RESIZINGS:
+        node, noise = fed_by(graph, state, stage, edges[drawn]), SIZING_NOISE * random.random()
+        found = node != NONE
+        if found:
+            touch(graph, state, work, journal, stage, node)
+    else:
+        found, sizes = regrade(graph, state, journal, edges[drawn], stage), False
+    tally.priced += found
+    keep = found and (not sizes or _resize(graph, loads, state, work, journal, noise, allowed))
+    if keep:
+        touch_retyped(graph, state, work, journal)
+        tally.sweeps = MOST_SWEEPS
+        price_touched(graph, loads, state, work, journal)
+        cost, excess = change(graph, state, journal)
+        keep = cost + tally.penalty * excess <= allowed
+    close(state, work, journal, keep)
+    if unit != NONE and not keep:
+        restore_controls(state, journal, stage, unit)
+    return (cost, excess) if keep else (0.0, 0.0)
+
+
+@kernel
+def _resize(
+    graph: Graph, loads: Loads, state: State, work: Workspace, journal: Journal, noise: float, allowed: float
 ) -> bool:
     """Choose the types of the touched circuits' links after one sweep. False once they add more than `allowed`."""
     tally = journal.tally[0]
-    price_touched(graph, loads, state, work, journal, np.int64(1))
+    tally.sweeps = 1
+    price_touched(graph, loads, state, work, journal)
     for index in range(tally.circuits):
         circuit = journal.circuits[index]
         if not circuit.is_source:
@@ -120,27 +139,42 @@ def _resize(
     for index in range(tally.circuits):
         circuit = journal.circuits[index]
         circuit.doubtful = not circuit.is_source and estimate_retyped(graph, state, work, circuit)
-    allowed -= change(graph, state, journal, penalty)
+    cost, excess = change(graph, state, journal)
+    allowed -= cost + tally.penalty * excess
     for index in range(tally.circuits - 1, -1, -1):
         if allowed >= 0 and journal.circuits[index].doubtful:
             cost, excess = size_for_levels(graph, state, work, journal, journal.circuits[index], noise, allowed)
-            allowed -= cost + penalty * excess
-    return allowed >= 0
+            allowed -= cost + tally.penalty * excess
+    return bool(allowed >= 0)
+
+
+@kernel
+def _copy(source: State, target: State) -> None:
+    for stage in range(len(source.feeds)):
+        for node in range(source.feeds.shape[1]):
+            target.feeds[stage, node] = source.feeds[stage, node]
+        for unit in range(source.running.shape[1]):
+            target.running[stage, unit] = source.running[stage, unit]
+            for cluster in range(source.controls.shape[2]):
+                target.controls[stage, unit, cluster] = source.controls[stage, unit, cluster]
+    for site in range(len(source.investments)):
+        target.investments[site] = source.investments[site]
 
 
 @kernel
 def _price_all(graph: Graph, loads: Loads, state: State, work: Workspace, journal: Journal) -> tuple[float, float]:
+    journal.tally[0].sweeps = MOST_SWEEPS
     for stage in range(len(state.feeds)):
         for node in range(len(graph.nodes)):
             feed = state.feeds[stage, node]
             if feed.site != NONE and (feed.parent == NONE or state.feeds[stage, feed.parent].parent == NONE):
                 touch(graph, state, work, journal, stage, node)
-    price_touched(graph, loads, state, work, journal, np.int64(MOST_SWEEPS))
+    price_touched(graph, loads, state, work, journal)
     for site in range(len(graph.sites)):
         invest(graph, state, journal, site)
     if journal.tally[0].investments:
-        price_touched(graph, loads, state, work, journal, np.int64(MOST_SWEEPS))
-    close(state, work, journal, np.bool_(True))
+        price_touched(graph, loads, state, work, journal)
+    close(state, work, journal, True)
     cost = excess = 0.0
     for stage in range(len(state.feeds)):
         for feed in state.feeds[stage]:

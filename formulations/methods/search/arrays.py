@@ -39,7 +39,8 @@ CONTROL = _record(reals="cap", phasors="offset")
 """As shares of a generator's rating: the most active power, and what is added to its least-cost output."""
 CIRCUIT = _record(places="stage head first end", flags="is_source doubtful")
 """A circuit that a move has touched, whose nodes are in `Workspace.order`. A source's own node is listed like one."""
-TALLY = _record(reals="tolerance", places="feeds investments circuits nodes priced", flags="was_running")
+TALLY = _record(reals="tolerance penalty", places="feeds investments circuits nodes priced sweeps", flags="was_running")
+"""How many entries the journal's lists hold, and how the move is priced: by up to `sweeps`, to `tolerance`."""
 
 
 class Graph(NamedTuple):

@@ -29,15 +29,15 @@ UNBUILT = 0.3
 
 
 @kernel
-def price_touched(graph: Graph, loads: Loads, state: State, work: Workspace, journal: Journal, sweeps: int) -> None:
-    """Price the touched circuits, with up to so many sweeps each, and then their sources."""
+def price_touched(graph: Graph, loads: Loads, state: State, work: Workspace, journal: Journal) -> None:
+    """Price the touched circuits, and then their sources."""
     tally = journal.tally[0]
     for turn in range(2 * tally.circuits):
         is_source = turn >= tally.circuits
         circuit = journal.circuits[turn - tally.circuits * is_source]
         gas = graph.nodes[circuit.head].gas
         margin = (0.0 if gas else MARGIN * tally.tolerance) - NOISE
-        for _ in range(sweeps if is_source == circuit.is_source else 0):
+        for _ in range(tally.sweeps if is_source == circuit.is_source else 0):
             generators = _gather_loads(graph, loads, state, work, circuit, gas)
             if is_source:
                 _gather_circuits(graph, state, work, circuit)

@@ -21,7 +21,7 @@ class Encoding:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, assets = problem, problem.assets
-        self._first_node = {assets.electricity: 0, assets.gas: len(assets.electricity.nodes)}
+        self._first_node = dict(zip(assets.networks, (0, len(assets.electricity.nodes)), strict=True))
         usable = {site: 1.0 for site in assets.sites if site.options}
         buses, gas_nodes = (shortest_path_forest(network, usable) for network in assets.networks)
         self.generators = [g for g in assets.generators if g.options and g.bus in buses and g.gas_node in gas_nodes]

@@ -35,8 +35,8 @@ def rounded(encoding: Encoding, plant: Plant, state: State, hint: Hint, region: 
     shares_of = dict.fromkeys(encoding.sites, 0.0) | {
         encoding.sites[s]: 1.0 for s in feeds["site"].tolist() if s != NONE
     }
-    for site in map(encoding.sites.__getitem__, region.edges.tolist()):
-        shares_of[site] = hint.in_service.get(site, shares_of[site])
+    for edge in map(encoding.sites.__getitem__, region.edges.tolist()):
+        shares_of[edge] = hint.in_service.get(edge, shares_of[edge])
     forest = encoding.forest({site: -math.log(min(max(share, LEAST), 1)) for site, share in shares_of.items()})
     np.copyto(feeds, forest, where=forest["site"] != feeds["site"])
     return state

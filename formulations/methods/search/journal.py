@@ -25,6 +25,20 @@ def save_investment(state: State, journal: Journal, site: int) -> None:
         tally.investments += 1
 
 
+@inlined
+def save_controls(state: State, journal: Journal, stage: int, unit: int) -> None:
+    journal.tally[0].was_running = state.running[stage, unit]
+    for cluster in range(len(journal.controls)):
+        journal.controls[cluster] = state.controls[stage, unit, cluster]
+
+
+@inlined
+def restore_controls(state: State, journal: Journal, stage: int, unit: int) -> None:
+    state.running[stage, unit] = journal.tally[0].was_running
+    for cluster in range(len(journal.controls)):
+        state.controls[stage, unit, cluster] = journal.controls[cluster]
+
+
 @kernel
 def touch(graph: Graph, state: State, work: Workspace, journal: Journal, stage: int, node: int) -> None:
     """Have the node's circuit and its source priced again. The stage's forest must not change after this."""
@@ -54,8 +68,8 @@ def touch(graph: Graph, state: State, work: Workspace, journal: Journal, stage: 
 
 
 @inlined
-def change(graph: Graph, state: State, journal: Journal, penalty: float) -> float:
-    """What the move adds to the cost, with so much for a unit of excess."""
+def change(graph: Graph, state: State, journal: Journal) -> tuple[float, float]:
+    """What the move adds to the cost, and to the excess."""
     tally, cost, excess = journal.tally[0], 0.0, 0.0
     for index in range(tally.feeds):
         stage, node = journal.feed_places[index, 0], journal.feed_places[index, 1]
@@ -66,7 +80,7 @@ def change(graph: Graph, state: State, journal: Journal, penalty: float) -> floa
         for made, sign in ((state.investments[site], 1.0), (journal.investments[site], -1.0)):
             if made.option != NONE:
                 cost += sign * graph.discount[made.stage] * graph.options[made.option].cost
-    return cost + penalty * excess
+    return cost, excess
 
 
 @inlined

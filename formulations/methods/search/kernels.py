@@ -37,13 +37,14 @@ def annealed(
     schedule: Schedule = NO_STEPS,
 ) -> Design:
     """Anneal `state` in place, by moves on these sites, or only price it. Other threads run meanwhile."""
-    work, journal = new_workspace(state)
-    cost, excess = annealing.anneal(graph, loads, state, work, journal, edges, generators, schedule)
+    (work, journal), best = new_workspace(state), copied(state) if schedule.steps else state
+    cost, excess = annealing.anneal(graph, loads, state, best, work, journal, edges, generators, schedule)
     return Design(state, cost, excess, work.output, 1 + int(journal.tally["priced"][0]))
 
 
 def copied(state: State) -> State:
-    parts: list[Any] = [part.copy() for part in state]
+    """NumPy copies records field by field, so they are taken as plain bytes."""
+    parts: list[Any] = [part.view(f"V{part.itemsize}").copy().view(part.dtype) for part in state]
     return State(*parts)
 
 

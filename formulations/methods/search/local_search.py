@@ -67,7 +67,7 @@ class LocalSearch:
                 plan = self._plan_of(design)
                 if plan.pattern not in self._dispatched:
                     self._dispatched.add(plan.pattern)
-                    self._offer(redispatch(self._problem, plan, budget) if any(plan.set_points) else plan)
+                    self._offer(redispatch(self._problem, plan, budget) if self._encoding.generators else plan)
 
     def _immigrants(self) -> list[Offspring]:
         """From a better plan that the method has found, and from its latest hint."""

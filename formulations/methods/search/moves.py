@@ -15,6 +15,11 @@ from hubplan.formulations.methods.search.sizing import invest
 TRIES = 200
 FURTHER, FAR = 0.4, 0.15
 """The chance that the link to open is one more upstream, and the share of exchanges in which it is twice that."""
+ALL_STAGES, UP_TO_STAGE, ONE_STAGE = 0.5, 0.15, 0.15
+"""Shares of the exchanges. The rest are made from their stage on."""
+STOPS, RESETS, ALL_CLUSTERS = 0.03, 0.2, 0.25
+"""Shares of a generator's moves."""
+MOST_OFFSET = 3.0
 
 
 @inlined
@@ -41,7 +46,9 @@ def branch_exchange(
     while state.feeds[stage, top].parent != NONE and random.random() < further:
         top = state.feeds[stage, top].parent
     opening, span, found = state.feeds[stage, top].site, random.random(), False
-    for other in range(0 if span < 0.65 else stage, stages if span < 0.5 or span > 0.8 else stage + 1):
+    first = 0 if span < ALL_STAGES + UP_TO_STAGE else stage
+    end = stage + 1 if ALL_STAGES <= span < ALL_STAGES + UP_TO_STAGE + ONE_STAGE else stages
+    for other in range(first, end):
         if fed_by(graph, state, other, closing) != NONE or not _usable(graph, state, closing, other):
             continue
         top = fed_by(graph, state, other, opening)
@@ -88,7 +95,7 @@ def _rehang(
 
 
 @kernel
-def regrade(graph: Graph, state: State, work: Workspace, journal: Journal, site: int, stage: int) -> bool:
+def regrade(graph: Graph, state: State, journal: Journal, site: int, stage: int) -> bool:
     """Ask another grade of one link, which can spare a source's rating or suit the generators better."""
     node, limits = fed_by(graph, state, stage, site), graph.sites[site]
     if node == NONE or not limits.sized or not state.feeds[stage, node].live:
@@ -101,25 +108,25 @@ def regrade(graph: Graph, state: State, work: Workspace, journal: Journal, site:
 
 
 @kernel
-def adjust_generator(graph: Graph, state: State, work: Workspace, journal: Journal, unit: int, stage: int) -> None:
-    """Stop or start a generator, or change its cap or offset in one cluster or all. The caller saves the old ones."""
+def adjust_generator(graph: Graph, state: State, work: Workspace, journal: Journal, unit: int, stage: int) -> bool:
+    """Stop or start a generator, or change its cap or offset in one cluster or all."""
+    if standing(graph, state, unit, stage) == NONE:
+        return False
     controls, kind, size = state.controls[stage, unit], random.random(), 0.5 * math.exp(-5 * random.random())
-    first = below(len(controls))
-    first, end = (0, len(controls)) if random.random() < 0.25 else (first, first + 1)
+    first, switches = below(len(controls)), random.random() < STOPS or not state.running[stage, unit]
+    first, end = (0, len(controls)) if random.random() < ALL_CLUSTERS else (first, first + 1)
     step = size * random.normalvariate(0.0, 1.0)
     turn = complex(step, 0.5 * step + size * random.normalvariate(0.0, 0.5))
-    if kind < 0.03 or not state.running[stage, unit]:
-        state.running[stage, unit] = not state.running[stage, unit]
-    for cluster in range(first, end if kind >= 0.03 else 0):
-        control = controls[cluster]
+    state.running[stage, unit] ^= switches
+    for cluster in range(len(controls) if switches else 0):  # It starts again with any cap, as its fuel may be short.
+        controls[cluster].cap = kind
+    for cluster in range(first, first if switches else end):
+        control, resets = controls[cluster], kind % 0.5 < RESETS / 2
         if kind < 0.5:
-            control.cap = min(max(control.cap + step, 0.0), 1.0)
-        elif kind < 0.6:
-            control.cap = 1.0
-        elif kind < 0.7 or abs(control.offset + turn) > 3:
-            control.offset = 0j
+            control.cap = 1.0 if resets else min(max(control.cap + step, 0.0), 1.0)
         else:
-            control.offset += turn
+            control.offset = 0j if resets or abs(control.offset + turn) > MOST_OFFSET else control.offset + turn
     touch(graph, state, work, journal, stage, graph.sites[unit].end)
-    if kind < 0.6 or state.running[stage, unit] != journal.tally[0].was_running:
+    if kind < 0.5 or switches:
         touch(graph, state, work, journal, stage, graph.sites[unit].start)
+    return True

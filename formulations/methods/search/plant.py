@@ -1,6 +1,8 @@
 """Random changes to the plant: the few large investments, in substations, generators and city gates."""
 
+import math
 import random
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,6 +33,7 @@ class Plant:
             for site in self._node
         }
         self._options, self._discount, self._stages = encoding.options, graph.discount.tolist(), problem.stages
+        self._tried: Counter[int] = Counter()
         self._peaks = (
             [float(np.abs((d.p_mw + 1j * d.q_mvar).sum(axis=0)).max()) for d in problem.demands],
             [float(d.gas_m3h.sum(axis=0).max()) for d in problem.demands],
@@ -48,7 +51,8 @@ class Plant:
     def change(self, state: State, sites: Sequence[int], most_added: float) -> None:
         """Change the investments at some sites of one network, so that they still cover their load.
 
-        A change that adds more than `most_added` to the cost is drawn again. If all are, nothing changes.
+        A change that adds more than `most_added` to the cost is drawn again, and so, by chance, is one that has often
+        been tried. If all are, nothing changes.
         """
         if not (free := [site for site in sites if self._candidates[site]]):
             return
@@ -60,7 +64,11 @@ class Plant:
             while choices == before or self._rng.random() < FURTHER_CHANGE:
                 self._alter(choices, free)
             covered = self._cover(choices, sites, free, needs)
-            if covered and choices != before and self._cost(choices) - self._cost(before) <= most_added:
+            if not covered or choices == before or self._cost(choices) - self._cost(before) > most_added:
+                continue
+            key = hash((free[0], frozenset(choices.items())))
+            if self._rng.random() * math.sqrt(1 + self._tried[key]) < 1:
+                self._tried[key] += 1
                 for site in free:
                     self.set(state, site, choices.get(site, (NONE, 0)))
                 return

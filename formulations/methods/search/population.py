@@ -22,14 +22,23 @@ Mapper = Callable[[Callable[["Offspring"], Design | None], Iterable["Offspring"]
 OFFSPRING, MOST_DESIGNS = 8, 24
 """Of a generation, for each region that the networks could be divided into; and of the population, divided by that."""
 REGION_LOOPS = (8, 16, 24)
-PLANT_CHANGES, CROSSOVERS, BOTH_NETWORKS, INFEASIBLE_PARENTS = 0.65, 0.2, 0.35, 0.2
+CROSSOVERS, BOTH_NETWORKS, INFEASIBLE_PARENTS = 0.2, 0.35, 0.25
 """Shares of the offspring."""
-STEPS_A_LOOP, STEPS_AN_EDGE, STEPS_A_GENERATOR = 40, 2, 60
-HOT, COLD = (0.02, 1.0), 0.005
-FIRST_PENALTY, LAST_PENALTY = (3.0, 300.0), 1000.0
-"""Temperatures and penalties are in units of the mean cost of a node's link and its losses."""
-MOST_SAVED = 0.7
-"""A dearer plant is tried only if saving up to this share of the region's other costs could pay for it."""
+PLANT_CHANGES = 0.7, 0.3
+"""The share of offspring that change the plant: as a rule, and where the parent is cheap but infeasible."""
+STEPS_A_LOOP, STEPS_AN_EDGE, LEAST_STEPS, STEPS_A_GENERATOR = 15, 1, 80, 40
+EFFORT, REPAIR_EFFORT = (0.5, 4.0), 2.5
+"""An offspring's steps are multiplied by a factor from this range, and by the second if its parent is infeasible."""
+HOT, COOLING = (0.1, 2.0), (0.01, 0.5)
+FIRST_PENALTY, TIGHTENING = (4.0, 60.0), (1.5, 10.0)
+"""Each offspring draws its first temperature and penalty from these ranges, and the factors by which they change.
+
+The unit is the mean cost of a node's link and its losses.
+"""
+LEAST_INVESTED = 0.2
+"""That mean is at least this share of what the links' cheapest candidates cost."""
+MOST_SAVED = 1.5
+"""A dearer plant is tried only if a share of the region's other costs could pay for it: this times a random square."""
 NEAR_MISS = 0.003
 """Infeasible designs rank by their excess over what they would save. This is added to the excess."""
 CROWDING = 0.003
@@ -85,42 +94,57 @@ class Population:
         best, merged = self.best, []
         for child, design in sorted(results, key=lambda pair: pair[1].cost - pair[0].parent.cost):
             if _merit(design) < _merit(child.parent):
-                if child.parent is not best and (
-                    state := transplanted(best.state, design.state, child.region, child.region.generators)
-                ):
+                if child.parent is not best and (state := transplanted(best.state, design.state, child.region)):
                     merged.append(design := annealed(self._graph, self._loads, state))
                 best = min(best, design, key=_merit)
         designs = [design for _, design in results] + merged
         self.plans_priced += sum(design.plans_priced for design in designs)
         self._select(self.feasible + self.infeasible + designs)
 
-    def region(self, centre: int | None = None) -> Region:
-        centre = self._rng.choice(self._regions.centres) if centre is None else centre
+    def region(self, centre: int) -> Region:
         return self._regions.around(centre, self._rng.choice(REGION_LOOPS))
 
     def offspring_of(self, parent: Design, state: State, region: Region) -> Offspring:
-        rng, scale = self._rng, self._link_costs(parent, region) / len(region.nodes) + 1e-7 * abs(parent.cost) + 1e-9
+        rng, sites = self._rng, self._graph.sites[region.edges]
+        offered = self._graph.options["cost"][sites["first_candidate"][sites["sized"]]].sum()
+        costs = max(self._link_costs(parent, region), LEAST_INVESTED * offered, 1e-6 * abs(parent.cost), 1e-9)
+        scale = float(costs / len(region.nodes))
         running = int(self._stands(state, region).sum())
-        steps = STEPS_A_LOOP * region.loops + STEPS_AN_EDGE * len(region.edges) + STEPS_A_GENERATOR * running
-        steps = round(steps * math.sqrt(len(state.feeds)) * _log_uniform(rng, 0.5, 3.0))
-        hot, first = _log_uniform(rng, *HOT), _log_uniform(rng, *FIRST_PENALTY)
-        schedule = Schedule(steps, scale * hot, scale * COLD, scale * first, scale * LAST_PENALTY, rng.getrandbits(31))
+        steps = max(STEPS_A_LOOP * region.loops + STEPS_AN_EDGE * len(region.edges), LEAST_STEPS)
+        steps += STEPS_A_GENERATOR * running
+        steps = round(
+            steps * math.sqrt(len(state.feeds)) * _log_uniform(rng, *EFFORT) * (REPAIR_EFFORT if parent.excess else 1)
+        )
+        hot, penalty = scale * _log_uniform(rng, *HOT), scale * _log_uniform(rng, *FIRST_PENALTY)
+        cold, last_penalty = hot * _log_uniform(rng, *COOLING), penalty * _log_uniform(rng, *TIGHTENING)
+        schedule = Schedule(steps, hot, cold, penalty, last_penalty, rng.getrandbits(31))
         return Offspring(parent, state, region, schedule)
 
     def _offspring(self) -> Offspring:
-        rng, region = self._rng, self.region()
-        parent = self._drawn(self.infeasible if rng.random() < INFEASIBLE_PARENTS else self.feasible)
+        rng = self._rng
+        parent = self._drawn(self.infeasible if rng.random() < INFEASIBLE_PARENTS / self.parts else self.feasible)
+        region = self.region(self._centre(parent))
         state, gas = copied(parent.state), self._is_gas[region.nodes[0]]
         if self.parts == 1 and rng.random() < CROSSOVERS:
-            state = transplanted(state, self._drawn(self.feasible).state, self.region(), region.generators[:0]) or state
-        if rng.random() < PLANT_CHANGES:
-            saved = MOST_SAVED * rng.random() ** 2 * self._link_costs(parent, region)
-            most_added = self.best.cost - parent.cost + saved if self.feasible and not self._trades else math.inf
+            donated = self.region(rng.choice(self._regions.centres))
+            state = transplanted(state, self._drawn(self.feasible).state, donated) or state
+        if rng.random() < PLANT_CHANGES[bool(parent.excess and self.feasible)]:
+            saved = min(MOST_SAVED * rng.random() ** 2, 1) * self._link_costs(parent, region)
+            most_added = (
+                max(self.best.cost - parent.cost, 0) + saved if self.feasible and not self._trades else math.inf
+            )
             self.plant.change(state, self.plant.within(region, gas=gas), most_added)
         units = region.generators[self._stands(state, region)].tolist()
         if units and rng.random() < BOTH_NETWORKS:
             region = joined(region, self.region(self._ends[rng.choice(units)][gas]))
         return self.offspring_of(parent, state, region)
+
+    def _centre(self, parent: Design) -> int:
+        """A node that breaks a limit, if there is one. Otherwise any node, but less often one of the gas network."""
+        if parent.excess:
+            return int(self._rng.choice(np.flatnonzero(parent.state.feeds["excess"].any(axis=0))))
+        centre = self._rng.choice(self._regions.centres)
+        return self._rng.choice(self._regions.centres) if self._is_gas[centre] else centre
 
     def _drawn(self, ranked: list[Design]) -> Design:
         ranked = ranked or self.feasible or self.infeasible

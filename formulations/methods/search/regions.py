@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hubplan.formulations.methods.search.arrays import NONE, Graph, State
 from hubplan.formulations.methods.search.kernels import Indices, copied
@@ -56,11 +55,11 @@ def joined(one: Region, other: Region) -> Region:
     return Region(nodes, edges, np.union1d(one.generators, other.generators), one.loops + other.loops)
 
 
-def transplanted(into: State, donor: State, region: Region, plant: NDArray[np.intp]) -> State | None:
-    """`into` with the donor's decisions in the region, and for the `plant` sites. None if that closes a loop."""
+def transplanted(into: State, donor: State, region: Region) -> State | None:
+    """`into` with the donor's decisions in the region. None if that closes a loop."""
     state = copied(into)
     state.feeds[:, region.nodes] = donor.feeds[:, region.nodes]
-    for sites in (region.edges, plant):
+    for sites in (region.edges, region.generators):
         state.investments[sites] = donor.investments[sites]
     state.running[:, region.generators] = donor.running[:, region.generators]
     state.controls[:, region.generators] = donor.controls[:, region.generators]

@@ -48,19 +48,18 @@ def searching(
         from hubplan.formulations.methods.search.local_search import LocalSearch  # Importing Numba takes a while.
 
         with suppress(OutOfTime):
-            try:
-                search = LocalSearch(problem, founders, ledger, options.seed)
-                _search_alone(search, options, ledger, alone)
-                with suppress(OutOfTime):
-                    search.polish(budget.within(POLISH_SHARE * budget.left))
-            finally:
-                handed_over.set()
+            search = LocalSearch(problem, founders, ledger, options.seed)
+            _search_alone(search, options, ledger, alone)
+            with suppress(OutOfTime):
+                search.polish(budget.within(POLISH_SHARE * budget.left))
+            handed_over.set()
             if options.threads > 1 and not beside.interrupted.wait(HEAD_START_SECONDS * bool(alone.left)):
                 _search_beside(search, options, ledger, beside)
 
     future = in_background(run)
+    future.add_done_callback(lambda _: handed_over.set())
     try:
-        while not handed_over.wait(TICK_SECONDS) and alone.left and not future.done():
+        while not handed_over.wait(TICK_SECONDS) and alone.left:
             pass
         yield
     finally:
@@ -72,7 +71,7 @@ def searching(
 def patience(search: "LocalSearch") -> int:
     """The idle generations after which the search gives way. On a small network the method needs little help."""
     population = search.population
-    return min(2 + population.loops**2 // 5, 150) * (1 if population.feasible else 3)
+    return min(8 + population.loops**2 // 5, 150) * (1 if population.feasible else 3)
 
 
 def _search_alone(search: "LocalSearch", options: Options, ledger: Ledger, budget: Budget) -> None:
@@ -84,7 +83,7 @@ def _search_alone(search: "LocalSearch", options: Options, ledger: Ledger, budge
 
 def _search_beside(search: "LocalSearch", options: Options, ledger: Ledger, budget: Budget) -> None:
     """While the gap is wide. The smaller the network, the sooner a search that gains nothing is given up."""
-    while budget.left and not ledger.certified(max(options.gap, WIDE_GAP)) and search.idle < patience(search) ** 2 / 4:
+    while budget.left and not ledger.certified(max(options.gap, WIDE_GAP)) and search.idle < patience(search) ** 2 / 10:
         started = time.monotonic()
         search.advance(map, budget)
         if search.idle % 20 == 10:

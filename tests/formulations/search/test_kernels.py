@@ -1,0 +1,121 @@
+"""The compiled pricing and moves, against the verifier and against hand calculations."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hubplan.cases.problem import pose
+from hubplan.formulations.exact.pricing import price
+from hubplan.formulations.methods.search import arrays, compiling
+from hubplan.formulations.methods.search.arrays import Schedule
+from hubplan.formulations.methods.search.construction import construct
+from hubplan.formulations.methods.search.encoding import Encoding
+from hubplan.formulations.methods.search.kernels import annealed
+from hubplan.formulations.methods.search.regions import is_radial
+from hubplan.formulations.plan import Investment
+from hubplan.formulations.planning.snapshots import every_period
+from hubplan.formulations.solvers.budget import Budget
+from support.drafts import one_line, random_draft, with_gas
+
+
+def annealed_plan(problem, schedule, *, all_plant=False):
+    """The design after annealing everything, in every period, and the verifier's verdict on it."""
+    plan, encoding = construct(problem, None, Budget.of(60)).plan, Encoding(problem)
+    if all_plant:
+        plant = (site for site in problem.assets.sites if site.candidates and site.kind not in ("feeder", "pipe"))
+        plan = replace(plan, investments=plan.investments | {s: Investment(s.candidates[-1], 0) for s in plant})
+    units, edges = np.split(np.arange(len(encoding.sites), dtype=np.int32), [len(encoding.generators)])
+    loads = encoding.loads([every_period(demand) for demand in problem.demands])
+    design = annealed(encoding.graph, loads, encoding.state_of(plan, len(problem.periods)), edges, units, schedule)
+    return design, price(problem, encoding.plan_of(design.state, design.output))
+
+
+def with_in_feed(problem, seed):
+    """In the first period, some loads give power instead of taking it."""
+    signs = np.ones_like(problem.demands[0].p_mw)
+    signs[:, 0] = np.random.default_rng(seed).choice([1, 1, -0.7], len(signs))
+    return replace(problem, demands=tuple(replace(d, p_mw=signs * d.p_mw) for d in problem.demands))
+
+
+@pytest.mark.parametrize("objective", ["network", "system"])
+@pytest.mark.parametrize("in_feed", [False, True])
+def test_random_designs_are_priced_as_the_verifier_prices_them(objective, in_feed):
+    outcomes = []
+    for seed in range(40):
+        draft = random_draft(seed, loads=7, stages=1 + seed % 3, generators=seed % 4)
+        draft.settings["electricity"] |= {"base_kv": 16.0}
+        for period in draft.tables["profiles"]:
+            period |= {"gas_price_per_mwh": 10 * (seed % 5), "electric": period["electric"] / 2, "heat": 0.4}
+        problem = pose(draft.load(), "cpd", objective=objective)
+        problem = with_in_feed(problem, seed) if in_feed else problem
+        design, verdict = annealed_plan(problem, Schedule(60, 1e6, 1e6, 1e6, 1e6, seed), all_plant=seed % 2)
+        assert is_radial(design.state)
+        assert not {"loop", "unserved", "no_source"} & {violation.kind for violation in verdict.violations}
+        loads_cost = sum(
+            problem.gas_load_cost(t) + problem.buys_energy * d.loss_price_per_mw @ d.p_mw.sum(axis=0)
+            for t, d in enumerate(problem.demands)
+        )
+        if verdict.feasible:
+            assert design.cost + loads_cost == pytest.approx(verdict.cost, rel=1e-7)
+        # Pipes are checked with the fuel for each generator's cap, which it may not burn.
+        electric = design.state.feeds["excess"][:, : len(problem.assets.electricity.nodes)].sum()
+        assert verdict.feasible if not design.excess else not verdict.feasible or electric < 1e-3
+        outcomes.append(verdict.feasible)
+    assert 5 <= sum(outcomes) <= 38
+
+
+def test_a_link_is_upgraded_in_the_first_stage_that_needs_it():
+    # 1 MW grows to 2, 4 and 8. Type A carries 5, and B's losses are the same.
+    draft = one_line(feeders=[("L", "s", "a", 0.1, "A", "B")], feeder_types=[("A", 5, 1, 0), ("B", 9, 1, 0, "", 1000)])
+    draft.settings["horizon"] |= {"stages": 3, "load_growth": 1.0, "discount_rate": 0.1}
+    _, verdict = annealed_plan(pose(draft.load(), "dp"), Schedule(50, 1.0, 1.0, 1e6, 1e6, 0))
+    assert [(made.option.name, made.stage) for made in verdict.plan.investments.values()] == [("B", 2)]
+
+
+def test_a_low_voltage_is_mended_by_the_link_that_gains_most_for_its_cost():
+    # 3 Ω at 10 kV lose 6% at 2 MW. Either upgrade saves 0.75 Ω or more, and the shorter link's costs half as much.
+    draft = one_line(
+        profiles=[("day", 24, 1, 1, 0)],
+        buses=[("s", 0), ("m", 0), ("a", 2000)],
+        feeders=[("long", "s", "m", 2, "A", "B"), ("short", "m", "a", 1, "A", "B")],
+        feeder_types=[("A", 5, 1, 0), ("B", 5, 0.25, 0, "", 1000)],
+    )
+    design, verdict = annealed_plan(pose(draft.load(), "dp"), Schedule(50, 1.0, 1.0, 1e6, 1e6, 0))
+    assert ([site.name for site in verdict.plan.investments], design.cost, verdict.feasible) == (["short"], 1000, True)
+
+
+def test_a_generator_runs_up_to_where_its_fuel_costs_what_its_power_earns():
+    # Gas at 0.40 a m³ makes the next MWh cost 0.4 · (200 + 100 P), which is the price of 100 at P = 0.5.
+    draft = with_gas(generators=[("DG", "a", "n", "G")], feeders=[("L", "s", "a", 0.001, "A")])
+    draft.tables["profiles"][0]["gas_price_per_mwh"] = 40
+    _, verdict = annealed_plan(pose(draft.load(), "cpd", objective="system"), Schedule(0, 1.0, 1.0, 1.0, 1.0, 0))
+    [points] = verdict.plan.set_points[0].values()
+    assert points.p_mw == pytest.approx([0.5], abs=1e-3)
+
+
+def test_the_cache_notices_a_change_to_any_file_of_kernels():
+    folder = Path(compiling.__file__).parent
+    decorated = {path.stem for path in folder.glob("*.py") if "search.compiling import" in path.read_text("utf-8")}
+    assert set(compiling.SOURCES) == decorated | {"compiling", Path(arrays.__file__).stem}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names the user's cache folder as Linux does")
+@pytest.mark.parametrize("has_home", [True, False])
+def test_where_the_install_cannot_be_written_kernels_are_cached_for_the_user_or_not_at_all(tmp_path, has_home):
+    """A file in the place of a folder stops even the superuser from writing there."""
+    install, home = tmp_path / "install", tmp_path / "home"
+    install.mkdir()
+    (install / "__pycache__").touch()
+    home.mkdir() if has_home else home.touch()
+    (install / "probe.py").write_text(
+        f"from {compiling.__name__} import entry_point\n@entry_point\ndef twice(x): return 2 * x\nprint(twice(21))"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"XDG_CACHE_HOME": str(home), "PATH": ""}
+    done = subprocess.run([sys.executable, install / "probe.py"], env=environment, capture_output=True, text=True)
+    assert (done.stdout, done.stderr, any(tmp_path.rglob("*.nbc"))) == ("42\n", "", has_home)
