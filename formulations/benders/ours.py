@@ -26,6 +26,7 @@ from hubplan.formulations.options import Options
 from hubplan.formulations.planning.models import Blueprint
 from hubplan.formulations.result import ModelSize
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.supervision import TICK_SECONDS
 
 ROUND_EFFORT = 3.0
 """A worker's share of a round, some tenths of a second. Rounds count effort, not time, so that a run repeats."""
@@ -33,18 +34,33 @@ LEAVES_A_TASK = 12
 DIVING_SHARE = 0.2
 RENT_TIME_SHARE = 0.25
 """Moving rents proves nothing by itself, so under a short limit it gives way to finding a bound."""
+BOUND_SHARE, BOUND_SHARE_WITHOUT_A_PLAN = 0.9, 0.3
+"""The most time for the smaller relaxations. Only the decomposition can close every gap, or find a plan."""
+MOST_LINKS = 1000
+"""A subproblem's memory grows with the square of its network."""
 
 Part = Callable[[Problem], Problem]
 
 
 def benders(blueprint: Blueprint, options: Options, ledger: Ledger, budget: Budget) -> None:
     if blueprint.formulation.tightened:
-        tighten_bound(blueprint.problem, ledger, budget, options.gap)
+        _bound_first(blueprint.problem, options, ledger, budget)
         if ledger.certified(options.gap):
             ledger.ending = "optimal"
             return
     with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-subproblem") as pool:
         Decomposition(blueprint, options, ledger, budget, pool).run()
+
+
+def _bound_first(problem: Problem, options: Options, ledger: Ledger, budget: Budget) -> None:
+    """Where the subproblems are too large to build, the time that is left goes to the search beside the method."""
+    has_plan = math.isfinite(ledger.cost)
+    too_large = has_plan and any(len(network.links) > MOST_LINKS for network in problem.assets.networks)
+    share = 1.0 if too_large else BOUND_SHARE if has_plan else BOUND_SHARE_WITHOUT_A_PLAN
+    tighten_bound(problem, ledger, budget.within(share * budget.left), options.gap)
+    while too_large and not ledger.certified(options.gap):
+        budget.check()
+        budget.interrupted.wait(min(TICK_SECONDS, budget.left))
 
 
 def build(blueprint: Blueprint, budget: Budget) -> list[Block]:

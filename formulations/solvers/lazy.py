@@ -69,6 +69,9 @@ class LazyProgram:
         check(self._highs.changeColsBounds(len(changed), changed.astype(np.int32), low[changed], high[changed]))
         self._low, self._high = low, high
 
+    def reprice(self, columns: Indices, costs: Array) -> None:
+        check(self._highs.changeColsCost(len(columns), columns.astype(np.int32), costs / self._unit))
+
     def tighten(self, separators: Sequence[Separator], values: Array, tolerance: float) -> bool:
         """Bring in the rows that `values` breaks. False if there are none, or it has gone on for too long."""
         self._rounds += 1

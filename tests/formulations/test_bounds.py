@@ -9,6 +9,7 @@ import pytest
 
 import hubplan
 from hubplan.cases.problem import pose
+from hubplan.cases.synthetic import synthetic
 from hubplan.formulations.methods.bounds.early import early_bound
 from hubplan.formulations.methods.bounds.elimination import Table, least_sum
 from hubplan.formulations.methods.bounds.tightening import Tightening
@@ -23,7 +24,7 @@ ROUNDING = 1 + 1e-6
 
 
 def varied_draft(seed, **sizes):
-    """`random_draft`, often with a third substation, no capacitive load, a price for gas, or short feeders."""
+    """`random_draft`, often with a third substation, no capacitive load, a price for gas, or odd figures."""
     draft, rng = random_draft(seed, **sizes), random.Random(-seed)
     tables = draft.tables
     if rng.random() < 0.6:
@@ -37,6 +38,8 @@ def varied_draft(seed, **sizes):
     if rng.random() < 0.3:
         for feeder in tables["feeders"]:
             feeder["length_km"] *= rng.choice([0.001, 0.3, 1])
+    draft.settings["horizon"] |= rng.choice([{}, {}, {"discount_rate": 0.0}, {"load_growth": -0.05}])
+    tables["feeder_types"][1] |= rng.choice([{}, {}, {"r_ohm_per_km": 0, "x_ohm_per_km": 0.3}, {"x_ohm_per_km": 1.5}])
     return draft
 
 
@@ -100,6 +103,31 @@ def test_areas_buy_whole_substations():
     )
     case = draft.load()
     assert bounds_of(pose(case, "dp"))[:2] == pytest.approx([100_000, 200_000]) and enumerate_optimum(case) == 200_000
+
+
+def test_a_chain_of_districts_is_bounded_closely_and_gives_hints():
+    case = synthetic("chain", 30).case()
+    result = hubplan.solve(case, scenario="dp", gap=0.02)
+    assert result.status == "certified" and result.model.rounds == 0
+
+    ledger = Ledger(Stopwatch(), certifies=True)
+    Tightening(pose(case, "dp"), ledger, 0.0).by_areas(Budget.of(600))
+    assert ledger.bound <= result.exact.total
+    assert {hint.stage for hint in ledger.hints} == {0, 1}
+    assert {share for hint in ledger.hints for share in hint.in_service.values()} == {0, 1}
+
+
+def test_stages_that_would_each_build_another_feeder_are_made_to_agree():
+    # On its own, stage 1 reaches "a" by the short feeder, and stage 2 by way of its new load at "b".
+    draft = one_line(
+        profiles=[("day", 24, 1, 1, 0)],
+        buses=[("s", 0), ("a", 100, "", 1), ("b", 100, "", 2)],
+        feeders=[("sa", "s", "a", 3, "", "A"), ("sb", "s", "b", 2, "", "A"), ("ab", "a", "b", 2, "", "A")],
+    )
+    draft.settings["horizon"] |= {"stages": 2, "discount_rate": 0.25}
+    case = draft.load()
+    assert enumerate_optimum(case) == pytest.approx(4000)
+    assert bounds_of(pose(case, "dp"))[2] == pytest.approx(4000, rel=0.01)  # The stages apart cost 3,800.
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -66,10 +66,8 @@ class SearchTree:
 
 
 class PlantPaths:
-    """`floors` are bounds on the stages that are already known."""
-
-    def __init__(self, parts: Sequence[Subproblem], floors: Sequence[float], budget: Budget) -> None:
-        self._budget, self._floors = budget, np.array(floors)[:, None]
+    def __init__(self, parts: Sequence[Subproblem], budget: Budget) -> None:
+        self._budget = budget
         free = parts[0].problem.held is None and has_few_plants(parts)
         sources = [source for source in parts[-1].sources if source.candidates and free]
         ways = itertools.product(*((source.existing, *source.candidates) for source in sources))
@@ -100,7 +98,7 @@ class PlantPaths:
             self._workers[stage] = relaxation, Worker(relaxation, self._budget)
         relaxation, worker = self._workers[stage]
         if (stage, plant) not in self._trees:
-            self._trees[stage, plant] = SearchTree([self._root(relaxation, stage, plant)])
+            self._trees[stage, plant] = SearchTree([self._root(stage, plant)])
         tree = self._trees[stage, plant]
         tree.grow(worker)
         self._bounds[stage] = np.maximum(self._bounds[stage], np.where(self._covers[plant], tree.bound, 0))
@@ -109,11 +107,19 @@ class PlantPaths:
         shares = zip(relaxation.states, () if point is None else point.tolist(), strict=False)
         return stage, [(site, choice, share) for (site, choice), share in shares]
 
+    def roots(self) -> list[tuple[FlowRelaxation, Leaf]]:
+        """Those of the trees on the shortest path. There are none until all of them are solved."""
+        if math.isinf(self.bound) or any(key not in self._trees for key in enumerate(self._path)):
+            return []
+        return [(self._workers[stage][0], self._root(stage, plant)) for stage, plant in enumerate(self._path)]
+
     def _promise(self, key: tuple[int, int]) -> float:
         tree = self._trees.get(key)
         return math.inf if tree is None else 0.0 if tree.solved else tree.promise
 
-    def _root(self, relaxation: FlowRelaxation, stage: int, plant: int) -> Leaf:
+    def _root(self, stage: int, plant: int) -> Leaf:
+        """It starts from the basis of an earlier root of the stage."""
+        relaxation = self._workers[stage][0]
         high, standing = relaxation.high.copy(), self._plants[plant]
         for place, (site, choice) in enumerate(relaxation.states):
             if isinstance(site, Source) and standing.get(site, choice.option) is not choice.option:
@@ -122,12 +128,8 @@ class PlantPaths:
         return Leaf(relaxation.low, high, bound=self._bounds[stage, plant], start=next(starts, None))
 
     def _shortest(self) -> tuple[float, list[int]]:
-        lengths, totals, previous = (
-            np.maximum(self._costs + self._bounds, self._floors),
-            np.zeros(len(self._plants)),
-            [],
-        )
-        for own in lengths:
+        totals, previous = np.zeros(len(self._plants)), []
+        for own in self._costs + self._bounds:
             reached: Array = np.where(self._follows, totals, math.inf)
             previous.append(reached.argmin(axis=1))
             totals = own + reached.min(axis=1)

@@ -32,7 +32,7 @@ def _undominated(link: Link[Any], choices: list[Choice]) -> list[Choice]:
     def figures(choice: Choice) -> tuple[float, ...]:
         """Less is better in each."""
         diameter = choice.option.spec.diameter_mm if choice.option and link.kind == "pipe" else 0.0
-        return choice.cost, -choice.rating, choice.impedance.real, choice.impedance.imag, -diameter
+        return choice.price, -choice.rating, choice.impedance.real, choice.impedance.imag, -diameter
 
     kept: list[Choice] = []
     for choice in sorted(choices, key=figures):

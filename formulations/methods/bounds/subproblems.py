@@ -30,6 +30,11 @@ class Choice:
     impedance: complex = 0j
     """Of a feeder, in per unit of 1 MVA."""
 
+    @property
+    def price(self) -> float:
+        """What building it costs, over all the stages."""
+        return self.option.cost if self.option else 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class LoadLevel:

@@ -32,7 +32,7 @@ def off_peak_lines(part: Subproblem) -> list[tuple[float, float]]:
 
 
 class Tie:
-    """A state is `OPEN`, or the end that is fed, an interval of peak flow, and the first line that is kept off the peak.
+    """A state is `OPEN`, or the end that is fed, an interval of peak flow, and the first off-peak line that holds.
 
     The exporting area pays only for the least flows of the state, so any intervals give a relaxation.
     """

@@ -4,10 +4,12 @@ import math
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from hubplan.cases.assets import Option, Site
 from hubplan.cases.problem import Problem
+from hubplan.formulations.methods.bounds.cost_shares import with_better_shares
 from hubplan.formulations.methods.bounds.early import simple_bound
 from hubplan.formulations.methods.bounds.elimination import TooLarge
 from hubplan.formulations.methods.bounds.plant import PlantPaths, has_few_plants
@@ -16,78 +18,92 @@ from hubplan.formulations.methods.bounds.spatial import SpatialRelaxation
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem, subproblems_of
 from hubplan.formulations.methods.ledger import Hint, Ledger
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.solvers.outcome import SolverError
 
 LARGE, MANY_SOURCES = 140, 3
 """A network is large from so many links in all its stages. One with so many sources is split into areas at any size."""
-SHARE_WITH_A_PLAN, SHARE_WITHOUT = 0.9, 0.3
-"""Of the time left. The decomposition gets the rest, as only it can close every gap, or find a plan."""
 SECONDS_BETWEEN_HINTS = 0.5
 
 
 def tighten_bound(problem: Problem, ledger: Ledger, budget: Budget, gap: float) -> None:
-    """The networks must be radial. A small problem is left alone."""
+    """The networks must be radial. A small problem is left alone. If a solver fails, the bound so far stands."""
     large = any(len(network.links) * len(problem.stages) >= LARGE for network in problem.assets.networks)
     if large or len(problem.assets.electricity.sources) >= MANY_SOURCES:
-        share = budget.within(budget.left * (SHARE_WITH_A_PLAN if math.isfinite(ledger.cost) else SHARE_WITHOUT))
         tightening = Tightening(problem, ledger, gap)
-        with suppress(OutOfTime):
-            tightening.by_areas(share)
+        with suppress(OutOfTime, SolverError):
+            tightening.by_areas(budget)
             if large:
-                tightening.by_flows(share)
+                tightening.by_flows(budget)
+
+
+@dataclass(eq=False)
+class _NetworkBound:
+    """`stages` has the best bound on each subproblem, and `whole` the best on them together."""
+
+    stages: dict[Subproblem, float]
+    whole: float = 0.0
+    has_areas: bool = True
+    paths: PlantPaths | None = None
+    shares_settled: bool = False
 
 
 class Tightening:
     def __init__(self, problem: Problem, ledger: Ledger, gap: float) -> None:
         self._problem, self._ledger, self._gap = problem, ledger, gap
-        self._bounds = {part: simple_bound(part) for part in map(reduced, subproblems_of(problem))}
-        self._networks = [
-            parts for network in problem.assets.networks if (parts := [p for p in self._bounds if p.network is network])
-        ]
-        self._by_areas: set[Subproblem] = set()
-        self._paths: dict[Subproblem, PlantPaths] = {}
-        """By the network's last subproblem."""
+        parts = [reduced(part) for part in subproblems_of(problem)]
+        self._networks = {
+            network: _NetworkBound({part: simple_bound(part) for part in parts if part.network is network})
+            for network in problem.assets.networks
+            if network.nodes
+        }
         self._hinted = -math.inf
         self._report()
 
     @property
     def bound(self) -> float:
         """It is infinite if a relaxation has no solution."""
-        return sum(
-            self._paths[parts[-1]].bound if parts[-1] in self._paths else sum(self._bounds[part] for part in parts)
-            for parts in self._networks
-        )
+        return sum(max(own.whole, sum(own.stages.values())) for own in self._networks.values())
 
     def by_areas(self, budget: Budget) -> None:
-        """Each subproblem's grids are refined in turn, the dearest first."""
-        waiting: dict[Subproblem, SpatialRelaxation | None] = dict.fromkeys(
-            sorted(self._bounds, key=lambda part: part.constant - self._bounds[part])
-        )
-        gains = dict.fromkeys(waiting, math.inf)
-        while waiting and self._is_open():
-            part = max(waiting, key=lambda part: min(gains[part], self._bounds[part] + 1))
-            relaxation = waiting.pop(part)
-            with suppress(TooLarge):
+        """The next turn goes to the subproblem whose last gained most, or else to the dearest."""
+        gains = {part: bound - part.constant for own in self._networks.values() for part, bound in own.stages.items()}
+        relaxations: dict[Subproblem, SpatialRelaxation] = {}
+        while gains and self._is_open():
+            part = max(gains, key=gains.__getitem__)
+            own, relaxation = self._networks[part.network], relaxations.pop(part, None)
+            del gains[part]
+            try:
                 relaxation = relaxation or SpatialRelaxation(part, budget)
                 before, bound = relaxation.bound, relaxation.improve()
-                gains[part], self._bounds[part] = bound - before, max(bound, self._bounds[part])
-                self._by_areas.add(part)
-                self._report()
-                if relaxation.finished:
-                    self._hint(part, ((site, choice, 1.0) for site, choice in relaxation.used.items()))
-                else:
-                    waiting[part] = relaxation
+            except TooLarge:
+                own.has_areas &= bool(relaxation and relaxation.bound)
+                continue
+            own.stages[part] = max(bound, own.stages[part])
+            self._report()
+            if relaxation.finished or self._hint_is_due():
+                self._hint(part, ((site, choice, 1.0) for site, choice in relaxation.used.items()))
+            if not relaxation.finished:
+                gains[part], relaxations[part] = bound - before, relaxation
 
     def by_flows(self, budget: Budget) -> None:
         """Branch and cut does not get through many sources, so there it is used only for want of areas."""
-        for parts in self._networks:
-            if self._is_open() and (has_few_plants(parts) or not self._by_areas.issuperset(parts)):
-                self._paths[parts[-1]] = PlantPaths(parts, [self._bounds[part] for part in parts], budget)
-        while self._is_open() and any(paths.promise for paths in self._paths.values()):
-            parts = max((p for p in self._networks if p[-1] in self._paths), key=lambda p: self._paths[p[-1]].promise)
-            stage, shares = self._paths[parts[-1]].improve()
+        for own in self._networks.values():
+            suits = has_few_plants([*own.stages]) or not own.has_areas
+            if suits and self._is_open() and all(part.sources for part in own.stages):
+                own.paths = PlantPaths([*own.stages], budget)
+                own.shares_settled = len(own.stages) == 1 or self._problem.held is not None
+        while self._is_open():
+            own = max(self._networks.values(), key=lambda own: own.paths.promise if own.paths else 0.0)
+            if not own.paths or not own.paths.promise:
+                return
+            stage, solution = own.paths.improve()
+            own.whole = max(own.whole, own.paths.bound)
             self._report()
-            if shares and time.monotonic() - self._hinted >= SECONDS_BETWEEN_HINTS:
-                self._hint(parts[stage], shares)
+            if solution and self._hint_is_due():
+                self._hint([*own.stages][stage], solution)
+            if not own.shares_settled and (roots := own.paths.roots()):
+                own.paths = PlantPaths(with_better_shares([*own.stages], roots, budget), budget)
+                own.shares_settled = True
 
     def _is_open(self) -> bool:
         return math.isfinite(self.bound) and not self._ledger.certified(self._gap)
@@ -96,12 +112,14 @@ class Tightening:
         if 0 < (bound := self.bound) < math.inf:
             self._ledger.raise_bound(bound)
 
-    def _hint(self, part: Subproblem, shares: Iterable[tuple[Site[Any], Choice, float]]) -> None:
+    def _hint_is_due(self) -> bool:
+        return time.monotonic() - self._hinted >= SECONDS_BETWEEN_HINTS
+
+    def _hint(self, part: Subproblem, solution: Iterable[tuple[Site[Any], Choice, float]]) -> None:
         in_service: dict[Site[Any], float] = dict.fromkeys((*part.network.links, *part.network.sources), 0.0)
-        standing: dict[Option[Any], float] = {
-            o: 0.0 for site in (*in_service, *part.generators) for o in site.candidates
-        }
-        for site, choice, share in shares:
+        sites = (*in_service, *part.generators)
+        standing: dict[Option[Any], float] = {option: 0.0 for site in sites for option in site.candidates}
+        for site, choice, share in solution:
             if site in in_service:
                 in_service[site] = min(in_service[site] + max(share, 0.0), 1.0)
             if choice.option in standing:
