@@ -97,7 +97,9 @@ def _plan(problem: Problem, options: Options, what_if: WhatIf, ledger: Ledger, b
     """A first plan and a first bound come before anything is compiled or modelled."""
     budget.check()
     # An approximation is reported as it comes, so it is not helped by a plan from exact physics.
-    searches = options.start != "none" and ledger.certifies
+    searches = (
+        options.start != "none" and ledger.certifies and any(s.options for s in problem.assets.electricity.sources)
+    )
     founders = first_plans(problem, starting_plan(problem, what_if), ledger, budget) if searches else []
     if options.method == "benders" and formulation_named(options.formulation).tightened:
         ledger.raise_bound(early_bound(problem))

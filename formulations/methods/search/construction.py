@@ -9,30 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from hubplan.cases.assets import Link, Network, Option, Site
+from hubplan.cases.assets import Link, Network, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.exact.pricing import Verdict, price
-from hubplan.formulations.exact.stage import StageCheck
 from hubplan.formulations.methods.search.impedances import impedance
 from hubplan.formulations.methods.search.paths import Supply, shortest_path_forest
+from hubplan.formulations.methods.search.reinforcement import Reinforcement
 from hubplan.formulations.plan import Investment, Plan
-from hubplan.formulations.result import Violation
 from hubplan.formulations.solvers.budget import Budget
 
 MOST_ROUTINGS, MOST_REINFORCEMENTS = 16, 8
 LENGTHENING = 1.4
 UNBUILT = 1000.0
 """In the first routing, a site on which nothing stands counts as so many times longer."""
-OVERSHOOT = 1.05
-"""Reinforcement aims this far past a shortfall, as it estimates without losses."""
 
 
 def construct(problem: Problem, start: Plan | None, budget: Budget) -> Verdict:
     """`start` itself if it is feasible. Otherwise the first feasible plan, or the one with the fewest violations."""
     verdicts = [price(problem, start)] if start and _keeps_held(problem, start) else []
     construction = _Construction(problem, start)
-    for _ in range(MOST_ROUTINGS):
-        if verdicts and (verdicts[-1].feasible or not budget.left):
+    for routing in range(MOST_ROUTINGS):
+        if (verdicts and verdicts[-1].feasible) or (routing and not budget.left):
             break
         verdicts.append(construction.attempt())
     return min(verdicts, key=lambda verdict: len(verdict.violations))
@@ -66,22 +63,20 @@ class _Construction:
             self._lengths |= {link: length / mean + 1e-3 for link, length in zip(links, lengths, strict=True)}
             self._lengths |= {source: 1e-4 for source in network.sources if source.options}
         self._rerouted: set[Network[Any]] = set()
-        self._named: dict[tuple[str, str], Site[Any]] = {(site.kind, site.name): site for site in problem.assets.sites}
-        self._numbered = {(n.node_kind, name): index for n in networks for index, name in enumerate(n.nodes)}
 
     def attempt(self) -> Verdict:
         """One routing, reinforced as far as that helps."""
         problem = self._problem
-        self._investments = dict(self._start.investments)
         self._supplies = {
             (n, stage): self._route(n, stage) for n in problem.assets.networks for stage in problem.stages
         }
+        self._works = works = Reinforcement(problem, self._start.investments, self._supplies)
         plan = self._switched()
         for _ in range(MOST_REINFORCEMENTS):
-            verdict = price(problem, replace(plan, investments=dict(self._investments)))
+            verdict = price(problem, replace(plan, investments=dict(works.investments)))
             for check in reversed(verdict.stages if problem.held is None else ()):
-                self._reinforce(check)
-            if self._investments == verdict.plan.investments:
+                works.reinforce(check)
+            if works.investments == verdict.plan.investments:
                 break
         self._lengthen(verdict)
         return verdict
@@ -120,90 +115,21 @@ class _Construction:
                         live.add(parent)
                         used.append(site)
             for site in used:
-                if not self._standing(site, stage):
-                    self._build(site, min(site.candidates, key=lambda option: option.cost), stage)
+                if not self._works.standing(site, stage):
+                    self._works.build(site, min(site.candidates, key=lambda option: option.cost), stage)
             in_service.append(frozenset(used))
             set_points.append(running)
         return Plan({}, tuple(in_service), tuple(set_points))
-
-    def _standing(self, site: Site[Any], stage: int) -> Option[Any] | None:
-        made = self._investments.get(site)
-        return made.option if made and made.stage <= stage else site.existing
-
-    def _build(self, site: Site[Any], option: Option[Any], stage: int) -> None:
-        """A site takes one investment. One planned for later is brought forward, unless it is the smaller."""
-        if made := self._investments.get(site):
-            option = made.option if made.stage > stage and made.option.rating >= option.rating else option
-            stage = min(stage, made.stage)
-        self._investments[site] = Investment(option, stage)
-
-    def _reinforce(self, check: StageCheck) -> None:
-        stage, mended = check.stage, dict[Site[Any], float]()
-        for violation in sorted(check.findings.violations, key=lambda v: v.value or 0):
-            if violation.kind == "rating" and violation.element != "generator":
-                site = self._named[violation.element, violation.name]
-                now = self._standing(site, stage)
-                if now and (larger := [option for option in site.candidates if option.rating > now.rating]):
-                    fitting = [option for option in larger if option.rating >= (violation.value or 0)]
-                    chosen = min(fitting, key=lambda o: o.cost) if fitting else max(larger, key=lambda o: o.rating)
-                    if now.rating < (violation.value or 0):
-                        self._build(site, chosen, stage)
-            elif violation.kind in ("voltage", "pressure"):
-                self._mend_level(check, violation, mended)
-            elif violation.kind == "diverged":
-                for link in self._problem.assets.electricity.links:
-                    if link in check.plan.in_service[stage] and link.candidates:
-                        best = min(link.options, key=lambda option: abs(impedance(check.problem.case, link, option)))
-                        if best is not link.existing:
-                            self._build(link, best, stage)
-
-    def _mend_level(self, check: StageCheck, violation: Violation, mended: dict[Site[Any], float]) -> None:
-        """Upgrade the links upstream that gain most for their cost. `mended` holds what earlier upgrades gained."""
-        assert violation.value is not None and violation.limit is not None and violation.period is not None
-        case, state, period = check.problem.case, check.state, check.findings.periods.index(violation.period)
-        links = [site for site in self._upstream(violation) if isinstance(site, Link)]
-        shortfall = OVERSHOOT * abs(violation.limit**2 - violation.value**2) - sum(mended.get(s, 0) for s in links)
-        upgrades = []
-        for link in links if shortfall > 0 else ():
-            if link.kind == "feeder":
-                flow = complex(abs(state.p_mw[link][period]), abs(state.q_mvar[link][period]))
-            else:
-                flow = complex(state.flow_m3h[link][period] ** 2 / 2)
-            now = check.plan.standing(link, check.stage)
-            for option in link.candidates if now and link not in mended else ():
-                assert now is not None
-                gain = 2 * ((impedance(case, link, now) - impedance(case, link, option)) * flow.conjugate()).real
-                if gain > 0 and option.rating >= min(now.rating, abs(flow)):
-                    upgrades.append(((option.cost - now.cost) / gain, gain, link, option))
-        for _, gain, link, option in sorted(upgrades, key=lambda upgrade: upgrade[0]):
-            if shortfall > 0 and gain > mended.get(link, 0):
-                shortfall -= gain - mended.get(link, 0)
-                mended[link] = gain
-                self._build(link, option, check.stage)
-
-    def _upstream(self, violation: Violation) -> list[Site[Any]]:
-        """The links and the source that supply the node of a violation."""
-        network = self._network_of(violation)
-        supply, sites = self._supplies[network, violation.stage - 1], []
-        node: int | None = self._numbered[network.node_kind, violation.name]
-        while node is not None:
-            site, node = supply[node]
-            sites.append(site)
-        return sites
-
-    def _network_of(self, violation: Violation) -> Network[Any]:
-        assets = self._problem.assets
-        return assets.gas if violation.element in ("gas_node", "pipe", "city_gate") else assets.electricity
 
     def _lengthen(self, verdict: Verdict) -> None:
         at_fault: dict[Site[Any], None] = {}
         for violation in verdict.violations:
             if violation.kind in ("voltage", "pressure"):
-                at_fault |= dict.fromkeys(self._upstream(violation))
-            elif site := self._named.get((violation.element, violation.name)):
+                at_fault |= dict.fromkeys(self._works.upstream(violation))
+            elif site := self._works.named.get((violation.element, violation.name)):
                 at_fault[site] = None
         for site in filter(self._lengths.__contains__, at_fault):
             self._lengths[site] += (LENGTHENING - 1) * (self._lengths[site] if isinstance(site, Link) else 1)
-        self._rerouted.update(map(self._network_of, verdict.violations))
+        self._rerouted.update(map(self._works.network_of, verdict.violations))
         if any(violation.kind == "export" or violation.element == "generator" for violation in verdict.violations):
             self._start = replace(self._start, set_points=({},) * len(verdict.stages))

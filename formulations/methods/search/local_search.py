@@ -15,7 +15,8 @@ from hubplan.formulations.methods.search.clusters import first_clusters, reclust
 from hubplan.formulations.methods.search.encoding import Encoding
 from hubplan.formulations.methods.search.hints import rounded
 from hubplan.formulations.methods.search.kernels import NO_SITES, Design, annealed
-from hubplan.formulations.methods.search.population import Mapper, Offspring, Population
+from hubplan.formulations.methods.search.perturbation import Offspring
+from hubplan.formulations.methods.search.population import Mapper, Population
 from hubplan.formulations.methods.set_points import redispatch
 from hubplan.formulations.plan import Plan
 from hubplan.formulations.planning.snapshots import every_period
@@ -78,9 +79,10 @@ class LocalSearch:
         if self._ledger.hints:
             hint = self._ledger.hints.pop()
             if sites := [encoding.site_index[site] for site in hint.in_service if site in encoding.site_index]:
-                region = population.region(int(encoding.graph.sites["end"][self._rng.choice(sites)]))
-                state = rounded(encoding, population.plant, population.best.state, hint, region, self._rng)
-                found.append(population.offspring_of(population.best, state, region))
+                perturbation = population.perturbation
+                region = perturbation.region(int(encoding.graph.sites["end"][self._rng.choice(sites)]))
+                state = rounded(encoding, perturbation.plant, population.best.state, hint, region, self._rng)
+                found.append(perturbation.offspring_of(population.best, state, region))
         return found
 
     def _plan_of(self, design: Design) -> Plan:

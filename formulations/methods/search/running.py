@@ -18,7 +18,7 @@ from hubplan.formulations.supervision import TICK_SECONDS, in_background
 if TYPE_CHECKING:
     from hubplan.formulations.methods.search.local_search import LocalSearch
 
-CONSTRUCTION_SHARE, ALONE_SHARE = 0.05, 0.25
+CONSTRUCTION_SHARE, ALONE_SHARE = 0.1, 0.25
 """Of the time left, the most for the first plan and for searching alone. On one thread the second is doubled."""
 POLISH_SHARE = 0.1
 HEAD_START_SECONDS = 3.0
@@ -71,7 +71,7 @@ def searching(
 def patience(search: "LocalSearch") -> int:
     """The idle generations after which the search gives way. On a small network the method needs little help."""
     population = search.population
-    return min(8 + population.loops**2 // 5, 150) * (1 if population.feasible else 3)
+    return min(8 + population.perturbation.loops**2 // 5, 150) * (1 if population.feasible else 3)
 
 
 def _search_alone(search: "LocalSearch", options: Options, ledger: Ledger, budget: Budget) -> None:

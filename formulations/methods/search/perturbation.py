@@ -1,0 +1,115 @@
+"""How an offspring is drawn: its parent, its region, any change to its plant, and its annealing schedule."""
+
+import math
+import random
+from dataclasses import dataclass
+
+import numpy as np
+
+from hubplan.formulations.methods.search.arrays import NONE, Schedule, State
+from hubplan.formulations.methods.search.encoding import Encoding
+from hubplan.formulations.methods.search.kernels import Design, Indices, copied
+from hubplan.formulations.methods.search.plant import Plant
+from hubplan.formulations.methods.search.regions import Region, Regions, joined, transplanted
+
+REGION_LOOPS = (8, 16, 24)
+CROSSOVERS, BOTH_NETWORKS, INFEASIBLE_PARENTS = 0.2, 0.35, 0.25
+"""Shares of the offspring."""
+PLANT_CHANGES = 0.7, 0.3
+"""The share of offspring that change the plant: as a rule, and where the parent is cheap but infeasible."""
+STEPS_A_LOOP, STEPS_AN_EDGE, LEAST_STEPS, STEPS_A_GENERATOR = 15, 1, 80, 40
+EFFORT, REPAIR_EFFORT = (0.5, 4.0), 2.5
+"""An offspring's steps are multiplied by a factor from this range, and by the second if its parent is infeasible."""
+HOT, COOLING = (0.1, 2.0), (0.01, 0.5)
+FIRST_PENALTY, TIGHTENING = (4.0, 60.0), (1.5, 10.0)
+"""Each offspring draws its first temperature and penalty from these ranges, and the factors by which they change.
+
+The unit is the mean cost of a node's link and its losses.
+"""
+LEAST_INVESTED = 0.2
+"""That mean is at least this share of what the links' cheapest candidates cost."""
+MOST_SAVED = 1.5
+"""A dearer plant is tried only if a share of the region's other costs could pay for it: this times a random square."""
+
+
+@dataclass(frozen=True, eq=False)
+class Offspring:
+    parent: Design
+    state: State
+    region: Region
+    generators: Indices
+    schedule: Schedule
+
+
+class Perturbation:
+    def __init__(self, encoding: Encoding, rng: random.Random) -> None:
+        self._graph, self._rng, self._regions = encoding.graph, rng, Regions(encoding.graph)
+        self.plant, self._trades = Plant(encoding, rng), encoding.problem.buys_energy
+        self._is_gas = encoding.graph.nodes["gas"].tolist()
+        self._ends = encoding.graph.sites[["start", "end"]].tolist()
+        self.loops = len(encoding.sites) - len(encoding.generators) - len(self._regions.centres)
+        self.parts = max(self.loops / (2 * REGION_LOOPS[1]), len(self._regions.centres) / 400, 1.0)
+        """About how many regions of both networks it takes to cover the case."""
+
+    def region(self, centre: int) -> Region:
+        return self._regions.around(centre, self._rng.choice(REGION_LOOPS))
+
+    def offspring_of(self, parent: Design, state: State, region: Region) -> Offspring:
+        """`state` with a random schedule for annealing the region."""
+        rng, sites = self._rng, self._graph.sites[region.edges]
+        offered = self._graph.options["cost"][sites["first_candidate"][sites["sized"]]].sum()
+        costs = max(self._link_costs(parent, region), LEAST_INVESTED * offered, 1e-6 * abs(parent.cost), 1e-9)
+        scale = float(costs / len(region.nodes))
+        generators = self._standing(state, region)
+        steps = max(STEPS_A_LOOP * region.loops + STEPS_AN_EDGE * len(region.edges), LEAST_STEPS)
+        effort = math.sqrt(len(state.feeds)) * _log_uniform(rng, *EFFORT) * (REPAIR_EFFORT if parent.excess else 1)
+        steps = round(effort * (steps + STEPS_A_GENERATOR * len(generators)))
+        hot, penalty = scale * _log_uniform(rng, *HOT), scale * _log_uniform(rng, *FIRST_PENALTY)
+        cold, last_penalty = hot * _log_uniform(rng, *COOLING), penalty * _log_uniform(rng, *TIGHTENING)
+        schedule = Schedule(steps, hot, cold, penalty, last_penalty, rng.getrandbits(31))
+        return Offspring(parent, state, region, generators, schedule)
+
+    def offspring(self, feasible: list[Design], infeasible: list[Design]) -> Offspring:
+        """Of a parent from these ranked lists, of which one may be empty."""
+        rng, usual = self._rng, feasible or infeasible
+        parent = self._drawn(infeasible if infeasible and rng.random() < INFEASIBLE_PARENTS / self.parts else usual)
+        region = self.region(self._centre(parent))
+        state, gas = copied(parent.state), self._is_gas[region.nodes[0]]
+        if self.parts == 1 and rng.random() < CROSSOVERS:
+            donated = self.region(rng.choice(self._regions.centres))
+            state = transplanted(state, self._drawn(usual).state, donated) or state
+        if rng.random() < PLANT_CHANGES[bool(parent.excess and feasible)]:
+            saved = min(MOST_SAVED * rng.random() ** 2, 1) * self._link_costs(parent, region)
+            most_added = max(usual[0].cost - parent.cost, 0) + saved if feasible and not self._trades else math.inf
+            self.plant.change(state, self.plant.within(region, gas=gas), most_added)
+        units = self._standing(state, region).tolist()
+        if units and rng.random() < BOTH_NETWORKS:
+            region = joined(region, self.region(self._ends[rng.choice(units)][gas]))
+        return self.offspring_of(parent, state, region)
+
+    def _centre(self, parent: Design) -> int:
+        """A node that breaks a limit, if there is one. Otherwise any node, but less often one of the gas network."""
+        if parent.excess:
+            return int(self._rng.choice(np.flatnonzero(parent.state.feeds["excess"].any(axis=0))))
+        centre = self._rng.choice(self._regions.centres)
+        return self._rng.choice(self._regions.centres) if self._is_gas[centre] else centre
+
+    def _drawn(self, ranked: list[Design]) -> Design:
+        return ranked[int(len(ranked) * self._rng.random() ** 3)]
+
+    def _standing(self, state: State, region: Region) -> Indices:
+        """The region's generators that stand in some stage."""
+        units = region.generators
+        built = np.maximum(state.investments["option"][units], self._graph.sites["existing"][units]) != NONE
+        return np.asarray(units[built])
+
+    def _link_costs(self, design: Design, region: Region) -> float:
+        """Of the investments in the region's links, and of their losses."""
+        graph, feeds = self._graph, design.state.feeds[:, region.nodes]
+        made = design.state.investments[region.edges[graph.sites["start"][region.edges] != NONE]]
+        invested = (made["option"] != NONE) * graph.discount[made["stage"]] * graph.options["cost"][made["option"]]
+        return float(invested.sum() + (feeds["loss_weight"] * graph.options["r"][feeds["option"]]).sum())
+
+
+def _log_uniform(rng: random.Random, low: float, high: float) -> float:
+    return float(low * (high / low) ** rng.random())
