@@ -133,7 +133,7 @@ def _verdict(result: Result) -> list[str]:
     if why and result.status != "certified":
         lines.append(f"The search stopped as {why}.")
     if result.found_by == "start" and result.status != "certified":
-        lines.append("This is the starting plan: the solver found no better one.")
+        lines.append("This plan is from the start or the local search: the solver found no better one.")
     if model and model.total is not None and result.deviations:
         measured = {name: d.max for name, d in result.deviations.items() if d}
         name = max(measured, key=measured.__getitem__, default=None)

@@ -73,7 +73,7 @@ def tangent_flow(blueprint: Blueprint, plan: Plan, stage: int, budget: Budget) -
     layout = fixed_layout(problem, blueprint.routes, plan, stage)
     ranges = [Ranges(problem, Snapshot(stage, (period,), demand), units) for period in problem.periods]
     generators = _Generators(blueprint, plan, stage, layout.units)
-    load = (demand.p_mw + 1j * demand.q_mvar) / units.mva
+    load = np.asarray((demand.p_mw + 1j * demand.q_mvar) / units.mva, dtype=complex)
     np.subtract.at(load, generators.buses, generators.output)
     feeders = _Feeders(blueprint, _rows(layout.electricity, plan, stage), ranges, load, budget)
     pipes = _Pipes(blueprint, _rows(layout.gas, plan, stage), ranges, budget)
