@@ -47,7 +47,7 @@ def bounds_of(problem):
     """The early bound, that by areas, and that by flows, each solved to its end."""
     found = [early_bound(problem)]
     for tighten in (Tightening.by_areas, Tightening.by_flows):
-        tightening = Tightening(problem, Ledger(Stopwatch(), certifies=True), 0.0)
+        tightening = Tightening(problem, Ledger(Stopwatch(), certifies=True), -1.0)  # No plan ends it early.
         tighten(tightening, Budget.of(600))
         found.append(tightening.bound)
     return found
@@ -105,9 +105,9 @@ def test_areas_buy_whole_substations():
     assert bounds_of(pose(case, "dp"))[:2] == pytest.approx([100_000, 200_000]) and enumerate_optimum(case) == 200_000
 
 
-def test_a_chain_of_districts_is_bounded_closely_and_gives_hints():
+def test_a_chain_of_districts_is_certified_by_its_areas_alone_and_gives_hints():
     case = synthetic("chain", 30).case()
-    result = hubplan.solve(case, scenario="dp", gap=0.02)
+    result = hubplan.solve(case, scenario="dp", gap=0.02, start="none")
     assert result.status == "certified" and result.model.rounds == 0
 
     ledger = Ledger(Stopwatch(), certifies=True)

@@ -14,9 +14,10 @@ from hubplan.formulations.methods.bounds.early import simple_bound
 from hubplan.formulations.methods.bounds.elimination import TooLarge
 from hubplan.formulations.methods.bounds.plant import PlantPaths, has_few_plants
 from hubplan.formulations.methods.bounds.reduction import reduced
+from hubplan.formulations.methods.bounds.rounding import repaired_plan
 from hubplan.formulations.methods.bounds.spatial import SpatialRelaxation
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem, subproblems_of
-from hubplan.formulations.methods.ledger import Hint, Ledger
+from hubplan.formulations.methods.ledger import Candidate, Hint, Ledger
 from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.outcome import SolverError
 
@@ -65,9 +66,14 @@ class Tightening:
         return sum(max(own.whole, sum(own.stages.values())) for own in self._networks.values())
 
     def by_areas(self, budget: Budget) -> None:
-        """The next turn goes to the subproblem whose last gained most, or else to the dearest."""
+        """The next turn goes to the subproblem whose last gained most, or else to the dearest.
+
+        If all of them have a solution in the end, those are offered as a plan.
+        """
         gains = {part: bound - part.constant for own in self._networks.values() for part, bound in own.stages.items()}
         relaxations: dict[Subproblem, SpatialRelaxation] = {}
+        used: dict[Subproblem, dict[Site[Any], Choice]] = {}
+        count = len(gains)
         while gains and self._is_open():
             part = max(gains, key=gains.__getitem__)
             own, relaxation = self._networks[part.network], relaxations.pop(part, None)
@@ -78,12 +84,14 @@ class Tightening:
             except TooLarge:
                 own.has_areas &= bool(relaxation and relaxation.bound)
                 continue
-            own.stages[part] = max(bound, own.stages[part])
+            own.stages[part], used[part] = max(bound, own.stages[part]), relaxation.used
             self._report()
             if relaxation.finished or self._hint_is_due():
                 self._hint(part, ((site, choice, 1.0) for site, choice in relaxation.used.items()))
             if not relaxation.finished:
                 gains[part], relaxations[part] = bound - before, relaxation
+        if len(used) == count and self._is_open() and (verdict := repaired_plan(self._problem, used, budget)).feasible:
+            self._ledger.offer(Candidate(verdict, "solver"))
 
     def by_flows(self, budget: Budget) -> None:
         """Branch and cut does not get through many sources, so there it is used only for want of areas."""
