@@ -5,11 +5,11 @@ from typing import Any
 
 from hubplan.cases.assets import Generator, Site
 from hubplan.cases.problem import Problem
-from hubplan.formulations.exact.pricing import Verdict
+from hubplan.formulations.exact.pricing import Verdict, price
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
 from hubplan.formulations.methods.search.construction import construct, held_investments
 from hubplan.formulations.methods.set_points import redispatch
-from hubplan.formulations.plan import Investment, Plan
+from hubplan.formulations.plan import Investment, Plan, SetPoints
 from hubplan.formulations.solvers.budget import Budget
 
 
@@ -17,12 +17,25 @@ def repaired_plan(problem: Problem, used: Mapping[Subproblem, Mapping[Site[Any],
     """A site gets the last candidate that any stage chose, from the first stage that chose one."""
     investments: dict[Site[Any], Investment] = {}
     in_service: list[set[Site[Any]]] = [set() for _ in problem.stages]
+    set_points: list[dict[Generator, SetPoints]] = [{} for _ in problem.stages]
     for part in sorted(used, key=lambda part: part.stage):
         in_service[part.stage].update(site for site in used[part] if not isinstance(site, Generator))
         for site, choice in used[part].items():
+            if choice.option and isinstance(site, Generator):
+                set_points[part.stage][site] = _following_the_load(part, choice.option.rating)
             if choice.option and choice.option is not site.existing:
                 first = investments[site].stage if site in investments else part.stage
                 investments[site] = Investment(choice.option, first)
     made = investments if problem.held is None else held_investments(problem)
-    plan = Plan(made, tuple(map(frozenset, in_service)), tuple({} for _ in problem.stages))
-    return construct(problem, redispatch(problem, plan, budget), budget)
+    plan = Plan(made, tuple(map(frozenset, in_service)), tuple(set_points))
+    repaired = construct(problem, redispatch(problem, plan, budget), budget)
+    if not problem.assets.generators:
+        return repaired
+    return min(repaired, price(problem, redispatch(problem, repaired.plan, budget)), key=lambda verdict: verdict.cost)
+
+
+def _following_the_load(part: Subproblem, rating_mva: float) -> SetPoints:
+    """Full output at the peak, as the relaxation assumed. Where its fuel then falls short, the repair adds pipes."""
+    load = part.problem.demands[part.stage].p_mw.sum(axis=0)
+    output = rating_mva * part.direction * load / (load.max() or 1.0)
+    return SetPoints(output.real, output.imag)
