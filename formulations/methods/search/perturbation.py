@@ -12,20 +12,24 @@ from hubplan.formulations.methods.search.kernels import Design, Indices, copied
 from hubplan.formulations.methods.search.plant import Plant
 from hubplan.formulations.methods.search.regions import Region, Regions, joined, transplanted
 
-REGION_LOOPS = (8, 16, 24)
-CROSSOVERS, BOTH_NETWORKS, INFEASIBLE_PARENTS = 0.2, 0.35, 0.25
+REGION_LOOPS = (6, 12, 24)
+CROSSOVERS, BOTH_NETWORKS = 0.2, 0.35
 """Shares of the offspring."""
+REPAIRS = 0.15, 0.5
+"""The least and the greatest share of offspring whose parent is infeasible."""
 PLANT_CHANGES = 0.7, 0.3
 """The share of offspring that change the plant: as a rule, and where the parent is cheap but infeasible."""
 STEPS_A_LOOP, STEPS_AN_EDGE, LEAST_STEPS, STEPS_A_GENERATOR = 15, 1, 80, 40
 EFFORT, REPAIR_EFFORT = (0.5, 4.0), 2.5
 """An offspring's steps are multiplied by a factor from this range, and by the second if its parent is infeasible."""
 HOT, COOLING = (0.1, 2.0), (0.01, 0.5)
-FIRST_PENALTY, TIGHTENING = (4.0, 60.0), (1.5, 10.0)
+FIRST_PENALTY, TIGHTENING = (4.0, 120.0), (1.5, 10.0)
 """Each offspring draws its first temperature and penalty from these ranges, and the factors by which they change.
 
 The unit is the mean cost of a node's link and its losses.
 """
+REPAIR_HOT, REPAIR_PENALTY = (0.4, 2.0), (8.0, 40.0)
+"""For an infeasible parent: its temperature, and the penalty over that. These let it leave a local minimum."""
 LEAST_INVESTED = 0.2
 """That mean is at least this share of what the links' cheapest candidates cost."""
 MOST_SAVED = 1.5
@@ -48,7 +52,7 @@ class Perturbation:
         self._is_gas = encoding.graph.nodes["gas"].tolist()
         self._ends = encoding.graph.sites[["start", "end"]].tolist()
         self.loops = len(encoding.sites) - len(encoding.generators) - len(self._regions.centres)
-        self.parts = max(self.loops / (2 * REGION_LOOPS[1]), len(self._regions.centres) / 400, 1.0)
+        self.parts = max(self.loops / (1.5 * max(REGION_LOOPS)), len(self._regions.centres) / 400, 1.0)
         """About how many regions of both networks it takes to cover the case."""
 
     def region(self, centre: int) -> Region:
@@ -65,6 +69,9 @@ class Perturbation:
         effort = math.sqrt(len(state.feeds)) * _log_uniform(rng, *EFFORT) * (REPAIR_EFFORT if parent.excess else 1)
         steps = round(effort * (steps + STEPS_A_GENERATOR * len(generators)))
         hot, penalty = scale * _log_uniform(rng, *HOT), scale * _log_uniform(rng, *FIRST_PENALTY)
+        if parent.excess:
+            hot = scale * _log_uniform(rng, *REPAIR_HOT)
+            penalty = hot * _log_uniform(rng, *REPAIR_PENALTY)
         cold, last_penalty = hot * _log_uniform(rng, *COOLING), penalty * _log_uniform(rng, *TIGHTENING)
         schedule = Schedule(steps, hot, cold, penalty, last_penalty, rng.getrandbits(31))
         return Offspring(parent, state, region, generators, schedule)
@@ -72,7 +79,8 @@ class Perturbation:
     def offspring(self, feasible: list[Design], infeasible: list[Design]) -> Offspring:
         """Of a parent from these ranked lists, of which one may be empty."""
         rng, usual = self._rng, feasible or infeasible
-        parent = self._drawn(infeasible if infeasible and rng.random() < INFEASIBLE_PARENTS / self.parts else usual)
+        repairs = infeasible and rng.random() < _repair_share(usual[0], infeasible[0]) / self.parts
+        parent = self._drawn(infeasible if repairs else usual)
         region = self.region(self._centre(parent))
         state, gas = copied(parent.state), self._is_gas[region.nodes[0]]
         if self.parts == 1 and rng.random() < CROSSOVERS:
@@ -109,6 +117,12 @@ class Perturbation:
         made = design.state.investments[region.edges[graph.sites["start"][region.edges] != NONE]]
         invested = (made["option"] != NONE) * graph.discount[made["stage"]] * graph.options["cost"][made["option"]]
         return float(invested.sum() + (feeds["loss_weight"] * graph.options["r"][feeds["option"]]).sum())
+
+
+def _repair_share(best: Design, infeasible: Design) -> float:
+    """The more that an infeasible design would save for its excess, the more offspring it gets."""
+    saving = (best.cost - infeasible.cost) / (abs(best.cost) + 1e-9)
+    return min(REPAIRS[0] * (1 + saving / infeasible.excess / 5), REPAIRS[1])
 
 
 def _log_uniform(rng: random.Random, low: float, high: float) -> float:
