@@ -1,16 +1,20 @@
 """From the areas' solutions to a plan. They are whole and nearly feasible, so little is left to repair."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from hubplan.cases.assets import Generator, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.exact.pricing import Verdict, price
+from hubplan.formulations.methods.bounds.spatial import SpatialRelaxation
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
 from hubplan.formulations.methods.search.construction import construct, held_investments
 from hubplan.formulations.methods.set_points import redispatch
 from hubplan.formulations.plan import Investment, Plan, SetPoints
 from hubplan.formulations.solvers.budget import Budget
+
+MARGIN = 0.005
 
 
 def repaired_plan(problem: Problem, used: Mapping[Subproblem, Mapping[Site[Any], Choice]], budget: Budget) -> Verdict:
@@ -32,6 +36,18 @@ def repaired_plan(problem: Problem, used: Mapping[Subproblem, Mapping[Site[Any],
     if not problem.assets.generators:
         return repaired
     return min(repaired, price(problem, redispatch(problem, repaired.plan, budget)), key=lambda verdict: verdict.cost)
+
+
+def solution_with_margin(part: Subproblem, budget: Budget) -> dict[Site[Any], Choice]:
+    """The areas understate their losses, so a source that they fill is overloaded. This solution leaves some room."""
+    sources = {
+        source: [replace(choice, rating=(1 - MARGIN) * choice.rating) for choice in choices]
+        for source, choices in part.sources.items()
+    }
+    relaxation = SpatialRelaxation(replace(part, sources=sources), budget)
+    while not relaxation.finished:
+        relaxation.improve()
+    return relaxation.used
 
 
 def _following_the_load(part: Subproblem, rating_mva: float) -> SetPoints:

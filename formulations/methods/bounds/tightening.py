@@ -14,7 +14,7 @@ from hubplan.formulations.methods.bounds.early import simple_bound
 from hubplan.formulations.methods.bounds.elimination import TooLarge
 from hubplan.formulations.methods.bounds.plant import PlantPaths, has_few_plants
 from hubplan.formulations.methods.bounds.reduction import reduced
-from hubplan.formulations.methods.bounds.rounding import repaired_plan
+from hubplan.formulations.methods.bounds.rounding import repaired_plan, solution_with_margin
 from hubplan.formulations.methods.bounds.spatial import SpatialRelaxation
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem, subproblems_of
 from hubplan.formulations.methods.ledger import Candidate, Hint, Ledger
@@ -23,6 +23,8 @@ from hubplan.formulations.solvers.outcome import SolverError
 
 LARGE, MANY_SOURCES = 140, 3
 """A network is large from so many links in all its stages. One with so many sources is split into areas at any size."""
+NARROW_GAP = 0.01
+"""Within this, the areas are not solved again for a better plan."""
 SECONDS_BETWEEN_HINTS = 0.5
 
 
@@ -90,8 +92,12 @@ class Tightening:
                 self._hint(part, ((site, choice, 1.0) for site, choice in relaxation.used.items()))
             if not relaxation.finished:
                 gains[part], relaxations[part] = bound - before, relaxation
-        if len(used) == count and self._is_open() and (verdict := repaired_plan(self._problem, used, budget)).feasible:
-            self._ledger.offer(Candidate(verdict, "solver"))
+        if len(used) == count and self._is_open():
+            self._offer(used, budget)
+            if not self._ledger.certified(max(self._gap, NARROW_GAP)):
+                with suppress(TooLarge):
+                    feeders = (part for part in used if part.network is self._problem.assets.electricity)
+                    self._offer(used | {part: solution_with_margin(part, budget) for part in feeders}, budget)
 
     def by_flows(self, budget: Budget) -> None:
         """Branch and cut does not get through many sources, so there it is used only for want of areas."""
@@ -112,6 +118,10 @@ class Tightening:
             if not own.shares_settled and (roots := own.paths.roots()):
                 own.paths = PlantPaths(with_better_shares([*own.stages], roots, budget), budget)
                 own.shares_settled = True
+
+    def _offer(self, used: dict[Subproblem, dict[Site[Any], Choice]], budget: Budget) -> None:
+        if (verdict := repaired_plan(self._problem, used, budget)).feasible:
+            self._ledger.offer(Candidate(verdict, "solver"))
 
     def _is_open(self) -> bool:
         return math.isfinite(self.bound) and not self._ledger.certified(self._gap)
