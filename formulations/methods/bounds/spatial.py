@@ -11,7 +11,7 @@ import networkx as nx
 
 from hubplan.cases.assets import Link, Site
 from hubplan.formulations.methods.bounds.areas import Area
-from hubplan.formulations.methods.bounds.elimination import Table, least_sum
+from hubplan.formulations.methods.bounds.elimination import Table, check_size, least_sum
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
 from hubplan.formulations.methods.bounds.ties import Tie, off_peak_lines
 from hubplan.formulations.solvers.budget import Budget
@@ -37,6 +37,8 @@ class SpatialRelaxation:
                 else:
                     ties[one].append(tie := Tie(link, max(choice.rating for choice in choices), flows, lines))
                     ties[other].append(tie)
+        for edge in ties.values():
+            check_size(*(len(tie.peak) for tie in edge))
         self._areas = []
         for source, own in nodes.items():
             budget.check()
