@@ -19,7 +19,8 @@ from support.enumeration import enumerate_optimum
 
 @pytest.fixture
 def with_method(monkeypatch):
-    """Solves `one_line`, whose start costs 8,939.69, with the method replaced."""
+    """Solves `one_line`, whose start costs 8,939.69, with the method replaced and no early bound."""
+    monkeypatch.setattr(solving, "early_bound", lambda _: None)
 
     def solve(method, **options):
         monkeypatch.setitem(solving.METHODS, "benders", lambda _, __, ledger, budget: method(ledger, budget))
@@ -111,7 +112,8 @@ def test_grid54_gets_a_feasible_plan_from_the_start_alone(monkeypatch, scenario)
 
 def test_the_same_seed_gives_the_same_result():
     first, second = (hubplan.solve(random_draft(1).load(), scenario="cpd", seed=5) for _ in range(2))
-    assert first.model_dump(exclude={"seconds", "history"}) == second.model_dump(exclude={"seconds", "history"})
+    times = {"seconds": True, "history": True, "model": {"search_seconds"}}
+    assert first.model_dump(exclude=times) == second.model_dump(exclude=times)
 
 
 def test_a_result_is_strict_json_and_reads_back_whole(tmp_path):

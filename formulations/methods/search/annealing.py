@@ -55,7 +55,8 @@ def anneal(
     `best` is scratch space of the same shape.
     """
     random.seed(schedule.seed)
-    tally, strictest, least = journal.tally[0], QUENCH_PENALTY * schedule.last_penalty, math.inf
+    tally, least = journal.tally[0], math.inf
+    strictest = max(QUENCH_PENALTY * schedule.last_penalty, graph.breach_cost)
     tally.tolerance, cooled = LOOSE, int((1 - QUENCHED) * schedule.steps)
     cost, excess = _price_all(graph, loads, state, work, journal) if schedule.steps else (0.0, 0.0)
     for step in range(schedule.steps):

@@ -61,8 +61,8 @@ class Encoding:
                     prices[1:, stage, cluster] = price, own.gas_price_per_m3h[list(pool)].sum()
         return Loads(demand, loaded, *prices)
 
-    def state_of(self, plan: Plan, clusters: int) -> State:
-        """With the plan's switching, made radial and extended to every node. Its generators run without a cap."""
+    def state_of(self, plan: Plan, clusters: Sequence[Sequence[Pool]]) -> State:
+        """With the plan's switching, made radial and extended to every node. Its set points are its generators' caps."""
         stages = self.problem.stages
         investments = np.zeros(len(self.sites), arrays.INVESTMENT)
         investments["option"] = NONE
@@ -78,9 +78,14 @@ class Encoding:
             made = investments[feeds[stage]["site"]]
             stands = (made["option"] != NONE) & (made["stage"] <= stage)
             feeds[stage]["least_grade"] = stands * self.graph.options["grade"][made["option"]]
-        controls = np.zeros((len(stages), len(self.generators), clusters), arrays.CONTROL)
-        controls["cap"] = 1.0
-        return State(feeds, investments, np.ones(controls.shape[:2], bool), controls)
+        controls = np.zeros((len(stages), len(self.generators), len(clusters[0])), arrays.CONTROL)
+        running = np.zeros(controls.shape[:2], bool)
+        for stage, day in enumerate(plan.set_points):
+            for unit, site in enumerate(self.generators):
+                if site in day and (option := plan.standing(site, stage)):
+                    running[stage, unit], shares = True, (day[site].p_mw / option.rating).clip(0, 1)
+                    controls["cap"][stage, unit] = [shares[list(pool)].max() for pool in clusters[stage]]
+        return State(feeds, investments, running, controls)
 
     def forest(self, weights: Mapping[Site[Any], float]) -> Records:
         """One stage's feeds, by the shortest paths."""

@@ -39,7 +39,7 @@ class LocalSearch:
         self._encoding = encoding = Encoding(problem)
         self._clusters, self._periods = first_clusters(problem.demands), [*map(every_period, problem.demands)]
         self._all_loads = encoding.loads(self._periods)
-        states = [encoding.state_of(plan, len(self._clusters[0])) for plan in founders]
+        states = [encoding.state_of(plan, self._clusters) for plan in founders]
         self.population = Population(encoding, encoding.loads(self._clusters), states, seed)
         self._record = self._offered = math.inf
         self._dispatched: set[Hashable] = set()
@@ -75,7 +75,7 @@ class LocalSearch:
         population, encoding, best, found = self.population, self._encoding, self._ledger.best, []
         if best and best is not self._incumbent and best.found_by == "solver":
             self._incumbent = best
-            population.admit([encoding.state_of(best.verdict.plan, len(self._clusters[0]))])
+            population.admit([encoding.state_of(best.verdict.plan, self._clusters)])
         if self._ledger.hints:
             hint = self._ledger.hints.pop()
             if sites := [encoding.site_index[site] for site in hint.in_service if site in encoding.site_index]:

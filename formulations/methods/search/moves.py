@@ -119,7 +119,7 @@ def adjust_generator(graph: Graph, state: State, work: Workspace, journal: Journ
     turn = complex(step, 0.5 * step + size * random.normalvariate(0.0, 0.5))
     state.running[stage, unit] ^= switches
     for cluster in range(len(controls) if switches else 0):  # It starts again with any cap, as its fuel may be short.
-        controls[cluster].cap = kind
+        controls[cluster].cap = min(2 * kind, 1.0)
     for cluster in range(first, first if switches else end):
         control, resets = controls[cluster], kind % 0.5 < RESETS / 2
         if kind < 0.5:

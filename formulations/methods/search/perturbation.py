@@ -32,8 +32,6 @@ REPAIR_HOT, REPAIR_PENALTY = (0.4, 2.0), (8.0, 40.0)
 """For an infeasible parent: its temperature, and the penalty over that. These let it leave a local minimum."""
 LEAST_INVESTED = 0.2
 """That mean is at least this share of what the links' cheapest candidates cost."""
-MOST_SAVED = 1.5
-"""A dearer plant is tried only if a share of the region's other costs could pay for it: this times a random square."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +85,11 @@ class Perturbation:
             donated = self.region(rng.choice(self._regions.centres))
             state = transplanted(state, self._drawn(usual).state, donated) or state
         if rng.random() < PLANT_CHANGES[bool(parent.excess and feasible)]:
-            saved = min(MOST_SAVED * rng.random() ** 2, 1) * self._link_costs(parent, region)
-            most_added = max(usual[0].cost - parent.cost, 0) + saved if feasible and not self._trades else math.inf
-            self.plant.change(state, self.plant.within(region, gas=gas), most_added)
+            # A dearer plant must be paid for by the links, unless it makes the plan feasible or saves on energy.
+            room = max(usual[0].cost - parent.cost, 0) if feasible and not self._trades else self._graph.breach_cost
+            links = self._link_costs(parent, region)
+            limits = room + links * rng.random() ** 2 / 2, room + links
+            self.plant.change(state, self.plant.within(region, gas=gas), limits)
         units = self._standing(state, region).tolist()
         if units and rng.random() < BOTH_NETWORKS:
             region = joined(region, self.region(self._ends[rng.choice(units)][gas]))

@@ -1,6 +1,5 @@
 """Random changes to the plant: the few large investments, in substations, generators and city gates."""
 
-import math
 import random
 from collections import Counter
 from collections.abc import Sequence
@@ -48,18 +47,18 @@ class Plant:
         """The region's plant in both networks, where it has a choice."""
         return [site for gas in (False, True) for site in self.within(region, gas=gas) if self._candidates[site]]
 
-    def change(self, state: State, sites: Sequence[int], most_added: float) -> None:
+    def change(self, state: State, sites: Sequence[int], limits: tuple[float, float]) -> None:
         """Change the investments at some sites of one network, so that they still cover their load.
 
-        A change that adds more than `most_added` to the cost is drawn again, and so, by chance, is one that has often
-        been tried. If all are, nothing changes.
+        Cheap changes come first: what a draw may add to the cost rises from one of `limits` to the other. One that has
+        often been tried is passed over by chance. If all are, nothing changes.
         """
         if not (free := [site for site in sites if self._candidates[site]]):
             return
         pairs = zip(sites, state.investments[list(sites)].tolist(), strict=True)
         before = {site: made for site, made in pairs if made[0] != NONE}
         needs = self._needs(state, sites, before)
-        for _ in range(TRIES):
+        for most_added in np.linspace(*limits, TRIES).tolist():
             choices = dict(before)
             while choices == before or self._rng.random() < FURTHER_CHANGE:
                 self._alter(choices, free)
@@ -67,7 +66,7 @@ class Plant:
             if not covered or choices == before or self._cost(choices) - self._cost(before) > most_added:
                 continue
             key = hash((free[0], frozenset(choices.items())))
-            if self._rng.random() * math.sqrt(1 + self._tried[key]) < 1:
+            if self._rng.random() * (1 + self._tried[key]) < 1:
                 self._tried[key] += 1
                 for site in free:
                     self.set(state, site, choices.get(site, (NONE, 0)))

@@ -71,7 +71,7 @@ def searching(
 def patience(search: "LocalSearch") -> int:
     """The idle generations after which the search gives way. On a small network the method needs little help."""
     population = search.population
-    return min(8 + population.perturbation.loops**2 // 5, 150) * (1 if population.feasible else 3)
+    return min(12 + population.perturbation.loops**2 // 5, 150) * (1 if population.feasible else 3)
 
 
 def _search_alone(search: "LocalSearch", options: Options, ledger: Ledger, budget: Budget) -> None:
@@ -83,7 +83,7 @@ def _search_alone(search: "LocalSearch", options: Options, ledger: Ledger, budge
 
 def _search_beside(search: "LocalSearch", options: Options, ledger: Ledger, budget: Budget) -> None:
     """While the gap is wide. The smaller the network, the sooner a search that gains nothing is given up."""
-    while budget.left and not ledger.certified(max(options.gap, WIDE_GAP)) and search.idle < patience(search) ** 2 / 10:
+    while budget.left and not ledger.certified(max(options.gap, WIDE_GAP)) and search.idle < patience(search) ** 2 / 16:
         started = time.monotonic()
         search.advance(map, budget)
         if search.idle % 20 == 10:

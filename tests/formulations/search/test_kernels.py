@@ -30,8 +30,10 @@ def annealed_plan(problem, schedule, *, all_plant=False):
         plant = (site for site in problem.assets.sites if site.candidates and site.kind not in ("feeder", "pipe"))
         plan = replace(plan, investments=plan.investments | {s: Investment(s.candidates[-1], 0) for s in plant})
     units, edges = np.split(np.arange(len(encoding.sites), dtype=np.int32), [len(encoding.generators)])
-    loads = encoding.loads([every_period(demand) for demand in problem.demands])
-    design = annealed(encoding.graph, loads, encoding.state_of(plan, len(problem.periods)), edges, units, schedule)
+    periods = [every_period(demand) for demand in problem.demands]
+    loads, state = encoding.loads(periods), encoding.state_of(plan, periods)
+    state.running[:], state.controls["cap"] = True, 1.0
+    design = annealed(encoding.graph, loads, state, edges, units, schedule)
     return design, price(problem, encoding.plan_of(design.state, design.output))
 
 
@@ -70,9 +72,9 @@ def test_random_designs_are_priced_as_the_verifier_prices_them(objective, in_fee
 
 
 def test_a_link_is_upgraded_in_the_first_stage_that_needs_it():
-    # 1 MW grows to 2, 4 and 8. Type A carries 5, and B's losses are the same.
+    # 1 MW grows to 1.9, 3.6 and 6.9. Type A carries 5, and B's losses are the same.
     draft = one_line(feeders=[("L", "s", "a", 0.1, "A", "B")], feeder_types=[("A", 5, 1, 0), ("B", 9, 1, 0, "", 1000)])
-    draft.settings["horizon"] |= {"stages": 3, "load_growth": 1.0, "discount_rate": 0.1}
+    draft.settings["horizon"] |= {"stages": 3, "load_growth": 0.9, "discount_rate": 0.1}
     _, verdict = annealed_plan(pose(draft.load(), "dp"), Schedule(50, 1.0, 1.0, 1e6, 1e6, 0))
     assert [(made.option.name, made.stage) for made in verdict.plan.investments.values()] == [("B", 2)]
 

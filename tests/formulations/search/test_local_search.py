@@ -114,7 +114,7 @@ def test_a_hint_is_rounded_into_plant_and_switching():
     encoding, rng, sites = Encoding(problem), random.Random(0), {site.name: site for site in problem.assets.sites}
     shares = {sites[name]: share for name, share in {"S": 0.3, "L": 0.3, "T": 0.7, "M": 0.7}.items()}
     state, region = (
-        encoding.state_of(construct(problem, None, Budget.of(60)).plan, 1),
+        encoding.state_of(construct(problem, None, Budget.of(60)).plan, [[(0,)]]),
         Regions(encoding.graph).around(1, 9),
     )
     state = rounded(
