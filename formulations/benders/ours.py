@@ -58,6 +58,7 @@ def _bound_first(problem: Problem, options: Options, ledger: Ledger, budget: Bud
     too_large = has_plan and any(len(network.links) > MOST_LINKS for network in problem.assets.networks)
     share = 1.0 if too_large else BOUND_SHARE if has_plan else BOUND_SHARE_WITHOUT_A_PLAN
     tighten_bound(problem, ledger, budget.within(share * budget.left), options.gap)
+    ledger.method_idle = too_large
     while too_large and not ledger.certified(options.gap):
         budget.check()
         budget.interrupted.wait(min(TICK_SECONDS, budget.left))

@@ -95,6 +95,8 @@ class Ledger:
     cuts: int = 0
     plans_priced: int = 0
     search_seconds: float = 0.0
+    method_idle: bool = False
+    """The method has done all that it can, and leaves its threads to the local search."""
     history: list[Moment] = field(default_factory=list)
     hints: deque[Hint] = field(default_factory=lambda: deque(maxlen=KEPT_HINTS))
     """A method appends, and the local search takes."""

@@ -40,7 +40,7 @@ class Snapshot:
 
     def mean(self, values: Array) -> Array:
         weights = self.demand.loss_price_per_mw[list(self.periods)]
-        return np.asarray(np.average(self.each(values), axis=1, weights=weights if weights.any() else None))
+        return np.asarray(np.average(self.each(values), axis=1, weights=weights + (not weights.any())))
 
 
 def every_period(demand: Demand) -> list[Pool]:

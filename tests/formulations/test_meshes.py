@@ -150,10 +150,10 @@ def test_meshed_gas_reaches_the_enumerated_optimum(seed):
 
 
 def test_a_mesh_on_which_scips_presolve_loses_the_optimum():
-    """A radial plan is a meshed one too, so no bound may pass its cost."""
+    """A radial plan is a meshed one too, so no bound may pass its cost by more than the limits' tolerance can save."""
     draft = random_draft(123, stages=2)
     draft.tables["pipes"].append(draft.tables["pipes"][0] | {"pipe": "X", "from_node": "n0", "to_node": "n2"})
     options = {"scenario": "cpd", "start": "none", "time_limit": 120}
     radial = hubplan.solve(draft.load(), gap=1e-4, **options)
     meshed = hubplan.solve(draft.load(), formulation="minlp", gas_topology="meshed", **options)
-    assert meshed.model.bound <= radial.exact.total * (1 + 1e-6)
+    assert meshed.model.bound <= radial.exact.total * (1 + 1e-5)

@@ -31,7 +31,8 @@ from hubplan.formulations.solvers.model import Model
 
 ALIKE = 0.93
 """Loads count as rising and falling together if their common shape keeps this share of the losses' price."""
-TYPES, ROUTES, PLANT = 0, 0, 2
+PLANT_FIRST = 2
+"""The branching priority of sources and generators."""
 
 Sum = tuple[Any, Indices]
 """A sparse matrix and the columns that it multiplies."""
@@ -133,11 +134,7 @@ class FlowRelaxation:
         self.states += units
         self.integers: Indices = np.concatenate([on, built, fed])
         """The first are those of `states`."""
-        alone = np.bincount(self._feed)[self._feed] == 1
-        links = np.where(alone, ROUTES, TYPES)
-        self.priorities = np.concatenate(
-            [np.where(self._is_link, links, PLANT), np.full(len(built), PLANT), np.full(len(fed), ROUTES)]
-        )
+        self.priorities = PLANT_FIRST * np.concatenate([~self._is_link, np.ones(len(built)), np.zeros(len(fed))])
         self.low, self.high = (np.full(len(self.integers), end, dtype=np.int16) for end in (0, 1))
 
     def _downstream(self, loads: Array, *, surely: bool) -> Array:

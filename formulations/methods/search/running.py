@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 CONSTRUCTION_SHARE, ALONE_SHARE = 0.1, 0.25
 """Of the time left, the most for the first plan and for searching alone. On one thread the second is doubled."""
-POLISH_SHARE = 0.1
+MOST_PARTS = 3
+"""On a case of several regions the search alone gets up to so many times less, as the method's hints help it most."""
+POLISH_SHARE, POLISH_INTERVAL = 0.1, 20
+"""Polishing takes up to this share of the time left. Beside the method, it comes once in so many idle generations."""
 HEAD_START_SECONDS = 3.0
 """The method runs alone for so long, so that a small case ends undisturbed and repeats exactly."""
 WIDE_GAP = 0.005
@@ -49,12 +52,13 @@ def searching(
 
         with suppress(OutOfTime):
             search = LocalSearch(problem, founders, ledger, options.seed)
-            _search_alone(search, options, ledger, alone)
+            parts = min(search.population.perturbation.parts, MOST_PARTS)
+            _search_alone(search, options, ledger, alone.within(alone.left / parts))
             with suppress(OutOfTime):
                 search.polish(budget.within(POLISH_SHARE * budget.left))
             handed_over.set()
-            if options.threads > 1 and not beside.interrupted.wait(HEAD_START_SECONDS * bool(alone.left)):
-                _search_beside(search, options, ledger, beside)
+            beside.interrupted.wait(HEAD_START_SECONDS * bool(alone.left))
+            _search_beside(search, options, ledger, beside)
 
     future = in_background(run)
     future.add_done_callback(lambda _: handed_over.set())
@@ -82,11 +86,18 @@ def _search_alone(search: "LocalSearch", options: Options, ledger: Ledger, budge
 
 
 def _search_beside(search: "LocalSearch", options: Options, ledger: Ledger, budget: Budget) -> None:
-    """While the gap is wide. The smaller the network, the sooner a search that gains nothing is given up."""
-    while budget.left and not ledger.certified(max(options.gap, WIDE_GAP)) and search.idle < patience(search) ** 2 / 16:
-        started = time.monotonic()
-        search.advance(map, budget)
-        if search.idle % 20 == 10:
-            search.polish(budget)
-        rest = min(search.idle / patience(search) - 2, MOST_REST)
-        budget.interrupted.wait(max(rest, 0) * (time.monotonic() - started))
+    """While the gap is wide: on one thread if there are several, and on all once the method has nothing to do.
+
+    The smaller the network, the sooner a search that gains nothing is given up.
+    """
+    with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-search") as pool:
+        while budget.left and search.idle < patience(search) ** 2 / 16:
+            started, alone = time.monotonic(), ledger.method_idle
+            if not alone and (options.threads == 1 or ledger.certified(max(options.gap, WIDE_GAP))):
+                budget.interrupted.wait(TICK_SECONDS)
+                continue
+            search.advance(pool.map if alone else map, budget)
+            if search.idle % POLISH_INTERVAL == POLISH_INTERVAL // 2:
+                search.polish(budget)
+            rest = 0 if alone else min(search.idle / patience(search) - 2, MOST_REST)
+            budget.interrupted.wait(max(rest, 0) * (time.monotonic() - started))

@@ -152,3 +152,8 @@ def test_a_failure_in_the_search_is_not_hidden(monkeypatch, start_of):
     monkeypatch.setattr(LocalSearch, "advance", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         start_of("town5", scenario="dp")
+
+
+def test_losses_at_no_price_in_a_case_without_gas_cost_nothing():
+    result = hubplan.solve(one_line(profiles=[("day", 24, 1, 1, 0)]).load(), scenario="dp")
+    assert (result.status, result.exact.total) == ("certified", 0)
