@@ -62,7 +62,7 @@ class Encoding:
         return Loads(demand, loaded, *prices)
 
     def state_of(self, plan: Plan, clusters: Sequence[Sequence[Pool]]) -> State:
-        """With the plan's switching, made radial and extended to every node. Its set points are its generators' caps."""
+        """With the plan's switching, made radial and extended to every node. Its set points become the caps."""
         stages = self.problem.stages
         investments = np.zeros(len(self.sites), arrays.INVESTMENT)
         investments["option"] = NONE
