@@ -3,11 +3,18 @@ import itertools
 import pytest
 from hypothesis import HealthCheck, settings
 
+from hubplan.formulations.methods.search.kernels import load_kernels
 from hubplan.harness.cli import main
 from support.drafts import Draft
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_search():
+    """Otherwise the first test to search would spend its time limit on compiling."""
+    load_kernels()
 
 
 @pytest.fixture

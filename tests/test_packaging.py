@@ -30,7 +30,7 @@ def source(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "source", ignore=left_out)
 
 
-def install_and_solve(requirement, tmp_path):
+def install_and_solve(requirement, tmp_path, *flags):
     """A new environment gets hubplan from `requirement`, and borrows its dependencies from this one."""
     environment, work = tmp_path / "environment", tmp_path / "work"
     venv.create(environment)
@@ -44,7 +44,7 @@ def install_and_solve(requirement, tmp_path):
     assert run(scripts / "python", "-c", "import hubplan.cases; print(hubplan.cases.__file__)", cwd=work).startswith(
         str(packages)
     )
-    assert "town5, ipdh, milp, benders: certified" in run(scripts / "hubplan", "solve", "town5", cwd=work)
+    assert "town5, ipdh, milp, benders: certified" in run(scripts / "hubplan", "solve", "town5", *flags, cwd=work)
     assert "valid" in run(scripts / "python", "-m", "hubplan", "check", "grid54", cwd=work)
 
 
@@ -76,7 +76,7 @@ def test_from_a_git_url(source, tmp_path):
     )
     for command in (["init"], ["add", "."], ["commit", "-m", "Test"]):
         run(*git, *command)
-    install_and_solve(f"git+{source.as_uri()}", tmp_path)
+    install_and_solve(f"git+{source.as_uri()}", tmp_path, "--start", "none")  # The wheel's test compiles.
 
 
 def imports(folder):
