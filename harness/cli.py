@@ -176,6 +176,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run() -> NoReturn:
+    gc.set_threshold(100_000)  # At the default, collecting takes much of the time that the libraries need to load.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Names and units may not be in the terminal's encoding.

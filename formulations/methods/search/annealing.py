@@ -11,7 +11,14 @@ from hubplan.formulations.methods.search.circuits import price_touched
 from hubplan.formulations.methods.search.compiling import entry_point, inlined, kernel
 from hubplan.formulations.methods.search.journal import change, close, restore_controls, save_controls, touch
 from hubplan.formulations.methods.search.lookups import fed_by
-from hubplan.formulations.methods.search.moves import adjust_generator, below, branch_exchange, regrade
+from hubplan.formulations.methods.search.moves import (
+    adjust_generator,
+    below,
+    branch_exchange,
+    draw_exchange,
+    draw_stages,
+    regrade,
+)
 from hubplan.formulations.methods.search.sizing import (
     estimate_retyped,
     invest,
@@ -99,7 +106,15 @@ def _step(
         save_controls(state, journal, stage, unit)
         found, sizes = adjust_generator(graph, state, work, journal, unit, stage), kind < 0.5
     elif kind < EXCHANGES:
-        found = branch_exchange(graph, state, work, journal, edges, stage)
+        exchange, (first, last) = draw_exchange(graph, state, edges, stage), draw_stages(stage, stages)
+        found = exchange[0] != NONE
+        if found and first < last and branch_exchange(graph, state, work, journal, exchange, last, last):
+            # Most exchanges are hopeless, and their last stage shows it. The others may save the opened link.
+            made, tally.priced = state.investments[exchange[2]], tally.priced + 1
+            saved = graph.discount[made.stage] * graph.options[made.option].cost if made.option != NONE else 0.0
+            found = _resize(graph, loads, state, work, journal, noise, 2 * allowed + saved)
+            close(state, work, journal, False)
+        found = found and branch_exchange(graph, state, work, journal, exchange, first, last)
     elif kind < EXCHANGES + RESIZINGS:
         node, noise = fed_by(graph, state, stage, edges[drawn]), SIZING_NOISE * random.random()
         found = node != NONE

@@ -51,6 +51,7 @@ class LocalSearch:
         started, population, before = time.monotonic(), self.population, self.population.plans_priced
         population.advance(each, lambda: bool(budget.left), self._immigrants())
         self._ledger.plans_priced += population.plans_priced - before
+        self._ledger.search_seconds += time.monotonic() - started
         self.idle += 1
         best = population.best
         if not best.excess and best.cost + GAIN * abs(best.cost) < self._record:
@@ -58,7 +59,6 @@ class LocalSearch:
         if not best.excess and best.cost + SAME_COST * abs(best.cost) < self._offered:
             self._offered = best.cost
             self._watch_failing_periods(self._offer(self._plan_of(best)))
-        self._ledger.search_seconds += time.monotonic() - started
 
     def polish(self, budget: Budget) -> None:
         """Price the best few designs exactly, with their generators re-dispatched."""
@@ -80,9 +80,9 @@ class LocalSearch:
             hint = self._ledger.hints.pop()
             if sites := [encoding.site_index[site] for site in hint.in_service if site in encoding.site_index]:
                 perturbation = population.perturbation
-                region = perturbation.region(int(encoding.graph.sites["end"][self._rng.choice(sites)]))
+                region = perturbation.region(int(encoding.graph.sites["end"][self._rng.choice(sites)]), self._rng)
                 state = rounded(encoding, perturbation.plant, population.best.state, hint, region, self._rng)
-                found.append(perturbation.offspring_of(population.best, state, region))
+                found.append(perturbation.offspring_of(population.best, state, region, self._rng))
         return found
 
     def _plan_of(self, design: Design) -> Plan:

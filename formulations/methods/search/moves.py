@@ -27,37 +27,44 @@ def below(count: int) -> int:
     return int(random.random() * count)
 
 
+@inlined
+def draw_exchange(graph: Graph, state: State, edges: NDArray[np.int32], stage: int) -> tuple[int, int, int]:
+    """An open link or source to close, one of its nodes, and a feed upstream of that to open. Or `NONE` for all."""
+    for _ in range(TRIES):
+        closing = edges[below(len(edges))]
+        if fed_by(graph, state, stage, closing) == NONE and _usable(graph, state, closing, stage):
+            site = graph.sites[closing]
+            near = site.end if site.start == NONE or random.random() < 0.5 else site.start
+            top, further = near, FURTHER * (1 + (random.random() < FAR))
+            while state.feeds[stage, top].parent != NONE and random.random() < further:
+                top = state.feeds[stage, top].parent
+            return closing + 0, near + 0, state.feeds[stage, top].site + 0  # Numba needs one type of integer.
+    return NONE, NONE, NONE
+
+
+@inlined
+def draw_stages(stage: int, stages: int) -> tuple[int, int]:
+    """The first and the last of a run of stages around this one."""
+    span = random.random()
+    first = 0 if span < ALL_STAGES + UP_TO_STAGE else stage
+    return first, stage if ALL_STAGES <= span < ALL_STAGES + UP_TO_STAGE + ONE_STAGE else stages - 1
+
+
 @kernel
 def branch_exchange(
-    graph: Graph, state: State, work: Workspace, journal: Journal, edges: NDArray[np.int32], stage: int
+    graph: Graph, state: State, work: Workspace, journal: Journal, exchange: tuple[int, int, int], first: int, last: int
 ) -> bool:
-    """Close an open link or source, and open one on the loop that this makes: in one stage, or in a run of them."""
-    closing, stages = NONE, len(state.feeds)
-    for _ in range(TRIES):
-        edge = edges[below(len(edges))]
-        if fed_by(graph, state, stage, edge) == NONE and _usable(graph, state, edge, stage):
-            closing = edge
-            break
-    if closing == NONE:
-        return False
-    site = graph.sites[closing]
-    near = site.end if site.start == NONE or random.random() < 0.5 else site.start
-    top, further = near, FURTHER * (1 + (random.random() < FAR))
-    while state.feeds[stage, top].parent != NONE and random.random() < further:
-        top = state.feeds[stage, top].parent
-    opening, span, found = state.feeds[stage, top].site, random.random(), False
-    first = 0 if span < ALL_STAGES + UP_TO_STAGE else stage
-    end = stage + 1 if ALL_STAGES <= span < ALL_STAGES + UP_TO_STAGE + ONE_STAGE else stages
-    for other in range(first, end):
-        if fed_by(graph, state, other, closing) != NONE or not _usable(graph, state, closing, other):
-            continue
-        top = fed_by(graph, state, other, opening)
-        top = near if top == NONE else top
-        near_inside = _descends(state, other, near, top)
-        if near_inside != _descends(state, other, site.start + site.end - near, top):
-            node = near if near_inside else site.start + site.end - near
-            _rehang(graph, state, work, journal, other, closing, node, top)
-            found = True
+    """Make a drawn exchange in each of these stages in which it keeps the network radial."""
+    (closing, near, opening), found = exchange, False
+    far = graph.sites[closing].start + graph.sites[closing].end - near
+    for stage in range(first, last + 1):
+        if fed_by(graph, state, stage, closing) == NONE and _usable(graph, state, closing, stage):
+            top = fed_by(graph, state, stage, opening)
+            top = near if top == NONE else top
+            near_inside = _descends(state, stage, near, top)
+            if near_inside != _descends(state, stage, far, top):
+                _rehang(graph, state, work, journal, stage, closing, near if near_inside else far, top)
+                found = True
     return found
 
 

@@ -1,8 +1,8 @@
 """How an offspring is drawn: its parent, its region, any change to its plant, and its annealing schedule."""
 
 import math
-import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from random import Random
 
 import numpy as np
 
@@ -20,7 +20,7 @@ REPAIRS = 0.15, 0.5
 PLANT_CHANGES = 0.7, 0.3
 """The share of offspring that change the plant: as a rule, and where the parent is cheap but infeasible."""
 STEPS_A_LOOP, STEPS_AN_EDGE, LEAST_STEPS, STEPS_A_GENERATOR = 15, 1, 80, 40
-EFFORT, REPAIR_EFFORT = (0.5, 4.0), 2.5
+EFFORT, REPAIR_EFFORT = (1.0, 3.0), 2.0
 """An offspring's steps are multiplied by a factor from this range, and by the second if its parent is infeasible."""
 HOT, COOLING = (0.1, 2.0), (0.01, 0.5)
 FIRST_PENALTY, TIGHTENING = (4.0, 120.0), (1.5, 10.0)
@@ -41,24 +41,27 @@ class Offspring:
     region: Region
     generators: Indices
     schedule: Schedule
+    plant_key: int | None = None
 
 
 class Perturbation:
-    def __init__(self, encoding: Encoding, rng: random.Random) -> None:
-        self._graph, self._rng, self._regions = encoding.graph, rng, Regions(encoding.graph)
-        self.plant, self._trades = Plant(encoding, rng), encoding.problem.buys_energy
+    """Drawing changes nothing here, so any thread may do it."""
+
+    def __init__(self, encoding: Encoding) -> None:
+        self._graph, self._regions = encoding.graph, Regions(encoding.graph)
+        self.plant, self._trades = Plant(encoding), encoding.problem.buys_energy
         self._is_gas = encoding.graph.nodes["gas"].tolist()
         self._ends = encoding.graph.sites[["start", "end"]].tolist()
         self.loops = len(encoding.sites) - len(encoding.generators) - len(self._regions.centres)
         self.parts = max(self.loops / (1.5 * max(REGION_LOOPS)), len(self._regions.centres) / 400, 1.0)
         """About how many regions of both networks it takes to cover the case."""
 
-    def region(self, centre: int) -> Region:
-        return self._regions.around(centre, self._rng.choice(REGION_LOOPS))
+    def region(self, centre: int, rng: Random) -> Region:
+        return self._regions.around(centre, rng.choice(REGION_LOOPS))
 
-    def offspring_of(self, parent: Design, state: State, region: Region) -> Offspring:
+    def offspring_of(self, parent: Design, state: State, region: Region, rng: Random) -> Offspring:
         """`state` with a random schedule for annealing the region."""
-        rng, sites = self._rng, self._graph.sites[region.edges]
+        sites = self._graph.sites[region.edges]
         offered = self._graph.options["cost"][sites["first_candidate"][sites["sized"]]].sum()
         costs = max(self._link_costs(parent, region), LEAST_INVESTED * offered, 1e-6 * abs(parent.cost), 1e-9)
         scale = float(costs / len(region.nodes))
@@ -74,36 +77,33 @@ class Perturbation:
         schedule = Schedule(steps, hot, cold, penalty, last_penalty, rng.getrandbits(31))
         return Offspring(parent, state, region, generators, schedule)
 
-    def offspring(self, feasible: list[Design], infeasible: list[Design]) -> Offspring:
+    def offspring(self, feasible: list[Design], infeasible: list[Design], rng: Random) -> Offspring:
         """Of a parent from these ranked lists, of which one may be empty."""
-        rng, usual = self._rng, feasible or infeasible
+        usual, plant_key = feasible or infeasible, None
         repairs = infeasible and rng.random() < _repair_share(usual[0], infeasible[0]) / self.parts
-        parent = self._drawn(infeasible if repairs else usual)
-        region = self.region(self._centre(parent))
+        parent = _drawn(infeasible if repairs else usual, rng)
+        region = self.region(self._centre(parent, rng), rng)
         state, gas = copied(parent.state), self._is_gas[region.nodes[0]]
         if self.parts == 1 and rng.random() < CROSSOVERS:
-            donated = self.region(rng.choice(self._regions.centres))
-            state = transplanted(state, self._drawn(usual).state, donated) or state
+            donated = self.region(rng.choice(self._regions.centres), rng)
+            state = transplanted(state, _drawn(usual, rng).state, donated) or state
         if rng.random() < PLANT_CHANGES[bool(parent.excess and feasible)]:
             # A dearer plant must be paid for by the links, unless it makes the plan feasible or saves on energy.
             room = max(usual[0].cost - parent.cost, 0) if feasible and not self._trades else self._graph.breach_cost
             links = self._link_costs(parent, region)
             limits = room + links * rng.random() ** 2 / 2, room + links
-            self.plant.change(state, self.plant.within(region, gas=gas), limits)
+            plant_key = self.plant.change(state, self.plant.within(region, gas=gas), limits, rng)
         units = self._standing(state, region).tolist()
         if units and rng.random() < BOTH_NETWORKS:
-            region = joined(region, self.region(self._ends[rng.choice(units)][gas]))
-        return self.offspring_of(parent, state, region)
+            region = joined(region, self.region(self._ends[rng.choice(units)][gas], rng))
+        return replace(self.offspring_of(parent, state, region, rng), plant_key=plant_key)
 
-    def _centre(self, parent: Design) -> int:
+    def _centre(self, parent: Design, rng: Random) -> int:
         """A node that breaks a limit, if there is one. Otherwise any node, but less often one of the gas network."""
         if parent.excess:
-            return int(self._rng.choice(np.flatnonzero(parent.state.feeds["excess"].any(axis=0))))
-        centre = self._rng.choice(self._regions.centres)
-        return self._rng.choice(self._regions.centres) if self._is_gas[centre] else centre
-
-    def _drawn(self, ranked: list[Design]) -> Design:
-        return ranked[int(len(ranked) * self._rng.random() ** 3)]
+            return int(rng.choice(np.flatnonzero(parent.state.feeds["excess"].any(axis=0))))
+        centre = rng.choice(self._regions.centres)
+        return rng.choice(self._regions.centres) if self._is_gas[centre] else centre
 
     def _standing(self, state: State, region: Region) -> Indices:
         """The region's generators that stand in some stage."""
@@ -119,11 +119,15 @@ class Perturbation:
         return float(invested.sum() + (feeds["loss_weight"] * graph.options["r"][feeds["option"]]).sum())
 
 
+def _drawn(ranked: list[Design], rng: Random) -> Design:
+    return ranked[int(len(ranked) * rng.random() ** 3)]
+
+
 def _repair_share(best: Design, infeasible: Design) -> float:
     """The more that an infeasible design would save for its excess, the more offspring it gets."""
     saving = (best.cost - infeasible.cost) / (abs(best.cost) + 1e-9)
     return min(REPAIRS[0] * (1 + saving / infeasible.excess / 5), REPAIRS[1])
 
 
-def _log_uniform(rng: random.Random, low: float, high: float) -> float:
+def _log_uniform(rng: Random, low: float, high: float) -> float:
     return float(low * (high / low) ** rng.random())

@@ -1,8 +1,8 @@
 """Random changes to the plant: the few large investments, in substations, generators and city gates."""
 
-import random
 from collections import Counter
 from collections.abc import Sequence
+from random import Random
 
 import numpy as np
 
@@ -21,8 +21,8 @@ LEAST_COVER = 0.96
 
 
 class Plant:
-    def __init__(self, encoding: Encoding, rng: random.Random) -> None:
-        problem, graph, self._rng = encoding.problem, encoding.graph, rng
+    def __init__(self, encoding: Encoding) -> None:
+        problem, graph = encoding.problem, encoding.graph
         self.sites = np.array([i for i, site in enumerate(encoding.sites) if not isinstance(site, Link)], dtype=np.intp)
         self._node = {site: int(graph.sites["end"][site]) for site in self.sites.tolist()}
         self._gates = {site for site in self._node if encoding.sites[site].kind == "city_gate"}
@@ -32,7 +32,7 @@ class Plant:
             for site in self._node
         }
         self._options, self._discount, self._stages = encoding.options, graph.discount.tolist(), problem.stages
-        self._tried: Counter[int] = Counter()
+        self.tried: Counter[int] = Counter()
         self._peaks = (
             [float(np.abs((d.p_mw + 1j * d.q_mvar).sum(axis=0)).max()) for d in problem.demands],
             [float(d.gas_m3h.sum(axis=0).max()) for d in problem.demands],
@@ -47,30 +47,30 @@ class Plant:
         """The region's plant in both networks, where it has a choice."""
         return [site for gas in (False, True) for site in self.within(region, gas=gas) if self._candidates[site]]
 
-    def change(self, state: State, sites: Sequence[int], limits: tuple[float, float]) -> None:
+    def change(self, state: State, sites: Sequence[int], limits: tuple[float, float], rng: Random) -> int | None:
         """Change the investments at some sites of one network, so that they still cover their load.
 
         Cheap changes come first: what a draw may add to the cost rises from one of `limits` to the other. One that has
-        often been tried is passed over by chance. If all are, nothing changes.
+        often been tried is passed over by chance. If all are, nothing changes. Returns the change's key in `tried`.
         """
         if not (free := [site for site in sites if self._candidates[site]]):
-            return
+            return None
         pairs = zip(sites, state.investments[list(sites)].tolist(), strict=True)
         before = {site: made for site, made in pairs if made[0] != NONE}
-        needs = self._needs(state, sites, before)
+        needs = self._needs(state, sites, before, rng)
         for most_added in np.linspace(*limits, TRIES).tolist():
             choices = dict(before)
-            while choices == before or self._rng.random() < FURTHER_CHANGE:
-                self._alter(choices, free)
-            covered = self._cover(choices, sites, free, needs)
+            while choices == before or rng.random() < FURTHER_CHANGE:
+                self._alter(choices, free, rng)
+            covered = self._cover(choices, sites, free, needs, rng)
             if not covered or choices == before or self._cost(choices) - self._cost(before) > most_added:
                 continue
             key = hash((free[0], frozenset(choices.items())))
-            if self._rng.random() * (1 + self._tried[key]) < 1:
-                self._tried[key] += 1
+            if rng.random() * (1 + self.tried[key]) < 1:
                 for site in free:
                     self.set(state, site, choices.get(site, (NONE, 0)))
-                return
+                return key
+        return None
 
     def set(self, state: State, site: int, made: tuple[int, int]) -> None:
         """A generator that changes runs again, without a cap or an offset."""
@@ -78,20 +78,20 @@ class Plant:
             state.running[:, site], state.controls["cap"][:, site], state.controls["offset"][:, site] = True, 1.0, 0.0
         state.investments[site] = made
 
-    def _needs(self, state: State, sites: Sequence[int], choices: Choices) -> list[float]:
+    def _needs(self, state: State, sites: Sequence[int], choices: Choices, rng: Random) -> list[float]:
         """For each stage, the least rating that these sites should have together."""
         sources = [site for site in sites if site >= self._generators]
         feeds, gas = state.feeds[:, [self._node[site] for site in sources]], sites[0] in self._gates
         supplied = (feeds["peak"] * (feeds["site"] == sources)).sum(axis=1).tolist()
         whole = len(sites) == (len(self._gates) if gas else len(self._node) - len(self._gates))
-        generators, share = [site for site in sites if site < self._generators], self._rng.uniform(LEAST_COVER, 1)
+        generators, share = [site for site in sites if site < self._generators], rng.uniform(LEAST_COVER, 1)
         if whole:
             return [peak / share for peak in self._peaks[gas]]
         return [share * (supplied[t] + self._rating(choices, generators, t)) for t in self._stages]
 
-    def _alter(self, choices: Choices, free: list[int]) -> None:
+    def _alter(self, choices: Choices, free: list[int], rng: Random) -> None:
         """Add an investment; or drop one, move it to another site, or change its type or stage."""
-        rng, kind = self._rng, self._rng.random()
+        kind = rng.random()
         site = rng.choice(free if kind < 0.2 or not choices.keys() & free else [s for s in free if s in choices])
         option, stage = choices.pop(site, (NONE, rng.choice(self._stages)))
         if option == NONE or kind < 0.3:
@@ -111,10 +111,10 @@ class Plant:
                     if back and self._options[own].rating == self._options[back[0]].rating:
                         choices[site] = own, back[1]
 
-    def _cover(self, choices: Choices, sites: Sequence[int], free: list[int], needs: list[float]) -> bool:
+    def _cover(self, choices: Choices, sites: Sequence[int], free: list[int], needs: list[float], rng: Random) -> bool:
         """Add investments at random, and bring them forward, until each stage has its rating."""
         offers = [(site, option) for site in free for option in self._candidates[site]]
-        self._rng.shuffle(offers)
+        rng.shuffle(offers)
         for stage in reversed(self._stages):
             lacking = needs[stage] - self._rating(choices, sites, stage)
             for site, option in sorted(offers, key=lambda offer: choices.get(offer[0], (NONE,))[0] != offer[1]):
@@ -124,7 +124,7 @@ class Plant:
                 if now < self._options[option].rating >= last:
                     lacking -= self._options[option].rating - now
                     choices[site] = option, min(stage, choices.get(site, (NONE, stage))[1])
-            if lacking > 0 and self._rng.random() < 0.8:
+            if lacking > 0 and rng.random() < 0.8:
                 return False
         return True
 

@@ -5,8 +5,9 @@ region is also tried in the best design, so that improvements in different regio
 """
 
 import math
-import random
 from collections.abc import Callable, Iterable, Sequence
+from random import Random
+from typing import Any
 
 from hubplan.formulations.methods.search.arrays import Loads, State
 from hubplan.formulations.methods.search.encoding import Encoding
@@ -14,9 +15,10 @@ from hubplan.formulations.methods.search.kernels import Design, annealed
 from hubplan.formulations.methods.search.perturbation import Offspring, Perturbation
 from hubplan.formulations.methods.search.regions import transplanted
 
-Mapper = Callable[[Callable[[Offspring], Design | None], Iterable[Offspring]], Iterable[Design | None]]
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""`map`, or a thread pool's."""
 
-OFFSPRING, MOST_DESIGNS = 8, 24
+OFFSPRING, MOST_DESIGNS = (8, 24), 24
 """Of a generation and of the population, where one region covers the case. A larger has more offspring of fewer."""
 NEAR_MISS = 0.003
 """Infeasible designs rank by their excess over what they would save. This is added to the excess."""
@@ -28,7 +30,9 @@ class Population:
     """`feasible` is best first. `infeasible` holds those that are cheaper than its best, and nearly feasible."""
 
     def __init__(self, encoding: Encoding, loads: Loads, founders: Sequence[State], seed: int) -> None:
-        self._graph, self.perturbation = encoding.graph, Perturbation(encoding, random.Random(seed))
+        self._graph, self.perturbation = encoding.graph, Perturbation(encoding)
+        self._rng, loops = Random(seed), self.perturbation.loops
+        self._offspring = round(min(max(loops, OFFSPRING[0]), OFFSPRING[1]) * self.perturbation.parts**0.3)
         self._plant = self.perturbation.plant.sites
         self._sources = self._plant[self._plant >= len(encoding.generators)]
         self.plans_priced = 0
@@ -51,13 +55,17 @@ class Population:
     def advance(self, each: Mapper, going_on: Callable[[], bool], immigrants: Sequence[Offspring] = ()) -> None:
         """One generation. It depends on the seed alone, however `each` shares it among threads."""
 
-        def anneal(child: Offspring) -> Design | None:
-            moves = child.region.edges, child.generators
-            return annealed(self._graph, self._loads, child.state, *moves, child.schedule) if going_on() else None
+        def annealed_offspring(task: Offspring | int) -> tuple[Offspring, Design] | None:
+            if not going_on():
+                return None
+            draw = self.perturbation.offspring
+            child = draw(self.feasible, self.infeasible, Random(task)) if isinstance(task, int) else task
+            moves = child.region.edges, child.generators, child.schedule
+            return child, annealed(self._graph, self._loads, child.state, *moves)
 
-        count = round(OFFSPRING * math.sqrt(self.perturbation.parts))
-        children = [*immigrants, *(self.perturbation.offspring(self.feasible, self.infeasible) for _ in range(count))]
-        results = [(child, design) for child, design in zip(children, each(anneal, children), strict=True) if design]
+        seeds = [self._rng.getrandbits(63) for _ in range(self._offspring)]
+        results = [pair for pair in each(annealed_offspring, [*immigrants, *seeds]) if pair]
+        self.perturbation.plant.tried.update(child.plant_key for child, _ in results if child.plant_key is not None)
         best, merged = self.best, []
         for child, design in sorted(results, key=lambda pair: pair[1].cost - pair[0].parent.cost):
             if _merit(design) < _merit(child.parent):

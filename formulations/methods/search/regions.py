@@ -68,11 +68,10 @@ def transplanted(into: State, donor: State, region: Region) -> State | None:
 
 def is_radial(state: State) -> bool:
     """Whether every node's chain of parents ends. Each round doubles how far up the chains it looks."""
-    ancestors = np.pad(state.feeds["parent"], ((0, 0), (0, 1)), constant_values=NONE)
-    for _ in range(ancestors.shape[1].bit_length()):
-        if ancestors.max() == NONE:
-            break
-        ancestors = np.take_along_axis(ancestors, ancestors, axis=1)
+    parents, (stages, nodes) = state.feeds["parent"], state.feeds.shape
+    ancestors = np.append(np.where(parents == NONE, NONE, parents + nodes * np.arange(stages)[:, None]), NONE)
+    for _ in range(nodes.bit_length()):
+        ancestors = ancestors[ancestors]
     return bool(ancestors.max() == NONE)
 
 

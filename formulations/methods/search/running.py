@@ -75,7 +75,7 @@ def searching(
 def patience(search: "LocalSearch") -> int:
     """The idle generations after which the search gives way. On a small network the method needs little help."""
     population = search.population
-    return min(12 + population.perturbation.loops**2 // 5, 150) * (1 if population.feasible else 3)
+    return min(12 + population.perturbation.loops**2 // 12, 80) * (1 if population.feasible else 3)
 
 
 def _search_alone(search: "LocalSearch", options: Options, ledger: Ledger, budget: Budget) -> None:
@@ -91,7 +91,7 @@ def _search_beside(search: "LocalSearch", options: Options, ledger: Ledger, budg
     The smaller the network, the sooner a search that gains nothing is given up.
     """
     with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-search") as pool:
-        while budget.left and search.idle < patience(search) ** 2 / 16:
+        while budget.left and search.idle < patience(search) ** 2 / 12:
             started, alone = time.monotonic(), ledger.method_idle
             if not alone and (options.threads == 1 or ledger.certified(max(options.gap, WIDE_GAP))):
                 budget.interrupted.wait(TICK_SECONDS)

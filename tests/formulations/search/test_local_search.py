@@ -118,7 +118,7 @@ def test_a_hint_is_rounded_into_plant_and_switching():
         Regions(encoding.graph).around(1, 9),
     )
     state = rounded(
-        encoding, Plant(encoding, rng), state, Hint(0, shares, {sites["T"].candidates[0]: 1.0}), region, rng
+        encoding, Plant(encoding), state, Hint(0, shares, {sites["T"].candidates[0]: 1.0}), region, rng
     )
     design = annealed(encoding.graph, encoding.loads([[(0,)]]), state)
     plan = encoding.plan_of(design.state, design.output)
