@@ -59,5 +59,5 @@ def gate(session: nox.Session) -> None:
 @nox.session
 def benchmark(session: nox.Session) -> None:
     """Write the default suite's report to reports/. With arguments after --, the folder is the command's own."""
-    install(session)
+    install(session, "[networks]" if "scale" in session.posargs else "")
     session.run("hubplan", "benchmark", *(session.posargs or ["--out", "reports"]))
