@@ -74,7 +74,7 @@ def test_networks_with_transformers_match_but_for_line_charging_and_can_be_impro
     assert "Line charging" in out and "feeding transformer" in out
     net.line["c_nf_per_km"] = 0.0
     assert_same_voltages(net, bring(net)[1], 1e-7)
-    result = hubplan.solve(case, gap=0.99, time_limit=120)
+    result = hubplan.solve(case, gap=0.05, time_limit=120)
     assert result.exact.feasible and result.stages[0].losses_kw[0] < stage.losses_kw[0]
 
 
