@@ -117,9 +117,7 @@ def test_a_hint_is_rounded_into_plant_and_switching():
         encoding.state_of(construct(problem, None, Budget.of(60)).plan, [[(0,)]]),
         Regions(encoding.graph).around(1, 9),
     )
-    state = rounded(
-        encoding, Plant(encoding), state, Hint(0, shares, {sites["T"].candidates[0]: 1.0}), region, rng
-    )
+    state = rounded(encoding, Plant(encoding), state, Hint(0, shares, {sites["T"].candidates[0]: 1.0}), region, rng)
     design = annealed(encoding.graph, encoding.loads([[(0,)]]), state)
     plan = encoding.plan_of(design.state, design.output)
     assert ({site.name for site in plan.in_service[0]}, [site.name for site in plan.investments]) == ({"T", "M"}, ["T"])
