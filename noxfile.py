@@ -28,11 +28,12 @@ def tests(session: nox.Session) -> None:
 
 @nox.session
 def lint(session: nox.Session) -> None:
-    """Run ruff on everything, and mypy in strict mode on the source."""
+    """Run ruff on everything, and on the source mypy in strict mode and the import contracts."""
     install(session, "[lint]")
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
     session.run("mypy", "--package", "hubplan")
+    session.run("lint-imports", "--no-cache")
 
 
 @nox.session

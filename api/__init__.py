@@ -11,16 +11,16 @@ if TYPE_CHECKING:
     from hubplan.cases.errors import CaseError
     from hubplan.cases.loading import load_case
     from hubplan.cases.schema import Case
-    from hubplan.formulations.result import Result, read_result
+    from hubplan.formulations.core.result import Result, read_result
 
 __all__ = ["Case", "CaseError", "Result", "load_case", "read_result", "solve", "verify"]
 
 _HOMES = {
     "Case": "cases.schema",
     "CaseError": "cases.errors",
-    "Result": "formulations.result",
+    "Result": "formulations.core.result",
     "load_case": "cases.loading",
-    "read_result": "formulations.result",
+    "read_result": "formulations.core.result",
     "solve": "_calls",
     "verify": "_calls",
 }

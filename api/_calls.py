@@ -6,36 +6,35 @@ from collections.abc import Mapping
 from typing import Any
 
 from hubplan.cases.loading import load_case
-from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case
-from hubplan.formulations.options import Options
-from hubplan.formulations.result import Result, output_folder
-from hubplan.formulations.solving import solve_case
-from hubplan.formulations.stated_start import start_option
-from hubplan.formulations.verification import verify_plan
-from hubplan.formulations.what_if import what_if
+from hubplan.formulations.core.result import Result, output_folder
+from hubplan.formulations.inputs.options import DEFAULTS, Options
+from hubplan.formulations.inputs.start import start_option
+from hubplan.formulations.inputs.what_if import apply_what_if
+from hubplan.formulations.solve import solve_case
+from hubplan.formulations.verify import verify_plan
 from hubplan.harness.publishing import keeping_start, page_seconds, publish
 
 
 def solve(
     case: Case | str | os.PathLike[str],
     *,
-    scenario: str = Options.scenario,
-    formulation: str = Options.formulation,
-    method: str = Options.method,
-    objective: str = Options.objective,
-    hub_model: str = Options.hub_model,
-    hub_dispatch: str = Options.hub_dispatch,
-    topology: str = Options.topology,
-    gas_topology: str = Options.gas_topology,
-    start: Result | Mapping[str, Any] | str | os.PathLike[str] = Options.start,
-    gap: float = Options.gap,
-    time_limit: float = Options.time_limit,
-    threads: int = Options.threads,
-    seed: int = Options.seed,
-    segments: int = Options.segments,
-    polygon_sides: int = Options.polygon_sides,
-    expansion_point: str = Options.expansion_point,
+    scenario: str = DEFAULTS.scenario,
+    formulation: str = DEFAULTS.formulation,
+    method: str = DEFAULTS.method,
+    objective: str = DEFAULTS.objective,
+    hub_model: str = DEFAULTS.hub_model,
+    hub_dispatch: str = DEFAULTS.hub_dispatch,
+    topology: str = DEFAULTS.topology,
+    gas_topology: str = DEFAULTS.gas_topology,
+    start: Result | Mapping[str, Any] | str | os.PathLike[str] = DEFAULTS.start,
+    gap: float = DEFAULTS.gap,
+    time_limit: float = DEFAULTS.time_limit,
+    threads: int = DEFAULTS.threads,
+    seed: int = DEFAULTS.seed,
+    segments: int = DEFAULTS.segments,
+    polygon_sides: int = DEFAULTS.polygon_sides,
+    expansion_point: str = DEFAULTS.expansion_point,
     set: Mapping[str, float] | None = None,
     fix: Result | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -49,14 +48,13 @@ def solve(
     chosen = {name: value for name, value in locals().items() if name not in ("case", "set", "fix", "out")}
     chosen["start"] = start_option(start)
     options = Options(**chosen)
-    loaded = _loaded(case)
-    changes = what_if(loaded, options, set or {}, fix, start, "set")
+    changed, changes = apply_what_if(_loaded(case), options, set or {}, fix, start, "set")
     if out is None:
-        return solve_case(loaded, options, what_if=changes)
+        return solve_case(changed, options, what_if=changes)
     folder, started = output_folder(out), time.monotonic()
-    spared = page_seconds(overridden(loaded, changes.overrides), options)
-    result = keeping_start(solve_case(loaded, options, None, started, spared, changes), start, folder)
-    publish(loaded, result, folder, started)
+    reserved = page_seconds(changed, options)
+    result = keeping_start(solve_case(changed, options, None, started, reserved, changes), start, folder)
+    publish(changed, result, folder, started)
     return result
 
 
@@ -64,7 +62,7 @@ def verify(
     case: Case | str | os.PathLike[str],
     result: Result | Mapping[str, Any] | str | os.PathLike[str],
     *,
-    time_limit: float = Options.time_limit,
+    time_limit: float = DEFAULTS.time_limit,
 ) -> Result:
     """Price a plan under exact physics: a `Result`, a result file, or a mapping of the same shape.
 

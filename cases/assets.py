@@ -54,10 +54,15 @@ class Link(Site[Spec]):
 
 @dataclass(frozen=True, eq=False)
 class Source(Site[Any]):
-    """A substation or city gate, which holds `node` at `level`: per-unit voltage, or bar absolute."""
+    """A substation or city gate, which holds `node` at `set_point`: per-unit voltage, or bar absolute."""
 
     node: int
-    level: float
+    set_point: float
+
+    @property
+    def level(self) -> float:
+        """Another name for `set_point`, which plug-ins may use."""
+        return self.set_point
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,7 @@ class Generator(Site[schema.GeneratorType]):
 
 @dataclass(frozen=True, eq=False)
 class Network(Generic[LinkSpec]):
-    """Electricity or gas. Live nodes keep their level between `low` and `high`."""
+    """Electricity or gas. Live nodes keep their voltage or pressure between `low` and `high`."""
 
     node_kind: Literal["bus", "gas_node"]
     link_kind: Kind

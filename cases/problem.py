@@ -3,14 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any
 
-from hubplan.cases.assets import Assets, Network, Option, assets_of
-from hubplan.cases.demands import Demand, Imports, demand_of
+import numpy as np
+
+from hubplan.cases.assets import Assets, Network, Option, Site, assets_of
+from hubplan.cases.demands import Array, Demand, Imports, demand_of
 from hubplan.cases.horizon import discount
+from hubplan.cases.scenario import Scenario
 from hubplan.cases.schema import Case
-
-Scenario = Literal["dp", "cpd", "ipdh"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +19,9 @@ class Problem:
     case: Case
     assets: Assets
     demands: tuple[Demand, ...]
-    rents: tuple[float, ...]
-    """Paying for an asset as a stage starts is paying these shares of its cost, in that stage and each later one."""
+    cost_shares: tuple[float, ...]
+    """Stage cost shares: each stage's discount factor less the next one's. Summed from the stage in which an asset is
+    built, they give its present value."""
     buys_energy: bool = False
     """The `system` objective: all that the sources supply is paid for, and not only the feeders' losses."""
     held: tuple[frozenset[Option[Any]], ...] | None = None
@@ -37,6 +39,13 @@ class Problem:
         """What the objective pays for the gas that is no fuel. No plan changes it."""
         demand = self.demands[stage]
         return float(demand.gas_price_per_m3h @ demand.gas_m3h.sum(axis=0)) if self.buys_energy else 0.0
+
+    def supply_needs(self, stage: int) -> tuple[tuple[Sequence[Site[Any]], Array], ...]:
+        """For electricity and for gas: the sites that can supply it, and their least total output in each period."""
+        demand, assets = self.demands[stage], self.assets
+        apparent = np.hypot(demand.p_mw.sum(axis=0), demand.q_mvar.sum(axis=0).clip(0))
+        suppliers = (*assets.electricity.sources, *assets.generators)
+        return (suppliers, apparent), (assets.gas.sources, demand.gas_m3h.sum(axis=0))
 
     def loaded(self, network: Network[Any], stage: int) -> frozenset[int]:
         demand = self.demands[stage]
@@ -63,9 +72,9 @@ def pose(
 
 
 def stage_alone(problem: Problem, stage: int) -> Problem:
-    """It pays only its own rent, so the stages' costs sum to the whole."""
+    """It pays only its own cost share, so the stages' costs sum to the total."""
     held = problem.held and (problem.held[stage],)
-    return replace(problem, demands=(problem.demands[stage],), rents=(problem.rents[stage],), held=held)
+    return replace(problem, demands=(problem.demands[stage],), cost_shares=(problem.cost_shares[stage],), held=held)
 
 
 def without_generators(problem: Problem) -> Problem:

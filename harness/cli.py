@@ -8,12 +8,12 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from importlib import import_module, metadata
 from typing import NoReturn
 
 from hubplan.cases.errors import CaseError
-from hubplan.formulations.options import STARTS, OptionError, Options
+from hubplan.formulations.core.choices import OptionError
+from hubplan.formulations.inputs.options import DEFAULTS, STARTS, Options, choices_of
 
 PLAN, NO_PLAN, BAD_INPUT, FAILURE = range(4)
 CASE_HELP = "a case folder or .xlsx workbook, or a bundled case: town5, town8, town16, grid54, munoz138"
@@ -50,7 +50,7 @@ def parser() -> argparse.ArgumentParser:
     verify.add_argument("case", metavar="CASE", help=CASE_HELP)
     verify.add_argument("result", metavar="RESULT.json", help="the plan")
     verify.add_argument(
-        "--time-limit", type=float, default=Options.time_limit, metavar="N", help="seconds for the hubs"
+        "--time-limit", type=float, default=DEFAULTS.time_limit, metavar="N", help="seconds for the hubs"
     )
     verify.add_argument("--out", metavar="DIR", help="write the verdict as DIR/result.json")
 
@@ -85,14 +85,13 @@ def _set_flag(command: argparse.ArgumentParser) -> None:
 
 
 def _solve_flags(command: argparse.ArgumentParser) -> None:
-    for option in fields(Options):
-        rules = option.metadata
+    for name, field in Options.model_fields.items():
         command.add_argument(
-            f"--{option.name.replace('_', '-')}",
-            type=rules.get("kind", str),
-            default=option.default,
-            metavar="|".join((*STARTS, "PLAN.json") if option.name == "start" else rules.get("choices", ["N"])),
-            help=f"{rules['help']} (default: {option.default})".replace("%", "%%"),
+            f"--{name.replace('_', '-')}",
+            type=type(field.default),
+            default=field.default,
+            metavar="|".join((*STARTS, "PLAN.json") if name == "start" else choices_of(name) or ["N"]),
+            help=f"{field.description} (default: {field.default})".replace("%", "%%"),
         )
     _set_flag(command)
     command.add_argument("--fix", metavar="PLAN.json", help="make this plan's investments, and no others")
@@ -185,7 +184,7 @@ def run() -> NoReturn:
         sys.stdout.flush()
     except BrokenPipeError:  # The reader has left, as `head` does. Files were written before printing.
         os._exit(NO_PLAN)
-    supervision = sys.modules.get("hubplan.formulations.supervision")
+    supervision = sys.modules.get("hubplan.formulations.core.supervision")
     if supervision and not supervision.wait_until_idle(0):
         os._exit(status)  # Python would wait for a solver that has not noticed its time limit.
     gc.freeze()  # Collecting a large model on the way out would take seconds.

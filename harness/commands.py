@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import fields
 from pathlib import Path
 
 from hubplan.cases.errors import CaseError, Fault
@@ -11,50 +10,52 @@ from hubplan.cases.loading import load_case
 from hubplan.cases.overrides import overridden, parse_overrides
 from hubplan.cases.problem import pose
 from hubplan.cases.schema import Case
-from hubplan.formulations.diagnosis import plain_causes
-from hubplan.formulations.options import Options
-from hubplan.formulations.result import Result, output_folder
-from hubplan.formulations.stated_start import start_option
-from hubplan.formulations.what_if import WhatIf, what_if
+from hubplan.formulations.core.result import Result, output_folder
+from hubplan.formulations.diagnose.necessary_conditions import infeasibility_causes
+from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.inputs.start import start_option
+from hubplan.formulations.inputs.what_if import WhatIf, apply_what_if
 from hubplan.harness.cli import FAILURE, NO_PLAN, PLAN
 from hubplan.harness.publishing import is_result_of, keeping_start, page_seconds, publish
 from hubplan.harness.summary import summarise, summarise_case
 
 
 def options_of(arguments: Namespace) -> Options:
-    chosen = {option.name: getattr(arguments, option.name) for option in fields(Options)}
+    chosen = {name: getattr(arguments, name) for name in Options.model_fields}
     chosen["start"] = start_option(arguments.start)
     return Options(**chosen)
 
 
-def what_if_of(case: Case, options: Options, arguments: Namespace) -> WhatIf:
-    return what_if(case, options, parse_overrides(arguments.set), arguments.fix, arguments.start)
+def what_if_of(options: Options, arguments: Namespace) -> tuple[Case, WhatIf]:
+    return apply_what_if(
+        load_case(arguments.case), options, parse_overrides(arguments.set), arguments.fix, arguments.start
+    )
 
 
 def check(arguments: Namespace, started: float) -> int:
     case = overridden(load_case(arguments.case), parse_overrides(arguments.set))
     print(summarise_case(case))
-    if causes := plain_causes(pose(case, "cpd")):
+    if causes := infeasibility_causes(pose(case, "cpd")):
         print("\n  ".join(["\nWith its hubs off, it has no plan:", *causes]))
     return PLAN
 
 
 def solve(arguments: Namespace, started: float) -> int:
-    from hubplan.formulations.solving import solve_case
+    from hubplan.formulations.solve import solve_case
     from hubplan.harness.progress import showing_progress
 
-    options, case = options_of(arguments), load_case(arguments.case)
-    changes, folder = what_if_of(case, options, arguments), _folder(arguments, arguments.fix)
-    spared = page_seconds(overridden(case, changes.overrides), options) if folder else 0
+    options = options_of(arguments)
+    (case, changes), folder = what_if_of(options, arguments), _folder(arguments, arguments.fix)
+    reserved = page_seconds(case, options) if folder else 0
     with showing_progress(sys.stderr) as show:
-        result = solve_case(case, options, show, started, spared, changes)
+        result = solve_case(case, options, show, started, reserved, changes)
     if folder:
         result = keeping_start(result, arguments.start, folder)
     return _conclude(result, lambda: publish(case, result, folder, started) if folder else [])
 
 
 def verify(arguments: Namespace, started: float) -> int:
-    from hubplan.formulations.verification import verify_plan
+    from hubplan.formulations.verify import verify_plan
 
     limit, case = Options(time_limit=arguments.time_limit).time_limit, load_case(arguments.case)
     folder = _folder(arguments, arguments.result)

@@ -10,8 +10,8 @@ from pathlib import Path
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.loading import load_case
 from hubplan.cases.overrides import parse_overrides
-from hubplan.formulations.options import OptionError
-from hubplan.formulations.result import output_folder
+from hubplan.formulations.core.choices import OptionError
+from hubplan.formulations.core.result import output_folder
 from hubplan.harness.cli import FAILURE, NO_PLAN, PLAN
 from hubplan.harness.commands import options_of
 from hubplan.harness.gate import comparing

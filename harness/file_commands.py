@@ -16,8 +16,8 @@ from hubplan.cases.saving import check_free, is_workbook, save
 from hubplan.cases.sheets import Sheets
 from hubplan.cases.sources import SETTINGS, validated
 from hubplan.cases.synthetic import REMARKS, synthetic
-from hubplan.formulations.options import OptionError
-from hubplan.formulations.result import output_folder
+from hubplan.formulations.core.choices import OptionError
+from hubplan.formulations.core.result import output_folder
 from hubplan.harness.cli import NO_PLAN, PLAN
 from hubplan.harness.commands import options_of, what_if_of
 from hubplan.harness.figures import significant
@@ -82,7 +82,7 @@ def import_(arguments: Namespace, started: float) -> int:
 
 
 def _checks(found: "Imported") -> Iterator[str]:
-    from hubplan.formulations.verification import verify_plan
+    from hubplan.formulations.verify import verify_plan
 
     verdict = verify_plan(found.case, found.plan, 0)
     exact = verdict.stages[0].exact
@@ -108,17 +108,17 @@ def export(arguments: Namespace, started: float) -> int:
 
 
 def _export_model(arguments: Namespace) -> int:
+    from hubplan.formulations.core.budget import Budget, OutOfTime
     from hubplan.formulations.hub.model import HubInfeasible
-    from hubplan.formulations.solvers.budget import Budget, OutOfTime
-    from hubplan.formulations.solving import blueprint_of, hubs_of
+    from hubplan.formulations.solve import hubs_of, model_spec_of, problem_of
     from hubplan.harness.exporting.models import write_model
 
-    options, case, path = options_of(arguments), load_case(arguments.case), Path(arguments.model)
-    what_if, budget = what_if_of(case, options, arguments), Budget.of(options.time_limit)
-    case = overridden(case, what_if.overrides)
+    options, path = options_of(arguments), Path(arguments.model)
+    (case, what_if), budget = what_if_of(options, arguments), Budget.of(options.time_limit)
     output_folder(path.parent)
     try:
-        size = write_model(blueprint_of(case, options, hubs_of(case, options, budget), what_if), path, budget)
+        problem = problem_of(case, options, hubs_of(case, options, budget), what_if)
+        size = write_model(model_spec_of(problem, options), path, budget)
     except (HubInfeasible, OutOfTime) as reason:
         print(f"No model was written: {str(reason) or 'the time limit was reached'}.")
         return NO_PLAN
@@ -129,7 +129,7 @@ def _export_model(arguments: Namespace) -> int:
 
 
 def _export_networks(arguments: Namespace) -> int:
-    from hubplan.formulations.verification import verify_plan
+    from hubplan.formulations.verify import verify_plan
     from hubplan.harness.exporting.networks import Moment
 
     case = load_case(arguments.case)

@@ -10,12 +10,12 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from hubplan.formulations.result import relative_gap
+from hubplan.formulations.core.result import relative_gap
 from hubplan.harness.figures import duration, money, percent
 from hubplan.harness.running.jobs import Job, Outcome
 
 if TYPE_CHECKING:  # A suite's own process has no need of the solvers.
-    from hubplan.formulations.solving import Progress
+    from hubplan.formulations.solve import Progress
 
 ACTIVITY = {"hub": "solving hubs", "build": "building", "solve": "searching", "verify": "verifying"}
 NEWS_SECONDS, QUIET_SECONDS = 2.0, 15.0

@@ -4,10 +4,9 @@ import os
 from pathlib import Path
 
 from hubplan.cases.files import write_text
-from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case
-from hubplan.formulations.options import GIVEN_PLAN, Options
-from hubplan.formulations.result import FILE_NAME, Result
+from hubplan.formulations.core.result import FILE_NAME, Result
+from hubplan.formulations.inputs.options import GIVEN_PLAN, Options
 from hubplan.harness.exporting.states import plan_tables
 
 TABLE_SECONDS_A_VALUE = 5e-6
@@ -47,11 +46,11 @@ def keeping_start(result: Result, start: object, folder: Path) -> Result:
 
 
 def publish(case: Case, result: Result, folder: Path, started: float) -> list[Path]:
-    """Returns the result's file and the page's. `case` is without the result's overrides."""
+    """Returns the result's file and the page's. `case` has the result's overrides."""
     written, limit = result.write(folder), float(result.options["time_limit"] or 0)
     for name, text in plan_tables(case, result).items():
         write_text(folder / name, text)
     from hubplan.harness.reporting.plan_page import write_plan_page
 
     deadline = started + limit + max(OVERTIME_SECONDS, OVERTIME_SHARE * limit)
-    return [written, write_plan_page(overridden(case, result.overrides), result, folder, deadline)]
+    return [written, write_plan_page(case, result, folder, deadline)]

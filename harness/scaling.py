@@ -7,14 +7,14 @@ from typing import Any
 
 from hubplan.cases.problem import pose
 from hubplan.cases.schema import Case, Row
-from hubplan.formulations.benders.ours import build
-from hubplan.formulations.options import Options
-from hubplan.formulations.planning.models import Blueprint
-from hubplan.formulations.planning.physics import Fineness
-from hubplan.formulations.registry import FORMULATIONS
-from hubplan.formulations.result import Result
-from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.verification import verify_plan
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.result import Result
+from hubplan.formulations.inputs.options import DEFAULTS
+from hubplan.formulations.methods.benders.decomposition import build
+from hubplan.formulations.model.formulation import Fineness
+from hubplan.formulations.model.registry import formulation_named
+from hubplan.formulations.model.specification import ModelSpec
+from hubplan.formulations.verify import verify_plan
 from hubplan.harness.running.jobs import Growth
 
 TABLES = ("buses", "feeders", "substations", "generators", "gas_nodes", "pipes", "city_gates", "hubs")
@@ -57,13 +57,13 @@ def copied_plan(result: Result, copies: int) -> dict[str, Any]:
 
 def growth(case: Case, result: Result, copies: int, seconds: float) -> Growth:
     """The least time of a few runs, and the peak of Python's and NumPy's allocations in one more."""
-    fineness = Fineness(Options.segments, Options.polygon_sides, "nominal")
+    fineness = Fineness(DEFAULTS.segments, DEFAULTS.polygon_sides, "nominal")
 
     def work(count: int) -> Callable[[], object]:
         larger, plan = copied(case, count), copied_plan(result, count)
         problem = pose(larger, "dp" if result.scenario == "dp" else "cpd")
         return lambda: (
-            build(Blueprint.of(problem, FORMULATIONS["milp"], fineness), Budget.of(seconds)),
+            build(ModelSpec.of(problem, formulation_named("milp"), fineness), Budget.of(seconds)),
             verify_plan(larger, plan, seconds),
         )
 

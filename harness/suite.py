@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any, Literal
@@ -12,15 +12,16 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hubplan.cases.errors import CaseError, Fault, suggestion
 from hubplan.cases.files import check_format, faults_of, read_toml
-from hubplan.cases.problem import Scenario
+from hubplan.cases.scenario import Scenario
 from hubplan.cases.schema import Case
-from hubplan.formulations.options import STARTS, NotOffered, OptionError, Options
-from hubplan.formulations.result import parse
+from hubplan.formulations.core.choices import NotOffered, OptionError
+from hubplan.formulations.core.documents import parse
+from hubplan.formulations.inputs.options import DEFAULTS, STARTS, Options
 from hubplan.harness.suite_cases import Generated, cases_of, places_of
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "suites"
-OPTIONS = [option.name for option in fields(Options)]
+OPTIONS = list(Options.model_fields)
 CHOSEN = ("scenario", "formulation", "method")
 MOST_COMBINATIONS = 100_000
 MEMORY_LIMIT = 8000
@@ -41,7 +42,7 @@ class Target(BaseModel):
     cost: float = 0.0
     within: float = Field(0.001, ge=0)
     aim_within: float | None = Field(None, ge=0)
-    seeds: tuple[int, ...] = Field((Options.seed,), min_length=1)
+    seeds: tuple[int, ...] = Field((DEFAULTS.seed,), min_length=1)
     over: dict[Literal["formulation", "method", "case"], str] = {}
     copies: int = Field(10, ge=1, le=100)
 
@@ -191,7 +192,7 @@ def _rows(document: dict[str, Any], label: str) -> list[Row]:
             faults.append(Fault(label, f"expected up to {MOST_COMBINATIONS:,} combinations", column=f"run[{number}]"))
             continue
         for values in product(*lists.values()) if not wrong else ():
-            row = {key: getattr(Options, key) for key in CHOSEN} | dict(zip(lists, values, strict=True))
+            row = {key: getattr(DEFAULTS, key) for key in CHOSEN} | dict(zip(lists, values, strict=True))
             try:
                 _Limits.model_validate(row)
                 _options(row)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from hubplan.cases.assets import KINDS, assets_of
 from hubplan.cases.demands import demand_of
 from hubplan.cases.schema import Case
-from hubplan.formulations.result import Exact, Extreme, Result
+from hubplan.formulations.core.result import Exact, Extreme, Result
 from hubplan.harness.figures import money, percent, significant, table
 
 Grid = tuple[Sequence[str], Sequence[Sequence[object]], int]

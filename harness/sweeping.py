@@ -1,13 +1,11 @@
 """A sweep: one case, solved for each of some values of one setting or of one column's scale."""
 
-from dataclasses import asdict
-
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.overrides import number_in
 from hubplan.cases.schema import Case, case_hash
-from hubplan.formulations.options import Options
-from hubplan.formulations.stated_plan import PlanSource
-from hubplan.formulations.what_if import what_if
+from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.inputs.plan_file import PlanSource
+from hubplan.formulations.inputs.what_if import apply_what_if
 from hubplan.harness.running.jobs import Job
 from hubplan.harness.running.machine import code_digest
 from hubplan.harness.running.store import Manifest
@@ -47,7 +45,7 @@ def sweep_manifest(
     known = {"case": case.name, "case_hash": case_hash(case), "code": code_digest(options.formulation)}
     jobs = []
     for value in values:
-        changes = what_if(case, options, overrides | {key: value}, fix, start, LABEL)
-        asked = {"options": asdict(options), "what_if": changes}
+        _, changes = apply_what_if(case, options, overrides | {key: value}, fix, start, LABEL)
+        asked = {"options": options.model_dump(), "what_if": changes}
         jobs.append(Job.model_validate({"kind": "solve", "memory_limit": MEMORY_LIMIT, **known, **asked}))
     return Manifest(suite="sweep", swept=key, jobs=tuple(jobs), cases={case.name: case})

@@ -8,8 +8,8 @@ from functools import cached_property
 from statistics import median
 from typing import Any
 
-from hubplan.formulations.options import POSING, Options
-from hubplan.formulations.result import Result
+from hubplan.formulations.core.result import Result
+from hubplan.formulations.inputs.options import DEFAULTS, PROBLEM_OPTIONS
 from hubplan.harness.figures import NONE, significant
 from hubplan.harness.running.jobs import STOPPED_EARLY, Job, Outcome, digest
 from hubplan.harness.running.store import Run
@@ -71,7 +71,7 @@ class Trial:
 
     @property
     def usual_problem(self) -> bool:
-        return self.changed.keys().isdisjoint(POSING)
+        return self.changed.keys().isdisjoint(PROBLEM_OPTIONS)
 
     @property
     def extras(self) -> str:
@@ -158,7 +158,7 @@ class Trials(list[Trial]):
             groups.setdefault(digest(job.case, job.options), []).append((job, outcome))
         jobs = [group[0][0] for group in groups.values()]
         self.usual = {
-            key: _commonest((job.options[key] for job in jobs), getattr(Options, key, None))
+            key: _commonest((job.options[key] for job in jobs), getattr(DEFAULTS, key, None))
             for key in (jobs[0].options if jobs else ())
             if key not in NAMED
         }

@@ -1,26 +1,32 @@
-"""What a third party's formulation is written from. This interface is provisional: see docs/plugins.md."""
+"""The public interface for adding a formulation. docs/plugins.md describes it."""
 
-from hubplan.formulations.curves.chords import ChordCurves, segmented
-from hubplan.formulations.curves.exact import ExactCurves
-from hubplan.formulations.curves.tangents import TangentCurves
-from hubplan.formulations.electricity.branch_flow import angles_along_trees, branch_flow
-from hubplan.formulations.gas.weymouth import weymouth
-from hubplan.formulations.planning.physics import (
+from hubplan.formulations.model.constraints.potentials import Band, define_potentials
+from hubplan.formulations.model.electricity.branch_flow import angles_along_trees, branch_flow
+from hubplan.formulations.model.formulation import (
+    BranchFlow,
     Context,
     Delivery,
     ElectricPhysics,
-    Feeding,
     Fineness,
     Formulation,
     GasPhysics,
-    Piping,
+    PipeFlow,
     Sides,
 )
-from hubplan.formulations.planning.potentials import Band, tie_levels
+from hubplan.formulations.model.gas.weymouth import weymouth
+from hubplan.formulations.model.linearisation.chord_curves import ChordCurves, segmented
+from hubplan.formulations.model.linearisation.exact_curves import ExactCurves
+from hubplan.formulations.model.linearisation.tangent_curves import TangentCurves
 from hubplan.formulations.solvers.model import Expr, Model, Reader
+
+# Earlier names, which stay valid.
+Feeding = BranchFlow
+Piping = PipeFlow
+tie_levels = define_potentials
 
 __all__ = [
     "Band",
+    "BranchFlow",
     "ChordCurves",
     "Context",
     "Delivery",
@@ -32,12 +38,14 @@ __all__ = [
     "Formulation",
     "GasPhysics",
     "Model",
+    "PipeFlow",
     "Piping",
     "Reader",
     "Sides",
     "TangentCurves",
     "angles_along_trees",
     "branch_flow",
+    "define_potentials",
     "segmented",
     "tie_levels",
     "weymouth",

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from hubplan.cases.schema import Case
-from hubplan.formulations.options import Options, methods_of
-from hubplan.formulations.registry import formulation_named
-from hubplan.formulations.result import Result
-from hubplan.formulations.solving import solve_case
+from hubplan.formulations.core.result import Result
+from hubplan.formulations.inputs.options import DEFAULTS, Options
+from hubplan.formulations.model.registry import formulation_named
+from hubplan.formulations.solve import solve_case
 
 SECONDS = 60.0
 NOISE = 1e-5
@@ -31,7 +31,7 @@ def conformance_faults(formulation: str) -> list[str]:
     nature, faults = formulation_named(formulation).nature, []
     for probe in _probes(nature):
         known, beliefs = _solve(probe.case, "milp", "benders"), {}
-        for method in methods_of(formulation):
+        for method in formulation_named(formulation).supported_methods():
             try:
                 result = _solve(probe.case, formulation, method)
             except Exception as error:
@@ -41,7 +41,7 @@ def conformance_faults(formulation: str) -> list[str]:
                 beliefs[method] = result.model and result.model.bound
             faults += [f"{probe.what}, {method}: {fault}" for fault in found]
         bounds = [bound for bound in beliefs.values() if bound]
-        if nature == "approximation" and bounds and min(bounds) < (1 - 2 * Options.gap) * max(bounds):
+        if nature == "approximation" and bounds and min(bounds) < (1 - 2 * DEFAULTS.gap) * max(bounds):
             faults.append(f"{probe.what}: the methods disagree on its optimum: {beliefs}")
     return faults
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 
-from hubplan.plugins import Expr, Feeding, Fineness, Formulation, Model, Sides, TangentCurves, branch_flow, weymouth
+from hubplan.plugins import BranchFlow, Expr, Fineness, Formulation, Model, Sides, TangentCurves, branch_flow, weymouth
 
 
 class ConicCurves:
@@ -20,7 +20,7 @@ class ConicCurves:
         self._tangents.circle(p, q, radius, on, family, sides)
         self._model.require("circle", (p * p + q * q) / radius**2 <= on * on)
 
-    def cone(self, feeding: Feeding, current: Expr, voltage: Expr, family: Hashable) -> None:
+    def cone(self, feeding: BranchFlow, current: Expr, voltage: Expr, family: Hashable) -> None:
         """SCIP recognises a cone only between variables, so the voltage gets one."""
         self._tangents.cone(feeding, current, voltage, family)
         squared = self._model.variable("squared_voltage", 0, feeding.range.voltage_high**2)

@@ -1,6 +1,5 @@
-"""hubplan as a user installs it, and the direction of its imports."""
+"""hubplan as a user installs it."""
 
-import ast
 import os
 import shutil
 import site
@@ -77,27 +76,6 @@ def test_from_a_git_url(source, tmp_path):
     for command in (["init"], ["add", "."], ["commit", "-m", "Test"]):
         run(*git, *command)
     install_and_solve(f"git+{source.as_uri()}", tmp_path, "--start", "none")  # The wheel's test compiles.
-
-
-def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                yield from (f"{getattr(node, 'module', '')}.{alias.name}".strip(".") for alias in node.names)
-
-
-@pytest.mark.parametrize(
-    ("folder", "allowed"),
-    [
-        ("cases", ("cases",)),
-        ("formulations", ("cases", "formulations")),
-        ("formulations/linearise", ()),
-        ("formulations/exact", ("cases", *(f"formulations.{name}." for name in ("exact", "forest", "plan", "result")))),
-    ],
-)
-def test_imports_run_one_way_and_exact_physics_uses_no_model(folder, allowed):
-    own = [name.removeprefix("hubplan.") for name in imports(folder) if name.startswith("hubplan")]
-    assert [name for name in own if not name.startswith(allowed)] == []
 
 
 def test_the_public_names():

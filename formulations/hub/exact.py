@@ -4,16 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from hubplan.cases.demands import HubDay, Imports
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.result import HubOperation
 from hubplan.formulations.hub.model import SAME_BILL, HubModel, break_ties, optimum, too_small
-from hubplan.formulations.hub.quadratic import least_squares
-from hubplan.formulations.result import HubOperation
 from hubplan.formulations.solvers import scip
-from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.solvers.highs import Highs
+from hubplan.formulations.solvers.highs import Highs, least_squares
 from hubplan.formulations.solvers.model import Expr
-from hubplan.formulations.solvers.outcome import Outcome, Request, Solution
+from hubplan.formulations.solvers.outcome import Solution, SolverOutcome, SolverRequest
 
-SHARP = Request(gap=SAME_BILL, tolerance=1e-7, split_early=True)
+SHARP = SolverRequest(gap=SAME_BILL, tolerance=1e-7, full_presolve=True, early_spatial_branching=True)
 
 
 def solve_exact(day: HubDay, budget: Budget) -> HubOperation:
@@ -22,7 +21,7 @@ def solve_exact(day: HubDay, budget: Budget) -> HubOperation:
         return break_ties(day, None, _least_bill(hub, _solve_linear).objective, budget, _flatten)
     if hub.heat_store:
         return break_ties(day, *_cheapest_bilinear(hub), budget, _flatten)
-    return break_ties(day, *_cheapest_linear(hub), budget, lambda hub, x: least_squares(hub, x) or _flatten(hub, x))
+    return break_ties(day, *_cheapest_linear(hub), budget, _flatten_as_qp)
 
 
 def distance_kw(day: HubDay, imports: Imports, budget: Budget) -> float:
@@ -36,7 +35,7 @@ def distance_kw(day: HubDay, imports: Imports, budget: Budget) -> float:
     for x, value in pairs:
         hub.model.require("change", x - value <= change, value - x <= change)
     hub.model.minimise(change)
-    return optimum(scip.solve(hub.model, budget, Request(gap=1e-3))).objective * hub.unit_kw
+    return optimum(scip.solve(hub.model, budget, SolverRequest(gap=1e-3, full_presolve=True))).objective * hub.unit_kw
 
 
 def _define_factor(hub: HubModel) -> Expr:
@@ -77,7 +76,7 @@ def _cheapest_linear(hub: HubModel) -> tuple[float, float]:
     return chp_gas / (chp_gas + boiler_gas), bill
 
 
-def _least_bill(hub: HubModel, solve: Callable[[HubModel], Outcome]) -> Solution:
+def _least_bill(hub: HubModel, solve: Callable[[HubModel], SolverOutcome]) -> Solution:
     hub.model.minimise(hub.bill)
     outcome = solve(hub)
     if outcome.status == "infeasible":
@@ -85,8 +84,14 @@ def _least_bill(hub: HubModel, solve: Callable[[HubModel], Outcome]) -> Solution
     return optimum(outcome)
 
 
-def _solve_linear(hub: HubModel) -> Outcome:
+def _solve_linear(hub: HubModel) -> SolverOutcome:
     return hub.solve_with(Highs(hub.model))
+
+
+def _flatten_as_qp(hub: HubModel, imports: list[Expr]) -> Solution:
+    """The same as `_flatten`, but first with the stores' binaries relaxed, which seldom matter."""
+    found = least_squares(hub.model, dict(zip(map(hub.model.column, imports), hub.day.hours.tolist(), strict=True)))
+    return found if found and not hub.wastes(found) else _flatten(hub, imports)
 
 
 def _flatten(hub: HubModel, imports: list[Expr]) -> Solution:

@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from hubplan.cases.demands import HubDay
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.result import HubOperation
 from hubplan.formulations.hub.model import SAME_BILL, HubModel, break_ties, optimum, too_small
-from hubplan.formulations.linearise.piecewise import piecewise_square
-from hubplan.formulations.result import HubOperation
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.model.linearisation.piecewise import piecewise_square
 from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.model import Expr
 from hubplan.formulations.solvers.outcome import Solution

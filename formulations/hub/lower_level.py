@@ -6,19 +6,19 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import cache
-from typing import Literal
 
 from hubplan.cases.assets import Assets
 from hubplan.cases.demands import HubDay, Imports, conventional_imports, hub_days
-from hubplan.cases.problem import Problem, Scenario, pose
+from hubplan.cases.problem import Problem, pose
+from hubplan.cases.scenario import Scenario
 from hubplan.cases.schema import Case
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.choices import HubModelName
+from hubplan.formulations.core.result import HubOperation
 from hubplan.formulations.hub.exact import solve_exact
 from hubplan.formulations.hub.linear import solve_linear
 from hubplan.formulations.hub.model import HubInfeasible, billed
-from hubplan.formulations.result import HubOperation
-from hubplan.formulations.solvers.budget import Budget
 
-HubModelName = Literal["exact", "linear"]
 Hubs = list[dict[str, HubOperation]]
 """For each stage, the operation of each hub that has load in it."""
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubplan.cases.demands import Array, HubDay, Imports
-from hubplan.formulations.result import HubOperation, StoreDay
-from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.result import HubOperation, StoreDay
 from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.model import Expr, Model
-from hubplan.formulations.solvers.outcome import Outcome, Request, Solution, SolverError
+from hubplan.formulations.solvers.outcome import Solution, SolverError, SolverOutcome, SolverRequest
 
 BILL_SLACK = 1e-6
 """The tie-break may raise the bill by this share."""
@@ -25,7 +25,7 @@ class HubInfeasible(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Store:
+class Storage:
     charge: list[Expr]
     discharge: list[Expr]
     stored: list[Expr]
@@ -72,11 +72,11 @@ class HubModel:
         """A bill that is nearly 0 is given the slack of one in which a hundredth of the load is bought."""
         self.model.require("bill_cap", self.bill <= least + slack * max(least, len(self.gas)))
 
-    def solve_with(self, highs: Highs) -> Outcome:
+    def solve_with(self, highs: Highs) -> SolverOutcome:
         """`highs` holds this model. The stores' binaries seldom matter, so try without them first."""
         outcome = highs.solve_relaxation(self.model.budget)
         if outcome.solution and self.wastes(outcome.solution):
-            return highs.solve(self.model.budget, Request(gap=SAME_BILL / 10, tolerance=1e-7))
+            return highs.solve(self.model.budget, SolverRequest(gap=SAME_BILL / 10, tolerance=1e-7))
         return outcome
 
     def wastes(self, solution: Solution) -> bool:
@@ -93,7 +93,7 @@ class HubModel:
         def series(variables: list[Expr]) -> tuple[float, ...]:
             return tuple(self._kw(variables, solution).tolist())
 
-        def store(s: Store | None) -> StoreDay | None:
+        def store(s: Storage | None) -> StoreDay | None:
             if s is None:
                 return None
             return StoreDay(charge_kw=series(s.charge), discharge_kw=series(s.discharge), stored_kwh=series(s.stored))
@@ -112,12 +112,12 @@ class HubModel:
     def _series(self, name: str, most_kw: float) -> list[Expr]:
         return [self.model.variable(name, 0, most_kw / self.unit_kw) for _ in self.day.periods]
 
-    def _store(self, kwh: float, kw: float) -> Store | None:
+    def _store(self, kwh: float, kw: float) -> Storage | None:
         """E[h] = (1 − loss)^hours · E[h−1] + hours · (η · charge − discharge / η), around a cyclic day."""
         if not kwh or not kw:
             return None
         spec = self.day.type
-        store = Store(self._series("charge", kw), self._series("discharge", kw), self._series("stored", kwh))
+        store = Storage(self._series("charge", kw), self._series("discharge", kw), self._series("stored", kwh))
         for h, hours in enumerate(self.day.hours.tolist()):
             gain = spec.charge_efficiency * store.charge[h] - store.discharge[h] / spec.discharge_efficiency
             kept = (1 - spec.standing_loss_per_hour) ** hours * store.stored[h - 1]
@@ -169,7 +169,7 @@ def billed(day: HubDay, imports: Imports) -> HubOperation:
     )
 
 
-def optimum(outcome: Outcome) -> Solution:
+def optimum(outcome: SolverOutcome) -> Solution:
     """The solution of a step that is known to have one."""
     if outcome.status == "stopped":
         raise OutOfTime
@@ -182,5 +182,5 @@ def too_small() -> HubInfeasible:
     return HubInfeasible("its transformer, CHP and boiler cannot serve its loads at any dispatch factor")
 
 
-def _net_output(store: Store | None, period: int) -> Expr:
+def _net_output(store: Storage | None, period: int) -> Expr:
     return store.discharge[period] - store.charge[period] if store else 0.0

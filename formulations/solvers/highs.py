@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from hubplan.cases.demands import Array
-from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.solvers.model import Affine, Model
-from hubplan.formulations.solvers.outcome import Outcome, Request, Solution, SolverError
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.solvers.linear_program import LinearProgram, Rows
+from hubplan.formulations.solvers.model import Affine, Model, cost_scale
+from hubplan.formulations.solvers.outcome import Solution, SolverError, SolverOutcome, SolverRequest
 
 Status = highspy.HighsModelStatus
 # Every variable has bounds, so "unbounded or infeasible" is infeasible.
@@ -24,8 +25,10 @@ NOT_PRESOLVED = highspy.HighsPresolveStatus.kNotPresolved
 """No proof rests on presolve. A short link has terms as small as its tolerance, and it then cuts off feasible plans."""
 INTERIOR_POINT_ROWS = 8000
 """Beyond this size, the interior-point method solves a planning model's first LP several times faster."""
-ITERATIONS_A_LINE = 10
+SIMPLEX_ITERATION_FACTOR = 10
 """The simplex method can cycle. A solve that takes so many iterations for each row and column is started afresh."""
+QP_ITERATION_FACTOR = 10
+"""The active-set method can cycle too. It stops after so many iterations a column, so that runs repeat exactly."""
 HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 
 _Highs: Callable[[], Any] = highspy.Highs
@@ -42,8 +45,14 @@ def check(status: highspy.HighsStatus) -> None:
         raise SolverError("HiGHS refused the model or an option; the case's figures may be extreme")
 
 
+def add_columns(highs: Any, program: LinearProgram, scale: float) -> None:
+    count = len(program.costs)
+    check(highs.addVars(count, program.low, program.high))
+    check(highs.changeColsCost(count, np.arange(count, dtype=np.int32), program.costs / scale))
+
+
 def limit_iterations(highs: Any, *, limited: bool) -> None:
-    most = int(ITERATIONS_A_LINE * (highs.getNumRow() + highs.getNumCol())) if limited else highspy.kHighsIInf
+    most = int(SIMPLEX_ITERATION_FACTOR * (highs.getNumRow() + highs.getNumCol())) if limited else highspy.kHighsIInf
     check(highs.setOptionValue("simplex_iteration_limit", most))
 
 
@@ -51,48 +60,47 @@ def version() -> str:
     return str(new_highs().version())
 
 
-def solve(model: Model, budget: Budget, request: Request) -> Outcome:
+def solve(model: Model, budget: Budget, request: SolverRequest) -> SolverOutcome:
     return Highs(model).solve(budget, request)
 
 
-@dataclass(frozen=True, eq=False)
-class Arrays:
-    """A linear model. Its objective is in dollars once it is multiplied by `unit`."""
-
-    low: Array
-    high: Array
-    binary: NDArray[np.bool_]
-    costs: Array
-    offset: float
-    unit: float
-    matrix: sparse.csr_array
-    row_low: Array
-    row_high: Array
-
-    @classmethod
-    def of(cls, model: Model) -> "Arrays":
-        low, high = np.array([variable.bounds for variable in model.variables], dtype=float).T.copy()
-        return cls(low, high, np.array([v.is_binary() for v in model.variables]), *model.costs(), *model.rows())
+def least_squares(model: Model, weights: Mapping[int, float]) -> Solution | None:
+    """The least Σ weight · x² over these columns, with the binaries relaxed. None if HiGHS does not find it."""
+    program, highs = LinearProgram.of(model), new_highs()
+    matrix, lower, upper = program.rows()
+    check(highs.addVars(len(program.low), program.low, program.high))
+    check(highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
+    diagonal = np.zeros(len(program.low))
+    diagonal[list(weights)] = [2 * weight for weight in weights.values()]
+    columns, starts = np.flatnonzero(diagonal), np.append(0, np.cumsum(diagonal > 0))
+    triangular = int(highspy.HessianFormat.kTriangular)
+    check(highs.passHessian(len(diagonal), len(columns), triangular, starts, columns, diagonal[columns]))
+    check(highs.setOptionValue("qp_iteration_limit", QP_ITERATION_FACTOR * len(diagonal)))
+    check(highs.setOptionValue("time_limit", model.budget.left))
+    highs.run()
+    if highs.getModelStatus() != Status.kOptimal:
+        return None
+    return Solution(np.array(highs.getSolution().col_value), highs.getInfo().objective_function_value)
 
 
 class Highs:
-    def __init__(self, model: Model | Arrays) -> None:
-        self._highs, self._first = new_highs(), model if isinstance(model, Arrays) else Arrays.of(model)
-        first = self._first
-        self._low, self._high, self._unit = first.low, first.high, first.unit
-        self._binaries = np.flatnonzero(first.binary).astype(np.int32)
-        check(self._highs.addVars(len(self._low), self._low, self._high))
-        check(self._highs.changeColsCost(len(first.costs), np.arange(len(first.costs), dtype=np.int32), first.costs))
-        self._highs.changeObjectiveOffset(first.offset)
-        self.add(first.matrix, first.row_low, first.row_high)
+    def __init__(self, model: Model | LinearProgram, scale: float | None = None) -> None:
+        """HiGHS holds the costs divided by `scale`. Objectives, bounds and duals are returned in dollars."""
+        self._highs = new_highs()
+        self._program = program = model if isinstance(model, LinearProgram) else LinearProgram.of(model)
+        self._unit, self._binaries = scale or cost_scale(program.costs), program.binaries.astype(np.int32)
+        add_columns(self._highs, program, self._unit)
+        self._highs.changeObjectiveOffset(program.offset / self._unit)
+        self.add(*program.rows())
 
-    def arrays(self) -> Arrays:
+    def program(self) -> LinearProgram:
         """The model with the rows that it has now."""
         self._highs.ensureColwise()
         lp = self._highs.getLp()
         entries = np.array(lp.a_matrix_.value_), np.array(lp.a_matrix_.index_), np.array(lp.a_matrix_.start_)
         matrix = sparse.csr_array(sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)))
-        return replace(self._first, matrix=matrix, row_low=np.array(lp.row_lower_), row_high=np.array(lp.row_upper_))
+        rows = Rows.from_matrix(matrix, np.array(lp.row_upper_))
+        return replace(self._program, blocks=[(rows, np.array(lp.row_lower_))])
 
     @property
     def rows(self) -> int:
@@ -105,7 +113,7 @@ class Highs:
     def add(self, matrix: sparse.csr_array, low: Array, high: Array) -> None:
         check(self._highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
 
-    def pin_first_rows(self, values: Array) -> None:
+    def fix_first_rows(self, values: Array) -> None:
         check(self._highs.changeRowsBounds(len(values), np.arange(len(values), dtype=np.int32), values, values))
 
     def duals(self) -> Array:
@@ -127,15 +135,12 @@ class Highs:
         return dict(zip(self._binaries.tolist(), solution.values[self._binaries].round().tolist(), strict=True))
 
     def write(self, file: str, columns: Sequence[str], rows: Sequence[str]) -> None:
-        """With these names, in the format of the file's ending, and with the objective in dollars."""
-        highs, count = self._highs, len(self._low)
-        check(highs.changeColsCost(count, np.arange(count, dtype=np.int32), self._first.costs * self._unit))
-        highs.changeObjectiveOffset(self._first.offset * self._unit)
-        for names, give in ((columns, highs.passColName), (rows, highs.passRowName)):
+        """With these names, in the format of the file's ending."""
+        for names, give in ((columns, self._highs.passColName), (rows, self._highs.passRowName)):
             for index, name in enumerate(names):
                 check(give(index, name))
         with self._integral():
-            check(highs.writeModel(file))
+            check(self._highs.writeModel(file))
 
     @contextmanager
     def fixing(self, values: Mapping[int, float]) -> Iterator[None]:
@@ -145,9 +150,9 @@ class Highs:
         try:
             yield
         finally:
-            self._highs.changeColsBounds(len(columns), columns, self._low[columns], self._high[columns])
+            self._highs.changeColsBounds(len(columns), columns, self._program.low[columns], self._program.high[columns])
 
-    def solve_root(self, budget: Budget) -> Outcome:
+    def solve_root(self, budget: Budget) -> SolverOutcome:
         """Solve a planning model's relaxation from scratch."""
         self._option("solver", self._cold_solver)
         try:
@@ -155,7 +160,7 @@ class Highs:
         finally:
             self._option("solver", "choose")
 
-    def solve_relaxation(self, budget: Budget) -> Outcome:
+    def solve_relaxation(self, budget: Budget) -> SolverOutcome:
         """Solve with the binaries continuous, from the last basis."""
         for attempt in range(2):
             limit_iterations(self._highs, limited=not attempt)
@@ -166,15 +171,15 @@ class Highs:
             status = self._highs.getModelStatus()
             if status == Status.kOptimal:
                 solution = self._solution()
-                return Outcome("optimal", solution, solution.objective)
+                return SolverOutcome("optimal", solution, solution.objective)
             if status in INFEASIBLE and (attempt or self._highs.getModelPresolveStatus() == NOT_PRESOLVED):
-                return Outcome("infeasible")
+                return SolverOutcome("infeasible")
             if status in STOPPED:
-                return Outcome("stopped")
+                return SolverOutcome("stopped")
             self._highs.clearSolver()  # A worn basis or presolve is the usual cause; start afresh once.
         raise SolverError(f"HiGHS stopped with status {self._highs.modelStatusToString(status)!r}")
 
-    def solve(self, budget: Budget, request: Request) -> Outcome:
+    def solve(self, budget: Budget, request: SolverRequest) -> SolverOutcome:
         if not len(self._binaries):
             outcome = self.solve_relaxation(budget)
             if outcome.solution and request.on_solution:
@@ -183,7 +188,7 @@ class Highs:
         highs = self._highs
         highs.resetGlobalScheduler(True)  # The number of threads is otherwise fixed by this thread's first solve.
         limit_iterations(highs, limited=False)
-        self._option("presolve", "off" if request.proves else "choose")
+        self._option("presolve", "choose" if request.full_presolve else "off")
         self._option("threads", request.threads)
         self._option("random_seed", request.seed)
         self._option("mip_rel_gap", request.gap)
@@ -193,7 +198,7 @@ class Highs:
         self._option("mip_lp_solver", self._cold_solver)
         self._option("mip_find_analytic_centre", False)
         for heuristic in HEURISTICS:
-            self._option(f"mip_heuristic_run_{heuristic}", request.search_for_plans)
+            self._option(f"mip_heuristic_run_{heuristic}", request.heuristics)
         with self._integral(), self._watched(budget, request):
             highs.clearSolver()
             if request.start:
@@ -205,12 +210,12 @@ class Highs:
             solution, bound = self._solution() if found else None, info.mip_dual_bound * self._unit
         self._option("threads", 0)
         if status in INFEASIBLE:
-            return Outcome("infeasible")
+            return SolverOutcome("infeasible")
         if status != Status.kOptimal and status not in STOPPED:
             raise SolverError(f"HiGHS stopped with status {highs.modelStatusToString(status)!r}")
         # A run that was stopped before it began has a bound of 0 that nothing computed.
         known = math.isfinite(bound) and (status == Status.kOptimal or bound != 0)
-        return Outcome("stopped" if status in STOPPED else "optimal", solution, bound if known else None)
+        return SolverOutcome("stopped" if status in STOPPED else "optimal", solution, bound if known else None)
 
     @contextmanager
     def _integral(self) -> Iterator[None]:
@@ -222,7 +227,7 @@ class Highs:
             self._highs.changeColsIntegrality(count, self._binaries, np.zeros(count, dtype=np.uint8))
 
     @contextmanager
-    def _watched(self, budget: Budget, request: Request) -> Iterator[None]:
+    def _watched(self, budget: Budget, request: SolverRequest) -> Iterator[None]:
         """Pass on solutions and bounds. An error in a listener stops the run, and is raised after it."""
         errors: list[Exception] = []
 

@@ -8,9 +8,18 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.demands import Array
-from hubplan.formulations.solvers.budget import Budget, OutOfTime
-from hubplan.formulations.solvers.highs import INFEASIBLE, STOPPED, Status, check, limit_iterations, new_highs
-from hubplan.formulations.solvers.matrices import NO_ROWS, Indices, Program, Rows, Term
+from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.solvers.highs import (
+    INFEASIBLE,
+    STOPPED,
+    Status,
+    add_columns,
+    check,
+    limit_iterations,
+    new_highs,
+)
+from hubplan.formulations.solvers.linear_program import NO_ROWS, Indices, LinearProgram, Rows, Term
+from hubplan.formulations.solvers.model import cost_scale
 from hubplan.formulations.solvers.outcome import SolverError
 
 Separator = Callable[[Array, float], Rows]
@@ -45,18 +54,14 @@ class WarmStart:
 
 
 class LazyProgram:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: LinearProgram) -> None:
         self._highs, self._width = new_highs(), len(program.costs)
-        sizes = np.abs(program.costs[program.costs != 0])
-        self._unit, self._offset = float(np.median(sizes)) if sizes.size else 1.0, program.offset
+        self._unit, self._offset = cost_scale(program.costs), program.offset
         for name, value in SETTINGS.items():
             check(self._highs.setOptionValue(name, value))
-        check(self._highs.addVars(self._width, program.low, program.high))
-        check(
-            self._highs.changeColsCost(self._width, np.arange(self._width, dtype=np.int32), program.costs / self._unit)
-        )
+        add_columns(self._highs, program, self._unit)
         self._low, self._high = program.low, program.high
-        equations = Rows.joined(program.equations)
+        equations = program.equations()
         self._put(equations, equations.upper)
         self._equations, self._held, self._idle = len(equations), NO_ROWS, np.zeros(0, dtype=np.intp)
         self._current: WarmStart | None = None

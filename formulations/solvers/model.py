@@ -10,8 +10,8 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from hubplan.cases.demands import Array
-from hubplan.formulations.result import ModelSize
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.result import ModelSize
 
 Expr: TypeAlias = Any
 """A Pyomo variable or expression, or a number."""
@@ -40,6 +40,12 @@ class Affine:
     def scaled(self, rows: Any, factors: Array) -> "Affine":
         """The chosen rows, each times its factor."""
         return Affine(sparse.csr_array(self.matrix[rows].multiply(factors[:, None])), self.constant[rows] * factors)
+
+
+def cost_scale(costs: Array) -> float:
+    """The median size of the nonzero costs. Solvers are given costs over this, as their tolerances are absolute."""
+    sizes = np.abs(costs[costs != 0])
+    return float(np.median(sizes)) if sizes.size else 1.0
 
 
 class Model:
@@ -130,15 +136,10 @@ class Model:
         high = np.array([np.inf if high is None else high for _, _, high in parts], dtype=float)
         return bodies.matrix, low - bodies.constant, high - bodies.constant
 
-    def costs(self) -> tuple[Array, float, float]:
-        """The objective's coefficients and constant, both divided by the third value.
-
-        That is the typical coefficient: solvers' tolerances are absolute, and suit costs near 1.
-        """
+    def costs(self) -> tuple[Array, float]:
+        """The objective's coefficients and its constant."""
         objective = self.affine([self.objective])
-        sizes = np.abs(objective.matrix.data[objective.matrix.data != 0])
-        unit = float(np.median(sizes)) if sizes.size else 1.0
-        return objective.matrix.toarray()[0] / unit, float(objective.constant[0]) / unit, unit
+        return objective.matrix.toarray()[0], float(objective.constant[0])
 
     def reader(self, values: Array) -> Reader:
         """A function that evaluates linear expressions at a solution."""

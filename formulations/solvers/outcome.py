@@ -1,4 +1,4 @@
-"""What goes into a solver beside the model, and what comes out."""
+"""What a solver is given beside the model, and what it returns."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -12,39 +12,37 @@ class SolverError(RuntimeError):
 
 
 @dataclass(frozen=True)
-class Request:
-    """`gap` is (upper − lower) / upper. `start` gives some variables' values, by column."""
-
+class SolverRequest:
     gap: float = 0.0
+    """(upper − lower) / upper."""
     threads: int = 1
     seed: int = 0
     tolerance: float = 1e-6
-    proves: bool = True
-    """Whether anything rests on its bound, or on a verdict of infeasibility."""
-    of_networks: bool = False
-    """Whether it proves something of a network. SCIP's presolve can lose such a model's optimum, so it is curbed."""
-    split_early: bool = False
-    """Let SCIP branch on continuous variables before the binaries are settled."""
-    search_for_plans: bool = True
-    """Whether HiGHS spends time on heuristics. With a good start, proving it is the only work left."""
+    full_presolve: bool = False
+    """A short link has terms as small as presolve's tolerances, which can then cut off feasible plans. So this is
+    only for a model without a network, or one whose bound is not used."""
+    early_spatial_branching: bool = False
+    """Let SCIP branch on continuous variables before the binaries are integral."""
+    heuristics: bool = True
+    """Whether HiGHS runs its primal heuristics. With a good start they only cost time."""
     start: Mapping[int, float] = field(default_factory=dict)
+    """Values of some variables, by column."""
     on_solution: Callable[[Array, float], None] | None = None
-    """Told each better solution and its objective."""
+    """Called with each improving solution and its objective."""
     on_bound: Callable[[float], bool] | None = None
-    """Told the dual bound now and then. It returns whether that is enough, and the solver may stop."""
+    """Called with the dual bound from time to time. If it returns True, the solver stops."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`values` follows the model's columns."""
-
     values: Array
+    """By column."""
     objective: float
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """`optimal` means within the gap asked for. `bound` is the dual bound, never an incumbent's value."""
+class SolverOutcome:
+    """`optimal` means within the requested gap. `bound` is the dual bound, never an incumbent's value."""
 
     status: Literal["optimal", "infeasible", "stopped"]
     solution: Solution | None = None

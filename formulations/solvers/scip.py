@@ -16,9 +16,9 @@ import pyscipopt
 from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 
-from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.solvers.model import Expr, Model
-from hubplan.formulations.solvers.outcome import Outcome, Request, Solution, SolverError
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.solvers.model import Expr, Model, cost_scale
+from hubplan.formulations.solvers.outcome import Solution, SolverError, SolverOutcome, SolverRequest
 
 OPTIMAL = ("optimal", "gaplimit")
 # Every variable has bounds, so "infeasible or unbounded" is infeasible.
@@ -62,7 +62,7 @@ def version() -> str:
     return f"{scip.getMajorVersion()}.{scip.getMinorVersion()}.{scip.getTechVersion()}"
 
 
-def solve(model: Model, budget: Budget, request: Request) -> Outcome:
+def solve(model: Model, budget: Budget, request: SolverRequest) -> SolverOutcome:
     return Scip(model).solve(budget, request)
 
 
@@ -74,9 +74,9 @@ class Scip:
         self._model, self._has_angles = model, False
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
-        costs, offset, self._unit = model.costs()
-        if columns:
-            costs, offset, self._unit = costs * self._unit, offset * self._unit, 1.0
+        costs, offset = model.costs()
+        self._unit = 1.0 if columns else cost_scale(costs)
+        costs, offset = costs / self._unit, offset / self._unit
         self._variables = [
             scip.addVar(name or "", "B" if variable.is_binary() else "C", variable.lb, variable.ub, cost)
             for (variable, cost), name in zip_longest(zip(model.variables, costs.tolist(), strict=True), columns)
@@ -92,7 +92,7 @@ class Scip:
     def write(self, file: str) -> None:
         self._scip.writeProblem(file, verbose=False)
 
-    def solve(self, budget: Budget, request: Request) -> Outcome:
+    def solve(self, budget: Budget, request: SolverRequest) -> SolverOutcome:
         """SCIP's search runs on one thread, whatever the request allows."""
         scip = self._scip
         scip.setParam("limits/time", budget.left)
@@ -100,9 +100,9 @@ class Scip:
         scip.setParam("randomization/randomseedshift", request.seed)
         scip.setParam("numerics/feastol", request.tolerance)
         scip.setParams(SETTINGS)
-        if request.of_networks:
+        if not request.full_presolve:
             scip.setParams(WITH_ANGLES if self._has_angles else NO_PRESOLVE)
-        if request.split_early:
+        if request.early_spatial_branching:
             scip.setParam("constraints/nonlinear/branching/mixfractional", 0)
         if request.start:
             scip.setParam("heuristics/completesol/maxunknownrate", 1.0)
@@ -123,16 +123,16 @@ class Scip:
         finally:
             scip.freeProb()  # The event handler makes a cycle, which would keep the tree in memory.
 
-    def _outcome(self) -> Outcome:
+    def _outcome(self) -> SolverOutcome:
         status = self._scip.getStatus()
         if status in INFEASIBLE:
-            return Outcome("infeasible")
+            return SolverOutcome("infeasible")
         if status not in OPTIMAL + STOPPED:
             raise SolverError(f"SCIP stopped with status {status!r}")
         solution = self._best() if self._scip.getNSols() else None
-        return Outcome("optimal" if status in OPTIMAL else "stopped", solution, self._bound())
+        return SolverOutcome("optimal" if status in OPTIMAL else "stopped", solution, self._bound())
 
-    def _watch(self, budget: Budget, request: Request) -> list[Exception]:
+    def _watch(self, budget: Budget, request: SolverRequest) -> list[Exception]:
         """Pass on solutions and bounds. An error in a listener stops the run, and is kept in the list returned."""
         errors: list[Exception] = []
 

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hubplan.formulations.result import Deviation, Result
+from hubplan.formulations.core.result import Deviation, Result
 from hubplan.harness.charts import canvas
 from hubplan.harness.charts.canvas import BLACK, BLUE, ORANGE, chart, look, sample
 from hubplan.harness.trials import Trial, Trials, cost_deviation, cost_of

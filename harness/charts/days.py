@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from hubplan.cases.demands import Array, HubDay, hub_days, profile
 from hubplan.cases.schema import Case
-from hubplan.formulations.result import HubOperation
+from hubplan.formulations.core.result import HubOperation
 from hubplan.harness.charts import canvas
 from hubplan.harness.charts.canvas import BLACK, BLUE, GREEN, ORANGE, RED, SKY, chart
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from hubplan.cases.assets import Network, assets_of
 from hubplan.cases.schema import Case
-from hubplan.formulations.result import Result, StageResult
+from hubplan.formulations.core.result import Result, StageResult
 from hubplan.harness.charts import canvas
 from hubplan.harness.charts.canvas import BLACK, chart, look, sample
 

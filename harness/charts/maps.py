@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import shortest_path
 from hubplan.cases.assets import Network, Site, assets_of
 from hubplan.cases.demands import Array
 from hubplan.cases.schema import Case
-from hubplan.formulations.result import Result
+from hubplan.formulations.core.result import Result
 from hubplan.harness.charts import canvas
 from hubplan.harness.charts.canvas import BLACK, BLUE, GREY, ORANGE, PALE, chart, sample
 

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hubplan.formulations.result import Result
+from hubplan.formulations.core.result import Result
 from hubplan.harness.charts import canvas
 from hubplan.harness.charts.canvas import BLACK, chart, look, sample
 from hubplan.harness.trials import Trial, Trials, is_solved

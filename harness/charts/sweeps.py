@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from hubplan.formulations.result import Built, Result
+from hubplan.formulations.core.result import Built, Result
 from hubplan.harness.charts import canvas
 from hubplan.harness.charts.canvas import BLACK, BLUE, ORANGE, RED, chart, look, sample
 from hubplan.harness.trials import cost_of

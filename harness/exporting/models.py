@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hubplan.cases.files import replacing
-from hubplan.formulations.options import OptionError
-from hubplan.formulations.planning.models import Blueprint, PlanningModel
-from hubplan.formulations.result import ModelSize
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.choices import OptionError
+from hubplan.formulations.core.result import ModelSize
+from hubplan.formulations.model.problem import define_problem
+from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.model import Label
 from hubplan.formulations.solvers.scip import Scip
@@ -18,20 +19,20 @@ from hubplan.formulations.solvers.scip import Scip
 LONGEST = 200
 
 
-def write_model(blueprint: Blueprint, path: Path, budget: Budget) -> ModelSize:
+def write_model(spec: ModelSpec, path: Path, budget: Budget) -> ModelSize:
     """With every period, at the initial fineness, and with its objective in dollars."""
-    formulation = blueprint.formulation
+    formulation = spec.formulation
     endings = (".mps", ".lp") if formulation.linear else (".cip",)
     if path.suffix not in endings:
         kind = "linear" if formulation.linear else "nonlinear"
         raise OptionError(
             f"model: expected a {' or '.join(endings)} file for the {kind} {formulation.name}, got {path.name}"
         )
-    model = PlanningModel(blueprint, budget).model
+    model = define_problem(spec, budget).model
     columns, rows = _names(model.variable_labels), [f"r_{name}" for name in _names(model.row_labels)]
     with replacing(path) as draft:
         if formulation.linear:
-            Highs(model).write(str(draft), columns, rows)
+            Highs(model, scale=1.0).write(str(draft), columns, rows)
         else:
             Scip(model, columns, rows).write(str(draft))
     return model.size

@@ -8,9 +8,10 @@ import numpy as np
 
 from hubplan.cases.assets import Option, Site
 from hubplan.cases.schema import AIR_KG_PER_M3, ATMOSPHERE_BAR, NORMAL_K, STANDARD_K, Case, Gas, Node
-from hubplan.formulations.exact.gas_flow import squared_pressure_drop
+from hubplan.formulations.core.result import Result
 from hubplan.formulations.hub.lower_level import pose_with
-from hubplan.formulations.result import Result
+from hubplan.formulations.model.parameters.equipment import FuelCurve
+from hubplan.formulations.powerflow.gas_flow import squared_pressure_drop
 
 GAS_PROPERTIES = {"viscosity": 1.1e-5, "heat_capacity": 2200.0, "compressibility": 1.0, "der_compressibility": 0.0}
 AIR_G_PER_MOL = 28.96
@@ -40,7 +41,9 @@ class Moment:
             figures = option.spec.r_ohm_per_km, option.spec.x_ohm_per_km, 0, option.rating / (math.sqrt(3) * kv)
             pp.create_line_from_parameters(net, *link.ends, link.length_km, *figures, name=link.name, in_service=on)
         for source, option, on in self._standing(network.sources):
-            pp.create_ext_grid(net, source.node, source.level, name=source.name, in_service=on, max_p_mw=option.rating)
+            pp.create_ext_grid(
+                net, source.node, source.set_point, name=source.name, in_service=on, max_p_mw=option.rating
+            )
         for site, option, p, q in self._generators():
             pp.create_sgen(net, site.bus, p, q, sn_mva=option.rating, name=site.name)
         return str(pp.to_json(net))
@@ -69,10 +72,10 @@ class Moment:
             ps.create_pipe_from_parameters(net, *link.ends, **figures, name=link.name, in_service=on)
         for gate, _, on in self._standing(network.sources):
             ps.create_ext_grid(
-                net, gate.node, gate.level - ATMOSPHERE_BAR, gas.temperature_k, name=gate.name, in_service=on
+                net, gate.node, gate.set_point - ATMOSPHERE_BAR, gas.temperature_k, name=gate.name, in_service=on
             )
         for site, option, p, _ in self._generators():
-            fuel = option.spec.fuel_m3h_per_mw * p + option.spec.fuel_m3h_per_mw2 * p**2
+            fuel = FuelCurve.of(option.spec).fuel(p)
             ps.create_sink(net, site.gas_node, fuel * kg_per_s, name=site.name)
         return str(ps.to_json(net))
 

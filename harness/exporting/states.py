@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, repeat
 
 from hubplan.cases.schema import Case
-from hubplan.formulations.result import Built, Result
+from hubplan.formulations.core.result import Built, Result
 from hubplan.harness.reporting.spreadsheets import as_csv, cell, csv_of_cells
 
 TABLES = {

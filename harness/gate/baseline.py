@@ -7,10 +7,9 @@ from typing import Any
 
 from pydantic import Field
 
-from hubplan.cases.errors import CaseError
-from hubplan.cases.files import check_format, write_text
-from hubplan.formulations.options import Options
-from hubplan.formulations.result import Record, parse, read_json
+from hubplan.cases.files import write_text
+from hubplan.formulations.core.documents import Record, read_versioned
+from hubplan.formulations.inputs.options import DEFAULTS
 from hubplan.harness.running.jobs import Job, Outcome, digest
 from hubplan.harness.running.store import Run, Store
 
@@ -52,10 +51,10 @@ class Reading(Record):
         return self.status in ("certified", "feasible")
 
     def option(self, key: str) -> Any:
-        return self.options.get(key, getattr(Options, key))
+        return self.options.get(key, getattr(DEFAULTS, key))
 
     def _is_changed(self, key: str) -> bool:
-        return key not in (*NAMING, "time_limit") and self.options[key] != getattr(Options, key, None)
+        return key not in (*NAMING, "time_limit") and self.options[key] != getattr(DEFAULTS, key, None)
 
 
 class Baseline(Record):
@@ -76,10 +75,7 @@ def read_baseline(path: str) -> Baseline:
     """From a baseline file, or from a benchmark's output folder."""
     if os.path.isdir(path):  # noqa: PTH112 - never raises
         return baseline_of(Store(Path(path)).read())
-    label, document = read_json(path)
-    if faults := check_format(document, FORMAT, label):
-        raise CaseError(faults)
-    return parse(Baseline, document, label)
+    return read_versioned(Baseline, Path(path), FORMAT)
 
 
 def baseline_of(run: Run) -> Baseline:

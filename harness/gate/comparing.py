@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
-from hubplan.formulations.result import relative_gap
+from hubplan.formulations.core.result import relative_gap
 from hubplan.harness.figures import money, percent, significant
 from hubplan.harness.gate.baseline import Baseline, Reading
 from hubplan.harness.gate.invariants import NOISE, broken_invariants

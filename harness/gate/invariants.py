@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 
-from hubplan.formulations.options import POSING, Options
+from hubplan.formulations.inputs.options import DEFAULTS, PROBLEM_OPTIONS
 from hubplan.harness.figures import money
 from hubplan.harness.gate.baseline import Reading
 
@@ -15,7 +15,7 @@ MODELLING = ("scenario", "formulation", "segments", "polygon_sides", "expansion_
 def broken_invariants(cells: Sequence[Reading]) -> list[str]:
     problems: dict[object, list[Reading]] = {}
     for cell in cells:
-        problems.setdefault((cell.case_hash, *map(cell.option, POSING)), []).append(cell)
+        problems.setdefault((cell.case_hash, *map(cell.option, PROBLEM_OPTIONS)), []).append(cell)
     return [line for group in problems.values() for check in (_bounds, _methods) for line in check(group)]
 
 
@@ -44,7 +44,7 @@ def _methods(cells: Sequence[Reading]) -> Iterator[str]:
         if one.ending != other.ending:
             yield f"{one.title} ends {one.ending}, but {other.title} ends {other.ending}"
         elif one.own_bound is not None and other.own_bound is not None:
-            gap = max(one.option("gap"), other.option("gap"), Options.gap)
+            gap = max(one.option("gap"), other.option("gap"), DEFAULTS.gap)
             if abs(one.own_bound - other.own_bound) > 2 * gap * max(one.own_bound, other.own_bound) + NOISE:
                 optima = f"{money(one.own_bound)} and {money(other.own_bound)}"
                 yield f"{one.title} and {other.title} disagree on their model's optimum: {optima}"

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from hubplan.formulations.result import Result
+from hubplan.formulations.core.result import Result
 from hubplan.harness.figures import percent, significant
 from hubplan.harness.reporting import paper
 from hubplan.harness.reporting.comparisons import split_costs

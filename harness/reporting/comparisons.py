@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from statistics import median
+from typing import get_args
 
-from hubplan.formulations.options import ALL_METHODS
-from hubplan.formulations.result import Costs, relative_gap
+from hubplan.formulations.core.choices import Method
+from hubplan.formulations.core.result import Costs, relative_gap
 from hubplan.harness.charts import accuracy, speed
 from hubplan.harness.figures import NONE, money, percent, significant
 from hubplan.harness.reporting import paper
@@ -96,7 +97,7 @@ def decomposition(run: Run, trials: Trials) -> Iterator[Block]:
         for problem, formulation in dict.fromkeys((trial.problem, trial.formulation) for trial in trials.plain):
             found = {method: trials.find(problem, formulation, method) for method in methods}
             cells = [timing(trial, formulation, method) for method, trial in found.items()]
-            if cells.count(NONE) < len(ALL_METHODS) - 1:
+            if cells.count(NONE) < len(get_args(Method)) - 1:
                 gains = (SpeedUp.of(found[method], found["monolithic"]) or NONE for method in methods[1:])
                 yield *problem, formulation, *cells, *gains
 

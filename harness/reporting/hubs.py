@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from hubplan.cases.schema import Case
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.result import HubOperation
 from hubplan.formulations.hub.lower_level import Hubs, operate_hubs
-from hubplan.formulations.result import HubOperation
-from hubplan.formulations.solvers.budget import Budget
 from hubplan.harness.figures import percent, significant
 from hubplan.harness.reporting import paper
 from hubplan.harness.reporting.document import Block, Heading, Prose, Table

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pkgutil import resolve_name
 
 from hubplan.cases.schema import Case
-from hubplan.formulations.result import HubOperation, Result
+from hubplan.formulations.core.result import HubOperation, Result
 from hubplan.harness.reporting.document import Block, Heading, Picture, Prose
 from hubplan.harness.reporting.hubs import each_hub, switched_off
 from hubplan.harness.summary import HUBS_ARE_FREE

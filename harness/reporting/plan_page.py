@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hubplan.cases.files import write_text
 from hubplan.cases.schema import Case
-from hubplan.formulations.result import Result
+from hubplan.formulations.core.result import Result
 from hubplan.harness import summary
 from hubplan.harness.figures import significant
 from hubplan.harness.reporting import illustrations

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from hubplan.cases.assets import KINDS
-from hubplan.formulations.result import Result
+from hubplan.formulations.core.result import Result
 from hubplan.harness.reporting.hubs import hub_operations
 from hubplan.harness.reporting.spreadsheets import as_csv
 from hubplan.harness.running.jobs import Job, Outcome

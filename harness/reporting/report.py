@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from hubplan.formulations.options import Options
-from hubplan.formulations.result import Result
+from hubplan.formulations.core.result import Result
+from hubplan.formulations.inputs.options import DEFAULTS
 from hubplan.harness.reporting import comparisons, illustrations, paper
 from hubplan.harness.reporting.claims import claims
 from hubplan.harness.reporting.document import Block, Heading, Link, Page, Prose, slug
@@ -54,7 +54,7 @@ def _main_page(run: Run, trials: Trials) -> Page:
 def _setting(run: Run, trials: Trials) -> Iterator[Block]:
     machines = {o.machine.model_dump_json(): o.machine for o in run.outcomes.values() if o.machine}
     scip = {r.versions["scip"] for trial in trials for r in trial.results if "scip" in r.versions}
-    changed = [f"{key}={value}" for key, value in trials.usual.items() if value != getattr(Options, key, None)]
+    changed = [f"{key}={value}" for key, value in trials.usual.items() if value != getattr(DEFAULTS, key, None)]
     yield Heading("How it was run")
     yield Prose(
         "Each cell ran in a process of its own. The usual options are the defaults"

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from hubplan.formulations.result import Built
+from hubplan.formulations.core.result import Built
 from hubplan.harness.charts import sweeps
 from hubplan.harness.figures import NONE, money, percent
 from hubplan.harness.reporting.document import Block, Heading, Page, Picture, Points, Prose, Table

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
-from hubplan.formulations.options import Options
+from hubplan.formulations.inputs.options import Options
 from hubplan.harness.figures import money, percent, significant
 from hubplan.harness.reporting.document import Block, Heading, Prose, Table
 from hubplan.harness.running.store import Run
@@ -128,7 +128,7 @@ def _ratio(target: Target, own: Trial, other: Trial | None) -> Measured:
 
 def _find(trials: Trials, case: str, scenario: str, seed: int, **changed: str) -> Trial | None:
     """The run with the default options but for these, whatever its time limit."""
-    wanted = asdict(Options()) | changed | {"scenario": scenario, "seed": seed}
+    wanted = Options().model_dump() | changed | {"scenario": scenario, "seed": seed}
     del wanted["time_limit"]
     alike = (t for t in trials if all(t.job.options.get(key, value) == value for key, value in wanted.items()))
     return next((trial for trial in alike if trial.job.case == case), None)

@@ -12,7 +12,8 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from hubplan.formulations.options import Options, is_approximation
+from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.model.registry import formulation_named
 from hubplan.harness.running.jobs import COMPILING_SECONDS, MAY_RESTART, RESTART_STATUS, Job, Order, Outcome
 from hubplan.harness.running.machine import code_digest, peak_megabytes, this_machine
 
@@ -68,7 +69,11 @@ def _outcome(order: Order, ready: Callable[[bool], None] = lambda compiled: None
 
 
 def _searches(job: Job) -> bool:
-    return job.kind == "solve" and job.options["start"] != "none" and not is_approximation(job.options["formulation"])
+    return (
+        job.kind == "solve"
+        and job.options["start"] != "none"
+        and formulation_named(job.options["formulation"]).certifies
+    )
 
 
 def _load_kernels() -> bool:
@@ -84,9 +89,9 @@ def _load_kernels() -> bool:
 
 def _prepared(order: Order) -> Callable[[], dict[str, Any]]:
     """The solvers are imported here: before the clock starts, and after the parent has been read from."""
+    from hubplan.formulations.core.budget import Budget, OutOfTime
     from hubplan.formulations.hub.model import HubInfeasible
-    from hubplan.formulations.solvers.budget import Budget, OutOfTime
-    from hubplan.formulations.solving import hubs_of
+    from hubplan.formulations.solve import hubs_of
     from hubplan.harness.running.goals import solve_job
     from hubplan.harness.scaling import growth
 

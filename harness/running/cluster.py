@@ -12,7 +12,7 @@ from typing import Any
 
 import distributed
 
-from hubplan.formulations.options import OptionError
+from hubplan.formulations.core.choices import OptionError
 from hubplan.harness.running.cores import own_cores
 from hubplan.harness.running.isolation import Finished, run_isolated
 from hubplan.harness.running.jobs import Job, Order, Outcome

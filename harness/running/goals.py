@@ -1,9 +1,10 @@
 """A job's solve, which ends early once its goals are decided."""
 
+from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case
-from hubplan.formulations.options import Options
-from hubplan.formulations.result import Result
-from hubplan.formulations.solving import Progress, solve_case
+from hubplan.formulations.core.result import Result
+from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.solve import Progress, solve_case
 from hubplan.harness.running.jobs import STOPPED_EARLY, Job
 
 
@@ -12,7 +13,8 @@ def solve_job(job: Job, case: Case, options: Options) -> Result:
         if all(goal.is_decided(progress.seconds, progress.cost) for goal in job.goals):
             raise KeyboardInterrupt  # The solve then ends as on Ctrl-C, with its best plan and bound.
 
-    result = solve_case(case, options, stop_when_decided if job.goals else None, what_if=job.what_if)
+    changed = overridden(case, job.what_if.overrides)
+    result = solve_case(changed, options, stop_when_decided if job.goals else None, what_if=job.what_if)
     if not (job.goals and result.model):
         return result
     status = STOPPED_EARLY if result.model.status == "interrupted" else result.model.status

@@ -5,9 +5,10 @@ import json
 from typing import Any, Literal
 
 from hubplan.cases.schema import Case
-from hubplan.formulations.options import Options
-from hubplan.formulations.result import HubOperation, Record, Result
-from hubplan.formulations.what_if import AS_IT_IS, WhatIf
+from hubplan.formulations.core.documents import Record
+from hubplan.formulations.core.result import HubOperation, Result
+from hubplan.formulations.inputs.options import DEFAULTS
+from hubplan.formulations.inputs.what_if import NO_CHANGES, WhatIf
 
 FORMAT = 1
 OVERRUN_SHARE, GRACE_SECONDS = 0.1, 20.0
@@ -49,7 +50,7 @@ class Job(Record):
     memory_limit: float
     code: str
     """A digest of the code and the solver versions that are to run it."""
-    what_if: WhatIf = AS_IT_IS
+    what_if: WhatIf = NO_CHANGES
     goals: tuple[Goal, ...] = ()
     """A solve that has any ends once it has a plan, and each of them is met or too late to meet."""
 
@@ -86,7 +87,7 @@ class Job(Record):
             "hubs": ["hubs,", self.options["hub_model"]],
             "growth": [self.options["scenario"], f"{self.copies} copies"],
         }[self.kind]
-        changed = {key: value for key, value in self.options.items() if value != getattr(Options, key, None)}
+        changed = {key: value for key, value in self.options.items() if value != getattr(DEFAULTS, key, None)}
         shown = {key: value for key, value in changed.items() if key not in UNTITLED and self.kind == "solve"}
         words += [f"{key}={value}" for key, value in (shown | self.what_if.overrides).items()]
         return " ".join([self.case, *words, *[f"(repeat {self.repeat})"] * (self.repeat > 1)])

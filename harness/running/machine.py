@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from hubplan.formulations.entry_points import offered
+from hubplan.formulations.model.registry import plugin_entry_points
 from hubplan.harness.running.jobs import Machine, digest
 
 PINNED = ("highspy", "pyscipopt", "pyomo", "numpy", "scipy", "numba")
@@ -54,7 +54,7 @@ def peak_megabytes() -> float:
 @cache
 def code_digest(formulation: str) -> str:
     """Of all that solves in this formulation. The reports' code is left out, so changing it makes no cell stale."""
-    entries = offered().get(formulation, [])
+    entries = plugin_entry_points().get(formulation, [])
     homes = [entry.module.rpartition(".")[0] or entry.module for entry in entries]
     releases = [entry.dist.version for entry in entries if entry.dist]
     return digest(solver_versions(), releases, [_source_digest(module) for module in (*SOLVING, *homes)])

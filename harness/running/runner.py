@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from dataclasses import asdict
 from statistics import mode
 from typing import Any, TextIO
 
 from hubplan.cases.schema import Case, case_hash
-from hubplan.formulations.options import Options, is_approximation
+from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.model.registry import formulation_named
 from hubplan.harness.progress import SuiteProgress
 from hubplan.harness.running.isolation import Finished, run_isolated
 from hubplan.harness.running.jobs import Goal, Job, Order
@@ -35,7 +35,7 @@ def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
     def job(kind: Any, cell: Cell, options: Options, **more: object) -> Job:
         name, code = cell.case.name, code_digest(options.formulation)
         known = {"case": name, "case_hash": hashes[name], "memory_limit": cell.memory_limit, "code": code}
-        return Job.model_validate({"kind": kind, "options": asdict(options), **known, **more})
+        return Job.model_validate({"kind": kind, "options": options.model_dump(), **known, **more})
 
     dispatch = mode(cell.options.hub_dispatch for cell in suite.cells)
     jobs = [job("solve", cell, cell.options, repeat=cell.repeat, goals=_goals(suite, cell)) for cell in suite.cells]
@@ -66,7 +66,7 @@ def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
 
 def _goals(suite: Suite, cell: Cell) -> list[Goal]:
     """An approximation's costs during a solve are its own, so they decide nothing."""
-    if not cell.stop_early or is_approximation(cell.options.formulation):
+    if not cell.stop_early or not formulation_named(cell.options.formulation).certifies:
         return []
     return [
         Goal(cost=(1 + target.share(level)) * target.cost, seconds=getattr(target, level))

@@ -12,7 +12,8 @@ from pydantic import Field
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import check_format, write_text
 from hubplan.cases.schema import Case
-from hubplan.formulations.result import Record, output_folder, parse, read_json
+from hubplan.formulations.core.documents import Record, read_json, read_versioned
+from hubplan.formulations.core.result import output_folder
 from hubplan.harness.running.isolation import Finished
 from hubplan.harness.running.jobs import FORMAT, Job, Outcome
 from hubplan.harness.suite import Axis, Target
@@ -73,8 +74,7 @@ class Store:
         """Outcomes of other jobs stay where they are, for a later run that wants them."""
         file = self._results / MANIFEST
         if file.is_file():
-            label, document = read_json(file)
-            check_format(document, FORMAT, label)  # It raises rather than let a newer release's run be overwritten.
+            check_format(read_json(file), FORMAT, str(file))  # It raises for a newer release's run, which is kept.
         write_text(file, manifest.model_dump_json())
 
     def put(self, finished: Finished) -> None:
@@ -102,10 +102,7 @@ class Store:
 
     def read(self) -> Run:
         self.check_has_run()
-        label, document = read_json(self._results / MANIFEST)
-        if faults := check_format(document, FORMAT, label):
-            raise CaseError(faults)
-        manifest = parse(Manifest, document, label)
+        manifest = read_versioned(Manifest, self._results / MANIFEST, FORMAT)
         return Run(manifest, {job.key: outcome for job in manifest.jobs if (outcome := self.get(job))})
 
     def _file(self, job: Job) -> Path:

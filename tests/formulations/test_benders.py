@@ -11,18 +11,18 @@ from hypothesis import strategies as st
 
 import hubplan
 from hubplan.cases.problem import electricity_alone, gas_alone, pose, stage_alone
-from hubplan.formulations.benders.lean import LeanBlock
-from hubplan.formulations.benders.leaves import Leaf
-from hubplan.formulations.benders.workers import Task, Worker
-from hubplan.formulations.lean.scopes import Feeds
-from hubplan.formulations.plan import Investment, Plan
-from hubplan.formulations.planning.models import Blueprint
-from hubplan.formulations.planning.physics import Fineness
-from hubplan.formulations.planning.routes import routes_of
-from hubplan.formulations.registry import FORMULATIONS
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.plan import Investment, Plan
+from hubplan.formulations.methods.benders.compact.downstream import Feeds
+from hubplan.formulations.methods.benders.compact_block import LeanBlock
+from hubplan.formulations.methods.branch_and_cut.nodes import Leaf
+from hubplan.formulations.methods.branch_and_cut.worker import Task, Worker
+from hubplan.formulations.model.formulation import Fineness
+from hubplan.formulations.model.parameters.directed_links import directed_links_of
+from hubplan.formulations.model.registry import formulation_named
+from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.lazy import LazyProgram
-from hubplan.formulations.solvers.matrices import Program, Rows
+from hubplan.formulations.solvers.linear_program import LinearProgram, Rows
 from hubplan.formulations.solvers.model import Model
 from hubplan.harness.suite import SHIPPED
 from support.drafts import random_draft, with_gas
@@ -77,22 +77,22 @@ def test_all_methods_reach_the_same_optimum_of_the_papers_formulation(seed, scen
 @given(seeds, st.sampled_from([electricity_alone, gas_alone, None]), st.booleans())
 def test_no_cut_or_reduction_loses_a_plan_that_is_cheaper_than_the_cutoff(seed, part, finest):
     """Whatever a tree cuts, fixes or prunes, one of its leaves still holds the plan, at no more than its cost."""
-    problem, verdict = next(feasible_plans(random_draft(seed, loads=4, generators=2).load(), 40), (None, None))
-    assume(verdict)
+    problem, evaluation = next(feasible_plans(random_draft(seed, loads=4, generators=2).load(), 40), (None, None))
+    assume(evaluation)
     stage = len(problem.stages) - 1
     alone = (part or (lambda whole: whole))(stage_alone(problem, stage))
     built = {
         site: Investment(made.option, 0)
-        for site, made in verdict.plan.investments.items()
+        for site, made in evaluation.plan.investments.items()
         if site in alone.assets.sites
     }
-    assume(part is gas_alone or any(verdict.plan.standing(site, stage) for site in problem.assets.generators))
-    plan = Plan(built, (verdict.plan.in_service[stage],), ({},))
-    cost = alone.rents[0] * sum(made.option.cost for made in built.values())
-    cost += 0 if part is gas_alone else verdict.stage_costs[stage].losses
+    assume(part is gas_alone or any(evaluation.plan.installed(site, stage) for site in problem.assets.generators))
+    plan = Plan(built, (evaluation.plan.in_service[stage],), ({},))
+    cost = alone.cost_shares[0] * sum(made.option.cost for made in built.values())
+    cost += 0 if part is gas_alone else evaluation.stage_costs[stage].losses
 
     budget, cutoff = Budget.of(600), cost * (1 + 1e-5) + 1
-    block = LeanBlock(Blueprint.of(problem, FORMULATIONS["milp"], Fineness(4, 12, "nominal")).part(alone), budget)
+    block = LeanBlock(ModelSpec.of(problem, formulation_named("milp"), Fineness(4, 12, "nominal")).part(alone), budget)
     binaries = block.decisions.binaries_of(plan)
     asked = {place: int(binaries[column]) for place, column in enumerate(block.integers) if column in binaries}
     worker, leaves = Worker(block, budget), [Leaf(block.low, block.high, (block.levels - 1) * finest)]
@@ -106,11 +106,13 @@ def test_no_cut_or_reduction_loses_a_plan_that_is_cheaper_than_the_cutoff(seed, 
 @given(seeds)
 def test_what_lies_behind_a_route_in_every_forest_that_a_leaf_allows(seed):
     network, rng = pose(random_draft(seed, loads=4).load(), "dp").assets.electricity, random.Random(seed)
-    routes, count = routes_of(network), len(network.nodes)
-    feeds = [(route.parent, route.child) for route in routes] + [(None, source.node) for source in network.sources]
+    directed_links, count = directed_links_of(network), len(network.nodes)
+    feeds = [(directed.parent, directed.child) for directed in directed_links] + [
+        (None, source.node) for source in network.sources
+    ]
     allowed = np.array([rng.random() < 0.85 for _ in feeds])
     required = allowed & np.array([rng.random() < 0.1 for _ in feeds])
-    behind = Feeds(count, routes, [source.node for source in network.sources]).behind(allowed, required)
+    behind = Feeds(count, directed_links, [source.node for source in network.sources]).behind(allowed, required)
     ways = [[feed for feed in np.flatnonzero(allowed) if feeds[feed][1] == node] for node in range(count)]
     forests = 0
     for chosen in itertools.product(*ways):
@@ -120,8 +122,8 @@ def test_what_lies_behind_a_route_in_every_forest_that_a_leaf_allows(seed):
                 path.append(parent)
         if max(map(len, paths)) <= count and set(np.flatnonzero(required)) <= set(chosen):
             forests += 1
-            for feed in (feed for feed in chosen if feed < len(routes)):
-                fed = np.array([routes[feed].child in path for path in paths])
+            for feed in (feed for feed in chosen if feed < len(directed_links)):
+                fed = np.array([directed_links[feed].child in path for path in paths])
                 assert (
                     behind.possible[feed] and (behind.surely[feed] <= fed).all() and (fed <= behind.maybe[feed]).all()
                 )
@@ -162,7 +164,7 @@ def test_ratings_that_are_no_whole_kva_cut_off_no_plan():
 def test_cutting_ends_even_if_its_cuts_never_take_hold():
     model = Model(Budget.of(60))
     model.minimise(model.variable("x", 0, 1))
-    program, slack_row = LazyProgram(Program(model)), Rows.of((np.array([1]), 1.0), upper=2)
+    program, slack_row = LazyProgram(LinearProgram.of(model)), Rows.of((np.array([1]), 1.0), upper=2)
     rounds = 0
     while rounds < 1000 and program.tighten([lambda *_: slack_row], program.solve(Budget.of(60)).values, 0):
         rounds += 1

@@ -10,13 +10,14 @@ import pytest
 import hubplan
 from hubplan.cases.problem import pose
 from hubplan.cases.synthetic import synthetic
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.stopwatch import Stopwatch
+from hubplan.formulations.inputs.plan_file import StatedInvestment
+from hubplan.formulations.inputs.what_if import holding
 from hubplan.formulations.methods.bounds.early import early_bound
 from hubplan.formulations.methods.bounds.elimination import Table, least_sum
 from hubplan.formulations.methods.bounds.tightening import Tightening
-from hubplan.formulations.methods.ledger import Ledger, Stopwatch
-from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.stated_plan import StatedInvestment
-from hubplan.formulations.what_if import holding
+from hubplan.formulations.methods.state import SolveState
 from support.drafts import one_line, random_draft
 from support.enumeration import enumerate_optimum
 
@@ -47,7 +48,7 @@ def bounds_of(problem):
     """The early bound, that by areas, and that by flows, each solved to its end."""
     found = [early_bound(problem)]
     for tighten in (Tightening.by_areas, Tightening.by_flows):
-        tightening = Tightening(problem, Ledger(Stopwatch(), certifies=True), -1.0)  # No plan ends it early.
+        tightening = Tightening(problem, SolveState(Stopwatch(), certifies=True), -1.0)  # No plan ends it early.
         tighten(tightening, Budget.of(600))
         found.append(tightening.bound)
     return found
@@ -110,11 +111,11 @@ def test_a_chain_of_districts_is_certified_by_its_areas_alone_and_gives_hints():
     result = hubplan.solve(case, scenario="dp", gap=0.02, start="none")
     assert result.status == "certified" and result.model.rounds == 0
 
-    ledger = Ledger(Stopwatch(), certifies=True)
-    Tightening(pose(case, "dp"), ledger, 0.0).by_areas(Budget.of(600))
-    assert ledger.bound <= result.exact.total
-    assert {hint.stage for hint in ledger.hints} == {0, 1}
-    assert {share for hint in ledger.hints for share in hint.in_service.values()} == {0, 1}
+    state = SolveState(Stopwatch(), certifies=True)
+    Tightening(pose(case, "dp"), state, 0.0).by_areas(Budget.of(600))
+    assert state.bound <= result.exact.total
+    assert {hint.stage for hint in state.hints} == {0, 1}
+    assert {share for hint in state.hints for share in hint.in_service.values()} == {0, 1}
 
 
 def test_stages_that_would_each_build_another_feeder_are_made_to_agree():

@@ -3,15 +3,14 @@
 import inspect
 import json
 import threading
-from dataclasses import fields
 
 import pytest
 
 import hubplan
-from hubplan.formulations import solving
+from hubplan.formulations import solve as solving
+from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.search import running
-from hubplan.formulations.options import Options
-from hubplan.formulations.registry import FORMULATIONS
+from hubplan.formulations.model.registry import BUILT_IN
 from hubplan.formulations.solvers.outcome import SolverError
 from support.drafts import Draft, one_line, random_draft
 from support.enumeration import enumerate_optimum
@@ -23,13 +22,13 @@ def with_method(monkeypatch):
     monkeypatch.setattr(solving, "early_bound", lambda _: None)
 
     def solve(method, **options):
-        monkeypatch.setitem(solving.METHODS, "benders", lambda _, __, ledger, budget: method(ledger, budget))
+        monkeypatch.setitem(solving.METHODS, "benders", lambda _, __, state, budget: method(state, budget))
         return hubplan.solve(one_line().load(), **options)
 
     return solve
 
 
-@pytest.mark.parametrize("formulation", FORMULATIONS)
+@pytest.mark.parametrize("formulation", BUILT_IN)
 @pytest.mark.parametrize("scenario", ["dp", "ipdh"])
 def test_a_limit_with_no_plan_is_no_solution(formulation, scenario):
     result = hubplan.solve("town16", scenario=scenario, formulation=formulation, time_limit=0)
@@ -40,7 +39,7 @@ def test_a_limit_with_no_plan_is_no_solution(formulation, scenario):
 def test_a_solver_that_ignores_its_limit_is_left_behind_and_the_plan_so_far_returned(with_method):
     release = threading.Event()
     try:
-        result = with_method(lambda ledger, _: (ledger.raise_bound(4000), release.wait(600)), time_limit=3)
+        result = with_method(lambda state, _: (state.raise_bound(4000), release.wait(600)), time_limit=3)
     finally:
         release.set()
     assert (result.status, result.model.status, result.found_by) == ("feasible", "time_limit", "start")
@@ -61,7 +60,7 @@ def test_with_no_bound_the_gap_is_unknown(with_method):
 
 @pytest.mark.parametrize("claim", [{"bound": 9000}, {"ending": "infeasible"}])
 def test_a_claim_that_a_feasible_plan_refutes_certifies_nothing(with_method, claim):
-    result = with_method(lambda ledger, _: vars(ledger).update(claim))
+    result = with_method(lambda state, _: vars(state).update(claim))
     assert (result.status, result.lower_bound) == ("feasible", None) and "solver has erred" in result.notes[0]
 
 
@@ -103,7 +102,7 @@ def test_cases_on_which_scip_can_cut_off_the_optimum_or_crash(seed, scenario):
 @pytest.mark.parametrize("scenario", ["dp", "cpd", "ipdh"])
 def test_grid54_gets_a_feasible_plan_from_the_start_alone(monkeypatch, scenario):
     monkeypatch.setitem(solving.METHODS, "benders", lambda *_: None)
-    monkeypatch.setattr(solving, "own_states", lambda *_: None)
+    monkeypatch.setattr(solving, "model_solutions", lambda *_: None)
     monkeypatch.setattr(running, "patience", lambda _: 2)
     result = hubplan.solve("grid54", scenario=scenario, hub_model="linear", time_limit=600)
     assert (result.status, result.found_by) == ("feasible", "start")
@@ -127,7 +126,7 @@ def test_a_result_is_strict_json_and_reads_back_whole(tmp_path):
 def test_the_python_call_has_every_option_with_its_default():
     parameters = inspect.signature(hubplan.solve).parameters.values()
     keywords = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
-    assert keywords == {option.name: option.default for option in fields(Options)} | dict.fromkeys(
+    assert keywords == {name: field.default for name, field in Options.model_fields.items()} | dict.fromkeys(
         ("set", "fix", "out")
     )
 

@@ -7,25 +7,25 @@ import pytest
 
 import hubplan
 from hubplan.cases.problem import pose
-from hubplan.formulations.exact.pricing import price
-from hubplan.formulations.forest import grow_forest
-from hubplan.formulations.methods import own_state
-from hubplan.formulations.methods.dispatch import solve_stage_exactly
-from hubplan.formulations.methods.set_points import redispatch
-from hubplan.formulations.methods.sqp import minimise
-from hubplan.formulations.methods.trees import subsystems_of
-from hubplan.formulations.plan import Investment, Plan, SetPoints
-from hubplan.formulations.planning.models import Blueprint
-from hubplan.formulations.planning.physics import Fineness
-from hubplan.formulations.registry import FORMULATIONS
-from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.forest import spanning_forest
+from hubplan.formulations.core.plan import Investment, Plan, SetPoints
+from hubplan.formulations.methods.dispatch.exact import solve_stage_exactly
+from hubplan.formulations.methods.dispatch.redispatch import redispatch
+from hubplan.formulations.methods.dispatch.sqp import minimise
+from hubplan.formulations.methods.model_solution import fixed_plan as own_state
+from hubplan.formulations.methods.radial_trees import subsystems_of
+from hubplan.formulations.model.formulation import Fineness
+from hubplan.formulations.model.registry import formulation_named
+from hubplan.formulations.model.specification import ModelSpec
+from hubplan.formulations.powerflow.evaluation import evaluate_plan
 
 
 def largest_types(name, objective="network", scenario="cpd", periods=slice(None)):
     """A problem, and a spanning forest of it with the largest type at every site."""
     case = hubplan.load_case(name)
     problem = pose(case.model_copy(update={"profiles": case.profiles[periods]}), scenario, objective=objective)
-    forests = [grow_forest(network, set(problem.assets.sites)) for network in problem.assets.networks]
+    forests = [spanning_forest(network, set(problem.assets.sites)) for network in problem.assets.networks]
     sites = frozenset(site for f in forests for site in (*f.sources, *(branch.link for branch in f.branches)))
     built = (site for site in (*sites, *problem.assets.generators) if site.candidates)
     investments = {site: Investment(max(site.candidates, key=lambda option: option.rating), 0) for site in built}
@@ -33,7 +33,7 @@ def largest_types(name, objective="network", scenario="cpd", periods=slice(None)
 
 
 def in_milp(problem):
-    return Blueprint.of(problem, FORMULATIONS["milp"], Fineness(4, 8, "nominal"))
+    return ModelSpec.of(problem, formulation_named("milp"), Fineness(4, 8, "nominal"))
 
 
 def test_sqp_finds_the_nearest_point_of_a_half_disc_below_a_line():
@@ -53,12 +53,12 @@ def test_sqp_finds_the_nearest_point_of_a_half_disc_below_a_line():
 @pytest.mark.parametrize("objective", ["network", "system"])
 def test_set_points_cost_what_scip_proves_to_be_least(objective):
     problem, plan = largest_types("town8", objective, periods=slice(1))
-    verdict = price(problem, redispatch(problem, plan, Budget.of(60)))
+    evaluation = evaluate_plan(problem, redispatch(problem, plan, Budget.of(60)))
     exact = [solve_stage_exactly(in_milp(problem), plan, stage, Budget.of(60), 1e-4) for stage in problem.stages]
-    best = price(problem, replace(plan, set_points=tuple(stage.set_points for stage in exact)))
-    assert verdict.feasible
-    assert verdict.cost == pytest.approx(best.costs.total, rel=1e-5)
-    assert verdict.cost < 0.9999 * price(problem, plan).cost
+    best = evaluate_plan(problem, replace(plan, set_points=tuple(stage.set_points for stage in exact)))
+    assert evaluation.feasible
+    assert evaluation.cost == pytest.approx(best.costs.total, rel=1e-5)
+    assert evaluation.cost < 0.9999 * evaluate_plan(problem, plan).cost
 
 
 def test_an_overloaded_subsystem_does_not_stop_the_others_being_dispatched():
@@ -77,7 +77,7 @@ def test_redispatch_stops_with_its_budget():
         redispatch(*largest_types("town5"), Budget.of(0))
 
 
-def by_the_lp(monkeypatch, blueprint, plan):
+def by_the_lp(monkeypatch, spec, plan):
     """With every bus marked as failing, no value comes from the sweeps."""
     sweeps = own_state.tangent_flow
 
@@ -87,7 +87,7 @@ def by_the_lp(monkeypatch, blueprint, plan):
 
     with monkeypatch.context() as patch:
         patch.setattr(own_state, "tangent_flow", failing)
-        return own_state.own_states(blueprint, plan, Budget.of(60))
+        return own_state.model_solutions(spec, plan, Budget.of(60))
 
 
 @pytest.mark.parametrize(
@@ -98,8 +98,8 @@ def test_the_sweeps_give_the_state_that_the_lp_gives(monkeypatch, name, objectiv
     problem, plan = largest_types(name, objective, scenario, slice(2, None, 12))
     plan = redispatch(problem, plan, Budget.of(60))
     expected = by_the_lp(monkeypatch, in_milp(problem), plan)
-    monkeypatch.setattr(own_state, "OperatingModel", None)
-    found = own_state.own_states(in_milp(problem), plan, Budget.of(60))
+    monkeypatch.setattr(own_state, "define_flows", None)
+    found = own_state.model_solutions(in_milp(problem), plan, Budget.of(60))
     for own, lp in zip(found, expected, strict=True):
         assert own.total == pytest.approx(lp.total, rel=1e-8)
         for stage, lp_stage in zip(own.stages, lp.stages, strict=True):
@@ -115,9 +115,12 @@ def test_where_the_export_limit_binds_the_own_state_keeps_it():
     problem.demands[0].gas_price_per_m3h[:] = 0
     problem.demands[0].p_mw[:] /= 4
     plan = redispatch(problem, plan, Budget.of(60))
-    verdict, (initial, refined) = price(problem, plan), own_state.own_states(in_milp(problem), plan, Budget.of(60))
-    assert verdict.stages[0].supplied_mw.min() == pytest.approx(0, abs=1e-6)
-    assert refined.total == pytest.approx(verdict.cost, rel=1e-6)
+    evaluation, (initial, refined) = (
+        evaluate_plan(problem, plan),
+        own_state.model_solutions(in_milp(problem), plan, Budget.of(60)),
+    )
+    assert evaluation.stages[0].supplied_mw.min() == pytest.approx(0, abs=1e-6)
+    assert refined.total == pytest.approx(evaluation.cost, rel=1e-6)
     for node in (source.node for source in problem.assets.electricity.sources):
         flows = [p if link.ends[0] == node else -p for link, p in initial.stages[0].p_mw.items() if node in link.ends]
         assert sum(flows) > -1e-6
@@ -126,5 +129,8 @@ def test_where_the_export_limit_binds_the_own_state_keeps_it():
 def test_a_plan_that_passes_a_rating_has_no_own_state():
     problem, plan = largest_types("town5")
     site = problem.assets.generators[0]
-    beyond = SetPoints(np.zeros(4), np.full(4, 1.01 * plan.standing(site, 0).rating))
-    assert own_state.own_states(in_milp(problem), replace(plan, set_points=({site: beyond}, {})), Budget.of(60)) is None
+    beyond = SetPoints(np.zeros(4), np.full(4, 1.01 * plan.installed(site, 0).rating))
+    assert (
+        own_state.model_solutions(in_milp(problem), replace(plan, set_points=({site: beyond}, {})), Budget.of(60))
+        is None
+    )

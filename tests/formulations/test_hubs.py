@@ -7,11 +7,11 @@ from scipy.optimize import linprog
 import hubplan
 from hubplan.cases.demands import hub_days
 from hubplan.cases.schema import Period
+from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.hub import exact as exact_model
 from hubplan.formulations.hub import lower_level
 from hubplan.formulations.hub.lower_level import operate_hubs, solve_hub
 from hubplan.formulations.hub.model import HubInfeasible
-from hubplan.formulations.solvers.budget import Budget, OutOfTime
 
 both_models = pytest.mark.parametrize("model", ["exact", "linear"])
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hubplan.formulations.linearise.piecewise import piecewise_square, piecewise_square_error
-from hubplan.formulations.linearise.polygon import polygon, polygon_error
-from hubplan.formulations.linearise.tangents import tangent_error, tangent_plane, tangent_points
-from hubplan.formulations.linearise.taylor import taylor_errors, taylor_terms
+from hubplan.formulations.model.linearisation.piecewise import piecewise_square, piecewise_square_error
+from hubplan.formulations.model.linearisation.polygon import polygon, polygon_error
+from hubplan.formulations.model.linearisation.tangents import tangent_error, tangent_plane, tangent_points
+from hubplan.formulations.model.linearisation.taylor import taylor_errors, taylor_terms
 
 starts, widths, shares, counts = st.floats(-10, 10), st.floats(0.1, 10), st.floats(0, 1), st.integers(1, 12)
 NOISE = 1e-9

@@ -7,7 +7,7 @@ from itertools import product
 import pytest
 
 import hubplan
-from hubplan.formulations.registry import FORMULATIONS
+from hubplan.formulations.model.registry import BUILT_IN
 from support.drafts import one_line, random_draft, with_gas
 from support.oracles import fluids_flow_m3h, pandapower_flows
 from support.plans import stated
@@ -96,7 +96,7 @@ def test_gas_may_not_flow_back_into_a_gate_and_transformers_on_one_bus_share_by_
     assert loading == pytest.approx(100 * (1 + (5 - 24**0.5) ** 2) / 1.2)
 
 
-@pytest.mark.parametrize("formulation", FORMULATIONS)
+@pytest.mark.parametrize("formulation", BUILT_IN)
 def test_a_loop_of_pipes_saves_an_upgrade(formulation):
     case, losses = twin_pipes().load(), (5 - 24**0.5) ** 2 * YEAR
     radial, meshed = (hubplan.solve(case, formulation=formulation, gas_topology=way) for way in ("radial", "meshed"))

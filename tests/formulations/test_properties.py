@@ -9,12 +9,13 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import hubplan
-from hubplan.formulations.curves.cuts import Cutter
-from hubplan.formulations.planning.models import Blueprint, PlanningModel
-from hubplan.formulations.planning.physics import Fineness
-from hubplan.formulations.planning.snapshots import first_pools
-from hubplan.formulations.registry import FORMULATIONS
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.methods.outer_approximation import OuterApproximation
+from hubplan.formulations.model.formulation import Fineness
+from hubplan.formulations.model.parameters.snapshots import clustered_snapshots, initial_clusters
+from hubplan.formulations.model.problem import define_problem
+from hubplan.formulations.model.registry import formulation_named
+from hubplan.formulations.model.specification import ModelSpec
 from support.drafts import random_draft
 from support.enumeration import enumerate_optimum
 from support.plans import feasible_plans
@@ -23,9 +24,9 @@ seeds = st.integers(0, 10**6)
 
 
 def milp(problem, segments, sides, pools=None):
-    blueprint = Blueprint.of(problem, FORMULATIONS["milp"], Fineness(segments, sides, "nominal"))
-    planning = PlanningModel(blueprint, Budget.of(60), pools)
-    cutter = Cutter(planning)
+    spec = ModelSpec.of(problem, formulation_named("milp"), Fineness(segments, sides, "nominal"))
+    planning = define_problem(spec, Budget.of(60), pools and clustered_snapshots(problem, pools))
+    cutter = OuterApproximation(planning)
     cutter.tighten(Budget.of(60), 1e-4, rounds=4)  # So that tangents from refinement are on trial too.
     return planning, cutter
 
@@ -33,41 +34,39 @@ def milp(problem, segments, sides, pools=None):
 @settings(max_examples=40)
 @given(seeds, st.integers(1, 8), st.integers(3, 16))
 def test_any_exactly_feasible_operating_point_satisfies_milp(seed, segments, sides):
-    problem, verdict = next(feasible_plans(random_draft(seed).load(), 30), (None, None))
-    assume(verdict)
+    problem, evaluation = next(feasible_plans(random_draft(seed).load(), 30), (None, None))
+    assume(evaluation)
     planning, cutter = milp(problem, segments, sides)
-    units, pinned = planning.blueprint.units, []
-    for check, day in zip(verdict.stages, planning.operations, strict=True):
+    units, pinned = planning.spec.units, []
+    for check in evaluation.stages:
         state = check.state
-        for h, operation in enumerate(day):
-            for output in operation.outputs:
-                if verdict.plan.standing(output.unit.generator, check.stage) is output.unit.option:
-                    points = verdict.plan.set_points[check.stage][output.unit.generator]
+        for h, operation in enumerate(planning.operations_in(check.stage)):
+            for output in operation.generation:
+                if evaluation.plan.installed(output.unit.generator, check.stage) is output.unit.option:
+                    points = evaluation.plan.set_points[check.stage][output.unit.generator]
                     pinned += [output.p - points.p_mw[h] / units.mva, output.q - points.q_mvar[h] / units.mva]
             for link in state.p_mw:
-                ends = zip(operation.feedings, operation.electricity.deliveries, strict=True)
-                leaving = [
-                    (f.p, f.q) if f.arc.route.forward else (-d.p, -d.q) for f, d in ends if f.arc.route.link is link
-                ]
+                ends = zip(operation.branch_flows, operation.electricity.deliveries, strict=True)
+                leaving = [(f.p, f.q) if f.arc.forward else (-d.p, -d.q) for f, d in ends if f.arc.link is link]
                 pinned.append(sum(p for p, _ in leaving) - state.p_mw[link][h] / units.mva)
                 pinned.append(sum(q for _, q in leaving) - state.q_mvar[link][h] / units.mva)
             pinned.append(operation.losses - check.losses_mw[h] / units.mva)
             pinned.append(operation.gas.height - sum((p[h] / units.bar) ** 2 for p in state.pressure_bar_abs.values()))
     cutter.highs.add_rows(planning.model.affine([sign * row - 1e-6 for row in pinned for sign in (1, -1)]))
-    with cutter.highs.fixing(planning.decisions.binaries_of(verdict.plan)):
+    with cutter.highs.fixing(planning.decisions.binaries_of(evaluation.plan)):
         solution = cutter.tighten(Budget.of(60), 1e-6)
     assert solution is not None
-    assert solution.objective == pytest.approx(verdict.cost, rel=1e-4, abs=20)
+    assert solution.objective == pytest.approx(evaluation.cost, rel=1e-4, abs=20)
 
 
 @settings(max_examples=25)
 @given(seeds, st.integers(1, 4))
 def test_pooling_periods_never_overstates_a_feasible_plan(seed, count):
-    problem, verdict = next(feasible_plans(random_draft(seed).load(), 30), (None, None))
-    assume(verdict)
-    planning, cutter = milp(problem, 4, 8, [first_pools(demand, count) for demand in problem.demands])
-    with cutter.highs.fixing(planning.decisions.binaries_of(verdict.plan)):
-        assert cutter.tighten(Budget.of(60), 1e-6).objective <= verdict.cost * (1 + 1e-7) + 1e-6
+    problem, evaluation = next(feasible_plans(random_draft(seed).load(), 30), (None, None))
+    assume(evaluation)
+    planning, cutter = milp(problem, 4, 8, [initial_clusters(demand, count) for demand in problem.demands])
+    with cutter.highs.fixing(planning.decisions.binaries_of(evaluation.plan)):
+        assert cutter.tighten(Budget.of(60), 1e-6).objective <= evaluation.cost * (1 + 1e-7) + 1e-6
 
 
 @settings(max_examples=12)
@@ -86,7 +85,7 @@ def test_the_bound_is_below_every_feasible_plan_and_the_plan_is_the_best(seed, f
 @given(seeds)
 def test_with_generators_the_bound_is_below_every_feasible_plan_tried(seed):
     case = random_draft(seed).load()
-    cheapest = min([enumerate_optimum(case), *(verdict.cost for _, verdict in feasible_plans(case, 150))])
+    cheapest = min([enumerate_optimum(case), *(evaluation.cost for _, evaluation in feasible_plans(case, 150))])
     assume(math.isfinite(cheapest))
     result = hubplan.solve(case, scenario="cpd", start="none")
     assert result.status == "certified" and result.model.bound <= cheapest * (1 + 1e-6) + 1e-6

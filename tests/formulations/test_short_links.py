@@ -25,10 +25,10 @@ def short_links(seed):
         pipe_types=[("PE", 73.6, 2000), ("wide", 150, 2000, "", 1e6)],
     )
     plan = stated(feeder=["K", "L"], substation=["S"], pipe=["O", "P"], city_gate=["C"])
-    verdict, share = hubplan.verify(draft.load(), plan), 1 - 10 ** rng.uniform(-4, -2)
-    draft.settings["electricity"]["v_min_pu"] = share * verdict.stages[0].exact.voltage_pu["a"][0]
-    draft.settings["gas"]["p_min_bar_abs"] = share * verdict.stages[0].exact.pressure_bar_abs["n"][0]
-    return draft.load(), verdict.exact.total
+    evaluation, share = hubplan.verify(draft.load(), plan), 1 - 10 ** rng.uniform(-4, -2)
+    draft.settings["electricity"]["v_min_pu"] = share * evaluation.stages[0].exact.voltage_pu["a"][0]
+    draft.settings["gas"]["p_min_bar_abs"] = share * evaluation.stages[0].exact.pressure_bar_abs["n"][0]
+    return draft.load(), evaluation.exact.total
 
 
 def misled(seed, formulation, method):

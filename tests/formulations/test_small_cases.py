@@ -5,13 +5,13 @@ import math
 import pytest
 
 import hubplan
-from hubplan.formulations.benders import plans
-from hubplan.formulations.methods import refinement
-from hubplan.formulations.registry import FORMULATIONS
+from hubplan.formulations.methods.benders import incumbents as plans
+from hubplan.formulations.methods.monolithic import refinement
+from hubplan.formulations.model.registry import BUILT_IN
 from support.drafts import one_line, with_gas
 from support.enumeration import enumerate_optimum
 
-every_formulation = pytest.mark.parametrize("formulation", FORMULATIONS)
+every_formulation = pytest.mark.parametrize("formulation", BUILT_IN)
 certifying = pytest.mark.parametrize("formulation", ["minlp", "minlp-polar", "milp"])
 YEAR = 24 * 365 * 100
 

@@ -5,12 +5,12 @@ import random
 
 import pytest
 
+from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.solvers import highs, scip
-from hubplan.formulations.solvers.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.lazy import LazyProgram, Listed
-from hubplan.formulations.solvers.matrices import Program, Rows
+from hubplan.formulations.solvers.linear_program import LinearProgram
 from hubplan.formulations.solvers.model import Model, cos, sin
-from hubplan.formulations.solvers.outcome import Request
+from hubplan.formulations.solvers.outcome import SolverRequest
 
 both_solvers = pytest.mark.parametrize("solve", [highs.solve, scip.solve])
 
@@ -33,7 +33,7 @@ def test_objective_and_bound_keep_their_scale_and_constant(solve):
     x, y = model.binary("x"), model.binary("y")
     model.require("one", 2 * x + 2 * y >= 1)
     model.minimise(5e5 + 3e6 * x + 4e6 * y)
-    outcome = solve(model, Budget.of(60), Request())
+    outcome = solve(model, Budget.of(60), SolverRequest())
     assert (outcome.solution.objective, outcome.bound) == pytest.approx((3.5e6, 3.5e6))
     assert model.reader(outcome.solution.values)(x - y) == pytest.approx(1)
 
@@ -42,37 +42,37 @@ def test_objective_and_bound_keep_their_scale_and_constant(solve):
 def test_a_false_constraint_without_variables_is_infeasible_and_does_not_raise(solve):
     model = Model(Budget.of(60))
     model.require("never", sum([]) == 1)
-    assert solve(model, Budget.of(60), Request()).status == "infeasible"
+    assert solve(model, Budget.of(60), SolverRequest()).status == "infeasible"
 
 
 @both_solvers
 def test_the_gap_reaches_the_solver_and_the_bound_is_not_the_incumbent(solve):
-    outcome = solve(market_split(), Budget.of(60), Request(gap=0.2))
+    outcome = solve(market_split(), Budget.of(60), SolverRequest(gap=0.2))
     assert outcome.status == "optimal"
     assert 0.8 * outcome.solution.objective <= outcome.bound < outcome.solution.objective
 
 
 @both_solvers
 def test_no_time_gives_no_bound_and_no_verdict(solve):
-    outcome = solve(market_split(), Budget.of(0), Request())
+    outcome = solve(market_split(), Budget.of(0), SolverRequest())
     assert (outcome.status, outcome.bound) == ("stopped", None)
 
 
 @both_solvers
 def test_calling_off_the_budget_keeps_the_solution_so_far(solve):
     budget = Budget.of(600)
-    outcome = solve(market_split(), budget, Request(on_solution=lambda *_: budget.interrupted.set()))
+    outcome = solve(market_split(), budget, SolverRequest(on_solution=lambda *_: budget.interrupted.set()))
     assert outcome.status == "stopped" and outcome.solution.objective > 1e6
 
 
 @both_solvers
 def test_an_error_in_a_listener_is_not_lost(solve):
     with pytest.raises(ZeroDivisionError):
-        solve(market_split(), Budget.of(600), Request(on_solution=lambda *_: 1 / 0))
+        solve(market_split(), Budget.of(600), SolverRequest(on_solution=lambda *_: 1 / 0))
 
 
 def test_highs_takes_another_number_of_threads_each_time():
-    assert [highs.solve(market_split(8), Budget.of(60), Request(threads=n)).status for n in (1, 2, 1)] == [
+    assert [highs.solve(market_split(8), Budget.of(60), SolverRequest(threads=n)).status for n in (1, 2, 1)] == [
         "optimal"
     ] * 3
 
@@ -82,7 +82,7 @@ def test_scip_takes_trigonometry():
     x = model.variable("x", 0, 1.5)
     model.require("crossing", -cos(x) / 2 + 0.5 * x**3 * sin(x) / x**3 == 0, x >= 0.1)
     model.minimise(x)
-    assert scip.solve(model, Budget.of(60), Request()).solution.objective == pytest.approx(math.pi / 4, abs=1e-5)
+    assert scip.solve(model, Budget.of(60), SolverRequest()).solution.objective == pytest.approx(math.pi / 4, abs=1e-5)
 
 
 def test_building_stops_with_the_budget():
@@ -93,7 +93,7 @@ def test_building_stops_with_the_budget():
 
 def test_a_simplex_solve_that_reaches_its_iteration_limit_is_made_again(monkeypatch):
     """One that cycled used to take all the time that was left. The least x + y is where both rows meet."""
-    monkeypatch.setattr(highs, "ITERATIONS_A_LINE", 0)
+    monkeypatch.setattr(highs, "SIMPLEX_ITERATION_FACTOR", 0)
     model = Model(budget := Budget.of(60))
     x, y = model.variable("x", 0, 9), model.variable("y", 0, 9)
     model.require("rows", 2 * x + y >= 4, x + 3 * y >= 7)
@@ -102,8 +102,8 @@ def test_a_simplex_solve_that_reaches_its_iteration_limit_is_made_again(monkeypa
     monkeypatch.setattr(
         highs.highspy.Highs, "run", lambda h: limits.append(h.getOptions().simplex_iteration_limit) or run(h)
     )
-    lazy = LazyProgram(program := Program(model))
-    lazy.tighten([Listed(Rows.joined(program.inequalities), 3)], program.low, 0)
+    lazy = LazyProgram(program := LinearProgram.of(model))
+    lazy.tighten([Listed(program.inequalities(), 3)], program.low, 0)
     for solve in (lambda: lazy.solve(budget), lambda: highs.Highs(model).solve_relaxation(budget)):
         limits.clear()
         assert solve().bound == pytest.approx(3)

@@ -5,21 +5,22 @@ from dataclasses import replace
 
 import hubplan
 from hubplan.cases.problem import pose, stage_alone
-from hubplan.formulations.benders.ours import ROUND_EFFORT, build
-from hubplan.formulations.benders.trees import Tree
-from hubplan.formulations.benders.workers import Task
-from hubplan.formulations.exact.pricing import price
-from hubplan.formulations.options import Options
-from hubplan.formulations.planning.models import Blueprint, PlanningModel
-from hubplan.formulations.planning.physics import Fineness
-from hubplan.formulations.registry import FORMULATIONS
-from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.stated_plan import Resolver, read_stated
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.inputs.plan_file import Resolver, read_stated
+from hubplan.formulations.methods.benders.decomposition import ROUND_EFFORT, build
+from hubplan.formulations.methods.benders.subproblem import Tree
+from hubplan.formulations.methods.branch_and_cut.worker import Task
+from hubplan.formulations.model.formulation import Fineness
+from hubplan.formulations.model.problem import define_problem
+from hubplan.formulations.model.registry import formulation_named
+from hubplan.formulations.model.specification import ModelSpec
+from hubplan.formulations.powerflow.evaluation import evaluate_plan
 from support.plans import forest_plan
 
 
-def blueprint(name):
-    return Blueprint.of(pose(hubplan.load_case(name), "dp"), FORMULATIONS["milp"], Fineness(4, 12, "nominal"))
+def spec(name):
+    return ModelSpec.of(pose(hubplan.load_case(name), "dp"), formulation_named("milp"), Fineness(4, 12, "nominal"))
 
 
 def test_verifying_grid54(benchmark):
@@ -32,21 +33,21 @@ def test_the_load_flow_and_gas_flow_of_grid54(benchmark):
     case = hubplan.load_case("grid54")
     resolved = Resolver(case, *read_stated(forest_plan(case)))
     problem = replace(pose(case, "dp"), assets=resolved.assets)
-    verdict = benchmark.pedantic(price, (problem, resolved.plan), rounds=10, warmup_rounds=1)
-    assert [len(stage.state.voltage_pu) for stage in verdict.stages] == [54, 54]
+    evaluation = benchmark.pedantic(evaluate_plan, (problem, resolved.plan), rounds=10, warmup_rounds=1)
+    assert [len(stage.state.voltage_pu) for stage in evaluation.stages] == [54, 54]
 
 
 def test_building_the_whole_model_of_town8(benchmark):
-    planning = benchmark.pedantic(PlanningModel, (blueprint("town8"), Budget.of(600)), rounds=3)
-    assert [len(day) for day in planning.operations] == [4, 4]
+    planning = benchmark.pedantic(define_problem, (spec("town8"), Budget.of(600)), rounds=3)
+    assert [len(planning.operations_in(stage)) for stage in (0, 1)] == [4, 4]
 
 
 def test_building_the_subproblems_of_grid54(benchmark):
-    assert len(benchmark.pedantic(build, (blueprint("grid54"), Budget.of(600)), rounds=3)) == 4
+    assert len(benchmark.pedantic(build, (spec("grid54"), Budget.of(600)), rounds=3)) == 4
 
 
 def test_a_benders_round_on_the_last_feeders_of_town16(benchmark):
-    whole = blueprint("town16")
+    whole = spec("town16")
     feeders = build(whole.part(stage_alone(whole.problem, 1)), Budget.of(600))[0]
 
     def fresh():

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import hubplan
-from hubplan.formulations.exact.deviations import deviations
-from hubplan.formulations.plan import State
+from hubplan.formulations.core.plan import OperatingPoint
+from hubplan.formulations.powerflow.deviations import deviations
 from support import oracles
 from support.drafts import one_line, with_gas
 from support.plans import forest_plan, stated
@@ -61,7 +61,7 @@ def test_gas_flow_balances_and_agrees_with_fluids(grid54):
     case, result = grid54
     stage, compared = result.stages[1], 0
     pressure, (_, unmet) = stage.exact.pressure_bar_abs, oracles.loads(case, 2)
-    for site, spec in oracles.standing(case, result, "generator", 2):
+    for site, spec in oracles.installed(case, result, "generator", 2):
         output = np.array(stage.generators[site.name].p_mw)
         unmet[site.gas_node] = unmet[site.gas_node] + spec.fuel_m3h_per_mw * output + spec.fuel_m3h_per_mw2 * output**2
     for pipe, spec in oracles.serving(case, result, "pipe", stage):
@@ -196,7 +196,7 @@ def test_a_plan_that_does_not_fit_is_bad_input(plan, words):
 class TestHubImports:
     case = hubplan.load_case("town5")
 
-    def verdict(self, electric_kw=None, gas_kw=None):
+    def evaluation(self, electric_kw=None, gas_kw=None):
         plan = forest_plan(self.case) | {"scenario": "ipdh"}
         if electric_kw is not None:
             plan["stages"][1]["hubs"] = {
@@ -210,25 +210,25 @@ class TestHubImports:
         )
 
     def test_absent_ones_are_solved_for_and_rounded_ones_pass(self):
-        best, *_ = self.verdict()
-        hub, violations, notes = self.verdict(np.round(best.electric_kw, 1), np.round(best.gas_kw, 1))
+        best, *_ = self.evaluation()
+        hub, violations, notes = self.evaluation(np.round(best.electric_kw, 1), np.round(best.gas_kw, 1))
         assert (violations, notes) == ([], ())
         assert hub.cost_per_day == pytest.approx(best.cost_per_day, rel=1e-4)
 
     def test_ones_that_cannot_serve_the_loads_are_rejected(self):
-        best, *_ = self.verdict()
-        assert self.verdict(0.99 * np.array(best.electric_kw), best.gas_kw)[1] == ["hub_imports"]
+        best, *_ = self.evaluation()
+        assert self.evaluation(0.99 * np.array(best.electric_kw), best.gas_kw)[1] == ["hub_imports"]
 
     def test_dearer_ones_are_accepted_with_a_note(self):
         electric, heat, cooling = 1.06**10 * np.array([(p.electric, p.heat, p.cooling) for p in self.case.profiles]).T
         boiler_only = (3440 * heat + 1270 * cooling / 0.7) / 0.85
-        _, violations, notes = self.verdict(1407 * electric / 0.98, boiler_only)
+        _, violations, notes = self.evaluation(1407 * electric / 0.98, boiler_only)
         assert violations == [] and "is not the least" in notes[0]
 
 
 def test_deviations_by_hand():
     def state(voltage, near, far):
-        return State(voltage_pu={0: np.array(voltage)}, p_mw={"near": np.array(near), "far": np.array(far)})
+        return OperatingPoint(voltage_pu={0: np.array(voltage)}, p_mw={"near": np.array(near), "far": np.array(far)})
 
     found = deviations([state([1.01, 0.5], [10, 0], [0.3, 0])], [state([1, 0.5], [10, 0], [0.1, 0])])
     assert (found["voltage"].max, found["voltage"].mean) == pytest.approx((1, 0.5))

@@ -81,8 +81,8 @@ def test_overrides_are_solved_recorded_and_applied_by_verify(tmp_path, run):
     )
     result = hubplan.read_result(tmp_path)
     assert status == 0 and result.exact.total == pytest.approx(lost_mw(3) * HOURS * 100) and "load_growth=0.5" in out
-    verdict = hubplan.verify(case, tmp_path)
-    assert (verdict.exact, verdict.notes, verdict.overrides) == (result.exact, (), result.overrides)
+    evaluation = hubplan.verify(case, tmp_path)
+    assert (evaluation.exact, evaluation.notes, evaluation.overrides) == (result.exact, (), result.overrides)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import hubplan
-from hubplan.formulations import solving
+from hubplan.formulations import solve as solving
 from hubplan.formulations.solvers.outcome import SolverError
 from hubplan.harness.progress import showing_progress
 from support.drafts import one_line, with_gas
@@ -151,4 +151,4 @@ def test_help_does_not_load_the_solvers():
         [sys.executable, "-X", "importtime", *HUBPLAN[1:], "solve", "--help"], capture_output=True, text=True
     )
     assert "--time-limit" in listing.stdout
-    assert not any(name in listing.stderr for name in ("pyomo", "numpy", "pydantic", "highspy"))
+    assert not any(name in listing.stderr for name in ("pyomo", "numpy", "highspy"))

@@ -2,10 +2,10 @@
 
 import pytest
 
-from hubplan.formulations.benders import workers
-from hubplan.formulations.curves import chords
-from hubplan.formulations.planning import units
-from hubplan.formulations.solvers.matrices import Rows
+from hubplan.formulations.methods.branch_and_cut import worker as workers
+from hubplan.formulations.model.linearisation import chord_curves as chords
+from hubplan.formulations.model.parameters import equipment
+from hubplan.formulations.solvers.linear_program import Rows
 from hubplan.harness.cli import main
 from hubplan.harness.gate.baseline import Baseline, Reading, baseline_of, read_baseline
 from hubplan.harness.gate.comparing import compare, near_their_limits
@@ -26,7 +26,7 @@ def ci_cells(**flags):
 
 
 def wrong_weymouth_constant(monkeypatch):
-    monkeypatch.setattr(units, "WEYMOUTH", 1.02 * units.WEYMOUTH)
+    monkeypatch.setattr(equipment, "WEYMOUTH", 1.02 * equipment.WEYMOUTH)
 
 
 def invalid_cut(monkeypatch):

@@ -9,7 +9,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 import hubplan
-from hubplan.formulations import solving
+from hubplan.formulations import solve as solving
 from hubplan.harness.charts.maps import positions
 from hubplan.harness.charts.speed import shared_problems, time_ratios
 from hubplan.harness.cli import main

@@ -9,8 +9,8 @@ import pytest
 
 import hubplan
 from hubplan.cases.synthetic import synthetic
-from hubplan.formulations.result import Belief, Moment, Result
-from hubplan.formulations.solving import Progress
+from hubplan.formulations.core.result import HistoryPoint, ModelSummary, Result
+from hubplan.formulations.solve import Progress
 from hubplan.harness.charts.maps import positions
 from hubplan.harness.reporting.scale import scale
 from hubplan.harness.reporting.targets import targets
@@ -53,8 +53,8 @@ def manifest(folder, text):
 
 
 def result_of(job, status="time_limit"):
-    history = [Moment(seconds=s, cost=c, bound=None, cuts=0) for s, c in HISTORIES[job.case, job.options["seed"]]]
-    model = Belief(status=status, plans_priced=5000, search_seconds=2)
+    history = [HistoryPoint(seconds=s, cost=c, bound=None, cuts=0) for s, c in HISTORIES[job.case, job.options["seed"]]]
+    model = ModelSummary(status=status, plans_priced=5000, search_seconds=2)
     return Result(case=job.case, case_hash="", scenario="dp", status="feasible", model=model, history=history)
 
 

@@ -7,8 +7,8 @@ import pytest
 import hubplan
 from hubplan.cases.overrides import overridden
 from hubplan.cases.problem import pose
-from hubplan.formulations.options import Options
-from hubplan.formulations.what_if import holding, starting_plan, what_if
+from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.inputs.what_if import apply_what_if, holding, starting_plan
 from hubplan.harness.running.jobs import digest
 from hubplan.harness.suite import load_suite
 from hubplan.harness.sweeping import sweep_manifest
@@ -40,7 +40,7 @@ def draft():
 def started(draft, start="search", *, scenario="cpd", fix=None, stages=2):
     """What is built, each stage's feeders in service and generators' output, and the notes."""
     case, options = draft.load(), Options(scenario=scenario, start=start if isinstance(start, str) else "plan")
-    changes = what_if(case, options, {"horizon.stages": stages}, fix, start)
+    _, changes = apply_what_if(case, options, {"horizon.stages": stages}, fix, start)
     problem = pose(overridden(case, changes.overrides), scenario)
     problem = problem if fix is None else holding(problem, changes.held)
     if (plan := starting_plan(problem, changes)) is None:

@@ -40,7 +40,7 @@ def loads(case, stage, hubs=None):
     return power, gas
 
 
-def standing(case, result, kind, stage):
+def installed(case, result, kind, stage):
     """Each site of a kind that has a type by this stage, with that type."""
     types = {spec.name: spec for spec in getattr(case, f"{kind}_types")}
     built = {b.site: b.type for b in result.investments if b.kind == kind and b.stage <= stage}
@@ -49,7 +49,7 @@ def standing(case, result, kind, stage):
 
 
 def serving(case, result, kind, stage):
-    return [pair for pair in standing(case, result, kind, stage.stage) if pair[0].name in stage.in_service[kind]]
+    return [pair for pair in installed(case, result, kind, stage.stage) if pair[0].name in stage.in_service[kind]]
 
 
 def pandapower_flows(case, result, stage, periods):

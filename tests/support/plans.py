@@ -7,8 +7,8 @@ from dataclasses import replace
 import networkx as nx
 
 from hubplan.cases.problem import pose
-from hubplan.formulations.exact.pricing import price
-from hubplan.formulations.stated_plan import Resolver, read_stated
+from hubplan.formulations.inputs.plan_file import Resolver, read_stated
+from hubplan.formulations.powerflow.evaluation import evaluate_plan
 
 KNOWN_COSTS = {
     "town5": {"dp": 3_277_476, "cpd": 2_281_750, "ipdh": 1_726_991},
@@ -39,7 +39,7 @@ def random_plan(case, seed):
                 investments[kind, site] = (chosen, rng.choice([1, 1, case.horizon.stages]))
     for stage in range(1, case.horizon.stages + 1):
 
-        def standing(kind, stage=stage):
+        def installed(kind, stage=stage):
             for site in getattr(case, f"{kind}s"):
                 chosen, when = investments.get((kind, site), (None, stage + 1))
                 if name := chosen if when <= stage else site.existing_type:
@@ -47,15 +47,15 @@ def random_plan(case, seed):
 
         in_service = _forest(
             rng,
-            [("feeder", site.name, site.from_bus, site.to_bus) for site, _ in standing("feeder")]
-            + [("substation", site.name, "", site.bus) for site, _ in standing("substation")],
+            [("feeder", site.name, site.from_bus, site.to_bus) for site, _ in installed("feeder")]
+            + [("substation", site.name, "", site.bus) for site, _ in installed("substation")],
         ) | _forest(
             rng,
-            [("pipe", site.name, site.from_node, site.to_node) for site, _ in standing("pipe")]
-            + [("city_gate", site.name, "", site.gas_node) for site, _ in standing("city_gate")],
+            [("pipe", site.name, site.from_node, site.to_node) for site, _ in installed("pipe")]
+            + [("city_gate", site.name, "", site.gas_node) for site, _ in installed("city_gate")],
         )
         generators = {}
-        for site, name in standing("generator"):
+        for site, name in installed("generator"):
             most = rng.choice([0, 0.2, 1]) * next(spec.rating_mva for spec in case.generator_types if spec.name == name)
             power = [cmath.rect(most * rng.choice([1, rng.random()]), rng.uniform(-1.5, 1.5)) for _ in case.profiles]
             generators[site.name] = {"p_mw": [s.real for s in power], "q_mvar": [s.imag for s in power]}
@@ -113,5 +113,5 @@ def feasible_plans(case, tries):
     for seed in range(tries):
         resolved, problem = Resolver(case, *read_stated(random_plan(case, seed))), pose(case, "cpd")
         problem = replace(problem, assets=resolved.assets)
-        if (verdict := price(problem, resolved.plan)).feasible:
-            yield problem, verdict
+        if (evaluation := evaluate_plan(problem, resolved.plan)).feasible:
+            yield problem, evaluation

@@ -20,7 +20,7 @@ from hubplan.formulations.methods.bounds.elimination import Table, check_size
 from hubplan.formulations.methods.bounds.forests import Feed, Forests, spanning_forests
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
 from hubplan.formulations.methods.bounds.ties import OPEN, Tie
-from hubplan.formulations.solvers.matrices import Indices
+from hubplan.formulations.solvers.linear_program import Indices
 
 MOST_MIXES = 100
 """Of the types at an area's generator sites."""

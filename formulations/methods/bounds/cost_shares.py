@@ -14,10 +14,10 @@ import numpy as np
 
 from hubplan.cases.assets import Site
 from hubplan.cases.demands import Array
-from hubplan.formulations.benders.leaves import Leaf
+from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.bounds.flows import FlowRelaxation
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.methods.branch_and_cut.nodes import Leaf
 from hubplan.formulations.solvers.lazy import LazyProgram
 
 STEPS, FIRST_STEP = 20, 0.5
@@ -30,16 +30,16 @@ def with_better_shares(
     """`parts` are one network's stages, with investments that are not held. Each has a root whose LP is solved."""
     links: dict[Site[Any], int] = {link: row for row, link in enumerate(parts[0].network.links)}
     programs = [_StageProgram(*root, links) for root in roots]
-    rents = np.array(parts[0].problem.rents)
-    shares = best = np.tile(rents, (len(links), 1))
+    cost_shares = np.array(parts[0].problem.cost_shares)
+    shares = best = np.tile(cost_shares, (len(links), 1))
     highest = -math.inf
     for step in range(STEPS):
         bounds, built = zip(*(p.solve(own, budget) for p, own in zip(programs, shares.T, strict=True)), strict=True)
         if sum(bounds) > highest:
             highest, best = sum(bounds), shares
         raised = shares * np.exp(FIRST_STEP / math.sqrt(1 + step) * np.column_stack(built))
-        paid_by_then = raised.cumsum(axis=1) / raised.sum(axis=1, keepdims=True) * rents.sum()
-        shares = np.diff(np.maximum(paid_by_then, rents.cumsum()), axis=1, prepend=0.0)
+        paid_by_then = raised.cumsum(axis=1) / raised.sum(axis=1, keepdims=True) * cost_shares.sum()
+        shares = np.diff(np.maximum(paid_by_then, cost_shares.cumsum()), axis=1, prepend=0.0)
 
     def priced(choices: list[Choice], share: float) -> list[Choice]:
         return [replace(choice, cost=share * choice.price) for choice in choices]

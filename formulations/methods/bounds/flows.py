@@ -19,14 +19,14 @@ from scipy import sparse
 
 from hubplan.cases.assets import Link, Site
 from hubplan.cases.demands import Array
-from hubplan.formulations.benders.blocks import Level, Scope
-from hubplan.formulations.benders.leaves import Wholes
+from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.bounds.subproblems import TOLERANCE, Choice, LoadLevel, Subproblem
-from hubplan.formulations.planning.routes import routes_of
-from hubplan.formulations.planning.units import pipe_resistance
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.methods.branch_and_cut.nodes import Wholes
+from hubplan.formulations.methods.branch_and_cut.relaxation import Level, Scope
+from hubplan.formulations.model.parameters.directed_links import directed_links_of
+from hubplan.formulations.model.parameters.equipment import pipe_resistance
 from hubplan.formulations.solvers.lazy import NOISE, Listed, Separator
-from hubplan.formulations.solvers.matrices import NO_COLUMN, Indices, Program, Rows
+from hubplan.formulations.solvers.linear_program import NO_COLUMN, Indices, LinearProgram, Rows
 from hubplan.formulations.solvers.model import Model
 
 ALIKE = 0.93
@@ -67,14 +67,16 @@ class FlowRelaxation:
     usual = 0
 
     def __init__(self, part: Subproblem, budget: Budget) -> None:
-        self._part, self._program = part, Program(Model(budget))
+        self._part, self._program = part, LinearProgram.of(Model(budget))
         self._program.offset = part.constant
-        self._routes = routes = routes_of(replace(part.network, links=tuple(part.links), sources=tuple(part.sources)))
-        feeds = [(r.link, part.links[r.link]) for r in routes] + [*part.sources.items()]
+        self._directed_links = directed_links = directed_links_of(
+            replace(part.network, links=tuple(part.links), sources=tuple(part.sources))
+        )
+        feeds = [(r.link, part.links[r.link]) for r in directed_links] + [*part.sources.items()]
         self.states: list[tuple[Site[Any], Choice]] = [(site, choice) for site, own in feeds for choice in own]
         self._choices = [choice for _, choice in self.states]
         self._feed = np.repeat(np.arange(len(feeds)), [len(own) for _, own in feeds])
-        self._is_link = self._feed < len(routes)
+        self._is_link = self._feed < len(directed_links)
         ratings = np.array([choice.rating for choice in self._choices])
         self._unit = min(float(np.median(ratings)), float(np.abs(part.peak.load).sum()) or math.inf) / 3
         self._rating = ratings / self._unit
@@ -87,7 +89,7 @@ class FlowRelaxation:
             self._lossless_flows(part.peak, limited=True)
             if part.off_peak.price:
                 self._lossless_flows(part.off_peak, limited=False)
-        listed = Listed(Rows.joined(self._program.inequalities), len(self._program.costs))
+        listed = Listed(self._program.inequalities(), len(self._program.costs))
         self._level = Level(self._program, [listed, *self._separators])
 
     def level(self, index: int) -> Level:
@@ -100,15 +102,15 @@ class FlowRelaxation:
 
     def _incidence(self, feeds: int) -> None:
         """Matrices that sum states: of a route, into a node, out of it, and into a route's parent by other links."""
-        routes, nodes = self._routes, len(self._part.network.nodes)
-        children = [route.child for route in routes] + [source.node for source in self._part.sources]
+        directed_links, nodes = self._directed_links, len(self._part.network.nodes)
+        children = [directed.child for directed in directed_links] + [source.node for source in self._part.sources]
         self._of_feed = _grouping(self._feed, feeds)
-        self._of_route = self._of_feed[: len(routes)]
+        self._of_route = self._of_feed[: len(directed_links)]
         self._into = _grouping(children, nodes) @ self._of_feed
-        parents = _grouping([route.parent for route in routes], nodes)
+        parents = _grouping([directed.parent for directed in directed_links], nodes)
         self._out_of = parents @ self._of_route
         place = {link: index for index, link in enumerate(self._part.links)}
-        links = _grouping([place[route.link] for route in routes], len(place))
+        links = _grouping([place[directed.link] for directed in directed_links], len(place))
         self._upstream = parents.T @ self._into - (links.T @ links @ self._of_route - self._of_route)
         self._child = np.array(children)[self._feed]
 
@@ -120,7 +122,7 @@ class FlowRelaxation:
         self._equate((self._into[loaded], on), to=1.0)
         self._require((self._into[~loaded], on), upper=1.0)
         self._require((self._of_route - self._upstream, on))
-        several = np.flatnonzero(np.bincount(self._feed)[: len(self._routes)] > 1)
+        several = np.flatnonzero(np.bincount(self._feed)[: len(self._directed_links)] > 1)
         fed = program.columns(len(several), 0, 1)
         self._equate((self._of_route[several], on), (-sparse.eye_array(len(several)), fed))
 
@@ -139,7 +141,10 @@ class FlowRelaxation:
 
     def _downstream(self, loads: Array, *, surely: bool) -> Array:
         """For each state, the sum over the nodes that must be downstream, or that may be."""
-        sums = [loads[route.surely_behind if surely else route.maybe_behind].sum() for route in self._routes]
+        sums = [
+            loads[directed.always_downstream if surely else directed.possibly_downstream].sum()
+            for directed in self._directed_links
+        ]
         sums += [loads[source.node] if surely else loads.sum() for source in self._part.sources]
         return np.asarray(np.array(sums)[self._feed] / self._unit)
 
@@ -191,15 +196,17 @@ class FlowRelaxation:
 
         load, gains = part.peak.load / unit, _diagonal(gain)
         self._equate((self._into - self._out_of, flow), (-self._out_of @ gains, square), to=load)
-        route, upstream = self._of_route, self._upstream
-        self._require((route - upstream, flow), (route @ gains, square), (upstream @ _diagonal(load[self._child]), on))
+        directed, upstream = self._of_route, self._upstream
+        self._require(
+            (directed - upstream, flow), (directed @ gains, square), (upstream @ _diagonal(load[self._child]), on)
+        )
 
         program.require((drop, 1.0), (on, -1.0))
-        held = [(part.top - site.level**2) / band for site, choices in part.sources.items() for _ in choices]
+        held = [(part.top - site.set_point**2) / band for site, choices in part.sources.items() for _ in choices]
         program.require((on[~self._is_link], np.array(held)), (drop[~self._is_link], -1.0))
-        along = (route @ _diagonal(linear), flow), (route @ _diagonal(quadratic), square)
-        self._require(*along, (-route, drop))
-        self._require(*along, (upstream - route, drop), (route - upstream, on))
+        along = (directed @ _diagonal(linear), flow), (directed @ _diagonal(quadratic), square)
+        self._require(*along, (-directed, drop))
+        self._require(*along, (upstream - directed, drop), (directed - upstream, on))
 
     def _tangents(
         self, flow: Indices, square: Indices, drop: Indices, fall: float, most: Array, weights: Array
@@ -216,10 +223,10 @@ class FlowRelaxation:
         return Rows.from_matrix(matrix, np.zeros(matrix.shape[0]) + limit)
 
     def _require(self, *sums: Sum, upper: Array | float = 0.0) -> None:
-        self._program.inequalities.append(self._rows(sums, upper))
+        self._program.add(self._rows(sums, upper))
 
     def _equate(self, *sums: Sum, to: Array | float = 0.0) -> None:
-        self._program.equations.append(self._rows(sums, to))
+        self._program.add(self._rows(sums, to), to)
 
 
 def _grouping(groups: Sequence[int] | Indices, count: int) -> sparse.csr_array:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hubplan.cases.assets import Site
 from hubplan.formulations.methods.bounds.elimination import check_size
-from hubplan.formulations.solvers.matrices import Indices
+from hubplan.formulations.solvers.linear_program import Indices
 
 
 @dataclass(frozen=True, eq=False)

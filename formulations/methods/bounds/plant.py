@@ -14,12 +14,12 @@ import numpy as np
 
 from hubplan.cases.assets import Option, Site, Source
 from hubplan.cases.demands import Array
-from hubplan.formulations.benders.leaves import Leaf
-from hubplan.formulations.benders.workers import Task, Worker
+from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.bounds.early import simple_bound
 from hubplan.formulations.methods.bounds.flows import FlowRelaxation
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.methods.branch_and_cut.nodes import Leaf
+from hubplan.formulations.methods.branch_and_cut.worker import Task, Worker
 
 MOST_PLANTS = 100
 STEP_EFFORT, CURVE_TOLERANCE = 4.0, 1e-3
@@ -120,9 +120,9 @@ class PlantPaths:
     def _root(self, stage: int, plant: int) -> Leaf:
         """It starts from the basis of an earlier root of the stage."""
         relaxation = self._workers[stage][0]
-        high, standing = relaxation.high.copy(), self._plants[plant]
+        high, installed = relaxation.high.copy(), self._plants[plant]
         for place, (site, choice) in enumerate(relaxation.states):
-            if isinstance(site, Source) and standing.get(site, choice.option) is not choice.option:
+            if isinstance(site, Source) and installed.get(site, choice.option) is not choice.option:
                 high[place] = 0
         starts = (leaf.spare for (t, _), tree in self._trees.items() if t == stage for leaf in tree.leaves[:1])
         return Leaf(relaxation.low, high, bound=self._bounds[stage, plant], start=next(starts, None))

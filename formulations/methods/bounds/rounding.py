@@ -6,18 +6,20 @@ from typing import Any
 
 from hubplan.cases.assets import Generator, Site
 from hubplan.cases.problem import Problem
-from hubplan.formulations.exact.pricing import Verdict, price
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.plan import Investment, Plan, SetPoints
 from hubplan.formulations.methods.bounds.spatial import SpatialRelaxation
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
+from hubplan.formulations.methods.dispatch.redispatch import redispatch
 from hubplan.formulations.methods.search.construction import construct, held_investments
-from hubplan.formulations.methods.set_points import redispatch
-from hubplan.formulations.plan import Investment, Plan, SetPoints
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
 
 MARGIN = 0.005
 
 
-def repaired_plan(problem: Problem, used: Mapping[Subproblem, Mapping[Site[Any], Choice]], budget: Budget) -> Verdict:
+def repaired_plan(
+    problem: Problem, used: Mapping[Subproblem, Mapping[Site[Any], Choice]], budget: Budget
+) -> Evaluation:
     """A site gets the last candidate that any stage chose, from the first stage that chose one."""
     investments: dict[Site[Any], Investment] = {}
     in_service: list[set[Site[Any]]] = [set() for _ in problem.stages]
@@ -35,7 +37,11 @@ def repaired_plan(problem: Problem, used: Mapping[Subproblem, Mapping[Site[Any],
     repaired = construct(problem, redispatch(problem, plan, budget), budget)
     if not problem.assets.generators:
         return repaired
-    return min(repaired, price(problem, redispatch(problem, repaired.plan, budget)), key=lambda verdict: verdict.cost)
+    return min(
+        repaired,
+        evaluate_plan(problem, redispatch(problem, repaired.plan, budget)),
+        key=lambda evaluation: evaluation.cost,
+    )
 
 
 def solution_with_margin(part: Subproblem, budget: Budget) -> dict[Site[Any], Choice]:

@@ -10,11 +10,11 @@ from typing import Any
 import networkx as nx
 
 from hubplan.cases.assets import Link, Site
+from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.bounds.areas import Area
 from hubplan.formulations.methods.bounds.elimination import Table, check_size, least_sum
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
 from hubplan.formulations.methods.bounds.ties import Tie, off_peak_lines
-from hubplan.formulations.solvers.budget import Budget
 
 
 class SpatialRelaxation:

@@ -72,7 +72,9 @@ class Subproblem:
     @property
     def top(self) -> float:
         """The greatest squared voltage or pressure."""
-        highest = max(source.level for source in self.sources) if self.passive and self.sources else self.network.high
+        highest = (
+            max(source.set_point for source in self.sources) if self.passive and self.sources else self.network.high
+        )
         return (highest * (1 + TOLERANCE)) ** 2
 
     def along(self, power: complex) -> float:
@@ -149,12 +151,14 @@ def _off_peak(loads: Array, totals: Array, prices: Array, peak: int) -> LoadLeve
 
 def _held_cost(problem: Problem, stage: int, sites: tuple[Site[Any], ...]) -> float:
     held = problem.held[stage] if problem.held else frozenset()
-    return problem.rents[stage] * sum(option.cost for site in sites for option in site.candidates if option in held)
+    return problem.cost_shares[stage] * sum(
+        option.cost for site in sites for option in site.candidates if option in held
+    )
 
 
 def _choices(problem: Problem, stage: int, site: Site[Any]) -> list[Choice]:
     """Where the investments are held, only what stands is left, and it is already paid for."""
-    options, share = site.options, problem.rents[stage]
+    options, share = site.options, problem.cost_shares[stage]
     if problem.held:
         built = tuple(option for option in site.candidates if option in problem.held[stage])
         options, share = built or tuple(option for option in options if option is site.existing), 0.0

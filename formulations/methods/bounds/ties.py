@@ -7,7 +7,7 @@ import numpy as np
 from hubplan.cases.assets import Link
 from hubplan.cases.demands import Array
 from hubplan.formulations.methods.bounds.subproblems import Subproblem
-from hubplan.formulations.solvers.matrices import Indices
+from hubplan.formulations.solvers.linear_program import Indices
 
 OPEN = 0
 FIRST_INTERVALS = 6

@@ -9,6 +9,7 @@ from typing import Any
 
 from hubplan.cases.assets import Option, Site
 from hubplan.cases.problem import Problem
+from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.methods.bounds.cost_shares import with_better_shares
 from hubplan.formulations.methods.bounds.early import simple_bound
 from hubplan.formulations.methods.bounds.elimination import TooLarge
@@ -17,8 +18,7 @@ from hubplan.formulations.methods.bounds.reduction import reduced
 from hubplan.formulations.methods.bounds.rounding import repaired_plan, solution_with_margin
 from hubplan.formulations.methods.bounds.spatial import SpatialRelaxation
 from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem, subproblems_of
-from hubplan.formulations.methods.ledger import Candidate, Hint, Ledger
-from hubplan.formulations.solvers.budget import Budget, OutOfTime
+from hubplan.formulations.methods.state import Hint, Incumbent, SolveState
 from hubplan.formulations.solvers.outcome import SolverError
 
 LARGE, MANY_SOURCES = 140, 3
@@ -28,11 +28,11 @@ NARROW_GAP = 0.01
 SECONDS_BETWEEN_HINTS = 0.5
 
 
-def tighten_bound(problem: Problem, ledger: Ledger, budget: Budget, gap: float) -> None:
+def tighten_bound(problem: Problem, state: SolveState, budget: Budget, gap: float) -> None:
     """The networks must be radial. A small problem is left alone. If a solver fails, the bound so far stands."""
     large = any(len(network.links) * len(problem.stages) >= LARGE for network in problem.assets.networks)
     if large or len(problem.assets.electricity.sources) >= MANY_SOURCES:
-        tightening = Tightening(problem, ledger, gap)
+        tightening = Tightening(problem, state, gap)
         with suppress(OutOfTime, SolverError):
             tightening.by_areas(budget)
             if large:
@@ -51,8 +51,8 @@ class _NetworkBound:
 
 
 class Tightening:
-    def __init__(self, problem: Problem, ledger: Ledger, gap: float) -> None:
-        self._problem, self._ledger, self._gap = problem, ledger, gap
+    def __init__(self, problem: Problem, state: SolveState, gap: float) -> None:
+        self._problem, self._state, self._gap = problem, state, gap
         parts = [reduced(part) for part in subproblems_of(problem)]
         self._networks = {
             network: _NetworkBound({part: simple_bound(part) for part in parts if part.network is network})
@@ -94,7 +94,7 @@ class Tightening:
                 gains[part], relaxations[part] = bound - before, relaxation
         if len(used) == count and self._is_open():
             self._offer(used, budget)
-            if not self._ledger.certified(max(self._gap, NARROW_GAP)):
+            if not self._state.certified(max(self._gap, NARROW_GAP)):
                 with suppress(TooLarge):
                     feeders = (part for part in used if part.network is self._problem.assets.electricity)
                     self._offer(used | {part: solution_with_margin(part, budget) for part in feeders}, budget)
@@ -120,15 +120,15 @@ class Tightening:
                 own.shares_settled = True
 
     def _offer(self, used: dict[Subproblem, dict[Site[Any], Choice]], budget: Budget) -> None:
-        if (verdict := repaired_plan(self._problem, used, budget)).feasible:
-            self._ledger.offer(Candidate(verdict, "solver"))
+        if (evaluation := repaired_plan(self._problem, used, budget)).feasible:
+            self._state.offer(Incumbent(evaluation, "solver"))
 
     def _is_open(self) -> bool:
-        return math.isfinite(self.bound) and not self._ledger.certified(self._gap)
+        return math.isfinite(self.bound) and not self._state.certified(self._gap)
 
     def _report(self) -> None:
         if 0 < (bound := self.bound) < math.inf:
-            self._ledger.raise_bound(bound)
+            self._state.raise_bound(bound)
 
     def _hint_is_due(self) -> bool:
         return time.monotonic() - self._hinted >= SECONDS_BETWEEN_HINTS
@@ -136,11 +136,11 @@ class Tightening:
     def _hint(self, part: Subproblem, solution: Iterable[tuple[Site[Any], Choice, float]]) -> None:
         in_service: dict[Site[Any], float] = dict.fromkeys((*part.network.links, *part.network.sources), 0.0)
         sites = (*in_service, *part.generators)
-        standing: dict[Option[Any], float] = {option: 0.0 for site in sites for option in site.candidates}
+        installed: dict[Option[Any], float] = {option: 0.0 for site in sites for option in site.candidates}
         for site, choice, share in solution:
             if site in in_service:
                 in_service[site] = min(in_service[site] + max(share, 0.0), 1.0)
-            if choice.option in standing:
-                standing[choice.option] = min(standing[choice.option] + max(share, 0.0), 1.0)
-        self._ledger.hints.append(Hint(part.stage, in_service, standing))
+            if choice.option in installed:
+                installed[choice.option] = min(installed[choice.option] + max(share, 0.0), 1.0)
+        self._state.hints.append(Hint(part.stage, in_service, installed))
         self._hinted = time.monotonic()

@@ -13,11 +13,11 @@ from hubplan.formulations.methods.search.generators import dispatch
 from hubplan.formulations.methods.search.lookups import (
     downstream_through,
     fuel_m3h,
+    installed,
     level_drop,
     priced_as,
     runs,
     squared,
-    standing,
 )
 
 COLLAPSED, OVERLOADED = 0.2, 100.0
@@ -65,7 +65,7 @@ def _gather_loads(graph: Graph, loads: Loads, state: State, work: Workspace, cir
         for index in range(graph.nodes[node].first_generator, graph.nodes[node].first_edge):
             unit = graph.incident[index]
             if runs(graph, state, unit, stage):
-                option, feed.live = graph.options[standing(graph, state, unit, stage)], True
+                option, feed.live = graph.options[installed(graph, state, unit, stage)], True
                 for cluster in range(clusters if gas else 0):
                     flow[node, cluster] += fuel_m3h(option, state.controls[stage, unit, cluster].cap * option.rating)
                 generators += not gas
@@ -150,5 +150,5 @@ def _check_limits(
     outside = max(limits.low * (1 + margin) - low, 0.0) + max(high - limits.high * (1 + NOISE), 0.0)
     if feed.live and (outside or feed.peak > rating):
         feed.excess = outside / (limits.high - limits.low + NOISE) + max(feed.peak / rating - 1, 0.0)
-    if feed.live and not graph.sites[feed.site].sized and standing(graph, state, feed.site, stage) == NONE:
+    if feed.live and not graph.sites[feed.site].sized and installed(graph, state, feed.site, stage) == NONE:
         feed.excess += UNBUILT + feed.peak / rating

@@ -7,9 +7,15 @@ import numpy as np
 from hubplan.cases.demands import Demand
 from hubplan.formulations.methods.search.arrays import State
 from hubplan.formulations.methods.search.kernels import copied
-from hubplan.formulations.planning.snapshots import Pool, first_pools, isolate, isolate_failing, split_pools
+from hubplan.formulations.model.parameters.snapshots import (
+    PeriodCluster,
+    initial_clusters,
+    isolate,
+    isolate_failing,
+    split_clusters,
+)
 
-Clusters = list[list[Pool]]
+Clusters = list[list[PeriodCluster]]
 """For each stage, as many clusters."""
 
 FIRST_CLUSTERS = 3
@@ -19,7 +25,7 @@ def first_clusters(demands: Sequence[Demand]) -> Clusters:
     """The peaks have clusters of their own, and so has the least net load if any load is negative."""
     days = []
     for demand in demands:
-        pools = first_pools(demand, 1)
+        pools = initial_clusters(demand, 1)
         if demand.p_mw.min(initial=0) < 0:
             alone = {pool[0] for pool in pools if len(pool) == 1}
             pools = isolate(pools, alone | {int(demand.p_mw.sum(axis=0).argmin())})
@@ -45,4 +51,4 @@ def reclustered(state: State, old: Clusters, new: Clusters) -> State:
 
 def _levelled(demands: Sequence[Demand], days: Clusters) -> Clusters:
     count = max(FIRST_CLUSTERS, *map(len, days))
-    return [split_pools(demand, pools, count) for demand, pools in zip(demands, days, strict=True)]
+    return [split_clusters(demand, pools, count) for demand, pools in zip(demands, days, strict=True)]

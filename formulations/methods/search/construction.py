@@ -11,12 +11,12 @@ import numpy as np
 
 from hubplan.cases.assets import Link, Network, Site
 from hubplan.cases.problem import Problem
-from hubplan.formulations.exact.pricing import Verdict, price
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.plan import Investment, Plan
 from hubplan.formulations.methods.search.impedances import impedance
 from hubplan.formulations.methods.search.paths import Supply, shortest_path_forest
 from hubplan.formulations.methods.search.reinforcement import Reinforcement
-from hubplan.formulations.plan import Investment, Plan
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
 
 MOST_ROUTINGS, MOST_REINFORCEMENTS = 16, 8
 LENGTHENING = 1.4
@@ -24,21 +24,21 @@ UNBUILT = 1000.0
 """In the first routing, a site on which nothing stands counts as so many times longer."""
 
 
-def construct(problem: Problem, start: Plan | None, budget: Budget) -> Verdict:
+def construct(problem: Problem, start: Plan | None, budget: Budget) -> Evaluation:
     """`start` itself if it is feasible. Otherwise the first feasible plan, or the one with the fewest violations."""
-    verdicts = [price(problem, start)] if start and _keeps_held(problem, start) else []
+    evaluations = [evaluate_plan(problem, start)] if start and _keeps_held(problem, start) else []
     construction = _Construction(problem, start)
     for routing in range(MOST_ROUTINGS):
-        if (verdicts and verdicts[-1].feasible) or (routing and not budget.left):
+        if (evaluations and evaluations[-1].feasible) or (routing and not budget.left):
             break
-        verdicts.append(construction.attempt())
-    return min(verdicts, key=lambda verdict: len(verdict.violations))
+        evaluations.append(construction.attempt())
+    return min(evaluations, key=lambda evaluation: len(evaluation.violations))
 
 
 def held_investments(problem: Problem) -> dict[Site[Any], Investment]:
     held = problem.held or ()
     return {
-        site: Investment(option, sum(option not in standing for standing in held))
+        site: Investment(option, sum(option not in installed for installed in held))
         for site in problem.assets.sites
         for option in site.candidates
         if held and option in held[-1]
@@ -64,7 +64,7 @@ class _Construction:
             self._lengths |= {source: 1e-4 for source in network.sources if source.options}
         self._rerouted: set[Network[Any]] = set()
 
-    def attempt(self) -> Verdict:
+    def attempt(self) -> Evaluation:
         """One routing, reinforced as far as that helps."""
         problem = self._problem
         self._supplies = {
@@ -73,18 +73,18 @@ class _Construction:
         self._works = works = Reinforcement(problem, self._start.investments, self._supplies)
         plan = self._switched()
         for _ in range(MOST_REINFORCEMENTS):
-            verdict = price(problem, replace(plan, investments=dict(works.investments)))
-            for check in reversed(verdict.stages if problem.held is None else ()):
+            evaluation = evaluate_plan(problem, replace(plan, investments=dict(works.investments)))
+            for check in reversed(evaluation.stages if problem.held is None else ()):
                 works.reinforce(check)
-            if works.investments == verdict.plan.investments:
+            if works.investments == evaluation.plan.investments:
                 break
-        self._lengthen(verdict)
-        return verdict
+        self._lengthen(evaluation)
+        return evaluation
 
     def _route(self, network: Network[Any], stage: int) -> Supply:
         start, weights = self._start, {}
         for site in filter(self._lengths.__contains__, (*network.links, *network.sources)):
-            length, stands = self._lengths[site], start.standing(site, stage)
+            length, stands = self._lengths[site], start.installed(site, stage)
             if not stands and self._problem.held is not None:
                 continue
             if network in self._rerouted:
@@ -103,7 +103,7 @@ class _Construction:
             running = {
                 site: points
                 for site, points in given.items()
-                if self._start.standing(site, stage)
+                if self._start.installed(site, stage)
                 and site.bus in self._supplies[electricity, stage]
                 and site.gas_node in self._supplies[gas, stage]
             }
@@ -115,21 +115,21 @@ class _Construction:
                         live.add(parent)
                         used.append(site)
             for site in used:
-                if not self._works.standing(site, stage):
+                if not self._works.installed(site, stage):
                     self._works.build(site, min(site.candidates, key=lambda option: option.cost), stage)
             in_service.append(frozenset(used))
             set_points.append(running)
         return Plan({}, tuple(in_service), tuple(set_points))
 
-    def _lengthen(self, verdict: Verdict) -> None:
+    def _lengthen(self, evaluation: Evaluation) -> None:
         at_fault: dict[Site[Any], None] = {}
-        for violation in verdict.violations:
+        for violation in evaluation.violations:
             if violation.kind in ("voltage", "pressure"):
                 at_fault |= dict.fromkeys(self._works.upstream(violation))
             elif site := self._works.named.get((violation.element, violation.name)):
                 at_fault[site] = None
         for site in filter(self._lengths.__contains__, at_fault):
             self._lengths[site] += (LENGTHENING - 1) * (self._lengths[site] if isinstance(site, Link) else 1)
-        self._rerouted.update(map(self._works.network_of, verdict.violations))
-        if any(violation.kind == "export" or violation.element == "generator" for violation in verdict.violations):
-            self._start = replace(self._start, set_points=({},) * len(verdict.stages))
+        self._rerouted.update(map(self._works.network_of, evaluation.violations))
+        if any(violation.kind == "export" or violation.element == "generator" for violation in evaluation.violations):
+            self._start = replace(self._start, set_points=({},) * len(evaluation.stages))

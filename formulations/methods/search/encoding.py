@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from hubplan.cases.assets import Generator, Link, Option, Site, Source
 from hubplan.cases.problem import Problem
+from hubplan.formulations.core.plan import Investment, Plan, SetPoints
 from hubplan.formulations.methods.search import arrays
 from hubplan.formulations.methods.search.arrays import NONE, Graph, Loads, Records, State
 from hubplan.formulations.methods.search.impedances import impedance
 from hubplan.formulations.methods.search.paths import shortest_path_forest
-from hubplan.formulations.plan import Investment, Plan, SetPoints
-from hubplan.formulations.planning.snapshots import Pool, Snapshot
+from hubplan.formulations.model.parameters.snapshots import PeriodCluster, Snapshot
 
 
 class Encoding:
@@ -37,13 +37,13 @@ class Encoding:
         self.site_index = {site: index for index, site in enumerate(self.sites)}
         sites, options = self._sites_and_options(ends)
         self.option_index = {option: index for index, option in enumerate(self.options)}
-        discount = np.cumsum(problem.rents[::-1])[::-1].copy()
+        discount = np.cumsum(problem.cost_shares[::-1])[::-1].copy()
         losses = sum(demand.loss_price_per_mw.sum() for demand in problem.demands) * options["rating"] ** 2
         is_feeder = np.array([site.kind == "feeder" for site in self.sites for _ in site.options], dtype=bool)
         breach_cost = 100 * (options["cost"] + losses * options["r"] * is_feeder).max(initial=1) * discount.max()
         self.graph = Graph(*self._nodes(ends), sites, options, discount, float(breach_cost))
 
-    def loads(self, clusters: Sequence[Sequence[Pool]]) -> Loads:
+    def loads(self, clusters: Sequence[Sequence[PeriodCluster]]) -> Loads:
         """Each stage has as many clusters. Losses at a cluster's mean load are scaled up for the spread within it."""
         problem, shape = self.problem, (len(clusters), len(self.graph.nodes), len(clusters[0]))
         demand, loaded, prices = np.zeros(shape, complex), np.zeros(shape[:2], bool), np.zeros((3, shape[0], shape[2]))
@@ -61,7 +61,7 @@ class Encoding:
                     prices[1:, stage, cluster] = price, own.gas_price_per_m3h[list(pool)].sum()
         return Loads(demand, loaded, *prices)
 
-    def state_of(self, plan: Plan, clusters: Sequence[Sequence[Pool]]) -> State:
+    def state_of(self, plan: Plan, clusters: Sequence[Sequence[PeriodCluster]]) -> State:
         """With the plan's switching, made radial and extended to every node. Its set points become the caps."""
         stages = self.problem.stages
         investments = np.zeros(len(self.sites), arrays.INVESTMENT)
@@ -72,7 +72,8 @@ class Encoding:
         feeds = np.zeros((len(stages), len(self.graph.nodes)), arrays.FEED)
         for stage in stages:
             weights = {
-                s: 0.0 if s in plan.in_service[stage] else 1.0 + 1e3 * (not plan.standing(s, stage)) for s in self.sites
+                s: 0.0 if s in plan.in_service[stage] else 1.0 + 1e3 * (not plan.installed(s, stage))
+                for s in self.sites
             }
             feeds[stage] = self.forest(weights)
             made = investments[feeds[stage]["site"]]
@@ -82,7 +83,7 @@ class Encoding:
         running = np.zeros(controls.shape[:2], bool)
         for stage, day in enumerate(plan.set_points):
             for unit, site in enumerate(self.generators):
-                if site in day and (option := plan.standing(site, stage)):
+                if site in day and (option := plan.installed(site, stage)):
                     running[stage, unit], shares = True, (day[site].p_mw / option.rating).clip(0, 1)
                     controls["cap"][stage, unit] = [shares[list(pool)].max() for pool in clusters[stage]]
         return State(feeds, investments, running, controls)
@@ -111,7 +112,7 @@ class Encoding:
             {
                 site: SetPoints(output[stage, unit].real.copy(), output[stage, unit].imag.copy())
                 for unit, site in enumerate(self.generators)
-                if state.running[stage, unit] and plan.standing(site, stage)
+                if state.running[stage, unit] and plan.installed(site, stage)
             }
             for stage in self.problem.stages
         )
@@ -121,7 +122,7 @@ class Encoding:
         sites, options = [], []
         for site, (start, end) in ends.items():
             own = [site.existing] * (site.existing is not None) + sorted(site.candidates, key=lambda o: o.cost)
-            first, level = len(self.options), site.level**2 if isinstance(site, Source) else 0.0
+            first, level = len(self.options), site.set_point**2 if isinstance(site, Source) else 0.0
             sized = isinstance(site, Link) and bool(site.candidates) and self.problem.held is None
             candidates = first + len(own) - len(site.candidates), first + len(own)
             sites.append((level, start, first if site.existing else NONE, end, *candidates, sized))

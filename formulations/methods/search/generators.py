@@ -5,7 +5,7 @@ from typing import Any
 
 from hubplan.formulations.methods.search.arrays import NOISE, NONE, Graph, Loads, State, Workspace
 from hubplan.formulations.methods.search.compiling import inlined, kernel
-from hubplan.formulations.methods.search.lookups import fuel_m3h, runs, squared, standing
+from hubplan.formulations.methods.search.lookups import fuel_m3h, installed, runs, squared
 
 MOST_ROUNDS = 3
 MOST_WANTED = 3.0
@@ -30,7 +30,7 @@ def dispatch(graph: Graph, loads: Loads, state: State, work: Workspace, circuit:
             for index in range(graph.nodes[bus].first_generator, graph.nodes[bus].first_edge):
                 unit = graph.incident[index]
                 for cluster in range(clusters if runs(graph, state, unit, stage) else 0):
-                    option = graph.options[standing(graph, state, unit, stage)]
+                    option = graph.options[installed(graph, state, unit, stage)]
                     resistance, weighted, node = 0.0, 0j, int(bus)
                     while node != NONE:
                         r = graph.options[feeds[node].option].r + NOISE

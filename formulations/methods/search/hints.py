@@ -5,12 +5,12 @@ import random
 
 import numpy as np
 
-from hubplan.formulations.methods.ledger import Hint
 from hubplan.formulations.methods.search.arrays import NONE, State
 from hubplan.formulations.methods.search.encoding import Encoding
 from hubplan.formulations.methods.search.kernels import copied
 from hubplan.formulations.methods.search.plant import Plant
 from hubplan.formulations.methods.search.regions import Region
+from hubplan.formulations.methods.state import Hint
 
 LEAST = 1e-3
 """A site that the hint leaves open counts as in service by this share, so that every node can be reached."""
@@ -24,8 +24,8 @@ def rounded(encoding: Encoding, plant: Plant, state: State, hint: Hint, region: 
     """
     state, stage = copied(state), hint.stage
     for site in plant.free_within(region):
-        candidates = [option for option in encoding.sites[site].candidates if option in hint.standing]
-        shares, (before, since) = [hint.standing[o] for o in candidates], state.investments[site].tolist()
+        candidates = [option for option in encoding.sites[site].candidates if option in hint.installed]
+        shares, (before, since) = [hint.installed[o] for o in candidates], state.investments[site].tolist()
         [drawn] = rng.choices([*candidates, None], [*(max(s, 0) for s in shares), max(1 - sum(shares), 1e-9)])
         if drawn:
             plant.set(state, site, (encoding.option_index[drawn], stage if before == NONE else min(since, stage)))

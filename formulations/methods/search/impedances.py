@@ -6,7 +6,7 @@ import numpy as np
 
 from hubplan.cases.assets import Link, Option
 from hubplan.cases.schema import Case
-from hubplan.formulations.exact.gas_flow import squared_pressure_drop
+from hubplan.formulations.powerflow.gas_flow import squared_pressure_drop
 
 
 def impedance(case: Case, link: Link[Any], option: Option[Any]) -> complex:

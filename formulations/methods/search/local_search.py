@@ -8,8 +8,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from hubplan.cases.problem import Problem
-from hubplan.formulations.exact.pricing import Verdict, price
-from hubplan.formulations.methods.ledger import Candidate, Ledger
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.plan import Plan
+from hubplan.formulations.methods.dispatch.redispatch import redispatch
 from hubplan.formulations.methods.search.arrays import Schedule
 from hubplan.formulations.methods.search.clusters import first_clusters, reclustered, refined_clusters
 from hubplan.formulations.methods.search.encoding import Encoding
@@ -17,10 +18,9 @@ from hubplan.formulations.methods.search.hints import rounded
 from hubplan.formulations.methods.search.kernels import NO_SITES, Design, annealed
 from hubplan.formulations.methods.search.perturbation import Offspring
 from hubplan.formulations.methods.search.population import Mapper, Population
-from hubplan.formulations.methods.set_points import redispatch
-from hubplan.formulations.plan import Plan
-from hubplan.formulations.planning.snapshots import every_period
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.methods.state import Incumbent, SolveState
+from hubplan.formulations.model.parameters.snapshots import every_period
+from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
 
 GAIN = 2e-4
 """A generation is idle unless the best design has gained this share since the last one that was not."""
@@ -34,8 +34,8 @@ DISPATCH_STEPS = 20
 class LocalSearch:
     """`idle` counts the generations since the last gain."""
 
-    def __init__(self, problem: Problem, founders: Sequence[Plan], ledger: Ledger, seed: int) -> None:
-        self._problem, self._ledger, self._rng = problem, ledger, random.Random(seed)
+    def __init__(self, problem: Problem, founders: Sequence[Plan], solve_state: SolveState, seed: int) -> None:
+        self._problem, self._solve_state, self._rng = problem, solve_state, random.Random(seed)
         self._encoding = encoding = Encoding(problem)
         self._clusters, self._periods = first_clusters(problem.demands), [*map(every_period, problem.demands)]
         self._all_loads = encoding.loads(self._periods)
@@ -43,15 +43,15 @@ class LocalSearch:
         self.population = Population(encoding, encoding.loads(self._clusters), states, seed)
         self._record = self._offered = math.inf
         self._dispatched: set[Hashable] = set()
-        self._incumbent = ledger.best
+        self._incumbent = solve_state.incumbent
         self.idle = 0
 
     def advance(self, each: Mapper, budget: Budget) -> None:
         """One generation."""
         started, population, before = time.monotonic(), self.population, self.population.plans_priced
         population.advance(each, lambda: bool(budget.left), self._immigrants())
-        self._ledger.plans_priced += population.plans_priced - before
-        self._ledger.search_seconds += time.monotonic() - started
+        self._solve_state.plans_priced += population.plans_priced - before
+        self._solve_state.search_seconds += time.monotonic() - started
         self.idle += 1
         best = population.best
         if not best.excess and best.cost + GAIN * abs(best.cost) < self._record:
@@ -66,18 +66,18 @@ class LocalSearch:
         for design in sorted(designs, key=lambda design: design.cost)[:FINALISTS]:
             if design.cost <= designs[0].cost + FINAL_RANGE * abs(designs[0].cost):
                 plan = self._plan_of(design)
-                if plan.pattern not in self._dispatched:
-                    self._dispatched.add(plan.pattern)
+                if plan.configuration not in self._dispatched:
+                    self._dispatched.add(plan.configuration)
                     self._offer(redispatch(self._problem, plan, budget) if self._encoding.generators else plan)
 
     def _immigrants(self) -> list[Offspring]:
         """From a better plan that the method has found, and from its latest hint."""
-        population, encoding, best, found = self.population, self._encoding, self._ledger.best, []
+        population, encoding, best, found = self.population, self._encoding, self._solve_state.incumbent, []
         if best and best is not self._incumbent and best.found_by == "solver":
             self._incumbent = best
-            population.admit([encoding.state_of(best.verdict.plan, self._clusters)])
-        if self._ledger.hints:
-            hint = self._ledger.hints.pop()
+            population.admit([encoding.state_of(best.evaluation.plan, self._clusters)])
+        if self._solve_state.hints:
+            hint = self._solve_state.hints.pop()
             if sites := [encoding.site_index[site] for site in hint.in_service if site in encoding.site_index]:
                 perturbation = population.perturbation
                 region = perturbation.region(int(encoding.graph.sites["end"][self._rng.choice(sites)]), self._rng)
@@ -97,15 +97,15 @@ class LocalSearch:
             )
         return self._encoding.plan_of(design.state, design.output)
 
-    def _offer(self, plan: Plan) -> Verdict:
-        verdict = price(self._problem, plan)
-        if verdict.cost < self._ledger.cost:
-            self._ledger.offer(Candidate(verdict, "start"))
-        return verdict
+    def _offer(self, plan: Plan) -> Evaluation:
+        evaluation = evaluate_plan(self._problem, plan)
+        if evaluation.cost < self._solve_state.cost:
+            self._solve_state.offer(Incumbent(evaluation, "start"))
+        return evaluation
 
-    def _watch_failing_periods(self, verdict: Verdict) -> None:
+    def _watch_failing_periods(self, evaluation: Evaluation) -> None:
         """A period in which a design fails verification gets a cluster of its own, and all are priced again."""
-        failing, population = [stage.findings.failing_periods for stage in verdict.stages], self.population
+        failing, population = [stage.checks.failing_periods for stage in evaluation.stages], self.population
         if finer := refined_clusters(self._problem.demands, self._clusters, failing):
             states = [reclustered(d.state, self._clusters, finer) for d in population.feasible + population.infeasible]
             population.restart(self._encoding.loads(finer), states)

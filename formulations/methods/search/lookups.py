@@ -7,7 +7,7 @@ from hubplan.formulations.methods.search.compiling import inlined
 
 
 @inlined
-def standing(graph: Graph, state: State, site: int, stage: int) -> int:
+def installed(graph: Graph, state: State, site: int, stage: int) -> int:
     made = state.investments[site]
     option: int = made.option if made.option != NONE and made.stage <= stage else graph.sites[site].existing
     return option
@@ -16,13 +16,13 @@ def standing(graph: Graph, state: State, site: int, stage: int) -> int:
 @inlined
 def priced_as(graph: Graph, state: State, site: int, stage: int) -> int:
     """What stands, or else the cheapest candidate."""
-    option = standing(graph, state, site, stage)
+    option = installed(graph, state, site, stage)
     return option if option != NONE else graph.sites[site].first_candidate
 
 
 @inlined
 def runs(graph: Graph, state: State, unit: int, stage: int) -> bool:
-    return bool(state.running[stage, unit] and standing(graph, state, unit, stage) != NONE)
+    return bool(state.running[stage, unit] and installed(graph, state, unit, stage) != NONE)
 
 
 @inlined

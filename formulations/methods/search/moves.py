@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hubplan.formulations.methods.search.arrays import NONE, Graph, Journal, State, Workspace
 from hubplan.formulations.methods.search.compiling import inlined, kernel
 from hubplan.formulations.methods.search.journal import save_feed, touch
-from hubplan.formulations.methods.search.lookups import downstream_through, fed_by, standing
+from hubplan.formulations.methods.search.lookups import downstream_through, fed_by, installed
 from hubplan.formulations.methods.search.sizing import invest
 
 TRIES = 200
@@ -70,7 +70,7 @@ def branch_exchange(
 
 @inlined
 def _usable(graph: Graph, state: State, site: int, stage: int) -> bool:
-    return bool(graph.sites[site].sized or standing(graph, state, site, stage) != NONE)
+    return bool(graph.sites[site].sized or installed(graph, state, site, stage) != NONE)
 
 
 @inlined
@@ -117,7 +117,7 @@ def regrade(graph: Graph, state: State, journal: Journal, site: int, stage: int)
 @kernel
 def adjust_generator(graph: Graph, state: State, work: Workspace, journal: Journal, unit: int, stage: int) -> bool:
     """Stop or start a generator, or change its cap or offset in one cluster or all."""
-    if standing(graph, state, unit, stage) == NONE:
+    if installed(graph, state, unit, stage) == NONE:
         return False
     controls, kind, size = state.controls[stage, unit], random.random(), 0.5 * math.exp(-5 * random.random())
     first, switches = below(len(controls)), random.random() < STOPS or not state.running[stage, unit]

@@ -65,7 +65,7 @@ class Perturbation:
         offered = self._graph.options["cost"][sites["first_candidate"][sites["sized"]]].sum()
         costs = max(self._link_costs(parent, region), LEAST_INVESTED * offered, 1e-6 * abs(parent.cost), 1e-9)
         scale = float(costs / len(region.nodes))
-        generators = self._standing(state, region)
+        generators = self._installed(state, region)
         steps = max(STEPS_A_LOOP * region.loops + STEPS_AN_EDGE * len(region.edges), LEAST_STEPS)
         effort = math.sqrt(len(state.feeds)) * _log_uniform(rng, *EFFORT) * (REPAIR_EFFORT if parent.excess else 1)
         steps = round(effort * (steps + STEPS_A_GENERATOR * len(generators)))
@@ -93,7 +93,7 @@ class Perturbation:
             links = self._link_costs(parent, region)
             limits = room + links * rng.random() ** 2 / 2, room + links
             plant_key = self.plant.change(state, self.plant.within(region, gas=gas), limits, rng)
-        units = self._standing(state, region).tolist()
+        units = self._installed(state, region).tolist()
         if units and rng.random() < BOTH_NETWORKS:
             region = joined(region, self.region(self._ends[rng.choice(units)][gas], rng))
         return replace(self.offspring_of(parent, state, region, rng), plant_key=plant_key)
@@ -105,7 +105,7 @@ class Perturbation:
         centre = rng.choice(self._regions.centres)
         return rng.choice(self._regions.centres) if self._is_gas[centre] else centre
 
-    def _standing(self, state: State, region: Region) -> Indices:
+    def _installed(self, state: State, region: Region) -> Indices:
         """The region's generators that stand in some stage."""
         units = region.generators
         built = np.maximum(state.investments["option"][units], self._graph.sites["existing"][units]) != NONE

@@ -129,8 +129,8 @@ class Plant:
         return True
 
     def _rating(self, choices: Choices, sites: Sequence[int], stage: int) -> float:
-        standing = (choices[s][0] if s in choices and choices[s][1] <= stage else self._existing[s] for s in sites)
-        return sum(self._options[option].rating for option in standing if option != NONE)
+        installed = (choices[s][0] if s in choices and choices[s][1] <= stage else self._existing[s] for s in sites)
+        return sum(self._options[option].rating for option in installed if option != NONE)
 
     def _cost(self, choices: Choices) -> float:
         return float(sum(self._discount[stage] * self._options[option].cost for option, stage in choices.values()))

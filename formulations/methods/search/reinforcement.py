@@ -5,11 +5,11 @@ from typing import Any
 
 from hubplan.cases.assets import Link, Network, Option, Site
 from hubplan.cases.problem import Problem
-from hubplan.formulations.exact.stage import StageCheck
+from hubplan.formulations.core.plan import Investment
+from hubplan.formulations.core.result import Violation
 from hubplan.formulations.methods.search.impedances import impedance
 from hubplan.formulations.methods.search.paths import Supply
-from hubplan.formulations.plan import Investment
-from hubplan.formulations.result import Violation
+from hubplan.formulations.powerflow.stage import StageEvaluation
 
 OVERSHOOT = 1.05
 """Reinforcement aims this far past a shortfall, as it estimates without losses."""
@@ -29,7 +29,7 @@ class Reinforcement:
         self.named: dict[tuple[str, str], Site[Any]] = {(site.kind, site.name): site for site in problem.assets.sites}
         self._numbered = {(n.node_kind, name): index for n in networks for index, name in enumerate(n.nodes)}
 
-    def standing(self, site: Site[Any], stage: int) -> Option[Any] | None:
+    def installed(self, site: Site[Any], stage: int) -> Option[Any] | None:
         made = self.investments.get(site)
         return made.option if made and made.stage <= stage else site.existing
 
@@ -40,12 +40,12 @@ class Reinforcement:
             stage = min(stage, made.stage)
         self.investments[site] = Investment(option, stage)
 
-    def reinforce(self, check: StageCheck) -> None:
+    def reinforce(self, check: StageEvaluation) -> None:
         stage, mended = check.stage, dict[Site[Any], float]()
-        for violation in sorted(check.findings.violations, key=lambda v: v.value or 0):
+        for violation in sorted(check.checks.violations, key=lambda v: v.value or 0):
             if violation.kind == "rating" and violation.element != "generator":
                 site = self.named[violation.element, violation.name]
-                now = self.standing(site, stage)
+                now = self.installed(site, stage)
                 if now and (larger := [option for option in site.candidates if option.rating > now.rating]):
                     fitting = [option for option in larger if option.rating >= (violation.value or 0)]
                     chosen = min(fitting, key=lambda o: o.cost) if fitting else max(larger, key=lambda o: o.rating)
@@ -60,10 +60,10 @@ class Reinforcement:
                         if best is not link.existing:
                             self.build(link, best, stage)
 
-    def _mend_level(self, check: StageCheck, violation: Violation, mended: dict[Site[Any], float]) -> None:
+    def _mend_level(self, check: StageEvaluation, violation: Violation, mended: dict[Site[Any], float]) -> None:
         """Upgrade the links upstream that gain most for their cost. `mended` holds what earlier upgrades gained."""
         assert violation.value is not None and violation.limit is not None and violation.period is not None
-        case, state, period = check.problem.case, check.state, check.findings.periods.index(violation.period)
+        case, state, period = check.problem.case, check.state, check.checks.periods.index(violation.period)
         links = [site for site in self.upstream(violation) if isinstance(site, Link)]
         shortfall = OVERSHOOT * abs(violation.limit**2 - violation.value**2) - sum(mended.get(s, 0) for s in links)
         upgrades = []
@@ -72,7 +72,7 @@ class Reinforcement:
                 flow = complex(abs(state.p_mw[link][period]), abs(state.q_mvar[link][period]))
             else:
                 flow = complex(state.flow_m3h[link][period] ** 2 / 2)
-            now = check.plan.standing(link, check.stage)
+            now = check.plan.installed(link, check.stage)
             for option in link.candidates if now and link not in mended else ():
                 assert now is not None
                 gain = 2 * ((impedance(case, link, now) - impedance(case, link, option)) * flow.conjugate()).real

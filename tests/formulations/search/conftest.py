@@ -1,7 +1,7 @@
 import pytest
 
 import hubplan
-from hubplan.formulations import solving
+from hubplan.formulations import solve as solving
 
 
 @pytest.fixture(scope="module")

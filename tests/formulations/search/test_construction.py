@@ -7,11 +7,11 @@ import pytest
 
 import hubplan
 from hubplan.cases.problem import pose
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.inputs.what_if import apply_what_if, starting_plan
 from hubplan.formulations.methods.search.construction import construct
-from hubplan.formulations.options import Options
-from hubplan.formulations.solvers.budget import Budget
-from hubplan.formulations.solving import problem_of
-from hubplan.formulations.what_if import starting_plan, what_if
+from hubplan.formulations.solve import problem_of
 from support.drafts import one_line, with_gas
 from support.plans import stated
 
@@ -21,12 +21,12 @@ TYPES = [("A", 5, 1, 0, 1000), ("B", 9, 0.5, 0, 2000, 1500), ("C", 20, 0.2, 0, 5
 def constructed(draft, *, start=None, fix=None):
     """What is built, and what is in service in the last stage."""
     case, options = draft.load(), Options(scenario="dp", start="plan" if start else "search")
-    changes = what_if(case, options, {}, fix, start or "search")
+    _, changes = apply_what_if(case, options, {}, fix, start or "search")
     problem = problem_of(case, options, [], changes)
-    verdict = construct(problem, starting_plan(problem, changes), Budget.of(60))
-    assert verdict.feasible
-    built = {site.name: made.option.name for site, made in verdict.plan.investments.items()}
-    return built, {site.name for site in verdict.plan.in_service[-1]}
+    evaluation = construct(problem, starting_plan(problem, changes), Budget.of(60))
+    assert evaluation.feasible
+    built = {site.name: made.option.name for site, made in evaluation.plan.investments.items()}
+    return built, {site.name for site in evaluation.plan.in_service[-1]}
 
 
 def triangle(load_kw=1000, direct=("", "A|B")):
@@ -98,12 +98,12 @@ def test_every_bundled_case_gets_a_feasible_plan(name):
 def test_the_first_plan_is_offered_before_numba_is_imported_or_a_model_built():
     script = """
 import os, sys, hubplan
-from hubplan.formulations.methods.ledger import Ledger
-from hubplan.formulations.planning.models import Blueprint
+from hubplan.formulations.methods.state import SolveState
+from hubplan.formulations.model.specification import ModelSpec
 def offer(self, candidate):
-    print(candidate.verdict.feasible, "numba" in sys.modules, flush=True)
+    print(candidate.evaluation.feasible, "numba" in sys.modules, flush=True)
     os._exit(0)
-Ledger.offer, Blueprint.of = offer, None
+SolveState.offer, ModelSpec.of = offer, None
 hubplan.solve("town8", scenario="dp")
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "True False\n"

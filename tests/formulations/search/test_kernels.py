@@ -10,16 +10,16 @@ import numpy as np
 import pytest
 
 from hubplan.cases.problem import pose
-from hubplan.formulations.exact.pricing import price
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.plan import Investment
 from hubplan.formulations.methods.search import arrays, compiling
 from hubplan.formulations.methods.search.arrays import Schedule
 from hubplan.formulations.methods.search.construction import construct
 from hubplan.formulations.methods.search.encoding import Encoding
 from hubplan.formulations.methods.search.kernels import annealed
 from hubplan.formulations.methods.search.regions import is_radial
-from hubplan.formulations.plan import Investment
-from hubplan.formulations.planning.snapshots import every_period
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.model.parameters.snapshots import every_period
+from hubplan.formulations.powerflow.evaluation import evaluate_plan
 from support.drafts import one_line, random_draft, with_gas
 
 
@@ -34,7 +34,7 @@ def annealed_plan(problem, schedule, *, all_plant=False):
     loads, state = encoding.loads(periods), encoding.state_of(plan, periods)
     state.running[:], state.controls["cap"] = True, 1.0
     design = annealed(encoding.graph, loads, state, edges, units, schedule)
-    return design, price(problem, encoding.plan_of(design.state, design.output))
+    return design, evaluate_plan(problem, encoding.plan_of(design.state, design.output))
 
 
 def with_in_feed(problem, seed):
@@ -55,19 +55,19 @@ def test_random_designs_are_priced_as_the_verifier_prices_them(objective, in_fee
             period |= {"gas_price_per_mwh": 10 * (seed % 5), "electric": period["electric"] / 2, "heat": 0.4}
         problem = pose(draft.load(), "cpd", objective=objective)
         problem = with_in_feed(problem, seed) if in_feed else problem
-        design, verdict = annealed_plan(problem, Schedule(60, 1e6, 1e6, 1e6, 1e6, seed), all_plant=seed % 2)
+        design, evaluation = annealed_plan(problem, Schedule(60, 1e6, 1e6, 1e6, 1e6, seed), all_plant=seed % 2)
         assert is_radial(design.state)
-        assert not {"loop", "unserved", "no_source"} & {violation.kind for violation in verdict.violations}
+        assert not {"loop", "unserved", "no_source"} & {violation.kind for violation in evaluation.violations}
         loads_cost = sum(
             problem.gas_load_cost(t) + problem.buys_energy * d.loss_price_per_mw @ d.p_mw.sum(axis=0)
             for t, d in enumerate(problem.demands)
         )
-        if verdict.feasible:
-            assert design.cost + loads_cost == pytest.approx(verdict.cost, rel=1e-7)
+        if evaluation.feasible:
+            assert design.cost + loads_cost == pytest.approx(evaluation.cost, rel=1e-7)
         # Pipes are checked with the fuel for each generator's cap, which it may not burn.
         electric = design.state.feeds["excess"][:, : len(problem.assets.electricity.nodes)].sum()
-        assert verdict.feasible if not design.excess else not verdict.feasible or electric < 1e-3
-        outcomes.append(verdict.feasible)
+        assert evaluation.feasible if not design.excess else not evaluation.feasible or electric < 1e-3
+        outcomes.append(evaluation.feasible)
     assert 5 <= sum(outcomes) <= 38
 
 
@@ -75,8 +75,8 @@ def test_a_link_is_upgraded_in_the_first_stage_that_needs_it():
     # 1 MW grows to 1.9, 3.6 and 6.9. Type A carries 5, and B's losses are the same.
     draft = one_line(feeders=[("L", "s", "a", 0.1, "A", "B")], feeder_types=[("A", 5, 1, 0), ("B", 9, 1, 0, "", 1000)])
     draft.settings["horizon"] |= {"stages": 3, "load_growth": 0.9, "discount_rate": 0.1}
-    _, verdict = annealed_plan(pose(draft.load(), "dp"), Schedule(50, 1.0, 1.0, 1e6, 1e6, 0))
-    assert [(made.option.name, made.stage) for made in verdict.plan.investments.values()] == [("B", 2)]
+    _, evaluation = annealed_plan(pose(draft.load(), "dp"), Schedule(50, 1.0, 1.0, 1e6, 1e6, 0))
+    assert [(made.option.name, made.stage) for made in evaluation.plan.investments.values()] == [("B", 2)]
 
 
 def test_a_low_voltage_is_mended_by_the_link_that_gains_most_for_its_cost():
@@ -87,16 +87,20 @@ def test_a_low_voltage_is_mended_by_the_link_that_gains_most_for_its_cost():
         feeders=[("long", "s", "m", 2, "A", "B"), ("short", "m", "a", 1, "A", "B")],
         feeder_types=[("A", 5, 1, 0), ("B", 5, 0.25, 0, "", 1000)],
     )
-    design, verdict = annealed_plan(pose(draft.load(), "dp"), Schedule(50, 1.0, 1.0, 1e6, 1e6, 0))
-    assert ([site.name for site in verdict.plan.investments], design.cost, verdict.feasible) == (["short"], 1000, True)
+    design, evaluation = annealed_plan(pose(draft.load(), "dp"), Schedule(50, 1.0, 1.0, 1e6, 1e6, 0))
+    assert ([site.name for site in evaluation.plan.investments], design.cost, evaluation.feasible) == (
+        ["short"],
+        1000,
+        True,
+    )
 
 
 def test_a_generator_runs_up_to_where_its_fuel_costs_what_its_power_earns():
     # Gas at 0.40 a m³ makes the next MWh cost 0.4 · (200 + 100 P), which is the price of 100 at P = 0.5.
     draft = with_gas(generators=[("DG", "a", "n", "G")], feeders=[("L", "s", "a", 0.001, "A")])
     draft.tables["profiles"][0]["gas_price_per_mwh"] = 40
-    _, verdict = annealed_plan(pose(draft.load(), "cpd", objective="system"), Schedule(0, 1.0, 1.0, 1.0, 1.0, 0))
-    [points] = verdict.plan.set_points[0].values()
+    _, evaluation = annealed_plan(pose(draft.load(), "cpd", objective="system"), Schedule(0, 1.0, 1.0, 1.0, 1.0, 0))
+    [points] = evaluation.plan.set_points[0].values()
     assert points.p_mw == pytest.approx([0.5], abs=1e-3)
 
 

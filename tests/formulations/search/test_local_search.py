@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 import hubplan
 from hubplan.cases.problem import pose
-from hubplan.formulations import solving
-from hubplan.formulations.methods.ledger import Hint, Ledger, Stopwatch
+from hubplan.formulations import solve as solving
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.methods.search import running
 from hubplan.formulations.methods.search.construction import construct
 from hubplan.formulations.methods.search.encoding import Encoding
@@ -20,7 +21,7 @@ from hubplan.formulations.methods.search.kernels import annealed
 from hubplan.formulations.methods.search.local_search import LocalSearch
 from hubplan.formulations.methods.search.plant import Plant
 from hubplan.formulations.methods.search.regions import Regions
-from hubplan.formulations.solvers.budget import Budget
+from hubplan.formulations.methods.state import Hint, SolveState
 from support.drafts import Draft, one_line, random_draft, with_gas
 from support.enumeration import enumerate_optimum
 
@@ -86,22 +87,24 @@ def test_a_limit_that_breaks_only_off_peak_is_found_and_kept(start_of):
     draft.tables |= {"hub_types": town["hub_types"], "hubs": [town["hubs"][0] | loads | {"bus": "a", "gas_node": "n"}]}
     for period in draft.tables["profiles"]:
         period |= {"cooling": float(period["period"] == 1), "gas_price_per_mwh": 1}
-    problem, ledger = pose(draft.load(), "dp"), Ledger(Stopwatch(), certifies=True)
-    search = LocalSearch(problem, [construct(problem, None, Budget.of(60)).plan], ledger, 0)
+    problem, solve_state = pose(draft.load(), "dp"), SolveState(Stopwatch(), certifies=True)
+    search = LocalSearch(problem, [construct(problem, None, Budget.of(60)).plan], solve_state, 0)
     for _ in range(3):
         search.advance(map, Budget.of(60))
-    assert [site.name for site in ledger.best.verdict.plan.investments] == ["L"]
+    assert [site.name for site in solve_state.incumbent.evaluation.plan.investments] == ["L"]
 
 
 def test_improvements_in_many_regions_add_up(run, tmp_path):
     """One offspring changes the plant of a few districts at most, so three generations must have been merged."""
     run("new", tmp_path / "case", "--loads", 600)
-    problem, ledger = pose(hubplan.load_case(tmp_path / "case"), "dp"), Ledger(Stopwatch(), certifies=True)
+    problem, solve_state = pose(hubplan.load_case(tmp_path / "case"), "dp"), SolveState(Stopwatch(), certifies=True)
     first = construct(problem, None, Budget.of(600)).plan
-    search = LocalSearch(problem, [first], ledger, 0)
+    search = LocalSearch(problem, [first], solve_state, 0)
     for _ in range(3):
         search.advance(map, Budget.of(600))
-    upgraded = [sum(site.kind == "substation" for site in p.investments) for p in (first, ledger.best.verdict.plan)]
+    upgraded = [
+        sum(site.kind == "substation" for site in p.investments) for p in (first, solve_state.incumbent.evaluation.plan)
+    ]
     assert upgraded[1] < upgraded[0] - 9
 
 
@@ -125,19 +128,19 @@ def test_a_hint_is_rounded_into_plant_and_switching():
 
 def test_it_goes_on_beside_a_method_that_proves_nothing_and_takes_its_hints(monkeypatch):
     """The search gives way at once, so only what it does beside the method can improve the first plan."""
-    improved, offer, hints = threading.Event(), Ledger.offer, []
+    improved, offer, hints = threading.Event(), SolveState.offer, []
 
-    def method(blueprint, _, ledger, __):
-        ledger.hints.append(Hint(0, dict.fromkeys(blueprint.problem.assets.electricity.links, 0.5), {}))
+    def method(spec, _, solve_state, __):
+        solve_state.hints.append(Hint(0, dict.fromkeys(spec.problem.assets.electricity.links, 0.5), {}))
         assert improved.wait(300)
-        hints.extend(ledger.hints)
+        hints.extend(solve_state.hints)
 
-    def noting(ledger, candidate):
-        offer(ledger, candidate)
-        if ledger.cost < 3_148_467 * 1.1:
+    def noting(solve_state, candidate):
+        offer(solve_state, candidate)
+        if solve_state.cost < 3_148_467 * 1.1:
             improved.set()
 
-    monkeypatch.setattr(Ledger, "offer", noting)
+    monkeypatch.setattr(SolveState, "offer", noting)
     monkeypatch.setattr(running, "_search_alone", lambda *_: None)
     monkeypatch.setattr(running, "patience", lambda _: 1000)
     monkeypatch.setattr(running, "HEAD_START_SECONDS", 0.5)

@@ -1,0 +1,1 @@
+"""What every layer shares: plans, results, time budgets and supervision."""

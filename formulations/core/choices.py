@@ -1,0 +1,20 @@
+"""The named choices that several layers share."""
+
+from typing import Literal
+
+Method = Literal["benders", "monolithic", "benders-classic"]
+Objective = Literal["network", "system"]
+TopologyName = Literal["radial", "meshed"]
+HubModelName = Literal["exact", "linear"]
+HubDispatch = Literal["stage", "hourly"]
+ExpansionPoint = Literal["nominal", "v-min"]
+ServiceKind = Literal["feeder", "substation", "pipe", "city_gate"]
+"""The kinds of site that a stage puts in or out of service. A generator has set points instead."""
+
+
+class OptionError(ValueError):
+    """An option has a value that is not offered."""
+
+
+class NotOffered(OptionError):
+    """The formulation does not support the method, the topology or the start."""

@@ -1,0 +1,75 @@
+"""A plan, and the state of the networks under it: what formulations and exact physics exchange."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from hubplan.cases.assets import Generator, Link, Option, Site, Spec
+from hubplan.cases.demands import Array
+from hubplan.cases.horizon import discount
+from hubplan.cases.schema import Horizon
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Investment:
+    option: Option[Any]
+    stage: int
+
+    def present_value(self, horizon: Horizon) -> float:
+        return discount(horizon, self.stage) * self.option.cost
+
+
+@dataclass(frozen=True, eq=False)
+class SetPoints:
+    p_mw: Array
+    q_mvar: Array
+
+
+StageSetPoints = Mapping[Generator, SetPoints]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What is built, and for each stage what is in service and how the generators run."""
+
+    investments: Mapping[Site[Any], Investment]
+    in_service: tuple[frozenset[Site[Any]], ...]
+    set_points: tuple[StageSetPoints, ...]
+
+    def installed(self, site: Site[Spec], stage: int) -> Option[Spec] | None:
+        investment = self.investments.get(site)
+        return investment.option if investment and investment.stage <= stage else site.existing
+
+    @property
+    def configuration(self) -> Hashable:
+        """Equal for plans that differ only in their set points."""
+        return frozenset(self.investments.items()), self.in_service
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint(Generic[Value]):
+    """Levels of live nodes, by index, and flows of links in service, as they leave the from end."""
+
+    voltage_pu: dict[int, Value] = field(default_factory=dict)
+    angle_deg: dict[int, Value] = field(default_factory=dict)
+    p_mw: dict[Link[Any], Value] = field(default_factory=dict)
+    q_mvar: dict[Link[Any], Value] = field(default_factory=dict)
+    pressure_bar_abs: dict[int, Value] = field(default_factory=dict)
+    flow_m3h: dict[Link[Any], Value] = field(default_factory=dict)
+
+
+StageState = OperatingPoint[Array]
+"""A stage's state, each value running over the periods."""
+
+
+def over_periods(states: Sequence[OperatingPoint[float]]) -> StageState:
+    return OperatingPoint(
+        **{
+            quantity: {element: np.array([vars(state)[quantity][element] for state in states]) for element in elements}
+            for quantity, elements in vars(states[0]).items()
+        }
+    )

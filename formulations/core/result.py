@@ -1,0 +1,231 @@
+"""What a solve or a verification returns. It mirrors result.json, field for field."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from hubplan.cases.assets import Kind
+from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.files import write_text
+from hubplan.cases.scenario import Scenario
+from hubplan.formulations.core.documents import Record, file_in, read_versioned
+
+FORMAT = 1
+FILE_NAME = "result.json"
+
+Status = Literal["certified", "feasible", "rejected", "infeasible", "no_solution", "error"]
+Series = tuple[float, ...]
+
+
+class Violation(Record):
+    """A broken limit or rule. `period` is the worst one; `value` and `limit` are None for a rule."""
+
+    kind: str
+    element: str
+    name: str
+    stage: int
+    period: str | None = None
+    value: float | None = None
+    limit: float | None = None
+    message: str
+
+
+class Extreme(Record):
+    """Where a quantity comes nearest to its limit."""
+
+    quantity: str
+    value: float
+    unit: str
+    element: str
+    name: str
+    stage: int
+    period: str
+
+
+class Costs(Record):
+    """Present values. `total` and `losses` are None where there is no load flow.
+
+    Under the `system` objective, `energy` is all that is bought. The losses are then a part of it.
+    """
+
+    total: float | None
+    losses: float | None
+    investment: dict[Kind, float]
+    energy: float | None = None
+
+
+class Exact(Costs):
+    feasible: bool
+    violations: tuple[Violation, ...]
+    extremes: tuple[Extreme, ...]
+
+
+class ModelSize(Record):
+    variables: int
+    binaries: int
+    constraints: int
+
+
+class HistoryPoint(Record):
+    """The best plan's cost, the bound, and the cuts made so far, some seconds into a solve."""
+
+    seconds: float
+    cost: float | None
+    bound: float | None
+    cuts: int
+
+
+class ModelSummary(Record):
+    """What the formulation and its solver believe."""
+
+    status: str
+    total: float | None = None
+    initial_total: float | None = None
+    bound: float | None = None
+    size: ModelSize | None = None
+    rounds: int = 0
+    cuts: int = 0
+    plans_priced: int = 0
+    search_seconds: float = 0.0
+    """How many plans the local search priced, and for how long it ran."""
+
+
+class Deviation(Record):
+    max: float
+    mean: float
+
+
+class Seconds(Record):
+    total: float = 0.0
+    hub: float = 0.0
+    build: float = 0.0
+    solve: float = 0.0
+    verify: float = 0.0
+
+
+class Built(Record):
+    """`where` names the site's nodes, and `replaces` the type that stood there."""
+
+    kind: Kind
+    site: str
+    type: str
+    stage: int
+    cost: float
+    where: str
+    replaces: str | None
+
+
+class Dispatch(Record):
+    p_mw: Series
+    q_mvar: Series
+
+
+class StoreDay(Record):
+    charge_kw: Series
+    discharge_kw: Series
+    stored_kwh: Series
+
+
+class HubOperation(Record):
+    """A hub site's day. With the hub off, or with imports that a plan only states, the last three are None."""
+
+    electric_kw: Series
+    gas_kw: Series
+    cost_per_day: float
+    electricity_cost_per_day: float
+    gas_cost_per_day: float
+    dispatch_factor: Series | None = None
+    battery: StoreDay | None = None
+    heat_store: StoreDay | None = None
+
+
+class NetworkState(Record):
+    voltage_pu: dict[str, Series]
+    angle_deg: dict[str, Series]
+    p_mw: dict[str, Series]
+    q_mvar: dict[str, Series]
+    pressure_bar_abs: dict[str, Series]
+    flow_m3h: dict[str, Series]
+
+
+class StageResult(Record):
+    stage: int
+    in_service: dict[Kind, tuple[str, ...]]
+    generators: dict[str, Dispatch]
+    hubs: dict[str, HubOperation]
+    costs: Costs
+    losses_kw: Series | None
+    model: NetworkState | None
+    exact: NetworkState
+    opened: dict[Kind, tuple[str, ...]] = Field(default_factory=dict)
+    """The feeders and pipes that exist in the case, and are not in service."""
+
+
+class Topologies(Record):
+    electricity: str = "radial"
+    gas: str = "radial"
+
+
+class Result(Record):
+    """A plan with its exact cost and what is proved of it, or the reason that there is none."""
+
+    format: int = FORMAT
+    case: str
+    case_hash: str
+    scenario: Scenario
+    formulation: str | None = None
+    method: str | None = None
+    objective: str = "network"
+    topology: Topologies = Topologies()
+    hub_dispatch: str = "stage"
+    fixed: bool = False
+    """Whether the investments were held. Any bound or proof is then of the plans that make just those."""
+    options: dict[str, str | int | float | None] = Field(default_factory=dict)
+    overrides: dict[str, str | int | float] = Field(default_factory=dict)
+    versions: dict[str, str] = Field(default_factory=dict)
+    seconds: Seconds = Seconds()
+    status: Status
+    interrupted: bool = False
+    notes: tuple[str, ...] = ()
+    found_by: Literal["start", "solver"] | None = None
+    model: ModelSummary | None = None
+    exact: Exact | None = None
+    lower_bound: float | None = None
+    certified_gap: float | None = None
+    deviations: dict[str, Deviation | None] | None = None
+    initial_deviations: dict[str, Deviation | None] | None = None
+    history: tuple[HistoryPoint, ...] = ()
+    investments: tuple[Built, ...] = ()
+    stages: tuple[StageResult, ...] = ()
+
+    def to_json(self) -> str:
+        return self.model_dump_json(indent=1) + "\n"
+
+    def write(self, folder: str | os.PathLike[str]) -> Path:
+        """Write result.json into `folder`, which is made if need be, and return the file's path."""
+        path = Path(folder) / FILE_NAME
+        write_text(path, self.to_json())
+        return path
+
+
+def output_folder(folder: str | os.PathLike[str]) -> Path:
+    """Make the folder and try it, so that a long solve does not end in a file that cannot be written."""
+    path = Path(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise CaseError([Fault(str(path), f"expected a folder that can be written: {error.strerror}")]) from None
+    return path
+
+
+def relative_gap(upper: float, lower: float) -> float:
+    return (upper - lower) / upper if upper > 0 else 0.0
+
+
+def read_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result.json, or the one in a folder. Raises `CaseError` if it is not a result."""
+    return read_versioned(Result, file_in(path, FILE_NAME), FORMAT)

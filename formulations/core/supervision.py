@@ -1,0 +1,60 @@
+"""Runs work on another thread, so that progress, Ctrl-C and the time limit never wait for a solver."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+from hubplan.formulations.core.budget import Budget, OutOfTime
+
+Answer = TypeVar("Answer")
+
+TICK_SECONDS = 0.1
+GRACE_SECONDS = 1.0
+
+_unfinished: set[Future[Any]] = set()
+
+
+def _new_pool() -> None:
+    """Threads are reused, as SCIP's automatic differentiation has room for only so many in a process."""
+    global _pool
+    _pool = ThreadPoolExecutor(max_workers=16, thread_name_prefix="hubplan")
+    _unfinished.clear()
+
+
+_pool: ThreadPoolExecutor
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def in_background(work: Callable[[], Answer]) -> Future[Answer]:
+    future = _pool.submit(work)
+    _unfinished.add(future)
+    future.add_done_callback(_unfinished.discard)
+    return future
+
+
+def supervise(work: Callable[[], Answer], budget: Budget, tick: Callable[[], None] = lambda: None) -> Answer:
+    """Ctrl-C calls off the budget. Work that outlasts it raises `OutOfTime` here, and is left to stop by itself."""
+    future = in_background(work)
+    try:
+        while budget.left and not wait([future], min(TICK_SECONDS, budget.left)).done:
+            tick()
+    except KeyboardInterrupt:
+        budget.interrupted.set()
+    except BaseException:
+        budget.interrupted.set()
+        raise
+    try:
+        wait([future], GRACE_SECONDS)
+    except KeyboardInterrupt:
+        budget.interrupted.set()
+    if not future.done():
+        raise OutOfTime
+    return future.result()
+
+
+def wait_until_idle(seconds: float) -> bool:
+    """Whether all work that was left behind has stopped by then."""
+    return not wait(_unfinished.copy(), seconds).not_done

@@ -1,1 +1,0 @@
-"""Three ways to put squares and circles into a model: as they are, by tangents, or by chords."""

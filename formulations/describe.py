@@ -1,0 +1,115 @@
+"""A priced plan as the fields of a result: names in place of indices, and tuples in place of arrays."""
+
+import platform
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from hubplan.cases.assets import KINDS, Assets, Generator, Link, Site, Source
+from hubplan.cases.demands import Array
+from hubplan.cases.problem import Problem
+from hubplan.cases.schema import Case, case_hash
+from hubplan.formulations.core.plan import StageState
+from hubplan.formulations.core.result import Built, Dispatch, Exact, NetworkState, Series, StageResult, Violation
+from hubplan.formulations.hub.lower_level import Hubs
+from hubplan.formulations.powerflow.evaluation import Evaluation
+from hubplan.formulations.solvers import highs, scip
+
+
+@cache
+def versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in ("hubplan", "pyomo", "pyscipopt")}
+    return packages | {"scip": scip.version(), "highs": highs.version(), "python": platform.python_version()}
+
+
+def describe_case(case: Case) -> dict[str, Any]:
+    return {"case": case.name, "case_hash": case_hash(case), "versions": versions()}
+
+
+def describe_plan(
+    problem: Problem,
+    hubs: Hubs,
+    evaluation: Evaluation,
+    own: Sequence[StageState] | None = None,
+    more_violations: Sequence[Violation] = (),
+) -> dict[str, Any]:
+    plan, sites = evaluation.plan, problem.assets.sites
+    violations = (*more_violations, *evaluation.violations)
+    extremes = tuple(extreme for check in evaluation.stages for extreme in check.checks.extremes)
+    investments = [
+        Built(
+            kind=site.kind,
+            site=site.name,
+            type=made.option.name,
+            stage=made.stage + 1,
+            cost=made.present_value(problem.case.horizon),
+            where=_where(problem.assets, site),
+            replaces=site.existing.name if site.existing else None,
+        )
+        for site in sites
+        if (made := plan.investments.get(site))
+    ]
+    stages = [
+        StageResult(
+            stage=stage + 1,
+            in_service={
+                kind: tuple(site.name for site in sites if site.kind == kind and site in plan.in_service[stage])
+                for kind in KINDS
+                if kind != "generator"
+            },
+            generators={
+                site.name: Dispatch(p_mw=_series(points.p_mw), q_mvar=_series(points.q_mvar))
+                for site, points in plan.set_points[stage].items()
+            },
+            hubs=hubs[stage],
+            costs=evaluation.stage_costs[stage],
+            losses_kw=None if check.losses_mw is None else _series(1000 * check.losses_mw),
+            model=_named(problem, own[stage]) if own else None,
+            exact=_named(problem, check.state),
+            opened={
+                n.link_kind: tuple(
+                    link.name for link in n.links if link.existing and link not in plan.in_service[stage]
+                )
+                for n in problem.assets.networks
+            },
+        )
+        for stage, check in enumerate(evaluation.stages)
+    ]
+    return {
+        "exact": Exact(**dict(evaluation.costs), feasible=not violations, violations=violations, extremes=extremes),
+        "investments": sorted(investments, key=lambda built: built.stage),
+        "stages": stages,
+    }
+
+
+def _where(assets: Assets, site: Site[Any]) -> str:
+    if isinstance(site, Generator):
+        return f"bus {assets.electricity.nodes[site.bus]}, gas node {assets.gas.nodes[site.gas_node]}"
+    network = next(network for network in assets.networks if site.kind in (network.link_kind, network.source_kind))
+    assert isinstance(site, Link | Source)
+    nodes = site.ends if isinstance(site, Link) else (site.node,)
+    return f"{network.node_kind.replace('_', ' ')} {' to '.join(network.nodes[node] for node in nodes)}"
+
+
+def _series(values: Array) -> Series:
+    return tuple(values.tolist())
+
+
+def _named(problem: Problem, state: StageState) -> NetworkState:
+    electricity, gas = problem.assets.networks
+
+    def at_nodes(names: Sequence[str], values: Mapping[int, Array]) -> dict[str, Series]:
+        return {names[node]: _series(values[node]) for node in sorted(values)}
+
+    def on_links(links: Sequence[Any], values: Mapping[Any, Array]) -> dict[str, Series]:
+        return {link.name: _series(values[link]) for link in links if link in values}
+
+    return NetworkState(
+        voltage_pu=at_nodes(electricity.nodes, state.voltage_pu),
+        angle_deg=at_nodes(electricity.nodes, state.angle_deg),
+        p_mw=on_links(electricity.links, state.p_mw),
+        q_mvar=on_links(electricity.links, state.q_mvar),
+        pressure_bar_abs=at_nodes(gas.nodes, state.pressure_bar_abs),
+        flow_m3h=on_links(gas.links, state.flow_m3h),
+    )

@@ -1,0 +1,1 @@
+"""Why a case has no feasible plan."""

@@ -1,1 +1,0 @@
-"""How feeders relate power to voltage: one file for each model."""

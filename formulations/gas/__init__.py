@@ -1,1 +1,0 @@
-"""How pipes relate flow to pressure: one file for each model."""

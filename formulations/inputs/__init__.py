@@ -1,0 +1,1 @@
+"""What a user gives beside the case: options, overrides, and plans to verify, fix or start from."""

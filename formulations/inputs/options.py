@@ -1,0 +1,121 @@
+"""The options of a solve. Importing this loads no solver, as the command line's help is made from it."""
+
+from numbers import Integral, Real
+from typing import Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from hubplan.cases.errors import suggestion
+from hubplan.cases.scenario import Scenario
+from hubplan.formulations.core.choices import (
+    ExpansionPoint,
+    HubDispatch,
+    HubModelName,
+    Method,
+    NotOffered,
+    Objective,
+    OptionError,
+    TopologyName,
+)
+from hubplan.formulations.model.registry import BUILT_IN, formulation_named, formulation_names
+
+PROBLEM_OPTIONS = ("objective", "hub_model", "hub_dispatch", "topology", "gas_topology")
+"""With the case and the scenario, these define the problem. The others only affect how it is solved."""
+STARTS, GIVEN_PLAN = ("search", "none"), "plan"
+"""The words that a user may give for `start`, and its value where they gave a plan. That plan is in `WhatIf`."""
+
+
+class Options(BaseModel):
+    """Raises `OptionError` with every bad value. Once made, `method` is never auto."""
+
+    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
+
+    scenario: Scenario = Field("ipdh", description="dp: no generators or hubs; cpd: generators; ipdh: both")
+    formulation: str = Field("milp", description="the upper level's equations")
+    method: Literal["auto", Method] = Field("auto", description="how it is solved; auto is benders where offered")
+    objective: Objective = Field("network", description="investment, plus feeder losses or plus all energy bought")
+    hub_model: HubModelName = Field("exact", description="the lower level's equations")
+    hub_dispatch: HubDispatch = Field("stage", description="how often a hub may change the share of gas to its CHP")
+    topology: TopologyName = Field("radial", description="of the feeders")
+    gas_topology: TopologyName = Field("radial", description="of the pipes")
+    start: Literal["search", "none", "plan"] = Field(
+        "search", description="begin from the local search's plan, from none, or from yours"
+    )
+    gap: float = Field(0.001, ge=0, le=0.99, description="stop at this certified gap, a fraction: 0.001 is 0.1%")
+    time_limit: float = Field(600.0, ge=0, le=10**9, description="seconds for all the work")
+    threads: int = Field(2, ge=1, le=256, description="subproblems solved at once, or HiGHS's threads; SCIP uses one")
+    seed: int = Field(0, ge=0, le=2**31 - 1, description="for the solvers and the search")
+    segments: int = Field(4, ge=1, le=1000, description="chords of each square, or initial tangents of each cone")
+    polygon_sides: int = Field(12, ge=3, le=1000, description="sides of the polygon around each MVA circle")
+    expansion_point: ExpansionPoint = Field(
+        "nominal", description="of milp-paper's Taylor terms; v-min is as published"
+    )
+
+    def __init__(self, **chosen: Any) -> None:
+        try:
+            super().__init__(**chosen)
+        except ValidationError as error:
+            faults = (_fault(str(found["loc"][0]), found["input"]) for found in error.errors())
+            raise OptionError("\n".join(faults)) from None
+        object.__setattr__(self, "method", self._supported_method())
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _accept_numpy_numbers(cls, value: Any) -> Any:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            return value
+        return int(value) if isinstance(value, Integral) else float(value)
+
+    @field_validator("formulation")
+    @classmethod
+    def _is_installed(cls, name: str) -> str:
+        if name not in formulation_names():
+            raise ValueError(name)
+        return name
+
+    @property
+    def meshed(self) -> bool:
+        return "meshed" in (self.topology, self.gas_topology)
+
+    def _supported_method(self) -> Method:
+        """Raises `NotOffered` unless the formulation supports the start, the topologies and the method."""
+        name, formulation = self.formulation, formulation_named(self.formulation)
+        if self.start == GIVEN_PLAN and not formulation.certifies:
+            raise NotOffered(
+                f"start: {name} takes no starting plan, as it is an approximation, whose own plan is "
+                "reported as it comes; leave --start out, or choose another --formulation"
+            )
+        for flag, topology, field in (
+            ("topology", self.topology, "topologies"),
+            ("gas-topology", self.gas_topology, "gas_topologies"),
+        ):
+            if topology not in getattr(formulation, field):
+                able = " or ".join(other for other in BUILT_IN if topology in getattr(formulation_named(other), field))
+                why = ", as a loop needs the buses' angles" * (flag == "topology" and topology == "meshed")
+                raise NotOffered(f"{flag}: {topology} is not offered for {name}{why}; expected --formulation {able}")
+        methods = formulation.supported_methods(meshed=self.meshed)
+        method = next(iter(methods), formulation.methods[0]) if self.method == "auto" else self.method
+        if reason := formulation.why_unsupported(method, meshed=self.meshed):
+            expected = " or ".join(methods) or "another formulation"
+            raise NotOffered(f"method: {method} is not offered for {name}, as {reason}; expected {expected}")
+        return method
+
+
+DEFAULTS = Options.model_construct()
+"""Its method is still auto."""
+
+
+def choices_of(option: str) -> tuple[str, ...]:
+    """Empty for an option that is a number."""
+    return formulation_names() if option == "formulation" else get_args(Options.model_fields[option].annotation)
+
+
+def _fault(option: str, value: object) -> str:
+    flag = option.replace("_", "-")
+    if option not in Options.model_fields:
+        return f"{flag}: unknown option"
+    if choices := choices_of(option):
+        return f"{flag}: expected one of {', '.join(choices)}, got {value!r}{suggestion(str(value), choices)}"
+    field = Options.model_fields[option]
+    kind, (low, high) = "whole number" if field.annotation is int else "number", field.metadata
+    return f"{flag}: expected a {kind} from {low.ge:,} to {high.le:,}, got {value!r}"

@@ -1,0 +1,1 @@
+"""`benders`: decomposition by stage and by network."""

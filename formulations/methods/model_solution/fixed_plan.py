@@ -1,0 +1,163 @@
+"""What a formulation itself says of a plan's voltages, pressures and flows. No load flow is used."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hubplan.cases.assets import Site
+from hubplan.cases.problem import Problem
+from hubplan.cases.schema import Case
+from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.plan import Plan, StageState
+from hubplan.formulations.methods.model_solution.tangent_flow import StageSolution, TangentFlow, tangent_flow
+from hubplan.formulations.methods.outer_approximation import TIGHT, OuterApproximation
+from hubplan.formulations.methods.radial_trees import nodes_of, subsystems_of
+from hubplan.formulations.model.fixed_plan import define_flows
+from hubplan.formulations.model.formulation import Formulation
+from hubplan.formulations.model.network_model import NetworkModel
+from hubplan.formulations.model.specification import ModelSpec
+from hubplan.formulations.powerflow.limits import TOLERANCE
+from hubplan.formulations.solvers.outcome import Solution, SolverRequest
+
+SWEEP_SECONDS_A_FLOW, SOLVER_SECONDS_A_FLOW = 1e-4, 2e-3
+"""Measured, for one link or source in one period of one stage."""
+FLOWS_A_MODEL = 3000
+"""Periods share a model up to so many links and sources in all, which bounds its memory."""
+
+
+@dataclass(frozen=True)
+class ModelSolution:
+    stages: list[StageState]
+    total: float
+
+
+def seconds_needed(case: Case, formulation: Formulation, *, meshed: bool = False) -> float:
+    """An estimate of the time that `model_solutions` takes. `meshed` is whether either network may be.
+
+    Generators can bring a subsystem to a limit, which leaves it to the solver. One flow in twenty is allowed for that.
+    """
+    flows = (len(case.buses) + len(case.gas_nodes)) * len(case.profiles) * case.horizon.stages
+    if meshed or not formulation.refined:
+        return flows * SOLVER_SECONDS_A_FLOW
+    return flows * (SWEEP_SECONDS_A_FLOW + bool(case.generators) * SOLVER_SECONDS_A_FLOW / 20)
+
+
+def model_solutions(spec: ModelSpec, plan: Plan, budget: Budget) -> tuple[ModelSolution, ModelSolution] | None:
+    """At the initial fineness, and after refinement. None if the formulation cannot carry the plan.
+
+    A plan may pass a limit by the exact check's tolerance, so the limits are eased by twice that.
+    """
+    problem, eased = spec.problem, _eased(spec, 2 * TOLERANCE)
+    invested = sum(made.present_value(problem.case.horizon) for made in plan.investments.values())
+    invested += sum(map(problem.gas_load_cost, problem.stages))
+    days = []
+    for stage in problem.stages:
+        if (day := _own_day(eased, plan, stage, budget)) is None:
+            return None
+        days.append(day)
+    initial, refined = (
+        ModelSolution([day.state for day in version], invested + _operating_cost(problem, plan, version))
+        for version in zip(*days, strict=True)
+    )
+    return initial, refined
+
+
+def _own_day(spec: ModelSpec, plan: Plan, stage: int, budget: Budget) -> list[StageSolution] | None:
+    """By sweeps where they give the model's optimum, and by its solver elsewhere."""
+    problem, units = spec.problem, spec.units
+    if spec.formulation.refined and not any(network.meshed for network in problem.assets.networks):
+        flow = tangent_flow(spec, plan, stage, budget)
+        days, unsolved = [flow.initial, flow.refined], _failing_subsystems(problem, plan, stage, flow)
+    else:
+        days = [StageSolution.empty(problem.demands[stage]) for _ in range(2)]
+        unsolved = {plan.in_service[stage]: list(problem.periods)}
+    for sites, periods in unsolved.items():
+        part = replace(plan, in_service=(sites,) * len(problem.stages))
+        for batch in _batches(spec, len(sites), periods):
+            built = define_flows(spec, budget, part, stage, batch)
+            for day, solution in zip(days, _solutions(built, budget), strict=True):
+                if solution is None:
+                    return None
+                value = built.model.reader(solution.values)
+                for period, hour in zip(batch, built.operations, strict=True):
+                    day.assign(
+                        period, hour.read(value), units.mva * value(hour.losses), units.m3h * value(hour.total_fuel)
+                    )
+    return days
+
+
+def _failing_subsystems(
+    problem: Problem, plan: Plan, stage: int, flow: TangentFlow
+) -> dict[frozenset[Site[Any]], list[int]]:
+    """The sites whose flows the sweeps leave open, with the periods in which it is just these."""
+    sites: dict[int, set[Site[Any]]] = defaultdict(set)
+    for part in subsystems_of(problem.assets, plan, stage):
+        failing = np.vstack([flow.failing_buses[nodes_of(part.feeders)], flow.failing_gas_nodes[nodes_of(part.pipes)]])
+        for period in np.flatnonzero(failing.any(axis=0)).tolist():
+            sites[period].update(part.sites)
+    periods: dict[frozenset[Site[Any]], list[int]] = defaultdict(list)
+    for period in sorted(sites):
+        periods[frozenset(sites[period])].append(period)
+    return periods
+
+
+def _batches(spec: ModelSpec, sites: int, periods: list[int]) -> list[list[int]]:
+    """SCIP is far quicker on one period at a time, and HiGHS on many unless each has directions to choose."""
+    together = spec.formulation.linear and not spec.problem.assets.gas.meshed
+    size = max(FLOWS_A_MODEL // max(sites, 1), 1) if together else 1
+    return [periods[first : first + size] for first in range(0, len(periods), size)]
+
+
+def _operating_cost(problem: Problem, plan: Plan, days: Sequence[StageSolution]) -> float:
+    """The losses; or if energy is bought, all that the substations supply and the fuel."""
+    total = 0.0
+    for stage, (demand, day) in enumerate(zip(problem.demands, days, strict=True)):
+        power = day.losses_mw.sum(axis=0)
+        if problem.buys_energy:
+            power += demand.p_mw.sum(axis=0)
+            for site, points in plan.set_points[stage].items():
+                live = site.bus in day.state.voltage_pu and site.gas_node in day.state.pressure_bar_abs
+                power -= points.p_mw if live and plan.installed(site, stage) else 0
+            total += float(demand.gas_price_per_m3h @ day.fuel_m3h.sum(axis=0))
+        total += float(demand.loss_price_per_mw @ power)
+    return total
+
+
+def _eased(spec: ModelSpec, share: float) -> ModelSpec:
+    assets = spec.problem.assets
+    electricity, gas = (replace(n, low=n.low * (1 - share), high=n.high * (1 + share)) for n in assets.networks)
+    problem = replace(spec.problem, assets=replace(assets, electricity=electricity, gas=gas))
+    return replace(spec, problem=problem, units=replace(spec.units, overload=share))
+
+
+def _directed(cutter: OuterApproximation, budget: Budget) -> tuple[Solution | None, Solution | None]:
+    """In a mesh of pipes, the relaxation chooses their directions, and chooses again if its tangents rule them out."""
+    first = None
+    while (outcome := cutter.highs.solve(budget, SolverRequest(gap=1e-9, full_presolve=True))).status == "optimal":
+        assert outcome.solution is not None
+        first = first or outcome.solution
+        with cutter.highs.fixing(cutter.highs.binaries_in(outcome.solution)):
+            if last := cutter.tighten(budget, TIGHT):
+                return first, last
+        budget.check()
+    budget.check()
+    return None, None
+
+
+def _solutions(day: NetworkModel, budget: Budget) -> tuple[Solution | None, Solution | None]:
+    formulation = day.spec.formulation
+    if formulation.refined:
+        cutter = OuterApproximation(day)
+        if day.model.size.binaries:
+            return _directed(cutter, budget)
+        return cutter.tighten(budget, TIGHT, rounds=1), cutter.tighten(budget, TIGHT)
+    # Exact equations have one solution, so any gap serves. Others must be at their optimum to leave no slack.
+    gap = 0.01 if formulation.nature == "exact" else 1e-9 if formulation.linear else 1e-6
+    request = SolverRequest(gap=gap, tolerance=1e-6 if formulation.linear else 1e-7, full_presolve=True)
+    outcome = formulation.solve(day.model, budget, request)
+    if outcome.status == "stopped":
+        raise OutOfTime
+    return outcome.solution, outcome.solution

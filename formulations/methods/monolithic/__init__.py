@@ -1,0 +1,1 @@
+"""`monolithic`: the formulation as one model."""

@@ -1,0 +1,132 @@
+"""The state of a solve: its incumbent and its dual bound. Whenever the solve stops, these are its answer."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from hubplan.cases.assets import Option, Site
+from hubplan.formulations.core.plan import StageState
+from hubplan.formulations.core.result import HistoryPoint, ModelSize, relative_gap
+from hubplan.formulations.core.stopwatch import Stopwatch
+from hubplan.formulations.powerflow.evaluation import Evaluation
+
+Finder = Literal["start", "solver"]
+HISTORY_SPACING = 1.05
+"""Points of the history that change only the bound are at least this factor apart in time."""
+KEPT_HINTS = 8
+SAME_COST = 1e-6
+BOUND_NOISE = 1e-5
+"""A bound may exceed a feasible plan's cost by this share through the solvers' tolerances alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Incumbent:
+    evaluation: Evaluation
+    found_by: Finder
+    model_cost: float | None = None
+    """The objective in the formulation that found it."""
+    read_states: Callable[[], list[StageState]] | None = None
+    """Reads the solver's operating points, if its equations determine them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hint:
+    """A relaxation's fractional solution in one stage, for the local search to round. Values are from 0 to 1.
+
+    It may cover one network only.
+    """
+
+    stage: int
+    in_service: Mapping[Site[Any], float]
+    installed: Mapping[Option[Any], float]
+
+
+@dataclass
+class SolveState:
+    """With `certifies`, plans are ranked by exact cost, and the bound is valid for the exact problem.
+
+    Without it the formulation is an approximation, and the incumbent is its solver's latest plan.
+    """
+
+    stopwatch: Stopwatch
+    certifies: bool
+    incumbent: Incumbent | None = None
+    bound: float | None = None
+    ending: Literal["optimal", "infeasible", "stalled"] | None = None
+    """None if the method was stopped before it finished."""
+    size: ModelSize | None = None
+    rounds: int = 0
+    cuts: int = 0
+    plans_priced: int = 0
+    search_seconds: float = 0.0
+    method_idle: bool = False
+    """The method can do no more, so the local search may use all threads."""
+    history: list[HistoryPoint] = field(default_factory=list)
+    hints: deque[Hint] = field(default_factory=lambda: deque(maxlen=KEPT_HINTS))
+    """A queue from the method to the local search."""
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+    """The local search offers its plans from another thread."""
+
+    @property
+    def cost(self) -> float:
+        """The incumbent's exact cost, or infinity if it is infeasible or there is none."""
+        return self.incumbent.evaluation.cost if self.incumbent else math.inf
+
+    @property
+    def contradicted(self) -> bool:
+        """Whether a feasible plan costs less than the solver's bound, which is then not reported."""
+        claimed = math.inf if self.ending == "infeasible" else self.bound or 0.0
+        return self.certifies and claimed > self.cost * (1 + BOUND_NOISE) + 1e-6
+
+    @property
+    def lower_bound(self) -> float | None:
+        if not self.certifies or self.bound is None or self.contradicted or self.ending == "infeasible":
+            return None
+        return min(max(self.bound, 0.0), self.cost)
+
+    @property
+    def certified_gap(self) -> float | None:
+        cost, bound = self.cost, self.lower_bound
+        return None if bound is None or math.isinf(cost) else relative_gap(cost, bound)
+
+    @property
+    def cost_and_bound(self) -> tuple[float | None, float | None]:
+        """For display. They are exact, or for an approximation its own."""
+        if not self.certifies:
+            return self.incumbent.model_cost if self.incumbent else None, self.bound
+        return self.cost if math.isfinite(self.cost) else None, self.lower_bound
+
+    def certified(self, gap: float) -> bool:
+        return self.certified_gap is not None and self.certified_gap <= gap
+
+    def offer(self, new: Incumbent) -> None:
+        """Keep a plan that costs no more than the incumbent. Of two infeasible plans, the later is kept."""
+        with self._lock:
+            start = self.incumbent if self.incumbent and self.incumbent.found_by == "start" else None
+            if start and start.evaluation.plan.configuration == new.evaluation.plan.configuration:
+                new = replace(new, found_by="start")  # The solver has only returned its starting plan.
+            if not self.certifies or new.evaluation.cost <= self.cost * (1 + (SAME_COST if start else 0)):
+                self.incumbent = new
+                self._record()
+
+    def raise_bound(self, bound: float | None) -> None:
+        if bound is not None:
+            with self._lock:
+                self.bound = bound if self.bound is None else max(self.bound, bound)
+                self._record()
+
+    def _record(self) -> None:
+        """Append the present cost and bound, in place of the last point if that adds too little."""
+        (cost, bound), history = self.cost_and_bound, self.history
+        now = HistoryPoint(seconds=time.monotonic() - self.stopwatch.started, cost=cost, bound=bound, cuts=self.cuts)
+        if (
+            len(history) > 1
+            and history[-1].cost == history[-2].cost
+            and history[-1].seconds < HISTORY_SPACING * history[-2].seconds
+        ):
+            history.pop()
+        history.append(now)

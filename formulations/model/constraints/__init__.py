@@ -1,0 +1,1 @@
+"""The variables and constraints that all formulations share."""

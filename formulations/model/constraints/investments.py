@@ -1,0 +1,65 @@
+"""What is built where, and when (the paper's 7–13 and 22). It is the same for all five kinds of asset."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from hubplan.cases.assets import Link, Option, Site
+from hubplan.cases.problem import Problem
+from hubplan.formulations.core.plan import Investment, Plan
+from hubplan.formulations.solvers.model import Expr, Model, Reader
+
+PLANT_FIRST = 1
+"""The LP buys a sliver of each substation, gate and generator, so deciding those closes most of the gap."""
+
+
+def each_stage(model: Model, problem: Problem) -> Iterator[int]:
+    return model.each(problem.stages, lambda stage: f"stage{stage + 1}")
+
+
+class Investments:
+    """A binary for each candidate and stage says that it stands there by then."""
+
+    def __init__(self, model: Model, problem: Problem) -> None:
+        self._sites = problem.assets.sites
+        self._built = {
+            option: [
+                model.binary("built", 0 if isinstance(site, Link) else PLANT_FIRST) for _ in each_stage(model, problem)
+            ]
+            for site in model.each(self._sites)
+            for option in model.each(site.candidates)
+        }
+        for site in model.each(self._sites):
+            for option in model.each(site.candidates):
+                model.require("stays_built", *(earlier <= later for earlier, later in pairwise(self._built[option])))
+                for stands, held in zip(self._built[option], problem.held or (), strict=False):
+                    stands.bounds = (float(option in held),) * 2
+        for site in model.each(self._sites):
+            model.require("one_investment", sum(self._built[option][-1] for option in site.candidates) <= 1)
+        self.cost: Expr = sum(
+            rent * option.cost * stands
+            for option, built in self._built.items()
+            for rent, stands in zip(problem.cost_shares, built, strict=True)
+        )
+
+    def installed(self, site: Site[Any], option: Option[Any], stage: int) -> Expr:
+        """What exists stands until a candidate replaces it."""
+        if option is site.existing:
+            return 1 - sum(self._built[candidate][stage] for candidate in site.candidates)
+        return self._built[option][stage]
+
+    def read(self, value: Reader) -> dict[Site[Any], Investment]:
+        return {
+            site: Investment(option, [value(stands) > 0.5 for stands in self._built[option]].index(True))
+            for site in self._sites
+            for option in site.candidates
+            if value(self._built[option][-1]) > 0.5
+        }
+
+    def assign(self, plan: Plan) -> list[tuple[Expr, bool]]:
+        return [
+            (stands, plan.installed(site, stage) is option)
+            for site in self._sites
+            for option in site.candidates
+            for stage, stands in enumerate(self._built[option])
+        ]

@@ -1,0 +1,1 @@
+"""Power-flow equations, one file for each model."""

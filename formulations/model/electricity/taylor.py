@@ -1,0 +1,52 @@
+"""The paper's linearisation of the polar equations (38–41): Taylor terms, piecewise V² and big-M."""
+
+from hubplan.formulations.model.constraints.potentials import require_when_on
+from hubplan.formulations.model.electricity.buses import by_link, define_buses
+from hubplan.formulations.model.formulation import BranchFlow, Context, Delivery, ElectricPhysics
+from hubplan.formulations.model.linearisation.chord_curves import segmented
+from hubplan.formulations.model.linearisation.taylor import taylor_terms
+from hubplan.formulations.model.parameters.layout import each_node
+from hubplan.formulations.solvers.model import Expr
+
+
+def taylor(context: Context, feedings: list[BranchFlow]) -> ElectricPhysics:
+    """A feeder has one flow, from its from end i, so the balance is lossless. Solved for the voltage terms,
+    which keeps the big-Ms small, the paper's two flow equations are
+
+    r P + x Q = V_i² − V_i V_j;   x P − r Q = V₀² (θ_i − θ_j).
+
+    Losses are priced as r (P² + Q²) / V₀², by chords.
+    """
+    model, network, segments = context.model, context.layout.electricity.network, context.fineness.segments
+    point = network.low if context.fineness.expansion_point == "v-min" else 1.0
+    constant, on_voltage, on_angle = taylor_terms(point)
+    buses, links, squared = define_buses(context, feedings), by_link(feedings), {}
+    for bus in each_node(model, network, sorted({link.ends[0] for link in links})):
+        # Out of order, the segments would raise V² and hide a voltage drop.
+        voltage, squared[bus] = segmented(model, network.low, network.high, segments, ordered=True)
+        model.require("segments", buses.voltage[bus] == voltage)
+    band = network.high - network.low
+    most = max(network.high - point, point - network.low) ** 2 + point * band + band**2 / 4
+    for link, group in model.each(links.items(), lambda item: item[0]):
+        i, j = link.ends
+        drop: Expr = 0.0
+        turn: Expr = 0.0
+        for feeding in group:
+            (r, x), sign = context.units.impedance(feeding.arc), 1 if feeding.arc.forward else -1
+            drop += sign * (r * feeding.p + x * feeding.q)
+            turn += sign * (x * feeding.p - r * feeding.q)
+        on, product = (sum(f.arc.on for f in group), constant + on_voltage * (buses.voltage[i] + buses.voltage[j]))
+        require_when_on(model, "drop", squared[i] - product, drop, on, most)
+        across = on_angle * (buses.angle[i] - buses.angle[j])
+        require_when_on(model, "turn", across, turn, on, 2 * on_angle * buses.widest_angle)
+    return ElectricPhysics([Delivery(f.p, f.q, _loss(context, f) / point**2) for f in model.each(feedings)], buses.read)
+
+
+def _loss(context: Context, feeding: BranchFlow) -> Expr:
+    """It is convex and minimised, so its segments fill in order unasked."""
+    squares: Expr = 0.0
+    for flow in (feeding.p, feeding.q):
+        size, square = segmented(context.model, 0, feeding.range.apparent, context.fineness.segments, ordered=False)
+        context.model.require("magnitude", size >= flow, size >= -flow if flow.lb < 0 else True)
+        squares += square
+    return context.units.impedance(feeding.arc)[0] * squares

@@ -1,0 +1,1 @@
+"""Gas-flow equations, one file for each model."""

@@ -1,0 +1,1 @@
+"""Linearisations as pure functions with their error bounds, and the `Curves` classes that add them to a model."""

@@ -1,0 +1,97 @@
+"""Ranges that hold for every exactly feasible flow on an arc. Big-Ms and tangent points come from them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hubplan.cases.demands import Array
+from hubplan.cases.problem import Problem
+from hubplan.cases.schema import FeederType, PipeType
+from hubplan.formulations.model.parameters.layout import Arc
+from hubplan.formulations.model.parameters.snapshots import Snapshot
+from hubplan.formulations.model.parameters.units import PerUnit
+
+RANGE_MARGIN = 1e-3
+"""A range that follows from the loads is widened by this share. One that a flow meets exactly, from both
+sides, is so thin that a solver's rounding can find it empty."""
+
+
+@dataclass(frozen=True)
+class FeederRange:
+    """Of the power at either end, flowing away from the parent, and of the current."""
+
+    p_low: float
+    q_low: float
+    apparent: float
+    current: float
+    voltage_high: float
+
+    @property
+    def one_way(self) -> bool:
+        """Neither P nor Q can flow back, so the sending end has the higher voltage and the larger power."""
+        return self.p_low >= 0 and self.q_low >= 0
+
+
+class Ranges:
+    """For one snapshot, in the model's units."""
+
+    def __init__(self, problem: Problem, snapshot: Snapshot, units: PerUnit) -> None:
+        demand, self._units, self._network = snapshot.demand, units, problem.assets.electricity
+        self.p, self.q = (snapshot.mean(loads) / units.mva for loads in (demand.p_mw, demand.q_mvar))
+        self.gas = snapshot.mean(demand.gas_m3h) / units.m3h
+        self.least_p, self.least_gas = (1 - RANGE_MARGIN) * self.p, (1 - RANGE_MARGIN) * self.gas
+        capacitive = np.minimum(snapshot.each(demand.q_mvar).min(axis=1), 0) / units.mva
+        self.least_inductive, self.most_capacitive = (
+            (1 - RANGE_MARGIN) * (self.q - capacitive),
+            (1 + RANGE_MARGIN) * capacitive,
+        )
+        self._most_apparent = (
+            (1 + RANGE_MARGIN) * snapshot.each(np.hypot(demand.p_mw, demand.q_mvar)).max(axis=1) / units.mva
+        )
+        self.mean_apparent = (1 + RANGE_MARGIN) * snapshot.mean(np.hypot(demand.p_mw, demand.q_mvar)) / units.mva
+        self._most_gas = (1 + RANGE_MARGIN) * snapshot.each(demand.gas_m3h).max(axis=1) / units.m3h
+        self._generation, self._fuel = np.zeros(len(self.p)), np.zeros(len(self.gas))
+        for site in problem.assets.generators:
+            self._generation[site.bus] += max(map(units.power_rating, site.options), default=0)
+            self._fuel[site.gas_node] += max(map(units.most_fuel, site.options), default=0)
+        network = self._network
+        can_rise = self._generation.any() or capacitive.any() or network.meshed
+        highest_source = max((source.set_point for source in network.sources), default=network.high)
+        self.voltage_high = network.high if can_rise else highest_source
+        """With nothing to push power back, voltage only falls from a source."""
+        self.supply_mva = float((self._most_apparent + self._generation).sum()) * network.high / network.low
+        """The most that any substation gives, by the reasoning of `feeder_range`."""
+        if network.meshed:  # Current can then circle, or pass from one substation to another.
+            self.supply_mva = math.inf
+        self._gas_meshed = problem.assets.gas.meshed
+        self.supply_gas = float((self._most_gas + self._fuel).sum())
+
+    def feeder(self, arc: Arc[FeederType]) -> FeederRange:
+        surely, maybe = arc.directed.always_downstream, arc.directed.possibly_downstream
+        least_q = self.least_inductive[surely].sum() + self.most_capacitive[maybe].sum()
+        loads = self.least_p[surely].sum(), least_q, self._most_apparent[maybe].sum()
+        generation, rating = self._generation[maybe].sum(), self._units.power_rating(arc.option)
+        if self._network.meshed:
+            return FeederRange(-rating, -rating, rating, rating / self._network.low, self.voltage_high)
+        p_low, q_low, apparent, current = feeder_range(*loads, generation, rating, self._network.low, self.voltage_high)
+        return FeederRange(float(p_low), float(q_low), float(apparent), float(current), self.voltage_high)
+
+    def pipe(self, arc: Arc[PipeType]) -> tuple[float, float]:
+        """Gas enters only at gates, so it flows away from the parent. In a mesh, other pipes may bring it instead."""
+        least = 0.0 if self._gas_meshed else float(self.least_gas[arc.directed.always_downstream].sum())
+        most = float((self._most_gas + self._fuel)[arc.directed.possibly_downstream].sum())
+        return least, min(most, self._units.gas_rating(arc.option))
+
+
+def feeder_range(
+    least_p: Any, least_q: Any, most_apparent: Any, generation: Any, rating: Any, voltage_low: float, voltage_high: Any
+) -> tuple[Array, Array, Array, Array]:
+    """The first four figures of a `FeederRange`, from what lies behind the feeder: numbers, or arrays of them.
+
+    A feeder's current is the sum of those drawn behind it, and each is at most |S| / V_min.
+    """
+    current = np.minimum(most_apparent + generation, rating) / voltage_low
+    apparent = np.minimum(current * voltage_high, rating)
+    return np.maximum(least_p - generation, -apparent), np.maximum(least_q - generation, -apparent), apparent, current

@@ -1,0 +1,51 @@
+"""The per-unit system of the upper-level models. Solvers' tolerances are absolute, so flows are kept near 1."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hubplan.cases.assets import Option
+from hubplan.cases.problem import Problem
+from hubplan.cases.schema import FeederType, Gas, GeneratorType, PipeType
+from hubplan.formulations.model.parameters.equipment import FuelCurve, impedance, pipe_resistance
+from hubplan.formulations.model.parameters.layout import Arc
+
+
+@dataclass(frozen=True)
+class PerUnit:
+    """The first four fields are the bases. The methods return values per unit."""
+
+    mva: float
+    ohm: float
+    m3h: float
+    bar: float
+    gas: Gas | None
+    overload: float = 0.0
+    """The share by which ratings may be exceeded."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "PerUnit":
+        """The bases are a tenth of each network's peak load, and the upper limit on pressure."""
+        mva = max(float(np.hypot(d.p_mw, d.q_mvar).sum(axis=0).max()) for d in problem.demands) / 10 or 1.0
+        m3h = max(float(d.gas_m3h.sum(axis=0).max()) for d in problem.demands) / 10 or 100.0
+        return cls(mva, problem.case.electricity.base_kv**2 / mva, m3h, problem.assets.gas.high, problem.case.gas)
+
+    def power_rating(self, option: Option[Any]) -> float:
+        return option.rating * (1 + self.overload) / self.mva
+
+    def gas_rating(self, option: Option[Any]) -> float:
+        return option.rating * (1 + self.overload) / self.m3h
+
+    def fuel_curve(self, option: Option[GeneratorType]) -> FuelCurve:
+        return FuelCurve.of(option.spec, self.mva, self.m3h)
+
+    def most_fuel(self, option: Option[GeneratorType]) -> float:
+        return float(self.fuel_curve(option).fuel(self.power_rating(option)))
+
+    def impedance(self, arc: Arc[FeederType]) -> tuple[float, float]:
+        z = impedance(arc.link, arc.option.spec, self.ohm)
+        return z.real, z.imag
+
+    def pipe_resistance(self, arc: Arc[PipeType]) -> float:
+        return pipe_resistance(self.gas, arc.link, arc.option.spec) * (self.m3h / self.bar) ** 2

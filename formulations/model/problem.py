@@ -1,0 +1,82 @@
+"""The upper-level problem: its variables, constraints and objective. docs/model.md prints each as an equation."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.plan import Plan
+from hubplan.formulations.model.constraints import operation
+from hubplan.formulations.model.constraints.cover import require_peak_cover
+from hubplan.formulations.model.constraints.investments import Investments, each_stage
+from hubplan.formulations.model.constraints.topology import define_topology
+from hubplan.formulations.model.decisions import Decisions
+from hubplan.formulations.model.formulation import Context, Curves
+from hubplan.formulations.model.network_model import NetworkModel, Operation
+from hubplan.formulations.model.parameters.layout import NetworkLayout, fixed_layout
+from hubplan.formulations.model.parameters.ranges import Ranges
+from hubplan.formulations.model.parameters.snapshots import Snapshot, every_snapshot
+from hubplan.formulations.model.specification import ModelSpec
+from hubplan.formulations.solvers.model import Model
+
+
+def define_problem(
+    spec: ModelSpec, budget: Budget, snapshots: Sequence[Snapshot] | None = None, fixed: Plan | None = None
+) -> NetworkModel:
+    """Minimise investment plus the cost of operation. Numbers in brackets are the paper's equations.
+
+    The networks are operated in `snapshots`, by default every period of every stage. With a `fixed` plan, investments
+    and topology are given, and only the operation is chosen.
+    """
+    problem, formulation, model = spec.problem, spec.formulation, Model(budget)
+    curves = formulation.curves(model, spec.fineness, spec.typical_angle)
+
+    decisions, investment_cost = None, 0.0
+    if fixed is None:
+        investments = Investments(model, problem)  # (7–13, 22)
+        stages = each_stage(model, problem)
+        topologies = [define_topology(model, problem, spec.directed_links, investments, stage) for stage in stages]
+        if formulation.certifies:
+            require_peak_cover(model, problem, investments)  # Valid inequalities
+        decisions, investment_cost = Decisions(model, problem, investments, topologies), investments.cost
+
+    operations = []
+    for context in _each_context(spec, model, curves, snapshots, decisions or fixed):
+        generation = operation.define_generation(context)
+        branch_flows = operation.define_branch_flows(context)
+        electricity = formulation.electricity(context, branch_flows)  # Power flow (3–4), voltage limits
+        substations = operation.define_substation_supplies(context)
+        operation.require_feeder_ratings(context, branch_flows, electricity)
+        operation.require_power_balance(context, substations, generation, branch_flows, electricity)  # (1–2)
+
+        pipe_flows = operation.define_pipe_flows(context)
+        gas = formulation.gas(context, pipe_flows)  # Weymouth's equation (6), pressure limits
+        gates = operation.define_gate_supplies(context)
+        fuel = operation.define_fuel(context, generation)
+        operation.require_gas_balance(context, gates, pipe_flows, fuel)  # (5)
+
+        cost = operation.define_cost(context, problem, generation, branch_flows, electricity, fuel)  # (11)
+        operations.append(Operation(context, generation, branch_flows, electricity, pipe_flows, gas, fuel, cost))
+
+    gas_load_cost = sum(map(problem.gas_load_cost, problem.stages))
+    model.minimise(investment_cost + sum(one.cost for one in operations) + gas_load_cost)
+    return NetworkModel(spec, model, curves, operations, decisions)
+
+
+def _each_context(
+    spec: ModelSpec, model: Model, curves: Curves, snapshots: Sequence[Snapshot] | None, source: Decisions | Plan | None
+) -> Iterator[Context]:
+    """A context for each snapshot, with its stage's layout from the decisions or from a fixed plan."""
+    assert source is not None
+    problem = spec.problem
+    snapshots = every_snapshot(problem) if snapshots is None else snapshots
+    for stage in each_stage(model, problem):
+        if not (day := [snapshot for snapshot in snapshots if snapshot.stage == stage]):
+            continue
+        if isinstance(source, Plan):
+            layout = fixed_layout(problem, spec.directed_links, source, stage)
+        else:
+            layout = source.topologies[stage].layout
+        without_gas = replace(layout, gas=NetworkLayout(layout.gas.network, [], [], {}))
+        for snapshot in model.each(day, lambda s: f"period {problem.case.profiles[s.periods[0]].name}"):
+            ranges, own = Ranges(problem, snapshot, spec.units), layout if snapshot.with_gas else without_gas
+            yield Context(model, curves, spec.fineness, spec.units, own, snapshot, ranges)

@@ -1,1 +1,0 @@
-"""The upper level, written once: investments, topology, balances and the objective."""

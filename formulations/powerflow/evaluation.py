@@ -1,0 +1,59 @@
+"""A whole plan under exact physics: whether it is feasible, and what it costs."""
+
+from dataclasses import dataclass
+
+from hubplan.cases.assets import KINDS, Kind
+from hubplan.cases.problem import Problem
+from hubplan.formulations.core.plan import Plan
+from hubplan.formulations.core.result import Costs, Violation
+from hubplan.formulations.powerflow.stage import StageEvaluation
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    plan: Plan
+    stages: tuple[StageEvaluation, ...]
+    stage_costs: tuple[Costs, ...]
+    costs: Costs
+
+    @property
+    def violations(self) -> list[Violation]:
+        return [violation for stage in self.stages for violation in stage.checks.violations]
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    @property
+    def cost(self) -> float:
+        """The total if the plan is feasible, else infinity: what plans are ranked by."""
+        return self.costs.total if self.feasible and self.costs.total is not None else float("inf")
+
+
+def evaluate_plan(problem: Problem, plan: Plan) -> Evaluation:
+    stages = tuple(StageEvaluation(problem, plan, stage).run() for stage in problem.stages)
+    stage_costs = tuple(map(_stage_costs, stages))
+    losses = [costs.losses for costs in stage_costs if costs.losses is not None]
+    investment = {kind: sum(costs.investment[kind] for costs in stage_costs) for kind in KINDS}
+    if len(losses) < len(stages):
+        return Evaluation(plan, stages, stage_costs, _costs(investment, None, None))
+    energy = sum(costs.energy or 0.0 for costs in stage_costs) if problem.buys_energy else None
+    return Evaluation(plan, stages, stage_costs, _costs(investment, sum(losses), energy))
+
+
+def _stage_costs(check: StageEvaluation) -> Costs:
+    investment = dict.fromkeys(KINDS, 0.0)
+    for site, made in check.plan.investments.items():
+        if made.stage == check.stage:
+            investment[site.kind] += made.present_value(check.problem.case.horizon)
+    problem, demand = check.problem, check.problem.demands[check.stage]
+    if check.losses_mw is None:
+        return _costs(investment, None, None)
+    energy = demand.loss_price_per_mw @ check.supplied_mw + demand.gas_price_per_m3h @ check.fuel_m3h
+    bought = float(energy) + problem.gas_load_cost(check.stage) if problem.buys_energy else None
+    return _costs(investment, float(demand.loss_price_per_mw @ check.losses_mw), bought)
+
+
+def _costs(investment: dict[Kind, float], losses: float | None, energy: float | None) -> Costs:
+    total = None if losses is None else sum(investment.values()) + (losses if energy is None else energy)
+    return Costs(total=total, losses=losses, investment=investment, energy=energy)

@@ -1,0 +1,168 @@
+"""One stage of a plan under exact physics: its topology, its flows, and every limit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hubplan.cases.assets import Generator, Network, Option, Site, Source, Spec
+from hubplan.cases.demands import Array
+from hubplan.cases.problem import Problem
+from hubplan.cases.schema import FeederType, GeneratorType, PipeType
+from hubplan.formulations.core.forest import Forest, spanning_forest
+from hubplan.formulations.core.plan import OperatingPoint, Plan, SetPoints, StageState
+from hubplan.formulations.powerflow.gas_flow import gas_flow
+from hubplan.formulations.powerflow.limits import TOLERANCE, LimitChecks
+from hubplan.formulations.powerflow.load_flow import load_flow
+from hubplan.formulations.powerflow.meshes import meshed_gas_flow, meshed_load_flow
+
+Running = list[tuple[Generator, GeneratorType, SetPoints]]
+
+
+def _forbidden(network: Network[Any], forest: Forest[Any]) -> list[Site[Any]]:
+    """Even in a meshed network, two sources cannot hold one node at different levels."""
+    if not network.meshed:
+        return list(forest.closing)
+    levels = {source.node: source.set_point for source in forest.sources}
+    return [site for site in forest.closing if isinstance(site, Source) and site.set_point != levels[site.node]]
+
+
+@dataclass
+class StageEvaluation:
+    """`losses_mw` stays None if the feeders have no load flow: they have a loop that is not allowed, or it diverges."""
+
+    problem: Problem
+    plan: Plan
+    stage: int
+    checks: LimitChecks = field(init=False)
+    state: StageState = field(default_factory=OperatingPoint)
+    losses_mw: Array | None = None
+    supplied_mw: Array = field(init=False)
+    fuel_m3h: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.checks = LimitChecks(self.stage, [period.name for period in self.problem.case.profiles])
+        self.supplied_mw, self.fuel_m3h = np.zeros((2, len(self.problem.periods)))
+
+    def run(self) -> "StageEvaluation":
+        assets = self.problem.assets
+        feeders, pipes = self.topology(assets.electricity), self.topology(assets.gas)
+        running = self.generators(feeders, pipes)
+        if not _forbidden(assets.electricity, feeders):
+            self.electricity(feeders, running)
+        if not _forbidden(assets.gas, pipes):
+            self.gas(pipes, running)
+        return self
+
+    def topology(self, network: Network[Spec]) -> Forest[Spec]:
+        """What is in service is built, and radial unless it may be meshed, and reaches every load."""
+        checks, built = self.checks, set()
+        sites: list[Site[Any]] = [*network.links, *network.sources]
+        for site in filter(self.plan.in_service[self.stage].__contains__, sites):
+            if self.plan.installed(site, self.stage):
+                built.add(site)
+            else:
+                checks.breach("not_built", site.kind, site.name, "is in service but not built")
+        forest = spanning_forest(network, built)
+        for site in _forbidden(network, forest):
+            checks.breach("loop", site.kind, site.name, "closes a loop, or joins two sources")
+        for link in forest.islanded:
+            checks.breach("no_source", link.kind, link.name, "is in service but no source reaches it")
+        for node in sorted(self.problem.loaded(network, self.stage).difference(forest.live)):
+            checks.breach("unserved", network.node_kind, network.nodes[node], "has load but no supply")
+        return forest
+
+    def generators(self, feeders: Forest[FeederType], pipes: Forest[PipeType]) -> Running:
+        """A generator runs only if it stands on live nodes, with P ≥ 0 and within its MVA circle."""
+        running: Running = []
+        buses, gas_nodes = set(feeders.live), set(pipes.live)
+        for site, points in self.plan.set_points[self.stage].items():
+            option = self.plan.installed(site, self.stage)
+            mva = np.hypot(points.p_mw, points.q_mvar)
+            if option and site.bus in buses and site.gas_node in gas_nodes:
+                running.append((site, option.spec, points))
+            elif mva.max() > TOLERANCE * (option.rating if option else 0):
+                kind, why = ("no_source", "its bus or gas node is dead") if option else ("not_built", "is not built")
+                self.checks.breach(kind, "generator", site.name, f"runs but {why}", int(mva.argmax()))
+        if running:
+            output = np.array([points.p_mw + 1j * points.q_mvar for _, _, points in running])
+            names, ratings = self._rate([site for site, _, _ in running], np.abs(output), "MVA")
+            self.checks.limit("negative_output", "generator", names, output.real, "below", 0, "MW", ratings)
+        return running
+
+    def electricity(self, forest: Forest[FeederType], running: Running) -> None:
+        network, demand = self.problem.assets.electricity, self.problem.demands[self.stage]
+        base_kv, checks = self.problem.case.electricity.base_kv, self.checks
+        load = demand.p_mw + 1j * demand.q_mvar
+        for site, _, points in running:
+            load[site.bus] -= points.p_mw + 1j * points.q_mvar
+        branches = forest.all_branches
+        links, solve = [b.link for b in branches], meshed_load_flow if branches[len(forest.branches) :] else load_flow
+        specs = [self._installed(link).spec for link in links]
+        per_km = np.array([complex(spec.r_ohm_per_km, spec.x_ohm_per_km) for spec in specs], dtype=complex)
+        flow = solve(forest, per_km * [link.length_km for link in links], load, base_kv)
+        if not flow.converged.all():
+            failing = np.flatnonzero(~flow.converged).tolist()
+            checks.failing_periods.update(failing)
+            text = "has no load flow: it diverges, as it does when the voltage collapses"
+            checks.breach("diverged", "network", "electricity", text, failing[0])
+            return
+        live = forest.live
+        voltage = np.abs(flow.voltage_kv[live]) / base_kv
+        checks.band("voltage", "bus", [network.nodes[i] for i in live], voltage, network.low, network.high)
+        self._rate(links, np.maximum(abs(flow.sent_mva), abs(flow.received_mva)), "MVA")
+        self._supply(forest, flow.supplied_mva, "MVA", "MW")
+
+        self.supplied_mw = flow.supplied_mva.real.sum(axis=0)
+        self.losses_mw = np.maximum((flow.sent_mva - flow.received_mva).real.sum(axis=0), 0)
+        self.state.voltage_pu.update(zip(live, voltage, strict=True))
+        self.state.angle_deg.update(zip(live, np.angle(flow.voltage_kv[live], deg=True), strict=True))
+        for branch, sent, received in zip(branches, flow.sent_mva, flow.received_mva, strict=True):
+            leaving = sent if branch.forward else -received
+            self.state.p_mw[branch.link], self.state.q_mvar[branch.link] = leaving.real, leaving.imag
+
+    def gas(self, forest: Forest[PipeType], running: Running) -> None:
+        network, settings, checks = self.problem.assets.gas, self.problem.case.gas, self.checks
+        if settings is None:
+            return
+        load = self.problem.demands[self.stage].gas_m3h.copy()
+        for site, spec, points in running:
+            output = np.maximum(points.p_mw, 0)
+            fuel = spec.fuel_m3h_per_mw * output + spec.fuel_m3h_per_mw2 * output**2
+            load[site.gas_node] += fuel
+            self.fuel_m3h += fuel
+        branches = forest.all_branches
+        links, solve = [b.link for b in branches], meshed_gas_flow if branches[len(forest.branches) :] else gas_flow
+        flow = solve(forest, [self._installed(link).spec.diameter_mm for link in links], load, settings)
+        live = forest.live
+        pressure = np.sqrt(np.maximum(flow.squared_pressure[live], 0))
+        checks.band("pressure", "gas_node", [network.nodes[i] for i in live], pressure, network.low, network.high)
+        self._rate(links, np.abs(flow.flow_m3h), "m³/h")
+        self._supply(forest, flow.supplied_m3h, "m³/h", "m³/h")
+
+        self.state.pressure_bar_abs.update(zip(live, pressure, strict=True))
+        for branch, carried in zip(branches, flow.flow_m3h, strict=True):
+            self.state.flow_m3h[branch.link] = carried if branch.forward else -carried
+
+    def _supply(self, forest: Forest[Any], supplied: Any, unit: str, active_unit: str) -> None:
+        """No source takes anything back. Those on one node share its flow as their ratings do."""
+        sources = forest.all_sources
+        if sources:
+            row = {source.node: index for index, source in enumerate(forest.sources)}
+            rows, ratings = [row[s.node] for s in sources], np.array([self._installed(s).rating for s in sources])
+            shares = supplied[rows] * (ratings / np.bincount(rows, ratings)[rows])[:, None]
+            names, _ = self._rate(sources, np.abs(shares), unit)
+            self.checks.limit("export", sources[0].kind, names, shares.real, "below", 0, active_unit, ratings)
+
+    def _installed(self, site: Site[Spec]) -> Option[Spec]:
+        option = self.plan.installed(site, self.stage)
+        assert option is not None, "the topology check leaves out what is not built"
+        return option
+
+    def _rate(self, sites: Sequence[Site[Any]], carried: Array, unit: str) -> tuple[list[str], Array]:
+        """Hold sites of one kind against their ratings. Returns their names and ratings."""
+        names, ratings = ([site.name for site in sites], np.array([self._installed(site).rating for site in sites]))
+        if sites:
+            self.checks.rating(sites[0].kind, names, carried, ratings, unit)
+        return names, ratings
