@@ -1,4 +1,4 @@
-"""A priced plan as the fields of a result: names in place of indices, and tuples in place of arrays."""
+"""An evaluated plan as the fields of a result: names in place of indices, and tuples in place of arrays."""
 
 import platform
 from collections.abc import Mapping, Sequence
@@ -31,7 +31,7 @@ def describe_plan(
     problem: Problem,
     hubs: Hubs,
     evaluation: Evaluation,
-    own: Sequence[StageState] | None = None,
+    model_states: Sequence[StageState] | None = None,
     more_violations: Sequence[Violation] = (),
 ) -> dict[str, Any]:
     plan, sites = evaluation.plan, problem.assets.sites
@@ -65,7 +65,7 @@ def describe_plan(
             hubs=hubs[stage],
             costs=evaluation.stage_costs[stage],
             losses_kw=None if check.losses_mw is None else _series(1000 * check.losses_mw),
-            model=_named(problem, own[stage]) if own else None,
+            model=_named(problem, model_states[stage]) if model_states else None,
             exact=_named(problem, check.state),
             opened={
                 n.link_kind: tuple(

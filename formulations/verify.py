@@ -1,4 +1,4 @@
-"""Prices anyone's plan under exact physics. Nothing that the plan says of itself is trusted."""
+"""Evaluates anyone's plan under exact physics. Nothing that the plan says of itself is trusted."""
 
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ from hubplan.formulations.powerflow.evaluation import evaluate_plan
 from hubplan.formulations.powerflow.limits import TOLERANCE
 from hubplan.formulations.solvers.outcome import SolverError
 
-DEARER = 1e-4
+BILL_TOLERANCE = 1e-4
 """A bill this share above the least is worth a note."""
 
 
@@ -30,7 +30,7 @@ def verify_plan(case: Case, source: PlanSource, time_limit: float) -> Result:
     case = overridden(case, stated.overrides, label)
     resolved, check = (
         Resolver(case, stated, label),
-        _Check(case, Budget.of(time_limit), stated.hub_dispatch == "hourly"),
+        _HubAndScenarioChecks(case, Budget.of(time_limit), stated.hub_dispatch == "hourly"),
     )
     fields = describe_case(case) | stated.model_dump(include={"objective", "topology", "hub_dispatch", "overrides"})
     if stated.case_hash not in (None, fields["case_hash"]):
@@ -44,7 +44,10 @@ def verify_plan(case: Case, source: PlanSource, time_limit: float) -> Result:
     except HubInfeasible as reason:
         fields |= {"status": "infeasible", "notes": [str(reason)]}
     except OutOfTime:
-        fields |= {"status": "no_solution", "notes": ["The hubs were not checked in time, so there is no verdict."]}
+        fields |= {
+            "status": "no_solution",
+            "notes": ["The hubs were not checked in time, so the plan is not verified."],
+        }
     except SolverError as failure:
         fields |= {"status": "error", "notes": [f"The solver failed: {failure}"]}
     else:
@@ -57,9 +60,7 @@ def verify_plan(case: Case, source: PlanSource, time_limit: float) -> Result:
     return Result(**fields, scenario=stated.scenario, interrupted=interrupted, seconds=Seconds(**stopwatch.seconds()))
 
 
-class _Check:
-    """What a plan can get wrong beyond the networks' physics."""
-
+class _HubAndScenarioChecks:
     def __init__(self, case: Case, budget: Budget, hourly: bool) -> None:
         self.case, self.budget, self.hourly = case, budget, hourly
         self.violations: list[Violation] = []
@@ -95,7 +96,7 @@ class _Check:
             text = f"cannot serve its loads with the stated imports: some period's must change by {short:.4g} kW"
             self._add("hub_imports", "hub", day.hub.name, stage, text)
         operation = billed(day, stated)
-        if operation.cost_per_day > best.cost_per_day * (1 + DEARER) + 0.005:
+        if operation.cost_per_day > best.cost_per_day * (1 + BILL_TOLERANCE) + 0.005:
             self.notes.append(
                 f"stage {stage + 1}: hub {day.hub.name}'s bill, {operation.cost_per_day:,.2f} a day, "
                 f"is not the least: its owner can pay {best.cost_per_day:,.2f}"

@@ -1,4 +1,4 @@
-"""A test for any formulation: small cases whose best plans are plain, solved by every method that it is offered."""
+"""A test for any formulation: small cases whose best plans are known, solved by every method that it is offered."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ EDGE = 1e-4
 
 
 @dataclass(frozen=True)
-class Probe:
+class ConformanceCase:
     what: str
     case: Case
     builds: frozenset[str] = frozenset()
@@ -29,20 +29,20 @@ def conformance_faults(formulation: str) -> list[str]:
     """What is wrong with an installed formulation. An empty list is a pass, and no proof of its `nature`."""
     Options(formulation=formulation)
     nature, faults = formulation_named(formulation).nature, []
-    for probe in _probes(nature):
-        known, beliefs = _solve(probe.case, "milp", "benders"), {}
+    for trial in _cases(nature):
+        known, optima = _solve(trial.case, "milp", "benders"), {}
         for method in formulation_named(formulation).supported_methods():
             try:
-                result = _solve(probe.case, formulation, method)
+                result = _solve(trial.case, formulation, method)
             except Exception as error:
                 found = [f"it raised {type(error).__name__}: {error}"]
             else:
-                found = list(_faults(probe, result, known, nature))
-                beliefs[method] = result.model and result.model.bound
-            faults += [f"{probe.what}, {method}: {fault}" for fault in found]
-        bounds = [bound for bound in beliefs.values() if bound]
+                found = list(_faults(trial, result, known, nature))
+                optima[method] = result.model and result.model.bound
+            faults += [f"{trial.what}, {method}: {fault}" for fault in found]
+        bounds = [bound for bound in optima.values() if bound]
         if nature == "approximation" and bounds and min(bounds) < (1 - 2 * DEFAULTS.gap) * max(bounds):
-            faults.append(f"{probe.what}: the methods disagree on its optimum: {beliefs}")
+            faults.append(f"{trial.what}: the methods disagree on its optimum: {optima}")
     return faults
 
 
@@ -51,13 +51,13 @@ def _solve(case: Case, formulation: str, method: str) -> Result:
     return solve_case(case, Options(scenario="cpd", start="none", threads=1, **chosen))
 
 
-def _faults(probe: Probe, result: Result, known: Result, nature: str) -> Iterator[str]:
+def _faults(trial: ConformanceCase, result: Result, known: Result, nature: str) -> Iterator[str]:
     assert result.model and known.exact and known.exact.total is not None
     if result.model.status != "optimal" or result.exact is None or result.exact.total is None:
         yield f"it ended {result.model.status}, where a plan exists. {' '.join(result.notes)}".strip()
         return
-    if (built := {made.site for made in result.investments}) != probe.builds:
-        own, best = (", ".join(sorted(sites)) or "nothing" for sites in (built, probe.builds))
+    if (built := {made.site for made in result.investments}) != trial.builds:
+        own, best = (", ".join(sorted(sites)) or "nothing" for sites in (built, trial.builds))
         yield f"it builds {own}, and the best plan {best}"
     if nature != "approximation" and (result.model.bound or 0) > known.exact.total * (1 + NOISE):
         costs = f"{result.model.bound:,.2f} is above a feasible plan's {known.exact.total:,.2f}"
@@ -65,7 +65,7 @@ def _faults(probe: Probe, result: Result, known: Result, nature: str) -> Iterato
     if nature == "exact" and result.status != "certified":
         yield f"its plan is {result.status}, where exact equations would certify it"
     if result.initial_deviations is None or result.model.total is None:
-        yield "it has no state of its own for its plan"
+        yield "it has no model solution for its plan"
         return
     for quantity, most in MOST_PERCENT.items():
         if (found := result.initial_deviations[quantity]) and found.max > (
@@ -76,17 +76,19 @@ def _faults(probe: Probe, result: Result, known: Result, nature: str) -> Iterato
         yield f"it puts its plan's cost at {result.model.total:,.2f}, against an exact {result.exact.total:,.2f}"
 
 
-def _probes(nature: str) -> Iterator[Probe]:
+def _cases(nature: str) -> Iterator[ConformanceCase]:
     """Upgrades cost far more than losses do, so only a limit makes one worth while."""
-    yield Probe("nothing to decide", _line())
-    yield Probe("a voltage limit", _line(feeder_km=8), frozenset("L"))
-    yield Probe("a feeder's rating", _line(feeder_mva=0.7), frozenset("L"))
-    yield Probe("a pressure limit", _line(pipe_km=60), frozenset("P"))
-    yield Probe("a small substation", _line(substation_mva=0.7), frozenset("G"))
+    yield ConformanceCase("nothing to decide", _line())
+    yield ConformanceCase("a voltage limit", _line(feeder_km=8), frozenset("L"))
+    yield ConformanceCase("a feeder's rating", _line(feeder_mva=0.7), frozenset("L"))
+    yield ConformanceCase("a pressure limit", _line(pipe_km=60), frozenset("P"))
+    yield ConformanceCase("a small substation", _line(substation_mva=0.7), frozenset("G"))
     if nature != "approximation":
         exact = _solve(_line(), "milp", "benders").stages[0].exact
         lowest = {"v_min": min(exact.voltage_pu["b"]), "p_min": min(exact.pressure_bar_abs["b"])}
-        yield Probe("limits that are just kept", _line(**{name: (1 - EDGE) * level for name, level in lowest.items()}))
+        yield ConformanceCase(
+            "limits that are just kept", _line(**{name: (1 - EDGE) * value for name, value in lowest.items()})
+        )
 
 
 def _line(
@@ -101,8 +103,8 @@ def _line(
 
     The second link is entered against its flow. A generator may stand at m.
     """
-    upgrade, plant = {"existing_type": "old", "candidate_types": ["new"]}, {"name": "S", "existing_type": "old"}
-    dear, short = {"name": "new", "upgrade_cost_per_km": 1e6}, {"length_km": 0.1, "existing_type": "new"}
+    upgrade, source = {"existing_type": "old", "candidate_types": ["new"]}, {"name": "S", "existing_type": "old"}
+    expensive, short = {"name": "new", "upgrade_cost_per_km": 1e6}, {"length_km": 0.1, "existing_type": "new"}
     return Case.model_validate(
         {
             "name": "conformance",
@@ -123,9 +125,9 @@ def _line(
             ],
             "feeder_types": [
                 {"name": "old", "rating_mva": feeder_mva, "r_ohm_per_km": 1, "x_ohm_per_km": 0.5},
-                {"rating_mva": 3, "r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1, **dear},
+                {"rating_mva": 3, "r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1, **expensive},
             ],
-            "substations": [{"bus": "a", "voltage_pu": 1, **plant}],
+            "substations": [{"bus": "a", "voltage_pu": 1, **source}],
             "substation_types": [{"name": "old", "rating_mva": substation_mva}],
             "generators": [{"name": "G", "bus": "m", "gas_node": "m", "candidate_types": ["new"]}]
             * (substation_mva < 1),
@@ -139,9 +141,9 @@ def _line(
             ],
             "pipe_types": [
                 {"name": "old", "diameter_mm": 73.6, "rating_m3h": 2000},
-                {"diameter_mm": 150, "rating_m3h": 2000, **dear},
+                {"diameter_mm": 150, "rating_m3h": 2000, **expensive},
             ],
-            "city_gates": [{"gas_node": "a", "pressure_bar_abs": 5, **plant}],
+            "city_gates": [{"gas_node": "a", "pressure_bar_abs": 5, **source}],
             "city_gate_types": [{"name": "old", "rating_m3h": 2000}],
             "hubs": [],
             "hub_types": [],

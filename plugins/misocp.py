@@ -6,7 +6,7 @@ from hubplan.plugins import BranchFlow, Expr, Fineness, Formulation, Model, Side
 
 
 class ConicCurves:
-    """The convex half of each equation, with its first tangents, which spare SCIP the rounds of finding them."""
+    """The convex inequality of each equation, with its initial tangents, which save SCIP rounds of separation."""
 
     def __init__(self, model: Model, fineness: Fineness, typical_angle: float) -> None:
         self._model, self._tangents = model, TangentCurves(model, fineness, typical_angle)

@@ -1,4 +1,4 @@
-"""The time that a piece of work may take, and the means to call it off."""
+"""A deadline for some work, with a flag that cancels it."""
 
 import threading
 import time
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 
 class OutOfTime(Exception):
-    """The budget ran out, or was called off, before there was anything to return."""
+    """The budget ran out, or was cancelled, before there was anything to return."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Budget:
         return 0.0 if self.interrupted.is_set() else max(self.deadline - time.monotonic(), 0.0)
 
     def within(self, seconds: float) -> "Budget":
-        """A part of this budget, which is called off with it."""
+        """A part of this budget, which is cancelled with it."""
         return Budget(min(self.deadline, time.monotonic() + seconds), self.interrupted)
 
     def check(self) -> None:

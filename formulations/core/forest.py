@@ -46,7 +46,7 @@ class Forest(Generic[Spec]):
 
 
 def spanning_forest(network: Network[Spec], in_service: Collection[Site[Any]]) -> Forest[Spec]:
-    """Walk outward from every source at once."""
+    """A breadth-first search from all sources at once."""
     links = [link for link in network.links if link in in_service]
     around: dict[int, list[Link[Spec]]] = {}
     for link in links:

@@ -1,4 +1,4 @@
-"""A plan, and the state of the networks under it: what formulations and exact physics exchange."""
+"""A plan and its operating points: what the models and the verifier exchange."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -41,18 +41,19 @@ class Plan:
     set_points: tuple[StageSetPoints, ...]
 
     def installed(self, site: Site[Spec], stage: int) -> Option[Spec] | None:
+        """The type at a site in a stage, if any."""
         investment = self.investments.get(site)
         return investment.option if investment and investment.stage <= stage else site.existing
 
     @property
     def configuration(self) -> Hashable:
-        """Equal for plans that differ only in their set points."""
+        """The discrete decisions. It is equal for plans that differ only in their set points."""
         return frozenset(self.investments.items()), self.in_service
 
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint(Generic[Value]):
-    """Levels of live nodes, by index, and flows of links in service, as they leave the from end."""
+    """Voltages and pressures of live nodes, by index, and flows of links in service, at their from ends."""
 
     voltage_pu: dict[int, Value] = field(default_factory=dict)
     angle_deg: dict[int, Value] = field(default_factory=dict)
@@ -63,7 +64,7 @@ class OperatingPoint(Generic[Value]):
 
 
 StageState = OperatingPoint[Array]
-"""A stage's state, each value running over the periods."""
+"""A stage's operating points: each value is an array over the periods."""
 
 
 def over_periods(states: Sequence[OperatingPoint[float]]) -> StageState:

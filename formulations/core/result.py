@@ -79,7 +79,7 @@ class HistoryPoint(Record):
 
 
 class ModelSummary(Record):
-    """What the formulation and its solver believe."""
+    """The formulation's own cost and bound, and the work of its method."""
 
     status: str
     total: float | None = None
@@ -90,7 +90,7 @@ class ModelSummary(Record):
     cuts: int = 0
     plans_priced: int = 0
     search_seconds: float = 0.0
-    """How many plans the local search priced, and for how long it ran."""
+    """How many plans the local search evaluated, and for how long it ran."""
 
 
 class Deviation(Record):
@@ -107,7 +107,7 @@ class Seconds(Record):
 
 
 class Built(Record):
-    """`where` names the site's nodes, and `replaces` the type that stood there."""
+    """`where` names the site's nodes, and `replaces` the type that was there."""
 
     kind: Kind
     site: str

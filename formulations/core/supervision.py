@@ -36,7 +36,7 @@ def in_background(work: Callable[[], Answer]) -> Future[Answer]:
 
 
 def supervise(work: Callable[[], Answer], budget: Budget, tick: Callable[[], None] = lambda: None) -> Answer:
-    """Ctrl-C calls off the budget. Work that outlasts it raises `OutOfTime` here, and is left to stop by itself."""
+    """Ctrl-C cancels the budget. Work that outlasts it raises `OutOfTime` here, and is left to stop by itself."""
     future = in_background(work)
     try:
         while budget.left and not wait([future], min(TICK_SECONDS, budget.left)).done:
@@ -56,5 +56,5 @@ def supervise(work: Callable[[], Answer], budget: Budget, tick: Callable[[], Non
 
 
 def wait_until_idle(seconds: float) -> bool:
-    """Whether all work that was left behind has stopped by then."""
+    """Wait for work that outlasted its budget. Returns whether all of it has stopped."""
     return not wait(_unfinished.copy(), seconds).not_done

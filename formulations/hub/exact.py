@@ -12,7 +12,7 @@ from hubplan.formulations.solvers.highs import Highs, least_squares
 from hubplan.formulations.solvers.model import Expr
 from hubplan.formulations.solvers.outcome import Solution, SolverOutcome, SolverRequest
 
-SHARP = SolverRequest(gap=SAME_BILL, tolerance=1e-7, full_presolve=True, early_spatial_branching=True)
+PRECISE = SolverRequest(gap=SAME_BILL, tolerance=1e-7, full_presolve=True, early_spatial_branching=True)
 
 
 def solve_exact(day: HubDay, budget: Budget) -> HubOperation:
@@ -57,10 +57,10 @@ def _define_substitute(hub: HubModel) -> Expr:
 def _cheapest_bilinear(hub: HubModel) -> tuple[float, float]:
     """The smallest optimal ν, and the least bill."""
     factor = _define_factor(hub)
-    cheapest = _least_bill(hub, lambda hub: scip.solve(hub.model, hub.model.budget, SHARP))
+    cheapest = _least_bill(hub, lambda hub: scip.solve(hub.model, hub.model.budget, PRECISE))
     hub.cap_bill(cheapest.objective, SAME_BILL)
     hub.model.minimise(factor)
-    known = replace(SHARP, start=dict(enumerate(cheapest.values.tolist())))
+    known = replace(PRECISE, start=dict(enumerate(cheapest.values.tolist())))
     least = optimum(scip.solve(hub.model, hub.model.budget, known)).objective
     return min(max(least, 0.0), 1.0), cheapest.objective
 
@@ -91,7 +91,7 @@ def _solve_linear(hub: HubModel) -> SolverOutcome:
 def _flatten_as_qp(hub: HubModel, imports: list[Expr]) -> Solution:
     """The same as `_flatten`, but first with the stores' binaries relaxed, which seldom matter."""
     found = least_squares(hub.model, dict(zip(map(hub.model.column, imports), hub.day.hours.tolist(), strict=True)))
-    return found if found and not hub.wastes(found) else _flatten(hub, imports)
+    return found if found and not hub.charges_while_discharging(found) else _flatten(hub, imports)
 
 
 def _flatten(hub: HubModel, imports: list[Expr]) -> Solution:
@@ -100,4 +100,4 @@ def _flatten(hub: HubModel, imports: list[Expr]) -> Solution:
     for square, x in zip(squares, imports, strict=True):
         hub.model.require("square", x * x / 100 <= square)
     hub.model.minimise(sum(hours * square for hours, square in zip(hub.day.hours.tolist(), squares, strict=True)))
-    return optimum(scip.solve(hub.model, hub.model.budget, SHARP))
+    return optimum(scip.solve(hub.model, hub.model.budget, PRECISE))

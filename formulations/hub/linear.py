@@ -1,7 +1,7 @@
-"""The `linear` hub model: HiGHS, with ν on a grid that is halved only where the least bill may lie.
+"""The `linear` hub model: branch and bound on intervals of ν, with an LP in HiGHS at each node.
 
 Letting the CHP's share vary by period within an interval is linear, and bounds the bill of every ν in it.
-So no interval is passed over unless it cannot do better, however narrow the range of feasible ν may be.
+So no interval is pruned unless it cannot do better, however narrow the range of feasible ν may be.
 """
 
 import heapq

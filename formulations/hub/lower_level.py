@@ -22,7 +22,7 @@ from hubplan.formulations.hub.model import HubInfeasible, billed
 Hubs = list[dict[str, HubOperation]]
 """For each stage, the operation of each hub that has load in it."""
 
-REMEMBERED = 4096
+CACHE_SIZE = 4096
 MOST_THREADS = 16
 _solved: dict[tuple[HubDay, HubModelName], HubOperation] = {}
 
@@ -39,7 +39,7 @@ def operate_hub(day: HubDay, stage: int, hub_model: HubModelName, budget: Budget
             operation = solve_hub(day, hub_model, budget)
         except HubInfeasible as reason:
             raise HubInfeasible(f"stage {stage + 1}: hub {day.hub.name} is too small: {reason}") from None
-        if len(_solved) >= REMEMBERED:
+        if len(_solved) >= CACHE_SIZE:
             _solved.clear()
         _solved[key] = operation
     return operation
@@ -71,7 +71,7 @@ def pose_with(
 
 
 def _anonymous(day: HubDay) -> HubDay:
-    """Without what the owner's problem does not depend on, so that like hubs compare equal."""
+    """Without what the owner's problem does not depend on, so that identical hubs compare equal."""
     return replace(day, hub=day.hub.model_copy(update={"name": "", "bus": "", "gas_node": "", "first_stage": 1}))
 
 

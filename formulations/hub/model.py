@@ -75,12 +75,12 @@ class HubModel:
     def solve_with(self, highs: Highs) -> SolverOutcome:
         """`highs` holds this model. The stores' binaries seldom matter, so try without them first."""
         outcome = highs.solve_relaxation(self.model.budget)
-        if outcome.solution and self.wastes(outcome.solution):
+        if outcome.solution and self.charges_while_discharging(outcome.solution):
             return highs.solve(self.model.budget, SolverRequest(gap=SAME_BILL / 10, tolerance=1e-7))
         return outcome
 
-    def wastes(self, solution: Solution) -> bool:
-        """Whether a store charges and discharges at once, as it may while its binaries are relaxed."""
+    def charges_while_discharging(self, solution: Solution) -> bool:
+        """A store may do so while its binaries are relaxed."""
         stores = filter(None, (self.battery, self.heat_store))
         both = (np.minimum(self._kw(s.charge, solution), self._kw(s.discharge, solution)) for s in stores)
         return any(overlap.max() > 1e-7 * self.unit_kw for overlap in both)
@@ -125,9 +125,11 @@ class HubModel:
             charging, most = self.model.binary("charging"), kw / self.unit_kw
             self.model.require("one_way", store.charge[h] <= most * charging)
             self.model.require("one_way", store.discharge[h] <= most * (1 - charging))
-            # These follow from going one way at a time. They help while the binaries are relaxed.
-            self.model.require("room", kept + hours * spec.charge_efficiency * store.charge[h] <= kwh / self.unit_kw)
-            self.model.require("room", hours * store.discharge[h] / spec.discharge_efficiency <= kept)
+            # Valid inequalities, as a store goes one way at a time. They tighten the LP relaxation.
+            self.model.require(
+                "storage_cut", kept + hours * spec.charge_efficiency * store.charge[h] <= kwh / self.unit_kw
+            )
+            self.model.require("storage_cut", hours * store.discharge[h] / spec.discharge_efficiency <= kept)
         return store
 
 
@@ -136,21 +138,21 @@ def break_ties(
 ) -> HubOperation:
     """With any ν fixed and the bill capped, the least Σ hours · Pe², then the least Σ hours · Pg²."""
 
-    def settled(slack: float) -> HubModel:
+    def capped(slack: float) -> HubModel:
         hub = HubModel(day, budget)
         if factor is not None:
             for gas, chp in zip(hub.gas, hub.chp_gas, strict=True):
-                # The best ν is mostly on the edge of what is feasible, and a solver may put it a hair outside.
-                play = hub.model.variable("play", -NOISE, NOISE) if 0 < factor < 1 else 0.0
-                hub.model.require("dispatch", chp == factor * gas + play)
+                # The best ν is mostly on the boundary of the feasible set, and a solver may put it just outside.
+                tolerance = hub.model.variable("dispatch_slack", -NOISE, NOISE) if 0 < factor < 1 else 0.0
+                hub.model.require("dispatch", chp == factor * gas + tolerance)
         hub.cap_bill(bill, slack)
         return hub
 
-    hub = settled(BILL_SLACK)
+    hub = capped(BILL_SLACK)
     if factor is not None and not hub.heat_store:  # ν then settles the gas.
         return hub.operation(flatten(hub, hub.electric), factor)
     # The first step leaves a part of the slack, or the second would have no room for the first one's noise.
-    first = settled(0.7 * BILL_SLACK)
+    first = capped(0.7 * BILL_SLACK)
     read = first.model.reader(flatten(first, first.electric).values)
     for held, x in zip(first.electric, hub.electric, strict=True):
         # Σ Pe² is strictly convex, so keeping it least means keeping Pe.

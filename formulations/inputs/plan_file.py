@@ -1,4 +1,4 @@
-"""Anyone's plan, as JSON, to a `Plan` for a case. What cannot be priced is bad input; the rest is for physics."""
+"""Reads a plan from JSON and resolves its names in a case. A plan that cannot be evaluated is bad input."""
 
 import os
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A plan to start from, fitted to a case. It is advice, so what does not fit is left out, and a note says so."""
+"""Fits a starting plan to a case. Whatever does not fit is left out, and a note says so."""
 
 import os
 from collections import Counter, defaultdict
@@ -121,13 +121,13 @@ class _Fitter:
 
     def _stage(self, stage: StartStage, number: int) -> StartStage:
         in_service = {
-            kind: tuple(name for name in names if self._stands(kind, name, number))
+            kind: tuple(name for name in names if self._is_installed(kind, name, number))
             for kind, names in stage.in_service.items()
         }
         generators = {
             name: dispatch
             for name, dispatch in stage.generators.items()
-            if self._stands("generator", name, number) and self._spans_periods(name, dispatch)
+            if self._is_installed("generator", name, number) and self._spans_periods(name, dispatch)
         }
         return StartStage(in_service=in_service, generators=generators)
 
@@ -138,11 +138,11 @@ class _Fitter:
             return self._leave_out("as the dp scenario has no generators", _title(kind, name))
         return True
 
-    def _stands(self, kind: Kind, name: str, stage: int) -> bool:
+    def _is_installed(self, kind: Kind, name: str, stage: int) -> bool:
         if not self._has(kind, name):
             return False
         built = self._first_stage.get((kind, name), stage + 1) <= stage
-        return built or self._leave_out("where it is used before anything stands there", _title(kind, name))
+        return built or self._leave_out("where it is used before anything is installed there", _title(kind, name))
 
     def _spans_periods(self, name: str, dispatch: StatedDispatch) -> bool:
         spans = len(dispatch.p_mw) == len(dispatch.q_mvar) == self._periods

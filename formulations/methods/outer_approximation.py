@@ -1,4 +1,4 @@
-"""Adds tangents to a relaxation where its solutions leave the true curves."""
+"""A cutting-plane loop: adds tangents to a relaxation where its LP solution violates a cone or a circle."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -11,21 +11,20 @@ from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.model.linearisation.tangent_curves import TangentCurves
 from hubplan.formulations.model.network_model import NetworkModel
 from hubplan.formulations.solvers.highs import Highs
+from hubplan.formulations.solvers.linear_program import Indices
 from hubplan.formulations.solvers.outcome import Solution
 
 LP_NOISE = 2e-7
 """HiGHS keeps a row to 1e-7, so a tangent that cuts off less than this would change nothing."""
-BARELY_ON = 1e-3
+LEAST_ON = 1e-3
 MOST_ROUNDS = 100
 TIGHT = 1e-6
-"""A fixed plan's curves are followed to this share, a tenth of what the exact check allows."""
-
-Indices = NDArray[np.intp]
+"""The relative tolerance for a fixed plan's curves: a tenth of the verifier's."""
 
 
-def falls_short(held: Array, true: Array, tolerance: float) -> NDArray[np.bool_]:
-    """Whether the tangents leave a curve by enough that another is added."""
-    return np.asarray(true - held > tolerance * true + LP_NOISE)
+def falls_short(approximated: Array, exact: Array, tolerance: float) -> NDArray[np.bool_]:
+    """Whether the tangents underestimate a curve by enough that another is added."""
+    return np.asarray(exact - approximated > tolerance * exact + LP_NOISE)
 
 
 class OuterApproximation:
@@ -41,12 +40,12 @@ class OuterApproximation:
         families: dict[Hashable, list[int]] = defaultdict(list)
         for index, curve in enumerate(curves):
             families[curve.family].append(index)
-        self._kin = [families[curve.family] for curve in curves]
+        self._family = [families[curve.family] for curve in curves]
 
     def tighten(self, budget: Budget, tolerance: float, rounds: int = MOST_ROUNDS) -> Solution | None:
-        """Solve the LP and cut, until no curve is left by more than `tolerance`. None if it is infeasible.
+        """Solve the LP and cut, until no curve is violated by more than `tolerance`. None if it is infeasible.
 
-        Only the tangents that the last solution rests on are kept, and each is copied to its family.
+        Only the tangents that are binding in the last solution are kept, and each is copied to its family.
         """
         first = self.highs.rows
         curves, points = np.zeros(0, dtype=np.intp), np.zeros((0, 2))
@@ -64,20 +63,20 @@ class OuterApproximation:
         binding = self.highs.binding_rows()[first:]
         self.highs.drop_rows(first + np.flatnonzero(~binding))
         kept = zip(curves[binding].tolist(), points[binding], strict=True)
-        copies = [(other, point) for curve, point in kept for other in self._kin[curve] if other != curve]
+        copies = [(other, point) for curve, point in kept for other in self._family[curve] if other != curve]
         if copies:
             self._add(np.array([curve for curve, _ in copies]), np.array([point for _, point in copies]))
         return outcome.solution
 
     def _violated(self, values: Array, tolerance: float) -> tuple[Indices, Array]:
-        """The curves that `values` leaves, and for each the point whose tangent cuts deepest."""
+        """The curves that `values` violates, and for each the point of the most violated tangent."""
         x, y, u = np.column_stack([axis(values) for axis in self._x]), self._y(values), self._u(values)
         size = np.hypot(*x.T)
-        true, held = (
-            np.where(self._is_circle, size, size**2 / np.maximum(u, BARELY_ON)),
+        exact, approximated = (
+            np.where(self._is_circle, size, size**2 / np.maximum(u, LEAST_ON)),
             np.where(self._is_circle, u, y),
         )
-        violated = np.flatnonzero((u > BARELY_ON) & falls_short(held, true, tolerance))
+        violated = np.flatnonzero((u > LEAST_ON) & falls_short(approximated, exact, tolerance))
         return violated, x[violated] / np.where(self._is_circle, size, u)[violated, None]
 
     def _add(self, curves: Indices, points: Array) -> None:

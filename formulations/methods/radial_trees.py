@@ -92,7 +92,7 @@ class TreeArrays:
         options = [option for _, _, site, _ in rows if (option := plan.installed(site, stage))]
         self.link_options = [option for option, is_link in zip(options, self.is_link, strict=True) if is_link]
         self.rating = np.array([option.rating for option in options]).reshape(-1, 1)
-        self.source_level = np.array([level for *_, level in rows]).reshape(-1, 1)
+        self.source_set_point = np.array([set_point for *_, set_point in rows]).reshape(-1, 1)
         last = list(range(len(rows)))
         for row in reversed(range(len(rows))):
             last[parents[row]] = max(last[parents[row]], last[row])

@@ -1,4 +1,4 @@
-"""A formulation's own state against the exact one, in percent."""
+"""The deviations of a model solution from the exact operating points, in percent."""
 
 from collections.abc import Sequence
 
@@ -21,16 +21,16 @@ NEGLIGIBLE = 1e-6
 """A percentage of less than this, in the quantity's unit, would measure only the solvers' noise."""
 
 
-def deviations(own: Sequence[StageState], exact: Sequence[StageState]) -> dict[str, Deviation | None]:
+def deviations(model: Sequence[StageState], exact: Sequence[StageState]) -> dict[str, Deviation | None]:
     """The largest and the mean over stages, periods and live elements; None where there is no reference."""
     found: dict[str, Deviation | None] = {}
     for name, attribute, self_referenced in QUANTITIES:
         percents: list[float] = []
-        for own_state, exact_state in zip(own, exact, strict=True):
-            believed, true = getattr(own_state, attribute), getattr(exact_state, attribute)
+        for model_state, exact_state in zip(model, exact, strict=True):
+            modelled, true = getattr(model_state, attribute), getattr(exact_state, attribute)
             if true:
                 values = np.array(list(true.values()))
-                error = np.abs(np.array([believed[element] for element in true]) - values)
+                error = np.abs(np.array([modelled[element] for element in true]) - values)
                 reference = np.abs(values) if self_referenced else np.abs(values).max(axis=0) + 0 * values
                 counted = reference > NEGLIGIBLE
                 percents += (100 * error[counted] / reference[counted]).tolist()

@@ -1,4 +1,4 @@
-"""A whole plan under exact physics: whether it is feasible, and what it costs."""
+"""A plan under exact physics: whether it is feasible, and what it costs."""
 
 from dataclasses import dataclass
 
@@ -41,17 +41,17 @@ def evaluate_plan(problem: Problem, plan: Plan) -> Evaluation:
     return Evaluation(plan, stages, stage_costs, _costs(investment, sum(losses), energy))
 
 
-def _stage_costs(check: StageEvaluation) -> Costs:
+def _stage_costs(evaluated: StageEvaluation) -> Costs:
     investment = dict.fromkeys(KINDS, 0.0)
-    for site, made in check.plan.investments.items():
-        if made.stage == check.stage:
-            investment[site.kind] += made.present_value(check.problem.case.horizon)
-    problem, demand = check.problem, check.problem.demands[check.stage]
-    if check.losses_mw is None:
+    for site, made in evaluated.plan.investments.items():
+        if made.stage == evaluated.stage:
+            investment[site.kind] += made.present_value(evaluated.problem.case.horizon)
+    problem, demand = evaluated.problem, evaluated.problem.demands[evaluated.stage]
+    if evaluated.losses_mw is None:
         return _costs(investment, None, None)
-    energy = demand.loss_price_per_mw @ check.supplied_mw + demand.gas_price_per_m3h @ check.fuel_m3h
-    bought = float(energy) + problem.gas_load_cost(check.stage) if problem.buys_energy else None
-    return _costs(investment, float(demand.loss_price_per_mw @ check.losses_mw), bought)
+    energy = demand.loss_price_per_mw @ evaluated.supplied_mw + demand.gas_price_per_m3h @ evaluated.fuel_m3h
+    bought = float(energy) + problem.gas_load_cost(evaluated.stage) if problem.buys_energy else None
+    return _costs(investment, float(demand.loss_price_per_mw @ evaluated.losses_mw), bought)
 
 
 def _costs(investment: dict[Kind, float], losses: float | None, energy: float | None) -> Costs:

@@ -17,7 +17,7 @@ class GasFlow:
     """Rows follow the network's nodes, or the forest's branches and sources. Columns are periods."""
 
     squared_pressure: Array
-    """In bar². It is negative behind a pipe that cannot carry its flow at any pressure."""
+    """In bar². It is negative downstream of a pipe that cannot carry its flow at any pressure."""
     flow_m3h: Array
     supplied_m3h: Array
 
@@ -31,18 +31,18 @@ def squared_pressure_drop(flow_m3h: Array, diameter_mm: float, length_km: float,
 
 
 def gas_flow(forest: Forest[Any], diameter_mm: list[float], load_m3h: Array, gas: Gas) -> GasFlow:
-    """`diameter_mm` follows the forest's branches. Each pipe carries the load behind it."""
-    behind = load_m3h.copy()
+    """`diameter_mm` follows the forest's branches. Each pipe carries its downstream load."""
+    downstream = load_m3h.copy()
     for branch in reversed(forest.branches):
-        behind[branch.parent] += behind[branch.child]
-    squared = np.zeros_like(behind)
+        downstream[branch.parent] += downstream[branch.child]
+    squared = np.zeros_like(downstream)
     for source in forest.sources:
         squared[source.node] = source.set_point**2
     for branch, diameter in zip(forest.branches, diameter_mm, strict=True):
-        drop = squared_pressure_drop(behind[branch.child], diameter, branch.link.length_km, gas)
+        drop = squared_pressure_drop(downstream[branch.child], diameter, branch.link.length_km, gas)
         squared[branch.child] = squared[branch.parent] - drop
     return GasFlow(
         squared,
-        behind[[branch.child for branch in forest.branches]],
-        behind[[source.node for source in forest.sources]],
+        downstream[[branch.child for branch in forest.branches]],
+        downstream[[source.node for source in forest.sources]],
     )

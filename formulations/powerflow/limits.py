@@ -1,4 +1,4 @@
-"""Limits against values: the violations, and how near the nearest element comes."""
+"""Checks values against their limits, and records the violations and the extremes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,14 +10,14 @@ from hubplan.cases.demands import Array
 from hubplan.formulations.core.result import Extreme, Violation
 
 TOLERANCE = 1e-5
-"""A limit counts as kept within this share of its value. It absorbs noise, and is no room to plan in."""
+"""A limit counts as kept within this share of its value. It is for numerical noise only."""
 
 UNITS = {"voltage": "pu", "pressure": "bar"}
 
 
 @dataclass
 class LimitChecks:
-    """Collects what one stage shows. Values are element × period arrays."""
+    """The checks of one stage. Values are element × period arrays."""
 
     stage: int
     periods: Sequence[str]
@@ -25,8 +25,8 @@ class LimitChecks:
     extremes: list[Extreme] = field(default_factory=list)
     failing_periods: set[int] = field(default_factory=set)
 
-    def breach(self, kind: str, element: str, name: str, text: str, period: int | None = None) -> None:
-        """A violation that has no size, such as a loop."""
+    def rule(self, kind: str, element: str, name: str, text: str, period: int | None = None) -> None:
+        """Record a broken rule, such as radiality. It has no value or limit."""
         self._add(kind, element, name, text, period, None, None)
 
     def limit(

@@ -14,7 +14,7 @@ from hubplan.formulations.powerflow.gas_flow import GasFlow, gas_flow, squared_p
 from hubplan.formulations.powerflow.load_flow import MAX_SWEEPS, TOLERANCE, LoadFlow, Phasors
 
 MOST_STEPS, MOST_HALVINGS = 200, 40
-SETTLED = 1e-10
+NEWTON_TOLERANCE = 1e-10
 """Of Newton's last step in any loop's flow, relative to the largest flow."""
 
 
@@ -28,8 +28,8 @@ def _incidence(branches: list[Branch[Any]], nodes: int) -> sparse.csr_array:
 def meshed_load_flow(forest: Forest[Any], impedance_ohm: Phasors, load_mva: Phasors, base_kv: float) -> LoadFlow:
     """The implicit Z-bus method: solve Y V = I for the loads' currents at the last voltages. Sources have angle 0."""
     branches, roots = forest.all_branches, [source.node for source in forest.sources]
-    across, fed = _incidence(branches, len(load_mva)), [branch.child for branch in forest.branches]
-    admittance = sparse.csr_array(across.T @ sparse.diags_array(1 / impedance_ohm) @ across)
+    incidence, fed = _incidence(branches, len(load_mva)), [branch.child for branch in forest.branches]
+    admittance = sparse.csr_array(incidence.T @ sparse.diags_array(1 / impedance_ohm) @ incidence)
     voltage = np.full(load_mva.shape, base_kv, dtype=complex)
     voltage[roots] = np.array([source.set_point * base_kv for source in forest.sources])[:, None]
     converged = np.ones(load_mva.shape[1], dtype=bool)
@@ -37,52 +37,52 @@ def meshed_load_flow(forest: Forest[Any], impedance_ohm: Phasors, load_mva: Phas
         factors = splu(sparse.csc_array(admittance[fed][:, fed])) if fed else None
         for _ in range(MAX_SWEEPS if factors else 0):
             # Taken from the drops along the branches, the mismatch keeps its digits where an impedance is tiny.
-            leaving = across.T @ (across @ voltage / impedance_ohm[:, None]) + np.conj(load_mva / voltage)
+            leaving = incidence.T @ (incidence @ voltage / impedance_ohm[:, None]) + np.conj(load_mva / voltage)
             assert factors is not None
             step = factors.solve(leaving[fed])
             voltage[fed] -= step
             if (converged := np.abs(step).max(axis=0) < TOLERANCE * base_kv).all():
                 break
-        current = across @ voltage / impedance_ohm[:, None]
+        current = incidence @ voltage / impedance_ohm[:, None]
         sent, received = (
             voltage[[getattr(b, end) for b in branches]] * np.conj(current) for end in ("parent", "child")
         )
-        supplied = voltage[roots] * np.conj((across.T @ current)[roots]) + load_mva[roots]
+        supplied = voltage[roots] * np.conj((incidence.T @ current)[roots]) + load_mva[roots]
     return LoadFlow(voltage, sent, received, supplied, converged)
 
 
 def meshed_gas_flow(forest: Forest[Any], diameter_mm: list[float], load_m3h: Array, gas: Gas) -> GasFlow:
     """Newton's method on the flows of the closing pipes. Each is a load at its from end, and a supply at its to end."""
     branches, count = forest.all_branches, len(forest.branches)
-    across = _incidence(branches, len(load_m3h))
-    draws = across[count:].T.toarray()
+    incidence = _incidence(branches, len(load_m3h))
+    draws = incidence[count:].T.toarray()
     lengths = [branch.link.length_km for branch in branches]
-    friction = np.concatenate(
+    resistance = np.concatenate(
         [squared_pressure_drop(np.ones(1), *pipe, gas) for pipe in zip(diameter_mm, lengths, strict=True)]
     )
     trees = replace(forest, closing=())
     loops = np.vstack([gas_flow(trees, diameter_mm[:count], draws, gas).flow_m3h, np.eye(len(branches) - count)])
     idle = gas_flow(trees, diameter_mm[:count], 0 * load_m3h[:, :1], gas).squared_pressure[:, 0]
-    unlooped = np.vstack([gas_flow(trees, diameter_mm[:count], load_m3h, gas).flow_m3h, 0 * draws.T @ load_m3h])
-    closing = np.column_stack([_loop_flows(flows, loops, friction, draws.T @ idle) for flows in unlooped.T])
+    tree_flows = np.vstack([gas_flow(trees, diameter_mm[:count], load_m3h, gas).flow_m3h, 0 * draws.T @ load_m3h])
+    closing = np.column_stack([_loop_flows(flows, loops, resistance, draws.T @ idle) for flows in tree_flows.T])
     found = gas_flow(trees, diameter_mm[:count], load_m3h + draws @ closing, gas)
     return replace(found, flow_m3h=np.vstack([found.flow_m3h, closing]))
 
 
-def _loop_flows(unlooped: Array, loops: Array, friction: Array, pushes: Array) -> Array:
-    """The flows are where Σ friction · |flow|³ / 3 − pushes · loop flows is least. That is convex, so they are unique.
+def _loop_flows(tree_flows: Array, loops: Array, resistance: Array, gate_differences: Array) -> Array:
+    """They minimise Σ resistance · |flow|³ / 3 − gate_differences · loop flows. That is convex, so they are unique.
 
-    `pushes` is the difference in squared pressure between the gates on either side of each closing pipe.
+    `gate_differences` are in squared pressure, between the gates on either side of each closing pipe.
     """
-    size = max(np.abs(unlooped).max(), np.sqrt(np.abs(pushes).max() / friction.sum()), 1e-9)
+    size = max(np.abs(tree_flows).max(), np.sqrt(np.abs(gate_differences).max() / resistance.sum()), 1e-9)
 
     def mismatch(closing: Array) -> Array:
-        flows = unlooped + loops @ closing
-        return np.asarray(loops.T @ (friction * flows * np.abs(flows)) - pushes)
+        flows = tree_flows + loops @ closing
+        return np.asarray(loops.T @ (resistance * flows * np.abs(flows)) - gate_differences)
 
-    closing = np.zeros(len(pushes))
+    closing = np.zeros(len(gate_differences))
     for _ in range(MOST_STEPS):
-        slopes = 2 * friction * np.maximum(np.abs(unlooped + loops @ closing), SETTLED * size)
+        slopes = 2 * resistance * np.maximum(np.abs(tree_flows + loops @ closing), NEWTON_TOLERANCE * size)
         step = np.linalg.lstsq(loops.T @ (slopes[:, None] * loops), -mismatch(closing), rcond=1e-15)[0]
         descent = mismatch(closing) @ step
         for _ in range(MOST_HALVINGS):
@@ -90,6 +90,6 @@ def _loop_flows(unlooped: Array, loops: Array, friction: Array, pushes: Array) -
                 break
             step /= 2
         closing += step
-        if np.abs(step).max() < SETTLED * size:
+        if np.abs(step).max() < NEWTON_TOLERANCE * size:
             break
     return closing

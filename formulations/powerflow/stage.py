@@ -21,11 +21,11 @@ Running = list[tuple[Generator, GeneratorType, SetPoints]]
 
 
 def _forbidden(network: Network[Any], forest: Forest[Any]) -> list[Site[Any]]:
-    """Even in a meshed network, two sources cannot hold one node at different levels."""
+    """Even in a meshed network, two sources cannot hold one node at different set points."""
     if not network.meshed:
         return list(forest.closing)
-    levels = {source.node: source.set_point for source in forest.sources}
-    return [site for site in forest.closing if isinstance(site, Source) and site.set_point != levels[site.node]]
+    set_points = {source.node: source.set_point for source in forest.sources}
+    return [site for site in forest.closing if isinstance(site, Source) and site.set_point != set_points[site.node]]
 
 
 @dataclass
@@ -63,18 +63,18 @@ class StageEvaluation:
             if self.plan.installed(site, self.stage):
                 built.add(site)
             else:
-                checks.breach("not_built", site.kind, site.name, "is in service but not built")
+                checks.rule("not_built", site.kind, site.name, "is in service but not built")
         forest = spanning_forest(network, built)
         for site in _forbidden(network, forest):
-            checks.breach("loop", site.kind, site.name, "closes a loop, or joins two sources")
+            checks.rule("loop", site.kind, site.name, "closes a loop, or joins two sources")
         for link in forest.islanded:
-            checks.breach("no_source", link.kind, link.name, "is in service but no source reaches it")
+            checks.rule("no_source", link.kind, link.name, "is in service but no source reaches it")
         for node in sorted(self.problem.loaded(network, self.stage).difference(forest.live)):
-            checks.breach("unserved", network.node_kind, network.nodes[node], "has load but no supply")
+            checks.rule("unserved", network.node_kind, network.nodes[node], "has load but no supply")
         return forest
 
     def generators(self, feeders: Forest[FeederType], pipes: Forest[PipeType]) -> Running:
-        """A generator runs only if it stands on live nodes, with P ≥ 0 and within its MVA circle."""
+        """A generator runs only if it is installed on live nodes, with P ≥ 0 and within its MVA circle."""
         running: Running = []
         buses, gas_nodes = set(feeders.live), set(pipes.live)
         for site, points in self.plan.set_points[self.stage].items():
@@ -84,7 +84,7 @@ class StageEvaluation:
                 running.append((site, option.spec, points))
             elif mva.max() > TOLERANCE * (option.rating if option else 0):
                 kind, why = ("no_source", "its bus or gas node is dead") if option else ("not_built", "is not built")
-                self.checks.breach(kind, "generator", site.name, f"runs but {why}", int(mva.argmax()))
+                self.checks.rule(kind, "generator", site.name, f"runs but {why}", int(mva.argmax()))
         if running:
             output = np.array([points.p_mw + 1j * points.q_mvar for _, _, points in running])
             names, ratings = self._rate([site for site, _, _ in running], np.abs(output), "MVA")
@@ -106,7 +106,7 @@ class StageEvaluation:
             failing = np.flatnonzero(~flow.converged).tolist()
             checks.failing_periods.update(failing)
             text = "has no load flow: it diverges, as it does when the voltage collapses"
-            checks.breach("diverged", "network", "electricity", text, failing[0])
+            checks.rule("diverged", "network", "electricity", text, failing[0])
             return
         live = forest.live
         voltage = np.abs(flow.voltage_kv[live]) / base_kv
@@ -161,7 +161,7 @@ class StageEvaluation:
         return option
 
     def _rate(self, sites: Sequence[Site[Any]], carried: Array, unit: str) -> tuple[list[str], Array]:
-        """Hold sites of one kind against their ratings. Returns their names and ratings."""
+        """Check sites of one kind against their ratings. Returns their names and ratings."""
         names, ratings = ([site.name for site in sites], np.array([self._installed(site).rating for site in sites]))
         if sites:
             self.checks.rating(sites[0].kind, names, carried, ratings, unit)

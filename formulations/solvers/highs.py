@@ -22,7 +22,7 @@ Status = highspy.HighsModelStatus
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 STOPPED = (Status.kTimeLimit, Status.kInterrupt)
 NOT_PRESOLVED = highspy.HighsPresolveStatus.kNotPresolved
-"""No proof rests on presolve. A short link has terms as small as its tolerance, and it then cuts off feasible plans."""
+"""An LP's infeasibility is believed only without presolve, for the reason given at `SolverRequest.full_presolve`."""
 INTERIOR_POINT_ROWS = 8000
 """Beyond this size, the interior-point method solves a planning model's first LP several times faster."""
 SIMPLEX_ITERATION_FACTOR = 10
@@ -42,7 +42,7 @@ def new_highs() -> Any:
 
 def check(status: highspy.HighsStatus) -> None:
     if status == highspy.HighsStatus.kError:
-        raise SolverError("HiGHS refused the model or an option; the case's figures may be extreme")
+        raise SolverError("HiGHS refused the model or an option; the case may have extreme values")
 
 
 def add_columns(highs: Any, program: LinearProgram, scale: float) -> None:
@@ -121,14 +121,14 @@ class Highs:
         return np.asarray(np.array(self._highs.getSolution().row_dual) * self._unit)
 
     def add_rows(self, rows: Affine) -> None:
-        """Each of `rows` is to be at most 0."""
+        """Add rows ≤ 0."""
         self.add(rows.matrix, np.full(len(rows.constant), -math.inf), -rows.constant)
 
     def drop_rows(self, rows: NDArray[np.intp]) -> None:
         check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
 
     def binding_rows(self) -> NDArray[np.bool_]:
-        """The rows on which the last relaxation's optimum rests."""
+        """The rows with a nonzero dual in the last relaxation's solution."""
         return np.asarray(np.abs(self._highs.getSolution().row_dual) > 0)
 
     def binaries_in(self, solution: Solution) -> dict[int, float]:
@@ -176,7 +176,7 @@ class Highs:
                 return SolverOutcome("infeasible")
             if status in STOPPED:
                 return SolverOutcome("stopped")
-            self._highs.clearSolver()  # A worn basis or presolve is the usual cause; start afresh once.
+            self._highs.clearSolver()  # An ill-conditioned basis or presolve is the usual cause, so restart once.
         raise SolverError(f"HiGHS stopped with status {self._highs.modelStatusToString(status)!r}")
 
     def solve(self, budget: Budget, request: SolverRequest) -> SolverOutcome:

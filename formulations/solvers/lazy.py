@@ -1,4 +1,4 @@
-"""A linear program in HiGHS that holds only the inequalities which its recent solutions needed."""
+"""An LP in HiGHS with lazy constraints: it holds only the inequalities that its recent solutions needed."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -28,12 +28,12 @@ Separator = Callable[[Array, float], Rows]
 NOISE = 3e-7
 """HiGHS keeps a row to 1e-7, so a row that cuts off less than this would change nothing."""
 IDLE = 3
-"""A row is dropped once it has been slack so many times running, at a save or with more rows held than columns."""
+"""Cut ageing: a row is dropped once it has been slack at so many checks in succession."""
 THINNED_ROUNDS, MOST_ROUNDS = 40, 200
-"""Dropping rows between rounds of cuts can cycle, so it stops after the first. Any round's bound is valid."""
+"""Dropping rows between rounds of cuts can cycle, so it stops after `THINNED_ROUNDS`. Every round's bound is valid."""
 DEVEX = 1
 SETTINGS = {"presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX, "simplex_scale_strategy": 0}
-"""Each solve takes few iterations, so what would have to be set up afresh for it is left out."""
+"""Each solve takes few iterations, so features with a set-up cost for every solve are off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Relaxed:
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """The inequalities that were held, and the basis. Any `LazyProgram` of the same program can take it up."""
+    """The inequalities that were held, and the basis. Any `LazyProgram` of the same program can restore it."""
 
     rows: Rows
     idle: Indices
@@ -67,7 +67,7 @@ class LazyProgram:
         self._current: WarmStart | None = None
         self._rounds = self.cuts = 0
         self.effort = 0.0
-        """Simplex iterations times rows, in millions: a clock that runs alike on every machine."""
+        """Simplex iterations times rows, in millions: a deterministic measure of work."""
 
     def restrict(self, low: Array, high: Array) -> None:
         changed = np.flatnonzero((low != self._low) | (high != self._high))
@@ -78,7 +78,7 @@ class LazyProgram:
         check(self._highs.changeColsCost(len(columns), columns.astype(np.int32), costs / self._unit))
 
     def tighten(self, separators: Sequence[Separator], values: Array, tolerance: float) -> bool:
-        """Bring in the rows that `values` breaks. False if there are none, or it has gone on for too long."""
+        """Add the rows that `values` violates. False if there are none, or after `MOST_ROUNDS`."""
         self._rounds += 1
         if self._rounds > MOST_ROUNDS:
             return False
@@ -105,7 +105,7 @@ class LazyProgram:
                 self._solution = self._highs.getSolution()
                 bound = self._objective()
                 return Relaxed(bound) if bound >= cutoff else Relaxed(bound, np.array(self._solution.col_value))
-            self._highs.clearSolver()  # A worn basis is the usual cause, and the want of scaling the next.
+            self._highs.clearSolver()  # The usual cause is an ill-conditioned basis, and then poor scaling.
             if attempt:
                 self._highs.setOptionValue("simplex_scale_strategy", 2)
         raise SolverError(f"HiGHS stopped with status {self._highs.modelStatusToString(status)!r}")
@@ -114,7 +114,7 @@ class LazyProgram:
         return np.asarray(np.array(self._solution.col_dual) * self._unit)
 
     def save(self) -> WarmStart:
-        """Call it after a solve."""
+        """The rows and basis of the last solve, after ageing."""
         self._age()
         self._current = WarmStart(self._held, self._idle, self._highs.getBasis())
         return self._current
@@ -144,7 +144,7 @@ class LazyProgram:
         self._held, self._idle, self._current = start.rows, start.idle, start
 
     def estimate(self, budget: Budget, cutoff: float, iterations: int) -> float:
-        """Where the objective has got to after some iterations. It is no bound."""
+        """The objective after some simplex iterations, for strong branching. It is not a bound."""
         check(self._highs.setOptionValue("simplex_iteration_limit", iterations))
         status = self._run(budget, cutoff)
         return cutoff if status in (*INFEASIBLE, Status.kObjectiveBound) else self._objective()
@@ -176,7 +176,7 @@ class LazyProgram:
 
 
 class Listed:
-    """A separator of rows that are known beforehand."""
+    """Separates from a fixed pool of rows."""
 
     def __init__(self, rows: Rows, width: int) -> None:
         self._rows, self._matrix = rows, rows.matrix(width)
@@ -186,7 +186,7 @@ class Listed:
 
 
 class Stated:
-    """Likewise, for rows that serve only a few solves. It takes what `Rows.of` does."""
+    """The same for rows that serve only a few solves, so it builds no matrix. It takes what `Rows.of` does."""
 
     def __init__(self, *terms: Term, upper: float = 0.0) -> None:
         self._columns = np.column_stack([columns for columns, _ in terms])

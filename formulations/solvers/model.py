@@ -63,11 +63,11 @@ class Model:
         self._subjects: list[object] = []
         self._columns: dict[int, int] = {}
         self._lists: dict[str, Any] = {}
-        # Something to hang a constraint on that has no variable and fails; and no solver likes an empty model.
+        # It carries any constant constraint that fails, and keeps a model from being empty, which solvers reject.
         self._zero = self.variable("zero", 0, 0)
 
     def each(self, items: Iterable[Item], label: Callable[[Item], object] | None = None) -> Iterator[Item]:
-        """Loop over `items`, so that what is made in each turn is named after it."""
+        """Loop over `items`, so that the variables and rows of each turn are labelled with its item."""
         for item in items:
             self._subjects.append(label(item) if label else item)
             yield item
@@ -82,7 +82,7 @@ class Model:
         return variable
 
     def binary(self, name: str, priority: int = 0) -> Expr:
-        """A solver that takes advice branches first on the highest priority."""
+        """SCIP and our branch and cut branch first on the highest priority."""
         if priority:
             self.priorities[len(self.variables)] = priority
         variable = self.variable(name, 0, 1)

@@ -25,7 +25,7 @@ OPTIMAL = ("optimal", "gaplimit")
 INFEASIBLE = ("infeasible", "inforunbd")
 STOPPED = ("timelimit", "userinterrupt")
 EVENTS = pyscipopt.SCIP_EVENTTYPE
-# On the planning models, each of these took seconds at the root and closed little of the gap.
+# On the planning models, each of these takes seconds at the root and closes little of the gap.
 IDLE_HEURISTICS = (
     "conflictdiving",
     "farkasdiving",
@@ -54,7 +54,7 @@ SETTINGS = {
 }
 NO_PRESOLVE = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0}
 WITH_ANGLES = {"constraints/nonlinear/propfreq": -1, "propagating/probing/maxprerounds": 0}
-"""The polar equations cannot be solved without presolve. These two steps lose most of the optima that it loses."""
+"""SCIP cannot solve the polar equations without presolve. These two steps cause most of its wrong reductions."""
 
 
 def version() -> str:

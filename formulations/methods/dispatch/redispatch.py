@@ -1,7 +1,6 @@
-"""How a plan's generators should run: the least cost within every limit, by a local solver on the exact flows.
+"""Redispatch: a local optimal power and gas flow for a fixed plan, by SQP on the exact equations.
 
-This proves nothing. Its set points are proposals, which verification then judges. Of a meshed network it sees
-only a spanning forest.
+It gives no bound, and its set points must then be verified. Of a meshed network it sees only a spanning forest.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,7 +24,7 @@ MOST_SWEEPS = 40
 CONVERGED_PU = 1e-11
 DIFFERENCE_SWEEPS = 4
 """From the solved voltages. Each sweep cuts a gradient's error by about the relative voltage drop."""
-ENTRIES_A_BATCH = 200_000
+ENTRIES_PER_BATCH = 200_000
 """Periods are solved together up to so many nodes times finite differences, which bounds the memory."""
 
 Phasors = NDArray[np.complex128]
@@ -70,7 +69,7 @@ class _OptimalFlow:
         for unit, site in enumerate(self._sites):
             if site in given:
                 shares[[unit, count + unit]] = np.array([given[site].p_mw, given[site].q_mvar]) / self._rating[unit]
-        size = max(ENTRIES_A_BATCH // ((len(self._feeders.nodes) + len(self._pipes.nodes)) * (2 * count + 1)), 1)
+        size = max(ENTRIES_PER_BATCH // ((len(self._feeders.nodes) + len(self._pipes.nodes)) * (2 * count + 1)), 1)
         for first in range(0, len(periods), size):
             batch = periods[first : first + size]
             shares[:, batch] = self._best(batch, shares[:, batch].T).T
@@ -121,7 +120,7 @@ class _OptimalFlow:
         fuel = self._curves.fuel(active)
         flow = self._gas_flow.take(periods, axis=1) + self._carries_fuel @ fuel
         power, (on_power, on_fuel) = self._impedance.real.T @ squared, self._prices(periods)
-        if self._problem.buys_energy:  # With what the generators might still give added, it stays positive.
+        if self._problem.buys_energy:  # Adding the ratings keeps the cost positive, as the SQP needs.
             power += (self._rating - active).sum(axis=0)
         fed, sources = size[feeders.is_link], ~feeders.is_link
         return np.concatenate(
@@ -132,12 +131,12 @@ class _OptimalFlow:
                 1 - squared * (np.maximum(size, size[feeders.parent]) / feeders.rating) ** 2,
                 current.real[sources] / feeders.rating[sources],
                 1 - flow / pipes.rating,
-                (pipes.source_level**2 - pipes.path_sums(self._resistance * flow**2)) / gas.low**2 - 1,
+                (pipes.source_set_point**2 - pipes.path_sums(self._resistance * flow**2)) / gas.low**2 - 1,
             ]
         )
 
     def _load_flow(self, load: Phasors) -> Phasors:
-        voltage: Phasors = self._feeders.source_level + 0 * load
+        voltage: Phasors = self._feeders.source_set_point + 0 * load
         for _ in range(MOST_SWEEPS):
             voltage, previous = self._sweep(load, voltage)[0], voltage
             if np.abs(voltage - previous).max() < CONVERGED_PU:
@@ -147,7 +146,7 @@ class _OptimalFlow:
     def _sweep(self, load: Phasors, voltage: Phasors) -> tuple[Phasors, Phasors]:
         """The next voltages, and the current into each node."""
         current = self._feeders.downstream_sums(np.conj(load / voltage))
-        return self._feeders.source_level - self._feeders.path_sums(self._impedance * current), current
+        return self._feeders.source_set_point - self._feeders.path_sums(self._impedance * current), current
 
 
 def _paths(trees: TreeArrays, nodes: Sequence[int]) -> Array:

@@ -1,4 +1,4 @@
-"""What a formulation itself says of a plan's voltages, pressures and flows. No load flow is used."""
+"""The model solution for a fixed plan: a formulation's own voltages, pressures and flows. It uses no load flow."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -22,9 +22,9 @@ from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.powerflow.limits import TOLERANCE
 from hubplan.formulations.solvers.outcome import Solution, SolverRequest
 
-SWEEP_SECONDS_A_FLOW, SOLVER_SECONDS_A_FLOW = 1e-4, 2e-3
+SWEEP_SECONDS_PER_FLOW, SOLVER_SECONDS_PER_FLOW = 1e-4, 2e-3
 """Measured, for one link or source in one period of one stage."""
-FLOWS_A_MODEL = 3000
+FLOWS_PER_MODEL = 3000
 """Periods share a model up to so many links and sources in all, which bounds its memory."""
 
 
@@ -41,21 +41,21 @@ def seconds_needed(case: Case, formulation: Formulation, *, meshed: bool = False
     """
     flows = (len(case.buses) + len(case.gas_nodes)) * len(case.profiles) * case.horizon.stages
     if meshed or not formulation.refined:
-        return flows * SOLVER_SECONDS_A_FLOW
-    return flows * (SWEEP_SECONDS_A_FLOW + bool(case.generators) * SOLVER_SECONDS_A_FLOW / 20)
+        return flows * SOLVER_SECONDS_PER_FLOW
+    return flows * (SWEEP_SECONDS_PER_FLOW + bool(case.generators) * SOLVER_SECONDS_PER_FLOW / 20)
 
 
 def model_solutions(spec: ModelSpec, plan: Plan, budget: Budget) -> tuple[ModelSolution, ModelSolution] | None:
-    """At the initial fineness, and after refinement. None if the formulation cannot carry the plan.
+    """At the initial fineness, and after refinement. None if the formulation is infeasible for the plan.
 
-    A plan may pass a limit by the exact check's tolerance, so the limits are eased by twice that.
+    A plan may pass a limit by the exact check's tolerance, so the limits are relaxed by twice that.
     """
-    problem, eased = spec.problem, _eased(spec, 2 * TOLERANCE)
+    problem, relaxed = spec.problem, _relaxed(spec, 2 * TOLERANCE)
     invested = sum(made.present_value(problem.case.horizon) for made in plan.investments.values())
     invested += sum(map(problem.gas_load_cost, problem.stages))
     days = []
     for stage in problem.stages:
-        if (day := _own_day(eased, plan, stage, budget)) is None:
+        if (day := _solve_stage(relaxed, plan, stage, budget)) is None:
             return None
         days.append(day)
     initial, refined = (
@@ -65,7 +65,7 @@ def model_solutions(spec: ModelSpec, plan: Plan, budget: Budget) -> tuple[ModelS
     return initial, refined
 
 
-def _own_day(spec: ModelSpec, plan: Plan, stage: int, budget: Budget) -> list[StageSolution] | None:
+def _solve_stage(spec: ModelSpec, plan: Plan, stage: int, budget: Budget) -> list[StageSolution] | None:
     """By sweeps where they give the model's optimum, and by its solver elsewhere."""
     problem, units = spec.problem, spec.units
     if spec.formulation.refined and not any(network.meshed for network in problem.assets.networks):
@@ -92,7 +92,7 @@ def _own_day(spec: ModelSpec, plan: Plan, stage: int, budget: Budget) -> list[St
 def _failing_subsystems(
     problem: Problem, plan: Plan, stage: int, flow: TangentFlow
 ) -> dict[frozenset[Site[Any]], list[int]]:
-    """The sites whose flows the sweeps leave open, with the periods in which it is just these."""
+    """The periods that the sweeps did not solve, grouped by the sites of their failing subsystems."""
     sites: dict[int, set[Site[Any]]] = defaultdict(set)
     for part in subsystems_of(problem.assets, plan, stage):
         failing = np.vstack([flow.failing_buses[nodes_of(part.feeders)], flow.failing_gas_nodes[nodes_of(part.pipes)]])
@@ -107,7 +107,7 @@ def _failing_subsystems(
 def _batches(spec: ModelSpec, sites: int, periods: list[int]) -> list[list[int]]:
     """SCIP is far quicker on one period at a time, and HiGHS on many unless each has directions to choose."""
     together = spec.formulation.linear and not spec.problem.assets.gas.meshed
-    size = max(FLOWS_A_MODEL // max(sites, 1), 1) if together else 1
+    size = max(FLOWS_PER_MODEL // max(sites, 1), 1) if together else 1
     return [periods[first : first + size] for first in range(0, len(periods), size)]
 
 
@@ -126,21 +126,21 @@ def _operating_cost(problem: Problem, plan: Plan, days: Sequence[StageSolution])
     return total
 
 
-def _eased(spec: ModelSpec, share: float) -> ModelSpec:
+def _relaxed(spec: ModelSpec, share: float) -> ModelSpec:
     assets = spec.problem.assets
     electricity, gas = (replace(n, low=n.low * (1 - share), high=n.high * (1 + share)) for n in assets.networks)
     problem = replace(spec.problem, assets=replace(assets, electricity=electricity, gas=gas))
     return replace(spec, problem=problem, units=replace(spec.units, overload=share))
 
 
-def _directed(cutter: OuterApproximation, budget: Budget) -> tuple[Solution | None, Solution | None]:
+def _with_directions(relaxation: OuterApproximation, budget: Budget) -> tuple[Solution | None, Solution | None]:
     """In a mesh of pipes, the relaxation chooses their directions, and chooses again if its tangents rule them out."""
     first = None
-    while (outcome := cutter.highs.solve(budget, SolverRequest(gap=1e-9, full_presolve=True))).status == "optimal":
+    while (outcome := relaxation.highs.solve(budget, SolverRequest(gap=1e-9, full_presolve=True))).status == "optimal":
         assert outcome.solution is not None
         first = first or outcome.solution
-        with cutter.highs.fixing(cutter.highs.binaries_in(outcome.solution)):
-            if last := cutter.tighten(budget, TIGHT):
+        with relaxation.highs.fixing(relaxation.highs.binaries_in(outcome.solution)):
+            if last := relaxation.tighten(budget, TIGHT):
                 return first, last
         budget.check()
     budget.check()
@@ -150,10 +150,10 @@ def _directed(cutter: OuterApproximation, budget: Budget) -> tuple[Solution | No
 def _solutions(day: NetworkModel, budget: Budget) -> tuple[Solution | None, Solution | None]:
     formulation = day.spec.formulation
     if formulation.refined:
-        cutter = OuterApproximation(day)
+        relaxation = OuterApproximation(day)
         if day.model.size.binaries:
-            return _directed(cutter, budget)
-        return cutter.tighten(budget, TIGHT, rounds=1), cutter.tighten(budget, TIGHT)
+            return _with_directions(relaxation, budget)
+        return relaxation.tighten(budget, TIGHT, rounds=1), relaxation.tighten(budget, TIGHT)
     # Exact equations have one solution, so any gap serves. Others must be at their optimum to leave no slack.
     gap = 0.01 if formulation.nature == "exact" else 1e-9 if formulation.linear else 1e-6
     request = SolverRequest(gap=gap, tolerance=1e-6 if formulation.linear else 1e-7, full_presolve=True)

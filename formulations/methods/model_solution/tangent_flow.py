@@ -1,8 +1,8 @@
 """The solution of `milp` for a fixed radial plan, by backward/forward sweeps on its own tangent planes.
 
 With the set points fixed, the LP's optimum puts each squared current and squared gas flow on its highest tangent,
-provided that this keeps every limit. Where it does not, the LP can burn power to keep the limit, and must be solved.
-Everything is in the model's units, with a row for each node and a column for each period.
+provided that this keeps every limit. Where it does not, the LP may add fictitious losses, and must be solved.
+Everything is per unit, with a row for each node and a column for each period.
 """
 
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ _Rows = tuple[TreeArrays, list[Arc[Any]]]
 
 @dataclass(frozen=True, eq=False)
 class StageSolution:
-    """A model's solution in a stage. Losses are booked at buses and fuel at gas nodes, in each period."""
+    """A model's solution in a stage. Losses are by bus and period, and fuel by gas node and period."""
 
     state: StageState
     losses_mw: Array
@@ -61,7 +61,7 @@ class StageSolution:
 
 @dataclass(frozen=True, eq=False)
 class TangentFlow:
-    """The flags say, by node and period, where a limit is passed. The solutions are void in that node's subsystem."""
+    """The flags say, by node and period, where a limit is passed. The solutions do not hold in its subsystem."""
 
     initial: StageSolution
     refined: StageSolution
@@ -114,7 +114,7 @@ class _Tangents:
         return y
 
     def refine(self, periods: Flags | bool = True) -> bool:
-        """Add a plane wherever the last solution leaves its cone in these periods. Returns whether it did anywhere."""
+        """Add a plane wherever the last solution violates its cone in these periods. Returns whether any was added."""
         x, y, u = self._last
         short = falls_short(y, np.abs(x) ** 2 / u, TIGHT) & periods
         if short.any():
@@ -175,7 +175,7 @@ class _Feeders:
             budget.check()
             lost = z * self._squared_current
             sent = trees.downstream_sums(self._load + lost)
-            squared = trees.source_level**2 - trees.path_sums((z.conj() * (2 * sent - lost)).real)
+            squared = trees.source_set_point**2 - trees.path_sums((z.conj() * (2 * sent - lost)).real)
             previous = self._squared_current
             self._squared_current = self.cones.highest(sent * trees.is_link[:, None], squared[trees.parent])
             change, largest = (
@@ -221,7 +221,7 @@ class _Pipes:
         trees, units = self._trees, self._units
         flow = trees.downstream_sums(load[trees.nodes])
         square = self.squares.highest(flow * trees.is_link[:, None], np.ones(flow.shape))
-        pressure = np.sqrt(trees.source_level**2 - units.bar**2 * trees.path_sums(self._resistance * square))
+        pressure = np.sqrt(trees.source_set_point**2 - units.bar**2 * trees.path_sums(self._resistance * square))
         state.pressure_bar_abs.update(zip(trees.nodes, pressure, strict=True))
         for branch, carried in zip(trees.branches, units.m3h * flow[trees.is_link], strict=True):
             state.flow_m3h[branch.link] = carried if branch.forward else -carried

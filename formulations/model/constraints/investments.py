@@ -10,7 +10,7 @@ from hubplan.formulations.core.plan import Investment, Plan
 from hubplan.formulations.solvers.model import Expr, Model, Reader
 
 PLANT_FIRST = 1
-"""The LP buys a sliver of each substation, gate and generator, so deciding those closes most of the gap."""
+"""The branching priority of substations, gates and generators. Their LP values cause most of the gap."""
 
 
 def each_stage(model: Model, problem: Problem) -> Iterator[int]:
@@ -18,7 +18,10 @@ def each_stage(model: Model, problem: Problem) -> Iterator[int]:
 
 
 class Investments:
-    """A binary for each candidate and stage says that it stands there by then."""
+    """A binary for each candidate and stage is 1 if it is installed by then.
+
+    What is installed stays installed, and a site gets at most one candidate. Each stage pays its cost share.
+    """
 
     def __init__(self, model: Model, problem: Problem) -> None:
         self._sites = problem.assets.sites
@@ -32,34 +35,35 @@ class Investments:
         for site in model.each(self._sites):
             for option in model.each(site.candidates):
                 model.require("stays_built", *(earlier <= later for earlier, later in pairwise(self._built[option])))
-                for stands, held in zip(self._built[option], problem.held or (), strict=False):
-                    stands.bounds = (float(option in held),) * 2
+                for installed, held in zip(self._built[option], problem.held or (), strict=False):
+                    installed.bounds = (float(option in held),) * 2
         for site in model.each(self._sites):
             model.require("one_investment", sum(self._built[option][-1] for option in site.candidates) <= 1)
         self.cost: Expr = sum(
-            rent * option.cost * stands
+            share * option.cost * installed
             for option, built in self._built.items()
-            for rent, stands in zip(problem.cost_shares, built, strict=True)
+            for share, installed in zip(problem.cost_shares, built, strict=True)
         )
 
     def installed(self, site: Site[Any], option: Option[Any], stage: int) -> Expr:
-        """What exists stands until a candidate replaces it."""
+        """Whether an option is installed in a stage. The existing one is, until a candidate replaces it."""
         if option is site.existing:
             return 1 - sum(self._built[candidate][stage] for candidate in site.candidates)
         return self._built[option][stage]
 
     def read(self, value: Reader) -> dict[Site[Any], Investment]:
         return {
-            site: Investment(option, [value(stands) > 0.5 for stands in self._built[option]].index(True))
+            site: Investment(option, [value(installed) > 0.5 for installed in self._built[option]].index(True))
             for site in self._sites
             for option in site.candidates
             if value(self._built[option][-1]) > 0.5
         }
 
     def assign(self, plan: Plan) -> list[tuple[Expr, bool]]:
+        """Each binary, with its value in the plan."""
         return [
-            (stands, plan.installed(site, stage) is option)
+            (installed, plan.installed(site, stage) is option)
             for site in self._sites
             for option in site.candidates
-            for stage, stands in enumerate(self._built[option])
+            for stage, installed in enumerate(self._built[option])
         ]

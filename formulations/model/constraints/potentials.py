@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hubplan.cases.assets import Link
+from hubplan.cases.assets import Link, Network
 from hubplan.formulations.model.parameters.layout import Arc, NetworkLayout, each_node
+from hubplan.formulations.model.parameters.ranges import Ranges
+from hubplan.formulations.model.parameters.units import PerUnit
 from hubplan.formulations.solvers.model import Expr, Model
 
 
@@ -35,6 +37,16 @@ class Band:
         return self.potential(sag, on)
 
     most_sag = max_drop
+
+
+def voltage_band(network: Network[Any], ranges: Ranges) -> Band:
+    return Band(network.low**2, ranges.voltage_high**2)
+
+
+def pressure_band(network: Network[Any], units: PerUnit) -> Band:
+    """No pressure is above the highest gate's."""
+    highest = max((source.set_point for source in network.sources), default=units.bar)
+    return Band((network.low / units.bar) ** 2, (highest / units.bar) ** 2)
 
 
 def define_potentials(

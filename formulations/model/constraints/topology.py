@@ -25,7 +25,7 @@ from hubplan.formulations.solvers.model import Expr, Model, Reader
 
 
 class Switching(ABC, Generic[Spec]):
-    """One binary for each route and each source. Which type serves then follows from what stands."""
+    """A binary for each directed link and each source. The type in service is the one that is installed."""
 
     def __init__(
         self,
@@ -41,7 +41,7 @@ class Switching(ABC, Generic[Spec]):
         self._of_link = {link: own[:1] for link, own in ways.items()} if network.meshed else ways
         self.fed = {directed: model.binary("fed") for own in self._of_link.values() for directed in model.each(own)}
         self.serving = {source: model.binary("serving") for source in model.each(network.sources) if source.options}
-        self.layout = NetworkLayout(network, self._arcs(), self._supplies(), self._join(loaded), ways)
+        self.layout = NetworkLayout(network, self._arcs(), self._supplies(), self._connect(loaded), ways)
 
     def read(self, value: Reader) -> set[Site[Any]]:
         sites: set[Site[Any]] = {directed.link for directed, fed in self.fed.items() if value(fed) > 0.5}
@@ -57,11 +57,11 @@ class Switching(ABC, Generic[Spec]):
         return values + [(serving, source in in_service) for source, serving in self.serving.items()]
 
     @abstractmethod
-    def _join(self, loaded: frozenset[int]) -> dict[int, Expr]:
-        """Join every live node to a source. Returns whether each node is live."""
+    def _connect(self, loaded: frozenset[int]) -> dict[int, Expr]:
+        """Connect every live node to a source. Returns whether each node is live."""
 
     def _by_type(self, site: Site[Any], binaries: list[Expr]) -> list[list[Expr]]:
-        """Split each binary among the site's types, of which only the one that stands can serve."""
+        """Disaggregate each binary by the site's types: Σ on = binary, and on ≤ installed for each type."""
         shares = [
             [binary]
             if len(site.options) == 1
@@ -71,7 +71,7 @@ class Switching(ABC, Generic[Spec]):
         if len(site.options) > 1:
             self._model.require("one_type", *(sum(s) == b for s, b in zip(shares, binaries, strict=True)))
         for option, ons in zip(site.options, zip(*shares, strict=True), strict=True):
-            self._model.require("stands", sum(ons) <= self._investments.installed(site, option, self._stage))
+            self._model.require("installed", sum(ons) <= self._investments.installed(site, option, self._stage))
         return shares
 
     def _arcs(self) -> list[Arc[Spec]]:
@@ -104,7 +104,7 @@ class Switching(ABC, Generic[Spec]):
 
 
 class RadialSwitching(Switching[Spec]):
-    def _join(self, loaded: frozenset[int]) -> dict[int, Expr]:
+    def _connect(self, loaded: frozenset[int]) -> dict[int, Expr]:
         """A live node has one parent or one source, and both ends of a link in service are live."""
         feeds: dict[int, list[Expr]] = {node: [] for node in sorted(loaded)}
         for directed, fed in self.fed.items():
@@ -119,7 +119,10 @@ class RadialSwitching(Switching[Spec]):
         return live
 
     def _no_cycles(self) -> None:
-        """One parent a node still allows a ring with no source. So a child must rank above its parent."""
+        """Miller–Tucker–Zemlin constraints: a child ranks above its parent, which excludes a cycle with no source.
+
+        The big-M is the number of nodes that lie on cycles, as the ranks run from 0 to one less.
+        """
         directed_links = [directed for directed in self.fed if directed.on_cycle]
         nodes = sorted({end for directed in directed_links for end in directed.link.ends})
         rank = {node: self._model.variable("rank", 0, len(nodes) - 1) for node in self._each_node(nodes)}
@@ -129,22 +132,22 @@ class RadialSwitching(Switching[Spec]):
 
 
 class MeshedSwitching(Switching[Spec]):
-    def _join(self, loaded: frozenset[int]) -> dict[int, Expr]:
-        """Each live node takes one unit of a flow that only sources in service give, and only closed links carry."""
+    def _connect(self, loaded: frozenset[int]) -> dict[int, Expr]:
+        """Single-commodity flow: each live node takes one unit, from sources in service, over closed links."""
         model, ends = self._model, {end for link in self._of_link for end in link.ends}
         live = self._live(sorted(ends.union(loaded, (source.node for source in self.serving))), loaded)
         inflows: dict[int, list[Expr]] = {node: [] for node in live}
         for directed in model.each(self.fed):
-            flow, most = model.variable("joining_flow", -len(live), len(live)), len(live) * self.fed[directed]
-            model.require("joining_flow", flow <= most, -flow <= most)
+            flow, most = model.variable("commodity_flow", -len(live), len(live)), len(live) * self.fed[directed]
+            model.require("commodity_flow", flow <= most, -flow <= most)
             inflows[directed.child].append(flow)
             inflows[directed.parent].append(-flow)
         for source in model.each(self.serving):
-            flow, serving = model.variable("joining_flow", 0, len(live)), self.serving[source]
-            model.require("joining_flow", flow <= len(live) * serving, serving <= live[source.node])
+            flow, serving = model.variable("commodity_flow", 0, len(live)), self.serving[source]
+            model.require("commodity_flow", flow <= len(live) * serving, serving <= live[source.node])
             inflows[source.node].append(flow)
         for node in self._each_node(live):
-            model.require("joined", sum(inflows[node]) == live[node])
+            model.require("connected", sum(inflows[node]) == live[node])
         self._live_ends(live)
         return live
 

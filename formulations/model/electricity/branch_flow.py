@@ -1,8 +1,8 @@
-"""The branch-flow equations, which are exact on a radial network. `minlp` keeps their cone; `milp` relaxes it."""
+"""The branch-flow (DistFlow) equations, exact on a radial network. `minlp` keeps their cone; `milp` relaxes it."""
 
 import math
 
-from hubplan.formulations.model.constraints.potentials import Band, define_potentials
+from hubplan.formulations.model.constraints.potentials import define_potentials, voltage_band
 from hubplan.formulations.model.formulation import BranchFlow, Cones, Context, Delivery, ElectricPhysics
 from hubplan.formulations.solvers.model import Expr, Reader
 
@@ -14,24 +14,24 @@ def branch_flow(context: Context, feedings: list[BranchFlow]) -> ElectricPhysics
     """
     model, layout = context.model, context.layout.electricity
     assert isinstance(context.curves, Cones)
-    band = Band(layout.network.low**2, context.ranges.voltage_high**2)
+    band = voltage_band(layout.network, context.ranges)
     deliveries, ends = [], []
     slack: Expr = 0.0
-    for feeding in model.each(feedings):
-        arc, (r, x), most = feeding.arc, context.units.impedance(feeding.arc), feeding.range.current**2
-        current, sag = model.variable("current", 0, most), model.variable("sending_sag", 0, 1)
-        drop = 2 * (r * feeding.p + x * feeding.q) - (r * r + x * x) * current
-        context.curves.cone(feeding, current, band.potential(sag, arc.on), (context.snapshot, arc.directed))
+    for flow in model.each(feedings):
+        arc, (r, x), most = flow.arc, context.units.impedance(flow.arc), flow.range.current**2
+        current, sending_drop = model.variable("current", 0, most), model.variable("sending_drop", 0, 1)
+        drop = 2 * (r * flow.p + x * flow.q) - (r * r + x * x) * current
+        context.curves.cone(flow, current, band.potential(sending_drop, arc.on), (context.snapshot, arc.directed))
         model.require("current_limit", current <= most * arc.on)
-        deliveries.append(Delivery(feeding.p - r * current, feeding.q - x * current, r * current))
-        ends.append((arc, sag, sag + drop / band.width))
+        deliveries.append(Delivery(flow.p - r * current, flow.q - x * current, r * current))
+        ends.append((arc, sending_drop, sending_drop + drop / band.width))
         slack += x * current
     squared = define_potentials(model, layout, ends, band, 1.0)
 
     def read(value: Reader) -> tuple[dict[int, float], dict[int, float]]:
-        levels = {bus: value(v) for bus, v in squared.items()}
-        voltages = {bus: math.sqrt(max(v, 0)) for bus, v in levels.items()}
-        return voltages, angles_along_trees(context, feedings, levels, value)
+        solved = {bus: value(v) for bus, v in squared.items()}
+        voltages = {bus: math.sqrt(max(v, 0)) for bus, v in solved.items()}
+        return voltages, angles_along_trees(context, feedings, solved, value)
 
     return ElectricPhysics(deliveries, read, slack)
 
@@ -40,11 +40,11 @@ def angles_along_trees(
     context: Context, feedings: list[BranchFlow], squared: dict[int, float], value: Reader
 ) -> dict[int, float]:
     """Each bus's angle in radians, from its squared voltage, the flows, and V_i · V_j* = v_i − z* · S."""
-    fed_by = {feeding.arc.child: feeding for feeding in feedings if value(feeding.arc.on) > 0.5}
+    fed_by = {flow.arc.child: flow for flow in feedings if value(flow.arc.on) > 0.5}
     lags = {}
-    for bus, feeding in fed_by.items():
-        (r, x), p, q = context.units.impedance(feeding.arc), value(feeding.p), value(feeding.q)
-        lags[bus] = math.atan2(x * p - r * q, squared[feeding.arc.parent] - r * p - x * q)
+    for bus, flow in fed_by.items():
+        (r, x), p, q = context.units.impedance(flow.arc), value(flow.p), value(flow.q)
+        lags[bus] = math.atan2(x * p - r * q, squared[flow.arc.parent] - r * p - x * q)
     angles = dict.fromkeys(squared, 0.0)
     for bus in fed_by:
         upstream = bus

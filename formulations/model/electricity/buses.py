@@ -24,23 +24,23 @@ class Buses:
         return {i: value(v) for i, v in self.voltage.items()}, {i: value(a) for i, a in self.angle.items()}
 
 
-def by_link(feedings: list[BranchFlow]) -> dict[Link[Any], list[BranchFlow]]:
+def by_link(flows: list[BranchFlow]) -> dict[Link[Any], list[BranchFlow]]:
     groups: dict[Link[Any], list[BranchFlow]] = defaultdict(list)
-    for feeding in feedings:
-        groups[feeding.arc.link].append(feeding)
+    for flow in flows:
+        groups[flow.arc.link].append(flow)
     return groups
 
 
-def angle_across(context: Context, feedings: list[BranchFlow]) -> float:
+def angle_across(context: Context, flows: list[BranchFlow]) -> float:
     """The widest angle across a closed link, from 2 V_min · sin(θ/2) ≤ |V_i − V_j| = |z| · |I|."""
-    drop = max(math.hypot(*context.units.impedance(f.arc)) * f.range.current for f in feedings)
+    drop = max(math.hypot(*context.units.impedance(f.arc)) * f.range.current for f in flows)
     return 2 * math.asin(min(drop / (2 * context.layout.electricity.network.low), 1))
 
 
-def define_buses(context: Context, feedings: list[BranchFlow]) -> Buses:
+def define_buses(context: Context, flows: list[BranchFlow]) -> Buses:
     """A substation in service holds its bus at its voltage and at angle 0."""
     model, layout = context.model, context.layout.electricity
-    widest = sum(angle_across(context, group) for group in by_link(feedings).values())
+    widest = sum(angle_across(context, group) for group in by_link(flows).values())
     voltage = {
         bus: model.variable("voltage", layout.network.low, layout.network.high)
         for bus in each_node(model, layout.network, layout.live)

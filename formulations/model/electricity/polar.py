@@ -6,39 +6,39 @@ from hubplan.formulations.model.formulation import BranchFlow, Context, Delivery
 from hubplan.formulations.solvers.model import cos, sin
 
 
-def polar(context: Context, feedings: list[BranchFlow]) -> ElectricPhysics:
+def polar(context: Context, flows: list[BranchFlow]) -> ElectricPhysics:
     """With G + jB = 1 / z and θ = θ_i − θ_j, the power that leaves i is
 
     P = G (V_i² − V_i V_j cos θ) − B V_i V_j sin θ;   Q = −B (V_i² − V_i V_j cos θ) − G V_i V_j sin θ.
 
-    The product with the feeder's binary is made by giving each arc voltages and an angle of its own, which
-    equal the buses' while it is on. While it is off they are level, so nothing flows.
+    Instead of multiplying by the feeder's binary, each arc has its own far-end voltage and angle difference. They equal
+    the buses' while it is on. While it is off, its two voltages are equal and its angle is 0, so nothing flows.
     """
     model, network = context.model, context.layout.electricity.network
-    buses, deliveries = define_buses(context, feedings), {}
-    for group in by_link(feedings).values():
+    buses, deliveries = define_buses(context, flows), {}
+    for group in by_link(flows).values():
         widest, band = angle_across(context, group), network.high - network.low
-        for feeding in model.each(group):
-            arc, directed, most = feeding.arc, feeding.arc.directed, feeding.range.apparent
+        for flow in model.each(group):
+            arc, directed, most = flow.arc, flow.arc.directed, flow.range.apparent
             r, x = context.units.impedance(arc)
             g, b = r / (r * r + x * x), -x / (r * r + x * x)
             near, far = buses.voltage[directed.parent], model.variable("far_voltage", network.low, network.high)
             across = model.variable("angle_across", -widest, widest)
-            model.require("level", far - near <= band * arc.on, near - far <= band * arc.on)
-            model.require("level", across <= widest * arc.on, -across <= widest * arc.on)
+            model.require("no_flow_when_off", far - near <= band * arc.on, near - far <= band * arc.on)
+            model.require("no_flow_when_off", across <= widest * arc.on, -across <= widest * arc.on)
             require_when_on(model, "far_voltage", buses.voltage[directed.child] - near, far - near, arc.on, band)
             difference = buses.angle[directed.parent] - buses.angle[directed.child]
             require_when_on(model, "angle_across", difference, across, arc.on, 2 * buses.widest_angle)
 
             p, q = model.variable("arriving_p", -most, most), model.variable("arriving_q", -most, most)
             real, imaginary = near * far * cos(across), near * far * sin(across)
-            model.require("polar", feeding.p == g * (near * near - real) - b * imaginary)
-            model.require("polar", feeding.q == -b * (near * near - real) - g * imaginary)
+            model.require("polar", flow.p == g * (near * near - real) - b * imaginary)
+            model.require("polar", flow.q == -b * (near * near - real) - g * imaginary)
             model.require("polar", -p == g * (far * far - real) + b * imaginary)
             model.require("polar", -q == -b * (far * far - real) + g * imaginary)
             # These follow from the equations, but not from SCIP's relaxation of them.
-            lost = feeding.range.current**2 * arc.on
-            model.require("losses", feeding.p - p >= 0, feeding.p - p <= r * lost)
-            model.require("losses", feeding.q - q >= 0, feeding.q - q <= x * lost)
-            deliveries[feeding] = Delivery(p, q, feeding.p - p)
-    return ElectricPhysics([deliveries[feeding] for feeding in feedings], buses.read)
+            lost = flow.range.current**2 * arc.on
+            model.require("losses", flow.p - p >= 0, flow.p - p <= r * lost)
+            model.require("losses", flow.q - q >= 0, flow.q - q <= x * lost)
+            deliveries[flow] = Delivery(p, q, flow.p - p)
+    return ElectricPhysics([deliveries[flow] for flow in flows], buses.read)

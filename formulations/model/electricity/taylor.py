@@ -9,7 +9,7 @@ from hubplan.formulations.model.parameters.layout import each_node
 from hubplan.formulations.solvers.model import Expr
 
 
-def taylor(context: Context, feedings: list[BranchFlow]) -> ElectricPhysics:
+def taylor(context: Context, flows: list[BranchFlow]) -> ElectricPhysics:
     """A feeder has one flow, from its from end i, so the balance is lossless. Solved for the voltage terms,
     which keeps the big-Ms small, the paper's two flow equations are
 
@@ -20,33 +20,34 @@ def taylor(context: Context, feedings: list[BranchFlow]) -> ElectricPhysics:
     model, network, segments = context.model, context.layout.electricity.network, context.fineness.segments
     point = network.low if context.fineness.expansion_point == "v-min" else 1.0
     constant, on_voltage, on_angle = taylor_terms(point)
-    buses, links, squared = define_buses(context, feedings), by_link(feedings), {}
+    buses, links, squared = define_buses(context, flows), by_link(flows), {}
     for bus in each_node(model, network, sorted({link.ends[0] for link in links})):
         # Out of order, the segments would raise V² and hide a voltage drop.
         voltage, squared[bus] = segmented(model, network.low, network.high, segments, ordered=True)
         model.require("segments", buses.voltage[bus] == voltage)
     band = network.high - network.low
+    # The big-M bounds |V_i² − V_i V_j| as linearised: (V_i − V₀)² + V₀ |V_i − V_j|, plus the error of the chords.
     most = max(network.high - point, point - network.low) ** 2 + point * band + band**2 / 4
     for link, group in model.each(links.items(), lambda item: item[0]):
         i, j = link.ends
         drop: Expr = 0.0
-        turn: Expr = 0.0
-        for feeding in group:
-            (r, x), sign = context.units.impedance(feeding.arc), 1 if feeding.arc.forward else -1
-            drop += sign * (r * feeding.p + x * feeding.q)
-            turn += sign * (x * feeding.p - r * feeding.q)
+        phase: Expr = 0.0
+        for flow in group:
+            (r, x), sign = context.units.impedance(flow.arc), 1 if flow.arc.forward else -1
+            drop += sign * (r * flow.p + x * flow.q)
+            phase += sign * (x * flow.p - r * flow.q)
         on, product = (sum(f.arc.on for f in group), constant + on_voltage * (buses.voltage[i] + buses.voltage[j]))
-        require_when_on(model, "drop", squared[i] - product, drop, on, most)
+        require_when_on(model, "voltage_drop", squared[i] - product, drop, on, most)
         across = on_angle * (buses.angle[i] - buses.angle[j])
-        require_when_on(model, "turn", across, turn, on, 2 * on_angle * buses.widest_angle)
-    return ElectricPhysics([Delivery(f.p, f.q, _loss(context, f) / point**2) for f in model.each(feedings)], buses.read)
+        require_when_on(model, "phase", across, phase, on, 2 * on_angle * buses.widest_angle)
+    return ElectricPhysics([Delivery(f.p, f.q, _loss(context, f) / point**2) for f in model.each(flows)], buses.read)
 
 
-def _loss(context: Context, feeding: BranchFlow) -> Expr:
-    """It is convex and minimised, so its segments fill in order unasked."""
+def _loss(context: Context, flow: BranchFlow) -> Expr:
+    """r (P² + Q²) by chords. It is convex and minimised, so its segments fill in order without binaries."""
     squares: Expr = 0.0
-    for flow in (feeding.p, feeding.q):
-        size, square = segmented(context.model, 0, feeding.range.apparent, context.fineness.segments, ordered=False)
-        context.model.require("magnitude", size >= flow, size >= -flow if flow.lb < 0 else True)
+    for part in (flow.p, flow.q):
+        size, square = segmented(context.model, 0, flow.range.apparent, context.fineness.segments, ordered=False)
+        context.model.require("magnitude", size >= part, size >= -part if part.lb < 0 else True)
         squares += square
-    return context.units.impedance(feeding.arc)[0] * squares
+    return context.units.impedance(flow.arc)[0] * squares

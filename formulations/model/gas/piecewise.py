@@ -12,11 +12,11 @@ from hubplan.formulations.model.parameters.layout import each_node
 from hubplan.formulations.solvers.model import Expr
 
 
-def piecewise(context: Context, pipings: list[PipeFlow]) -> GasPhysics:
+def piecewise(context: Context, flows: list[PipeFlow]) -> GasPhysics:
     """p_from² − p_to² = ± flow² / C², with the sign of the arc that is on.
 
-    Every constraint, a gate's included, is on p² and none is on p. So filling p's segments out of order
-    gains nothing, and they need no binaries.
+    Every constraint, a gate's included, is on p² and none is on p. So the order in which p's segments fill
+    does not matter, and they need no binaries.
     """
     model, layout, units, segments = context.model, context.layout.gas, context.units, context.fineness.segments
     low, high = layout.network.low / units.bar, layout.network.high / units.bar
@@ -30,15 +30,13 @@ def piecewise(context: Context, pipings: list[PipeFlow]) -> GasPhysics:
         model, layout, squared, [chords(supply.source.set_point / units.bar) for supply in layout.supplies]
     )
     drops: dict[Link[Any], list[tuple[Expr, Expr]]] = defaultdict(list)
-    for piping in model.each(pipings):
-        arc = piping.arc
+    for pipe in model.each(flows):
+        arc = pipe.arc
         if layout.network.meshed:  # Out of order, a pipe's segments could steer the flow around a loop.
-            flow, square = segmented(model, 0, piping.high, segments, ordered=True)
-            model.require("segments", piping.flow == flow)
+            flow, square = segmented(model, 0, pipe.high, segments, ordered=True)
+            model.require("segments", pipe.flow == flow)
         else:
-            square = context.curves.square(
-                piping.flow, arc.on, piping.low, piping.high, (context.snapshot, arc.directed)
-            )
+            square = context.curves.square(pipe.flow, arc.on, pipe.low, pipe.high, (context.snapshot, arc.directed))
         drops[arc.link].append(((1 if arc.forward else -1) * units.pipe_resistance(arc) * square, arc.on))
     for link, parts in model.each(drops.items(), lambda item: item[0]):
         difference = squared[link.ends[0]] - squared[link.ends[1]]

@@ -1,4 +1,4 @@
-"""Curves as the paper draws them: squares by chords, circles by a polygon. Neither is ever refined."""
+"""The paper's linearisation: squares by piecewise-linear chords, and circles by a polygon. Neither is refined."""
 
 from collections.abc import Hashable
 from itertools import pairwise
@@ -14,7 +14,7 @@ class ChordCurves:
         self._model, self._fineness = model, fineness
 
     def square(self, x: Expr, on: Expr, low: float, high: float, family: Hashable) -> Expr:
-        """Out of order, the segments would overstate a pressure drop or a fuel use, which gains nothing."""
+        """No binaries are needed: segments out of order overestimate a pressure drop or fuel, which never helps."""
         total, square = segmented(self._model, 0, high, self._fineness.segments, ordered=False)
         self._model.require("segments", x == total)
         return square
@@ -25,7 +25,7 @@ class ChordCurves:
 
 
 def segmented(model: Model, low: float, high: float, segments: int, *, ordered: bool) -> tuple[Expr, Expr]:
-    """A quantity from `low` to `high`, and its square by chords. With `ordered`, binaries fill them in turn."""
+    """A quantity from `low` to `high`, and its square by chords. `ordered` adds binaries to fill them in order."""
     chords = piecewise_square(low, high, segments)
     shares = [model.variable("segment", 0, 1) for _ in chords.slopes]
     for earlier, later in pairwise(shares if ordered else []):

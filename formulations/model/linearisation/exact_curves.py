@@ -1,4 +1,4 @@
-"""Curves as they are, for SCIP."""
+"""The nonlinear terms themselves, for SCIP."""
 
 from collections.abc import Hashable
 
@@ -8,9 +8,9 @@ from hubplan.formulations.solvers.model import Expr
 
 
 class ExactCurves(TangentCurves):
-    """Each curve itself, and its first tangents too, which spare SCIP many rounds of finding them.
+    """Each term comes with its initial tangents, which saves SCIP many rounds of separation.
 
-    An equation is given as its two halves, as SCIP recognises a cone only in an inequality between variables.
+    An equation is given as two inequalities, as SCIP recognises a cone only in an inequality between variables.
     """
 
     def square(self, x: Expr, on: Expr, low: float, high: float, family: Hashable) -> Expr:

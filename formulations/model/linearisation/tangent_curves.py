@@ -1,4 +1,4 @@
-"""Curves from outside, by tangents. They cut off no true point, and more can be added at any time."""
+"""Outer approximation by tangents. They cut off no feasible point, and more can be added at any time."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -23,7 +23,7 @@ class Curve:
 
 
 class TangentCurves:
-    """Starts each curve with a few tangents, and lists it so that it can be refined."""
+    """Gives each term a few initial tangents, and records it in `listed` so that more can be added."""
 
     def __init__(self, model: Model, fineness: Fineness, typical_angle: float) -> None:
         self._model, self._planes = model, fineness.segments
@@ -53,14 +53,14 @@ class TangentCurves:
 
 
 def square_points(low: float, high: float, planes: int) -> list[float]:
-    """Where a square's first tangents touch it."""
+    """The points of a square's initial tangents."""
     if math.isclose(low, high) or low > high:
         return [high]
     return tangent_points(low, high, planes)
 
 
 def cone_points(limits: FeederRange, direction: tuple[float, float], planes: int) -> list[float]:
-    """Flows keep close to the loads' power factor, so a cone's first planes touch it so far along that `direction`."""
+    """The points of a cone's initial tangents, as distances along `direction`, which is the loads' power factor."""
     cos, sin = direction
     low = max(cos * limits.p_low + sin * limits.q_low, -limits.apparent) if sin >= 0 else -limits.apparent
     return square_points(low, limits.apparent, planes)

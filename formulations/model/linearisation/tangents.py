@@ -1,7 +1,7 @@
 """The cone y · u ≥ |x|² by its tangent planes. With u = 1 these are the tangents of a square.
 
 The plane at the point a is y ≥ 2 a·x − |a|² u. It falls short of |x|² / u by exactly u · |x/u − a|², so it
-never cuts off a true point, and the error of a set of planes follows from the nearest of their points.
+never cuts off a feasible point, and the error of a set of planes follows from the nearest of their points.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ def tangent_points(low: float, high: float, planes: int) -> list[float]:
 
 
 def tangent_plane(point: Sequence[float]) -> tuple[list[float], float]:
-    """The factors of x, and of u, in the plane at `point`."""
+    """The coefficients of x, and of u, in the plane at `point`."""
     return [2 * a for a in point], -sum(a * a for a in point)
 
 

@@ -1,4 +1,4 @@
-"""Which way each link can be fed in a radial network, and what then lies behind it."""
+"""The directions in which each link can be fed in a radial network, and the nodes that are then downstream."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,35 +13,35 @@ from scipy.sparse.csgraph import connected_components
 from hubplan.cases.assets import Link, Network
 
 SUPPLY = -1
-"""A node that stands above every source."""
+"""A root node that feeds every source."""
 
 
 class SupplyGraph:
-    """A network's graph. What lies behind a node takes a pass over it, so that is found only when it is asked for."""
+    """A network's candidate graph, with its dominator tree from `SUPPLY`. Components are computed on demand."""
 
     def __init__(self, network: Network[Any]) -> None:
         self.links = [link for link in network.links if link.options]
-        graph: nx.MultiGraph[int] = nx.MultiGraph([link.ends for link in self.links])
-        supplied: nx.DiGraph[int] = nx.DiGraph(graph)
+        undirected: nx.MultiGraph[int] = nx.MultiGraph([link.ends for link in self.links])
+        supplied: nx.DiGraph[int] = nx.DiGraph(undirected)
         supplied.add_node(SUPPLY)
         supplied.add_edges_from((SUPPLY, source.node) for source in network.sources if source.options)
         self.dominators: dict[int, int] = nx.immediate_dominators(supplied, SUPPLY)
-        self.bridges = set[Any](nx.bridges(graph))
+        self.bridges = set[Any](nx.bridges(undirected))
         self._dominance: nx.DiGraph[int] = nx.DiGraph((upper, node) for node, upper in self.dominators.items())
         self._ends = np.array([link.ends for link in self.links], dtype=np.intp).reshape(-1, 2)
         self._nodes = len(network.nodes)
-        self._pieces: dict[int, NDArray[Any]] = {}
+        self._components: dict[int, NDArray[Any]] = {}
 
     def dominated(self, node: int) -> NDArray[np.intp]:
         return np.array(sorted({node, *nx.descendants(self._dominance, node)}))
 
-    def piece(self, node: int, without: int) -> NDArray[np.intp]:
-        """What is still joined to a node once another is taken out."""
-        if without not in self._pieces:
+    def component(self, node: int, without: int) -> NDArray[np.intp]:
+        """A node's connected component once another node is removed."""
+        if without not in self._components:
             kept = self._ends[(self._ends != without).all(axis=1)]
-            graph = sparse.csr_array((np.ones(len(kept)), (kept[:, 0], kept[:, 1])), shape=(self._nodes,) * 2)
-            self._pieces[without] = connected_components(graph, directed=False)[1]
-        return np.flatnonzero(self._pieces[without] == self._pieces[without][node])
+            undirected = sparse.csr_array((np.ones(len(kept)), (kept[:, 0], kept[:, 1])), shape=(self._nodes,) * 2)
+            self._components[without] = connected_components(undirected, directed=False)[1]
+        return np.flatnonzero(self._components[without] == self._components[without][node])
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,20 +51,21 @@ class DirectedLink:
     link: Link[Any]
     parent: int
     child: int
-    corridors: SupplyGraph
+    graph: SupplyGraph
 
     @cached_property
     def always_downstream(self) -> NDArray[np.intp]:
         """Nodes that no source reaches except through the child, and the child itself."""
-        return self.corridors.dominated(self.child)
+        return self.graph.dominated(self.child)
 
     @property
     def possibly_downstream(self) -> NDArray[np.intp]:
-        return self.corridors.piece(self.child, without=self.parent)
+        """Nodes that the child reaches without passing the parent."""
+        return self.graph.component(self.child, without=self.parent)
 
     @property
     def on_cycle(self) -> bool:
-        return self.corridors.bridges.isdisjoint({self.link.ends, self.link.ends[::-1]})
+        return self.graph.bridges.isdisjoint({self.link.ends, self.link.ends[::-1]})
 
     @property
     def forward(self) -> bool:
@@ -75,13 +76,13 @@ class DirectedLink:
 
 
 def directed_links_of(network: Network[Any]) -> list[DirectedLink]:
-    """Leaves out what no plan can use: a link fed from a node that can itself be fed only from the other end."""
-    corridors = SupplyGraph(network)
+    """Both directions of each link, except one whose parent is unreachable, or reachable only through its child."""
+    graph = SupplyGraph(network)
     return [
-        DirectedLink(link, parent, child, corridors)
-        for link in corridors.links
+        DirectedLink(link, parent, child, graph)
+        for link in graph.links
         for parent, child in (link.ends, link.ends[::-1])
-        if corridors.dominators.get(parent, child) != child
+        if graph.dominators.get(parent, child) != child
     ]
 
 

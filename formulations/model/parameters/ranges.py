@@ -1,4 +1,4 @@
-"""Ranges that hold for every exactly feasible flow on an arc. Big-Ms and tangent points come from them."""
+"""Bounds that every exactly feasible flow on an arc satisfies. Big-Ms and tangent points come from them."""
 
 import math
 from dataclasses import dataclass
@@ -14,13 +14,12 @@ from hubplan.formulations.model.parameters.snapshots import Snapshot
 from hubplan.formulations.model.parameters.units import PerUnit
 
 RANGE_MARGIN = 1e-3
-"""A range that follows from the loads is widened by this share. One that a flow meets exactly, from both
-sides, is so thin that a solver's rounding can find it empty."""
+"""A range that follows from the loads is widened by this share, as a solver's rounding can empty a range of width 0."""
 
 
 @dataclass(frozen=True)
 class FeederRange:
-    """Of the power at either end, flowing away from the parent, and of the current."""
+    """Lower bounds on P and Q away from the parent, at either end, and upper bounds on |S|, |I| and V."""
 
     p_low: float
     q_low: float
@@ -35,7 +34,7 @@ class FeederRange:
 
 
 class Ranges:
-    """For one snapshot, in the model's units."""
+    """The loads of one snapshot by node, and the bounds that follow from them. All are per unit."""
 
     def __init__(self, problem: Problem, snapshot: Snapshot, units: PerUnit) -> None:
         demand, self._units, self._network = snapshot.demand, units, problem.assets.electricity
@@ -60,19 +59,19 @@ class Ranges:
         can_rise = self._generation.any() or capacitive.any() or network.meshed
         highest_source = max((source.set_point for source in network.sources), default=network.high)
         self.voltage_high = network.high if can_rise else highest_source
-        """With nothing to push power back, voltage only falls from a source."""
+        """Without generators or capacitive loads, voltage only falls from a source."""
         self.supply_mva = float((self._most_apparent + self._generation).sum()) * network.high / network.low
         """The most that any substation gives, by the reasoning of `feeder_range`."""
-        if network.meshed:  # Current can then circle, or pass from one substation to another.
+        if network.meshed:  # Current can then circulate, or pass from one substation to another.
             self.supply_mva = math.inf
         self._gas_meshed = problem.assets.gas.meshed
         self.supply_gas = float((self._most_gas + self._fuel).sum())
 
     def feeder(self, arc: Arc[FeederType]) -> FeederRange:
-        surely, maybe = arc.directed.always_downstream, arc.directed.possibly_downstream
-        least_q = self.least_inductive[surely].sum() + self.most_capacitive[maybe].sum()
-        loads = self.least_p[surely].sum(), least_q, self._most_apparent[maybe].sum()
-        generation, rating = self._generation[maybe].sum(), self._units.power_rating(arc.option)
+        always, possibly = arc.directed.always_downstream, arc.directed.possibly_downstream
+        least_q = self.least_inductive[always].sum() + self.most_capacitive[possibly].sum()
+        loads = self.least_p[always].sum(), least_q, self._most_apparent[possibly].sum()
+        generation, rating = self._generation[possibly].sum(), self._units.power_rating(arc.option)
         if self._network.meshed:
             return FeederRange(-rating, -rating, rating, rating / self._network.low, self.voltage_high)
         p_low, q_low, apparent, current = feeder_range(*loads, generation, rating, self._network.low, self.voltage_high)
@@ -88,9 +87,9 @@ class Ranges:
 def feeder_range(
     least_p: Any, least_q: Any, most_apparent: Any, generation: Any, rating: Any, voltage_low: float, voltage_high: Any
 ) -> tuple[Array, Array, Array, Array]:
-    """The first four figures of a `FeederRange`, from what lies behind the feeder: numbers, or arrays of them.
+    """The first four fields of a `FeederRange`, from the downstream loads and generation. It also takes arrays.
 
-    A feeder's current is the sum of those drawn behind it, and each is at most |S| / V_min.
+    A feeder's current is the sum of those drawn downstream, and each is at most |S| / V_min.
     """
     current = np.minimum(most_apparent + generation, rating) / voltage_low
     apparent = np.minimum(current * voltage_high, rating)
