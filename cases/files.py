@@ -1,9 +1,11 @@
 """Users' files in and out: text however it was saved, and writes that are never left half done."""
 
 import codecs
+import csv
+import io
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
@@ -81,6 +83,14 @@ def faults_of(error: ValidationError, model: type[BaseModel], label: str, within
         key = ".".join(filter(None, path)).replace(".[", "[")
         faults.append(Fault(label, message, column=key or None))
     return faults
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """The rows as CSV. Text that is not ASCII starts with a byte-order mark, which Excel needs to read it as UTF-8."""
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(rows)
+    text = buffer.getvalue()
+    return text if text.isascii() else f"\ufeff{text}"
 
 
 @contextmanager

@@ -1,7 +1,5 @@
 """Writes a case as a folder or a workbook. The destination is the old one or the new one, never a part of each."""
 
-import csv
-import io
 import json
 import os
 import shutil
@@ -10,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from hubplan.cases.errors import CaseError, Fault
-from hubplan.cases.files import replacing
+from hubplan.cases.files import csv_text, replacing
 from hubplan.cases.sheets import Sheets, as_text
 from hubplan.cases.sources import LAYOUTS, SECTIONS, SETTINGS
 
@@ -42,10 +40,10 @@ def save(sheets: Sheets, path: Path, remarks: Mapping[str, str] = {}, others: Ma
                 write_workbook(sheets, draft)
         else:
             files = {SETTINGS: _settings(sheets, remarks), **others}
-            grids = ((layout, sheets.grid(layout)) for layout in LAYOUTS)
-            files |= {
-                t.file: _table([[as_text(c) for c in row] for row in g], remarks.get(t.name)) for t, g in grids if g
-            }
+            for layout in LAYOUTS:
+                if grid := sheets.grid(layout):
+                    title = [[f"# {remarks[layout.name]}"]] if layout.name in remarks else []
+                    files[layout.file] = csv_text([*title, *(map(as_text, row) for row in grid)])
             _write_folder(path.resolve(), files)
     except OSError as error:
         raise CaseError([Fault(str(path), f"cannot be written: {error.strerror}")]) from None
@@ -60,13 +58,6 @@ def _settings(sheets: Sheets, remarks: Mapping[str, str]) -> str:
     for key in filter(sheets.settings.__contains__, SECTIONS):
         lines += ["", f"[{key}]", *(line(name, value, f"{key}.{name}") for name, value in sheets.settings[key].items())]
     return "\n".join(lines) + "\n"
-
-
-def _table(rows: list[list[str]], remark: str | None) -> str:
-    """A remark is a title above the header. Excel reads UTF-8 only after a byte-order mark."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([*([[f"# {remark}"]] if remark else []), *rows])
-    return text.getvalue() if text.getvalue().isascii() else f"\ufeff{text.getvalue()}"
 
 
 def _write_folder(folder: Path, files: Mapping[str, str]) -> None:

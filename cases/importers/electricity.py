@@ -11,9 +11,10 @@ import pandapower
 import pandas as pd
 
 from hubplan.cases.errors import CaseError, Fault
-from hubplan.cases.importers.findings import Findings, Part, distinct, many, names_of, type_names
+from hubplan.cases.importers.findings import Findings, Part, distinct, names_of, type_names
 from hubplan.cases.importers.joining import has_loops, in_km, joined
 from hubplan.cases.sheets import Rows
+from hubplan.cases.wording import counted
 
 LACKING = {
     "sgen": "in-feed, such as solar, from",
@@ -119,14 +120,14 @@ class Electricity:
             if table in ("sgen", "storage") and len(rows):
                 idle = (rows.p_mw.abs() + rows.q_mvar.abs()) * rows.scaling == 0
                 if idle.any():
-                    self._findings.approximated.append(f"Left out, as they give nothing: {many(idle.sum(), table)}.")
+                    self._findings.approximated.append(f"Left out, as they give nothing: {counted(idle.sum(), table)}.")
                 rows = rows[~idle]
             if len(rows):
-                lacks(self._file, table, f"{what} {many(len(rows), table)}")
+                lacks(self._file, table, f"{what} {counted(len(rows), table)}")
                 net[table]["in_service"] = False
         loads = self._working("load")
         if len(feeding := loads[loads.p_mw * loads.scaling < 0]):
-            lacks(self._file, "negative-load", f"in-feed from {many(len(feeding), 'negative load')}")
+            lacks(self._file, "negative-load", f"in-feed from {counted(len(feeding), 'negative load')}")
             net.load.loc[feeding.index, "in_service"] = False
         trafos = self._working("trafo")
         used = {*self._working("line").from_bus, *loads.bus, *trafos.lv_bus[trafos.hv_bus.isin(self._own)]}
@@ -134,10 +135,10 @@ class Electricity:
             what = f"a second voltage level ({', '.join(f'{kv:g}' for kv in others)} kV, beside {self._kv:g} kV)"
             lacks(self._file, "voltage-level", what, "keep only the power that it takes, as loads")
         if count := int((trafos.hv_bus.isin(self._own) & trafos.lv_bus.isin(self._own)).sum()):
-            lacks(self._file, "regulator", f"{many(count, 'transformer')} within the level", "join the ends")
+            lacks(self._file, "regulator", f"{counted(count, 'transformer')} within the level", "join the ends")
         if count := len(net.bus) - len(self._live):
             self._findings.approximated.append(
-                f"Left out with all that is on them: {many(count, 'bus')} out of service."
+                f"Left out with all that is on them: {counted(count, 'bus')} out of service."
             )
 
     def _lines(self) -> pd.DataFrame:
@@ -162,7 +163,7 @@ class Electricity:
         joins = [pair for starts, stops in ends for pair in zip(starts, stops, strict=True)]
         if joins:
             self._findings.approximated.append(
-                f"Buses are joined into one at {many(len(joins), 'closed switch')} or lines of no impedance."
+                f"Buses are joined into one at {counted(len(joins), 'closed switch')} or lines of no impedance."
             )
         return joins
 
@@ -173,7 +174,7 @@ class Electricity:
             found[self._first[bus]] += scaling * complex(p, q)
         if count := int(loads.filter(like="const_").fillna(0).any(axis=1).sum()):
             self._findings.approximated.append(
-                f"Taken at constant power: {many(count, 'load')} that follow the voltage."
+                f"Taken at constant power: {counted(count, 'load')} that follow the voltage."
             )
         trafos = self._working("trafo")
         for index, bus in trafos.hv_bus[trafos.hv_bus.isin(self._own) & ~trafos.lv_bus.isin(self._own)].items():
@@ -205,11 +206,11 @@ class Electricity:
             )
         if len(ties):
             notes.approximated.append(
-                f"Feeders of 10 m stand for {many(len(ties), 'bus-bus switch')}, open or with an impedance."
+                f"Feeders of 10 m stand for {counted(len(ties), 'bus-bus switch')}, open or with an impedance."
             )
         if unrated + len(ties):
             notes.placeholders.append(
-                f"A rating of {self._spare:g} MVA, for {many(unrated + len(ties), 'feeder')} with none."
+                f"A rating of {self._spare:g} MVA, for {counted(unrated + len(ties), 'feeder')} with none."
             )
         if self._net.get("lengths_unknown"):
             notes.placeholders.append("Every feeder is 1 km long, with its whole impedance: MATPOWER has no lengths.")

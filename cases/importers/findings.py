@@ -68,7 +68,3 @@ def type_names(kinds: Iterable[tuple[Hashable, object]]) -> Mapping[Hashable, st
         own = isinstance(standard, str) and counts[standard] == 1 and standard.strip()
         names[figures] = distinct(str(standard).strip().replace("|", "/") if own else f"T{number}", set(names.values()))
     return names
-
-
-def many(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"

@@ -9,10 +9,11 @@ import pandapipes
 import pandas as pd
 
 from hubplan.cases.errors import CaseError, Fault
-from hubplan.cases.importers.findings import Findings, Part, distinct, many, names_of, type_names
+from hubplan.cases.importers.findings import Findings, Part, distinct, names_of, type_names
 from hubplan.cases.importers.joining import has_loops, in_km, joined
 from hubplan.cases.schema import AIR_KG_PER_M3, ATMOSPHERE_BAR, NORMAL_K, STANDARD_K
 from hubplan.cases.sheets import Rows
+from hubplan.cases.wording import counted
 
 LACKING = (
     *("source", "compressor", "press_control", "flow_control", "mass_storage", "pump"),
@@ -34,11 +35,11 @@ class Gas:
         net, notes = self._net, self._findings
         for table in LACKING:
             if count := len(self._working(table)):
-                notes.lacks(self._file, table, f"the {many(count, table)}")
+                notes.lacks(self._file, table, f"the {counted(count, table)}")
                 net[table]["in_service"] = False
         sinks = self._on_nodes(self._working("sink"), "junction")
         if len(feeding := sinks[sinks.mdot_kg_per_s * sinks.scaling < 0]):
-            notes.lacks(self._file, "negative-sink", f"in-feed from {many(len(feeding), 'negative sink')}")
+            notes.lacks(self._file, "negative-sink", f"in-feed from {counted(len(feeding), 'negative sink')}")
             net.sink.loc[feeding.index, "in_service"] = False
             sinks = sinks.drop(feeding.index)
         notes.stop_if_refused()

@@ -15,7 +15,7 @@ from pandapower.io_utils import from_dict_of_dfs
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import read_text
 from hubplan.cases.importers import guard
-from hubplan.cases.importers.findings import Findings, many
+from hubplan.cases.importers.findings import Findings
 from hubplan.cases.importers.matpower import read_matpower
 from hubplan.cases.workbook import check_size
 
@@ -82,7 +82,7 @@ def _discarded(table: str) -> bool:
 
 def _controllers(path: Path, table: pd.DataFrame, findings: Findings) -> None:
     if count := int(table.get("in_service", pd.Series([True] * len(table))).sum()):
-        findings.lacks(path.name, "controller", many(count, "controller"))
+        findings.lacks(path.name, "controller"(count, "controller"))
 
 
 def _json(path: Path, kind: str, findings: Findings) -> str:
