@@ -71,8 +71,8 @@ def apply_what_if(
 def starting_plan(problem: Problem, what_if: WhatIf) -> Plan | None:
     """The start in the problem's own sites and options, with any held investments in place of its own.
 
-    Only what is installed is in service or has set points, but the plan need not be feasible or radial. Where the start has
-    no site of some kind in service, all installed ones are.
+    Only installed sites are in service or have set points, but the plan need not be feasible or radial. Where the
+    start has no site of some kind in service, all installed ones are.
     """
     if (start := what_if.start) is None:
         return None
@@ -105,7 +105,7 @@ def starting_plan(problem: Problem, what_if: WhatIf) -> Plan | None:
 
 
 def holding(problem: Problem, investments: tuple[StatedInvestment, ...]) -> Problem:
-    """The problem with these investments fixed. The other candidates are removed, which tightens the flows' ranges."""
+    """Fix these investments. The other candidates are removed, which also tightens the flows' ranges."""
     made = {(one.kind, one.site): one for one in investments}
 
     def narrowed(sites: tuple[Held, ...]) -> tuple[Held, ...]:

@@ -32,7 +32,7 @@ def define_problem(
 
     decisions, investment_cost = None, 0.0
     if fixed is None:
-        investments = Investments(model, problem)  # (7–13, 22)
+        investments = Investments(model, problem)  # (8–10, 12–13, 22)
         stages = each_stage(model, problem)
         topologies = [define_topology(model, problem, spec.directed_links, investments, stage) for stage in stages]
         if formulation.certifies:
@@ -41,24 +41,24 @@ def define_problem(
 
     operations = []
     for context in _each_context(spec, model, curves, snapshots, decisions or fixed):
-        generation = operation.define_generation(context)
+        generation = operation.define_generation(context)  # (18)
         branch_flows = operation.define_branch_flows(context)
-        electricity = formulation.electricity(context, branch_flows)  # Power flow (3–4), voltage limits
-        substations = operation.define_substation_supplies(context)
-        operation.require_feeder_ratings(context, branch_flows, electricity)
+        electricity = formulation.electricity(context, branch_flows)  # Power flow (3–4), voltage limits (14)
+        substations = operation.define_substation_supplies(context)  # (19)
+        operation.require_feeder_ratings(context, branch_flows, electricity)  # (15)
         operation.require_power_balance(context, substations, generation, branch_flows, electricity)  # (1–2)
 
-        pipe_flows = operation.define_pipe_flows(context)
-        gas = formulation.gas(context, pipe_flows)  # Weymouth's equation (6), pressure limits
-        gates = operation.define_gate_supplies(context)
-        fuel = operation.define_fuel(context, generation)
+        pipe_flows = operation.define_pipe_flows(context)  # (17)
+        gas = formulation.gas(context, pipe_flows)  # Weymouth's equation (6), pressure limits (16)
+        gates = operation.define_gate_supplies(context)  # (20)
+        fuel = operation.define_fuel(context, generation)  # (23)
         operation.require_gas_balance(context, gates, pipe_flows, fuel)  # (5)
 
         cost = operation.define_cost(context, problem, generation, branch_flows, electricity, fuel)  # (11)
         operations.append(Operation(context, generation, branch_flows, electricity, pipe_flows, gas, fuel, cost))
 
     gas_load_cost = sum(map(problem.gas_load_cost, problem.stages))
-    model.minimise(investment_cost + sum(one.cost for one in operations) + gas_load_cost)
+    model.minimise(investment_cost + sum(one.cost for one in operations) + gas_load_cost)  # (7)
     return NetworkModel(spec, model, curves, operations, decisions)
 
 

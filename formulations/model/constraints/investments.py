@@ -1,4 +1,4 @@
-"""What is built where, and when (the paper's 7–13 and 22). It is the same for all five kinds of asset."""
+"""What is built where, and when (the paper's 7–10, 12–13 and 22). It is the same for all five kinds of asset."""
 
 from collections.abc import Iterator
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""x² by its chords between evenly spaced points (the paper's 38, 46 and 48)."""
+"""x² by its chords between evenly spaced points (the paper's 38 and 46–48)."""
 
 from dataclasses import dataclass
 

@@ -63,6 +63,9 @@ class DirectedLink:
         """Nodes that the child reaches without passing the parent."""
         return self.graph.component(self.child, without=self.parent)
 
+    # Other names for the two properties above, which plug-ins may use.
+    surely_behind, maybe_behind = property(lambda self: self.always_downstream), possibly_downstream
+
     @property
     def on_cycle(self) -> bool:
         return self.graph.bridges.isdisjoint({self.link.ends, self.link.ends[::-1]})

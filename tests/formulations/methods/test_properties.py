@@ -23,12 +23,12 @@ from support.plans import feasible_plans
 seeds = st.integers(0, 10**6)
 
 
-def milp(problem, segments, sides, pools=None):
+def milp(problem, segments, sides, clusters=None):
     spec = ModelSpec.of(problem, formulation_named("milp"), Fineness(segments, sides, "nominal"))
-    planning = define_problem(spec, Budget.of(60), pools and clustered_snapshots(problem, pools))
-    cutter = OuterApproximation(planning)
-    cutter.tighten(Budget.of(60), 1e-4, rounds=4)  # So that tangents from refinement are on trial too.
-    return planning, cutter
+    built = define_problem(spec, Budget.of(60), clusters and clustered_snapshots(problem, clusters))
+    relaxation = OuterApproximation(built)
+    relaxation.tighten(Budget.of(60), 1e-4, rounds=4)  # So that tangents from refinement are on trial too.
+    return built, relaxation
 
 
 @settings(max_examples=40)
@@ -36,11 +36,11 @@ def milp(problem, segments, sides, pools=None):
 def test_any_exactly_feasible_operating_point_satisfies_milp(seed, segments, sides):
     problem, evaluation = next(feasible_plans(random_draft(seed).load(), 30), (None, None))
     assume(evaluation)
-    planning, cutter = milp(problem, segments, sides)
-    units, pinned = planning.spec.units, []
+    built, relaxation = milp(problem, segments, sides)
+    units, pinned = built.spec.units, []
     for check in evaluation.stages:
         state = check.state
-        for h, operation in enumerate(planning.operations_in(check.stage)):
+        for h, operation in enumerate(built.operations_in(check.stage)):
             for output in operation.generation:
                 if evaluation.plan.installed(output.unit.generator, check.stage) is output.unit.option:
                     points = evaluation.plan.set_points[check.stage][output.unit.generator]
@@ -52,21 +52,21 @@ def test_any_exactly_feasible_operating_point_satisfies_milp(seed, segments, sid
                 pinned.append(sum(q for _, q in leaving) - state.q_mvar[link][h] / units.mva)
             pinned.append(operation.losses - check.losses_mw[h] / units.mva)
             pinned.append(operation.gas.height - sum((p[h] / units.bar) ** 2 for p in state.pressure_bar_abs.values()))
-    cutter.highs.add_rows(planning.model.affine([sign * row - 1e-6 for row in pinned for sign in (1, -1)]))
-    with cutter.highs.fixing(planning.decisions.binaries_of(evaluation.plan)):
-        solution = cutter.tighten(Budget.of(60), 1e-6)
+    relaxation.highs.add_rows(built.model.affine([sign * row - 1e-6 for row in pinned for sign in (1, -1)]))
+    with relaxation.highs.fixing(built.decisions.binaries_of(evaluation.plan)):
+        solution = relaxation.tighten(Budget.of(60), 1e-6)
     assert solution is not None
     assert solution.objective == pytest.approx(evaluation.cost, rel=1e-4, abs=20)
 
 
 @settings(max_examples=25)
 @given(seeds, st.integers(1, 4))
-def test_pooling_periods_never_overstates_a_feasible_plan(seed, count):
+def test_clustering_periods_never_overestimates_a_feasible_plan(seed, count):
     problem, evaluation = next(feasible_plans(random_draft(seed).load(), 30), (None, None))
     assume(evaluation)
-    planning, cutter = milp(problem, 4, 8, [initial_clusters(demand, count) for demand in problem.demands])
-    with cutter.highs.fixing(planning.decisions.binaries_of(evaluation.plan)):
-        assert cutter.tighten(Budget.of(60), 1e-6).objective <= evaluation.cost * (1 + 1e-7) + 1e-6
+    built, relaxation = milp(problem, 4, 8, [initial_clusters(demand, count) for demand in problem.demands])
+    with relaxation.highs.fixing(built.decisions.binaries_of(evaluation.plan)):
+        assert relaxation.tighten(Budget.of(60), 1e-6).objective <= evaluation.cost * (1 + 1e-7) + 1e-6
 
 
 @settings(max_examples=12)

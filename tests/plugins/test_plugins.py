@@ -1,11 +1,20 @@
 """Formulations that come through an entry point."""
 
+import inspect
 import math
 import tomllib
+from dataclasses import replace
+from operator import attrgetter
 
 import pytest
 
 import hubplan
+from hubplan import plugins
+from hubplan.cases.problem import pose
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.model.formulations.milp import MILP
+from hubplan.formulations.model.problem import define_problem
+from hubplan.formulations.model.specification import ModelSpec
 from hubplan.plugins.conformance import conformance_faults
 from support.drafts import one_line, random_draft
 from support.enumeration import enumerate_optimum
@@ -15,8 +24,8 @@ EXAMPLE = ROOT / "examples" / "lindistflow"
 SOURCE = (EXAMPLE / "hubplan_lindistflow.py").read_text(encoding="utf-8")
 
 
-def lindistflow(tmp_path, source=SOURCE):
-    entries = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]["entry-points"]["hubplan.formulations"]
+def lindistflow(tmp_path, source=SOURCE, folder=EXAMPLE):
+    entries = tomllib.loads((folder / "pyproject.toml").read_text())["project"]["entry-points"]["hubplan.formulations"]
     [(name, (module, attribute))] = ((name, value.split(":")) for name, value in entries.items())
     return install(tmp_path / "site", module, source, **{name: attribute})
 
@@ -24,6 +33,75 @@ def lindistflow(tmp_path, source=SOURCE):
 def test_the_manual_shows_the_example_as_it_is():
     manual = (ROOT / "docs" / "plugins.md").read_text(encoding="utf-8")
     assert SOURCE in manual and (EXAMPLE / "pyproject.toml").read_text() in manual
+
+
+def test_the_manual_has_every_public_name():
+    manual = (ROOT / "docs" / "plugins.md").read_text(encoding="utf-8")
+    assert [name for name in plugins.__all__ if f"`{name}" not in manual] == []
+
+
+def test_the_example_of_the_first_release_still_conforms(tmp_path):
+    """Its folder is that release's, unchanged."""
+    folder = ROOT / "tests" / "plugins" / "first_release"
+    installed = lindistflow(tmp_path, (folder / "hubplan_lindistflow.py").read_text(encoding="utf-8"), folder)
+    assert command("conform", "lindistflow", env=installed).stdout == "lindistflow conforms.\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    {
+        "Band": "low high",
+        "Band.level": "self sag on",
+        "Band.most_sag": "self on",
+        "ChordCurves": "model fineness typical_angle",
+        "Context": "model curves fineness units layout snapshot ranges",
+        "Delivery": "p q loss",
+        "ElectricPhysics": "deliveries read slack",
+        "ExactCurves.cone": "self feeding current voltage family",
+        "Feeding": "arc p q range",
+        "Fineness": "segments polygon_sides expansion_point",
+        "Formulation": "name nature solver curves electricity gas tightened",
+        "GasPhysics": "read height",
+        "Model.variable": "self name low high",
+        "Model.binary": "self name priority",
+        "Model.require": "self name relations",
+        "Piping": "arc flow low high",
+        "TangentCurves.square": "self x on low high family",
+        "TangentCurves.circle": "self p q radius on family sides",
+        "TangentCurves.cone": "self feeding current voltage family",
+        "angles_along_trees": "context feedings squared value",
+        "branch_flow": "context feedings",
+        "segmented": "model low high segments ordered",
+        "tie_levels": "model layout ends band unit",
+        "weymouth": "context pipings",
+    }.items(),
+)
+def test_the_first_releases_names_take_the_same_arguments(name, arguments):
+    parameters, first = list(inspect.signature(attrgetter(name)(plugins)).parameters.values()), arguments.split()
+    assert [parameter.name for parameter in parameters[: len(first)]] == first
+    assert all(added.default is not added.empty for added in parameters[len(first) :])
+
+
+def test_a_plug_in_sees_the_first_releases_attributes():
+    """1 km of 1 Ω at 10 kV, for 1 MW: the bases are 0.1 MVA and 1,000 Ω."""
+    seen = []
+
+    def electricity(context, feedings):
+        [feeding], layout, band = feedings, context.layout.electricity, plugins.Band(0.5, 1.5)
+        route, [supply] = feeding.arc.route, layout.supplies
+        assert (route.link.name, route.parent, route.child, route.forward) == ("L", 0, 1, True)
+        assert list(route.surely_behind) == list(route.maybe_behind) == [1]
+        assert (layout.arcs, set(layout.live), layout.network.low) == ([feeding.arc], {0, 1}, 0.95)
+        assert (supply.source.level, context.layout.units, context.layout.gas.arcs) == (1, [], [])
+        assert context.units.impedance(feeding.arc) == pytest.approx((0.001, 0))
+        assert (band.level(0.25, 1), band.most_sag(1), context.snapshot.periods) == (1.25, 1, (0,))
+        seen.append(context.ranges.p[1])
+        return plugins.branch_flow(context, feedings)
+
+    formulation = replace(MILP, electricity=electricity)
+    spec = ModelSpec.of(pose(one_line().load(), "dp"), formulation, plugins.Fineness(4, 12, "nominal"))
+    define_problem(spec, Budget.of(60))
+    assert seen == pytest.approx([10])
 
 
 def test_the_example_conforms_and_gets_benders_verification_and_the_reports(tmp_path):
@@ -43,9 +121,9 @@ def test_the_example_conforms_and_gets_benders_verification_and_the_reports(tmp_
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("sag + 2 * (r", "sag + 0.2 * (r", "a voltage limit, benders: it builds nothing"),
+        ("drop + 2 * (r", "drop + 0.2 * (r", "a voltage limit, benders: it builds nothing"),
         ('"approximation"', '"relaxation"', "so its nature is an approximation"),
-        ("squared = plugins.tie_levels", "squared = plugins.tie", "it raised AttributeError"),
+        ("squared = plugins.define_potentials", "squared = plugins.define", "it raised AttributeError"),
     ],
 )
 def test_the_conformance_test_finds_mistakes(tmp_path, old, new, words):
@@ -65,7 +143,7 @@ def test_a_broken_plug_in_is_named_and_harms_no_other_formulation(tmp_path, sour
 
 
 def test_a_linear_relaxation_is_solved_as_stated_and_its_bound_is_valid(tmp_path):
-    """With two tangents it stays short of the losses, which the lean physics of `benders` would not."""
+    """With two tangents it stays short of the losses, which the compact relaxation of `benders` would not."""
     source = "from hubplan.plugins import *\n"
     source += "LOOSE = Formulation('', 'relaxation', 'highs', TangentCurves, branch_flow, weymouth, tightened=True)"
     installed, draft = install(tmp_path / "site", "loose", source, loose="LOOSE"), random_draft(1)

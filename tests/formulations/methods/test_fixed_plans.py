@@ -1,4 +1,4 @@
-"""What is worked out for a given plan: its generators' set points, and the formulation's own state."""
+"""What is worked out for a given plan: its generators' set points, and the model solution."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from hubplan.formulations.core.plan import Investment, Plan, SetPoints
 from hubplan.formulations.methods.dispatch.exact import solve_stage_exactly
 from hubplan.formulations.methods.dispatch.redispatch import redispatch
 from hubplan.formulations.methods.dispatch.sqp import minimise
-from hubplan.formulations.methods.model_solution import fixed_plan as own_state
+from hubplan.formulations.methods.model_solution import fixed_plan
 from hubplan.formulations.methods.radial_trees import subsystems_of
 from hubplan.formulations.model.formulation import Fineness
 from hubplan.formulations.model.registry import formulation_named
@@ -79,15 +79,15 @@ def test_redispatch_stops_with_its_budget():
 
 def by_the_lp(monkeypatch, spec, plan):
     """With every bus marked as failing, no value comes from the sweeps."""
-    sweeps = own_state.tangent_flow
+    sweeps = fixed_plan.tangent_flow
 
     def failing(*arguments):
         flow = sweeps(*arguments)
         return replace(flow, failing_buses=flow.failing_buses | True, failing_gas_nodes=flow.failing_gas_nodes | True)
 
     with monkeypatch.context() as patch:
-        patch.setattr(own_state, "tangent_flow", failing)
-        return own_state.model_solutions(spec, plan, Budget.of(60))
+        patch.setattr(fixed_plan, "tangent_flow", failing)
+        return fixed_plan.model_solutions(spec, plan, Budget.of(60))
 
 
 @pytest.mark.parametrize(
@@ -98,8 +98,8 @@ def test_the_sweeps_give_the_state_that_the_lp_gives(monkeypatch, name, objectiv
     problem, plan = largest_types(name, objective, scenario, slice(2, None, 12))
     plan = redispatch(problem, plan, Budget.of(60))
     expected = by_the_lp(monkeypatch, in_milp(problem), plan)
-    monkeypatch.setattr(own_state, "define_flows", None)
-    found = own_state.model_solutions(in_milp(problem), plan, Budget.of(60))
+    monkeypatch.setattr(fixed_plan, "define_flows", None)
+    found = fixed_plan.model_solutions(in_milp(problem), plan, Budget.of(60))
     for own, lp in zip(found, expected, strict=True):
         assert own.total == pytest.approx(lp.total, rel=1e-8)
         for stage, lp_stage in zip(own.stages, lp.stages, strict=True):
@@ -109,7 +109,7 @@ def test_the_sweeps_give_the_state_that_the_lp_gives(monkeypatch, name, objectiv
                     assert value == pytest.approx(vars(lp_stage)[quantity][element], rel=1e-6, abs=1e-6)
 
 
-def test_where_the_export_limit_binds_the_own_state_keeps_it():
+def test_where_the_export_limit_binds_the_model_solution_keeps_it():
     # Free fuel serves all the load. With the losses underestimated that would export, so the surplus is burnt.
     problem, plan = largest_types("town5", "system", periods=slice(1))
     problem.demands[0].gas_price_per_m3h[:] = 0
@@ -117,7 +117,7 @@ def test_where_the_export_limit_binds_the_own_state_keeps_it():
     plan = redispatch(problem, plan, Budget.of(60))
     evaluation, (initial, refined) = (
         evaluate_plan(problem, plan),
-        own_state.model_solutions(in_milp(problem), plan, Budget.of(60)),
+        fixed_plan.model_solutions(in_milp(problem), plan, Budget.of(60)),
     )
     assert evaluation.stages[0].supplied_mw.min() == pytest.approx(0, abs=1e-6)
     assert refined.total == pytest.approx(evaluation.cost, rel=1e-6)
@@ -126,11 +126,11 @@ def test_where_the_export_limit_binds_the_own_state_keeps_it():
         assert sum(flows) > -1e-6
 
 
-def test_a_plan_that_passes_a_rating_has_no_own_state():
+def test_a_plan_that_passes_a_rating_has_no_model_solution():
     problem, plan = largest_types("town5")
     site = problem.assets.generators[0]
     beyond = SetPoints(np.zeros(4), np.full(4, 1.01 * plan.installed(site, 0).rating))
     assert (
-        own_state.model_solutions(in_milp(problem), replace(plan, set_points=({site: beyond}, {})), Budget.of(60))
+        fixed_plan.model_solutions(in_milp(problem), replace(plan, set_points=({site: beyond}, {})), Budget.of(60))
         is None
     )

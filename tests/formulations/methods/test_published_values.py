@@ -10,17 +10,19 @@ from support.drafts import one_line
 from support.enumeration import enumerate_optimum
 from support.plans import KNOWN_COSTS, stated
 
+BEST_OF_TOWN8 = {"dp": 3_148_467, "cpd": 2_153_884, "ipdh": 1_542_029}
+"""The cheapest feasible plans that any method or search has found."""
 every_scenario = pytest.mark.parametrize("scenario", ["dp", "cpd", "ipdh"])
 
 
-def solved(case, scenario, formulation, gap=0.001, **options):
-    return hubplan.solve(case, scenario=scenario, formulation=formulation, gap=gap, time_limit=600, **options)
+def solved(case, scenario, formulation, **options):
+    return hubplan.solve(case, scenario=scenario, formulation=formulation, time_limit=600, **options)
 
 
 def assert_ten_times_closer_than_the_paper(result):
     for quantity, published in DEVIATIONS_PERCENT.items():
         assert result.deviations[quantity].max <= published / 10
-    # It is the formulation's own state: before refinement it is visibly off.
+    # It is the model solution: before refinement it is visibly off.
     assert result.initial_deviations["pressure"].max > 100 * result.deviations["pressure"].max
 
 
@@ -72,12 +74,14 @@ def test_every_method_reaches_the_enumerated_optimum_of_town5(formulation, metho
 
 
 @every_scenario
-def test_town8_state_after_refinement(scenario):
-    """A wide gap keeps this quick. The benchmark asks for the usual one."""
-    result = solved("town8", scenario, "milp", gap=0.25)
-    assert result.status == "certified" and result.lower_bound <= KNOWN_COSTS["town8"][scenario]
+def test_town8(scenario):
+    """The bound is within the gap below the best cost known, and pandapower accepts the plan."""
+    result, best = solved("town8", scenario, "milp"), BEST_OF_TOWN8[scenario]
+    assert result.status == "certified" and best * (1 - 0.001) - 1 <= result.lower_bound <= best + 1
+    assert result.exact.total <= (best + 1) / (1 - 0.001)
     assert scenario != "cpd" or result.stages[1].generators
     assert_ten_times_closer_than_the_paper(result)
+    assert_pandapower_accepts(hubplan.load_case("town8"), result)
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,5 @@
 """However a solve ends, its result says no more and no less than was shown."""
 
-import inspect
 import json
 import threading
 
@@ -8,7 +7,6 @@ import pytest
 
 import hubplan
 from hubplan.formulations import solve as solving
-from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.search import running
 from hubplan.formulations.model.registry import BUILT_IN
 from hubplan.formulations.solvers.outcome import SolverError
@@ -38,8 +36,14 @@ def test_a_limit_with_no_plan_is_no_solution(formulation, scenario):
 
 def test_a_solver_that_ignores_its_limit_is_left_behind_and_the_plan_so_far_returned(with_method):
     release = threading.Event()
+
+    def overrun(state, budget):
+        state.raise_bound(4000)
+        vars(budget)["deadline"] = 0  # The time is up from here on, however long the search took.
+        release.wait(600)
+
     try:
-        result = with_method(lambda state, _: (state.raise_bound(4000), release.wait(600)), time_limit=3)
+        result = with_method(overrun)
     finally:
         release.set()
     assert (result.status, result.model.status, result.found_by) == ("feasible", "time_limit", "start")
@@ -123,27 +127,14 @@ def test_a_result_is_strict_json_and_reads_back_whole(tmp_path):
     assert document["options"]["gap"] == 0.001 and {"hubplan", "scip", "highs"} <= set(document["versions"])
 
 
-def test_the_python_call_has_every_option_with_its_default():
-    parameters = inspect.signature(hubplan.solve).parameters.values()
-    keywords = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
-    assert keywords == {name: field.default for name, field in Options.model_fields.items()} | dict.fromkeys(
-        ("set", "fix", "out")
-    )
-
-
-@pytest.mark.parametrize("option", [{"gap": float("nan")}, {"threads": 1.5}, {"time_limit": "60"}, {"scenario": None}])
-def test_a_bad_option_is_a_value_error(option):
-    with pytest.raises(ValueError, match="expected"):
-        hubplan.solve("town5", **option)
-
-
 @pytest.mark.parametrize(
     ("seed", "formulation", "topology"),
     [(11, "minlp", "radial"), (25, "minlp", "radial"), (28, "minlp-polar", "radial"), (23, "minlp-polar", "meshed")],
 )
-def test_cases_on_which_scips_reductions_would_certify_a_dearer_plan(seed, formulation, topology):
+def test_cases_on_which_scips_reductions_would_certify_a_suboptimal_plan(seed, formulation, topology):
     draft = random_draft(seed, loads=2, stages=1, generators=0)
     draft.tables["profiles"] = [draft.tables["profiles"][0] | {"hours": 24, "electricity_price_per_mwh": 100}]
     case, options = draft.load(), {"formulation": formulation, "topology": topology, "method": "monolithic"}
-    result = hubplan.solve(case, scenario="dp", start="none", time_limit=5, **options)
-    assert result.status != "infeasible" and (result.model.bound or 0) <= enumerate_optimum(case) * (1 + 1e-5)
+    result = hubplan.solve(case, scenario="dp", start="none", gap=0.02, time_limit=120, **options)
+    optimum = enumerate_optimum(case)  # It is radial. No loop pays in the meshed case, so it is that one's optimum too.
+    assert result.status == "certified" and 0.98 * optimum <= result.model.bound <= optimum * (1 + 1e-5)

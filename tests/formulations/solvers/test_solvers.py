@@ -53,13 +53,13 @@ def test_the_gap_reaches_the_solver_and_the_bound_is_not_the_incumbent(solve):
 
 
 @both_solvers
-def test_no_time_gives_no_bound_and_no_verdict(solve):
+def test_no_time_gives_no_bound_and_no_solution(solve):
     outcome = solve(market_split(), Budget.of(0), SolverRequest())
     assert (outcome.status, outcome.bound) == ("stopped", None)
 
 
 @both_solvers
-def test_calling_off_the_budget_keeps_the_solution_so_far(solve):
+def test_cancelling_the_budget_keeps_the_solution_so_far(solve):
     budget = Budget.of(600)
     outcome = solve(market_split(), budget, SolverRequest(on_solution=lambda *_: budget.interrupted.set()))
     assert outcome.status == "stopped" and outcome.solution.objective > 1e6
