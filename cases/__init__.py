@@ -1,1 +1,1 @@
-"""What is planned: the case format, its reader, and the demands and prices that follow from it."""
+"""Input data: the case format (`schema`), its reader (`loading`), and the planning problem it defines (`problem`)."""

@@ -1,7 +1,9 @@
-"""Five kinds of asset in one shape: sites, each with what stands there and what may be built."""
+"""The five kinds of asset in one form: a site has an optional existing asset, and candidates that may be built."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 from typing import Any, Generic, Literal, TypeVar
 
 from hubplan.cases import schema
@@ -15,7 +17,7 @@ LinkSpec = TypeVar("LinkSpec", bound=schema.Row)
 
 @dataclass(frozen=True, eq=False)
 class Option(Generic[Spec]):
-    """A type at one site. `rating` is in MVA or m³/h; `cost` is what building it there costs."""
+    """An asset type at one site. `rating` is in MVA or m³/h, and `cost` is the investment cost at that site."""
 
     spec: Spec
     rating: float
@@ -73,7 +75,7 @@ class Generator(Site[schema.GeneratorType]):
 
 @dataclass(frozen=True, eq=False)
 class Network(Generic[LinkSpec]):
-    """Electricity or gas. Live nodes keep their voltage or pressure between `low` and `high`."""
+    """Electricity or gas. Supplied nodes keep their voltage or pressure between `low` and `high`."""
 
     node_kind: Literal["bus", "gas_node"]
     link_kind: Kind
@@ -84,7 +86,7 @@ class Network(Generic[LinkSpec]):
     low: float
     high: float
     meshed: bool = False
-    """Whether it may be run with loops, and with sources joined."""
+    """Whether it may be operated with loops, or with paths between sources."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +110,9 @@ class Assets:
 def assets_of(case: schema.Case, topology: str = "radial", gas_topology: str = "radial") -> Assets:
     bus = {row.name: index for index, row in enumerate(case.buses)}
     node = {row.name: index for index, row in enumerate(case.gas_nodes)}
-    feeder = _shaper("feeder", case.feeder_types, lambda spec: spec.rating_mva)
-    substation = _shaper("substation", case.substation_types, lambda spec: spec.rating_mva)
-    generator = _shaper("generator", case.generator_types, lambda spec: spec.rating_mva)
-    pipe = _shaper("pipe", case.pipe_types, lambda spec: spec.rating_m3h)
-    gate = _shaper("city_gate", case.city_gate_types, lambda spec: spec.rating_m3h)
+    feeder, substation, generator, pipe, gate = (
+        partial(_site_fields, kind, {spec.name: spec for spec in getattr(case, f"{kind}_types")}) for kind in KINDS
+    )
     electricity = Network(
         "bus",
         "feeder",
@@ -139,27 +139,18 @@ def assets_of(case: schema.Case, topology: str = "radial", gas_topology: str = "
     return Assets(electricity, gas, generators)
 
 
-def _shaper(
-    kind: Kind, types: Sequence[Spec], rating: Callable[[Spec], float]
-) -> Callable[[schema.SiteRow], tuple[Kind, str, Option[Spec] | None, tuple[Option[Spec], ...]]]:
-    """A function from a row of this kind to the fields that all sites have."""
-    specs = {spec.name: spec for spec in types}
-
-    def shape(row: schema.SiteRow) -> tuple[Kind, str, Option[Spec] | None, tuple[Option[Spec], ...]]:
-        standing = specs[row.existing_type] if row.existing_type else None
-        candidates = (specs[name] for name in row.candidate_types)
-        return (
-            kind,
-            row.name,
-            Option(standing, rating(standing), 0.0) if standing else None,
-            tuple(Option(spec, rating(spec), _cost(row, spec)) for spec in candidates),
-        )
-
-    return shape
+def _site_fields(
+    kind: Kind, specs: Mapping[str, Any], row: schema.SiteRow
+) -> tuple[Kind, str, Option[Any] | None, tuple[Option[Any], ...]]:
+    """The fields of `Site`, from a table's row and the asset types of its kind."""
+    rating = attrgetter("rating_m3h" if kind in ("pipe", "city_gate") else "rating_mva")
+    existing = Option(specs[row.existing_type], rating(specs[row.existing_type]), 0.0) if row.existing_type else None
+    candidates = (specs[name] for name in row.candidate_types)
+    return kind, row.name, existing, tuple(Option(spec, rating(spec), _cost(row, spec)) for spec in candidates)
 
 
 def _cost(row: schema.SiteRow, spec: schema.Row) -> float:
-    """The upgrade cost where something stands, else the install cost; per km for feeders and pipes."""
+    """The upgrade cost at a site with an existing asset, else the install cost. Links are costed per km."""
     column = "upgrade_cost" if row.existing_type else "install_cost"
     if isinstance(row, schema.LinkRow):
         return float(getattr(spec, f"{column}_per_km")) * row.length_km

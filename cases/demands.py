@@ -1,4 +1,4 @@
-"""What each node and hub asks for in each stage and period."""
+"""The demand of each node and hub in each stage and period."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ Array = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class HubDay:
-    """One hub's typical day in one stage: all that its owner's problem depends on."""
+    """One hub's typical day in one stage: all the data of its lower-level problem."""
 
     hub: Hub
     type: HubType
@@ -42,7 +42,7 @@ class HubDay:
 
     @property
     def tariffs(self) -> tuple[Array, Array]:
-        """What 1 kW of electricity, and of gas, costs through each period."""
+        """The cost of drawing 1 kW of electricity, and of gas, for the length of each period."""
         return (
             self.hours * profile(self.periods, "electricity_price_per_mwh") / 1000,
             self.hours * profile(self.periods, "gas_price_per_mwh") / 1000,
@@ -51,7 +51,7 @@ class HubDay:
 
 @dataclass(frozen=True)
 class Imports:
-    """What a hub site takes from the two networks, by period."""
+    """A hub site's imports from the two networks, by period."""
 
     electric_kw: tuple[float, ...]
     gas_kw: tuple[float, ...]
@@ -74,7 +74,7 @@ class Demand:
     loss_price_per_mw: Array
     """The present value of losing 1 MW in each period of every day of the stage."""
     gas_price_per_m3h: Array
-    """Likewise, of buying 1 m³/h."""
+    """The same present value, of buying 1 m³/h of gas."""
 
 
 def profile(periods: tuple[Period, ...], column: str) -> Array:
@@ -98,7 +98,7 @@ def conventional_imports(day: HubDay) -> Imports:
 
 
 def demand_of(case: Case, stage: int, active_hubs: Mapping[str, Imports]) -> Demand:
-    """A hub that is not among `active_hubs` is off."""
+    """A stage's nodal loads, including the hubs' imports. A hub that is not in `active_hubs` is switched off."""
     scale = growth(case.horizon, stage)
     tan_phi = math.tan(math.acos(case.electricity.power_factor))
     electric, heat = (scale * profile(case.profiles, column) for column in ("electric", "heat"))
@@ -112,7 +112,7 @@ def demand_of(case: Case, stage: int, active_hubs: Mapping[str, Imports]) -> Dem
     node_index = {node.name: index for index, node in enumerate(case.gas_nodes)}
     buses, nodes = set(), set()
     for day in hub_days(case, stage):
-        assert case.gas is not None, "a hub has a gas node, so validation asked for [gas]"
+        assert case.gas is not None, "a hub has a gas node, so validation required [gas]"
         bus, node = bus_index[day.hub.bus], node_index[day.hub.gas_node]
         imports = active_hubs.get(day.hub.name) or conventional_imports(day)
         p_mw[bus] += np.array(imports.electric_kw) / 1000

@@ -1,4 +1,4 @@
-"""How bad input is reported: every fault at once, each with its place."""
+"""Input errors. All faults are reported at once, each with its file, row and column."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 MOST_COMPARED, LONGEST_COMPARED = 3000, 100
-"""Of names, and of their characters. A refusal must be quick, however large the file."""
+"""`suggestion` compares at most this many names, and characters of each, so that it stays fast on a large file."""
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,8 @@ class Fault:
         if self.row is not None:
             place.append(f"row {self.row}")
         if self.column is not None:
-            place.append(
-                f"column {self.column}"
-                if self.file.lower().endswith(".csv") or (", sheet " in self.file and self.row)
-                else self.column
-            )
+            in_table = self.file.lower().endswith(".csv") or (", sheet " in self.file and self.row)
+            place.append(f"column {self.column}" if in_table else self.column)
         return f"{', '.join(place)}: {self.message}"
 
 
@@ -38,12 +35,17 @@ class CaseError(ValueError):
         self.problems = tuple(problems)
         super().__init__(self.problems)
 
+    @classmethod
+    def at(cls, file: str, message: str, row: int | None = None, column: str | None = None) -> "CaseError":
+        """An error with a single fault."""
+        return cls([Fault(file, message, row, column)])
+
     def __str__(self) -> str:
         return "\n".join(map(str, self.problems))
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A question that offers the nearest of `known`, or nothing if none is near."""
+    """A "did you mean" hint with the closest match in `known`, or an empty string if none is close."""
     by_folded = {_folded(other): other for other in islice(known, MOST_COMPARED)}
     nearest = difflib.get_close_matches(_folded(name), by_folded, n=1)
     return f" (did you mean {by_folded[nearest[0]]!r}?)" if nearest else ""

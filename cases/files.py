@@ -1,14 +1,13 @@
-"""Users' files in and out: text however it was saved, and writes that are never left half done."""
+"""Reading users' text files, reporting the faults in TOML and JSON documents, and atomic writes."""
 
-import codecs
 import csv
 import io
+import logging
 import os
 import tomllib
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,45 +16,62 @@ from pydantic import BaseModel, ValidationError
 from hubplan.cases import limits
 from hubplan.cases.errors import CaseError, Fault, suggestion
 
-CHUNK_BYTES = 100_000
+logging.getLogger("bs4.dammit").setLevel(logging.ERROR)  # It warns of undecodable characters in an empty file.
+
+
+@contextmanager
+def reporting_os_errors(label: str | Path, action: str) -> Iterator[None]:
+    """Turn an `OSError` into a `CaseError`. `action` is "read" or "written"."""
+    try:
+        yield
+    except OSError as error:
+        raise CaseError.at(str(label), f"cannot be {action}: {error.strerror}") from None
+
+
+@contextmanager
+def reporting_library_errors(label: str, expected: str) -> Iterator[None]:
+    """Ignore a reader's warnings, and turn the many kinds of error that a damaged file causes into a `CaseError`."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except CaseError:
+        raise
+    except Exception as error:
+        raise CaseError.at(label, f"expected {expected}: {type(error).__name__}: {error!s:.200}") from None
 
 
 def read_text(path: Path, label: str, most_bytes: int = limits.FILE_BYTES) -> str:
-    """A file's text with Unix line ends, from UTF-8, UTF-16 or Windows-1252. Faults are named by `label`."""
-    try:
+    """A file's text with Unix line ends, from UTF-8, UTF-16 or Windows-1252. `label` names the file in faults."""
+    from bs4.dammit import UnicodeDammit  # Slow to import.
+
+    too_large = CaseError.at(label, f"expected a file of up to {most_bytes / 1e6:g} MB")
+    with reporting_os_errors(label, "read"), path.open("rb") as file:
         if path.stat().st_size > most_bytes:
-            data = None
-        else:
-            with path.open("rb") as file:  # A pipe or a device does not say how much it holds.
-                data = b"".join(islice(iter(partial(file.read, CHUNK_BYTES), b""), most_bytes // CHUNK_BYTES + 1))
-    except OSError as error:
-        raise CaseError([Fault(label, f"cannot be read: {error.strerror}")]) from None
-    if data is None or len(data) > most_bytes:
-        raise CaseError([Fault(label, f"expected a file of up to {most_bytes / 1e6:g} MB")])
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp1252"):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise CaseError([Fault(label, "expected a text file; save it as UTF-8")])
+            raise too_large
+        data = file.read(-1 if path.is_file() else most_bytes + 1)  # A pipe or a device does not report its size.
+    if len(data) > most_bytes:
+        raise too_large
+    # Latin-1 accepts any bytes, so the library never goes on to a statistical guess. It is refused below.
+    decoded = UnicodeDammit(data, user_encodings=["utf-8", "cp1252", "latin-1"])
+    text, marked = decoded.unicode_markup or "", decoded.detector.sniffed_encoding
+    if "\0" in text or decoded.original_encoding not in ([marked] if marked else ["utf-8", "cp1252"]):
+        raise CaseError.at(label, "expected a text file; save it as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: Path, label: str) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path, label))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise CaseError([Fault(label, f"expected TOML: {error}")]) from None
+        raise CaseError.at(label, f"expected TOML: {error}") from None
 
 
 def check_format(document: dict[str, Any], newest: int, label: str) -> list[Fault]:
-    """Faults in a document's `format`. A newer one raises at once, as nothing else in it can be judged."""
+    """Faults in a document's `format`. A newer format raises at once, as the rest cannot be validated."""
     version = document.get("format")
     if type(version) is int and version > newest:
         message = f"this file has format {version}, and this hubplan reads up to {newest}; upgrade hubplan"
-        raise CaseError([Fault(label, message, column="format")])
+        raise CaseError.at(label, message, column="format")
     if type(version) is int and version >= 1:
         return []
     got = "nothing" if version is None else repr(version)
@@ -63,7 +79,7 @@ def check_format(document: dict[str, Any], newest: int, label: str) -> list[Faul
 
 
 def faults_of(error: ValidationError, model: type[BaseModel], label: str, within: str = "") -> list[Fault]:
-    """Pydantic's findings on a TOML or JSON document, each with its dotted key."""
+    """Pydantic's errors in a TOML or JSON document, as faults with dotted keys. `within` is the key of `model`."""
     faults = []
     for found in error.errors():
         path = [within, *(f"[{key}]" if isinstance(key, int) else key for key in found["loc"])]
@@ -95,7 +111,7 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write, which then takes the file's place. A reader sees the old file or the new one, never a part."""
+    """Yield a temporary path to write to, and then rename it to `path`, so that no reader sees a partial file."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.stem}.{os.getpid()}.draft{path.suffix}")
     try:

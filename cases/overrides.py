@@ -1,4 +1,4 @@
-"""Changes to a case that leave its files alone: a setting's value, or a column's scale."""
+"""Overrides of a case in memory: a new value for a setting, or a scale factor for a column."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -7,29 +7,29 @@ from numbers import Real
 from hubplan.cases.errors import CaseError, Fault, suggestion
 from hubplan.cases.schema import Case
 from hubplan.cases.sheets import Sheets
-from hubplan.cases.sources import LAYOUTS, SECTIONS, SETTINGS
+from hubplan.cases.sources import SECTIONS, SETTINGS, TABLES
 
 Overrides = dict[str, str | int | float]
 
 KEYS = (
     *(f"{section}.{key}" for section, model in SECTIONS.items() for key in model.model_fields),
     *(
-        f"{layout.name}.{column}.scale"
-        for layout in LAYOUTS
-        for column in layout.columns
-        if layout.is_numeric(column) and column != "first_stage"
+        f"{spec.name}.{column}.scale"
+        for spec in TABLES
+        for column in spec.columns
+        if column in spec.numeric_columns and column != "first_stage"
     ),
 )
 
 
 def parse_overrides(texts: Iterable[str]) -> Overrides:
-    """From the KEY=VALUE of each --set."""
+    """Parse the KEY=VALUE of each --set."""
     found: Overrides = {}
     for text in texts:
         key, equals, value = map(str.strip, text.partition("="))
         if not equals or key in found:
             wanted = "each key once" if equals else "KEY=VALUE, such as horizon.load_growth=0.08"
-            raise CaseError([Fault("--set", f"expected {wanted}, got {text!r}")])
+            raise CaseError.at("--set", f"expected {wanted}, got {text!r}")
         found[key] = number_in(value, "--set", key)
     return found
 
@@ -40,18 +40,17 @@ def number_in(text: str, label: str, key: str) -> int | float:
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
-        raise CaseError([Fault(label, f"expected a number with a decimal point, got {text!r}", column=key)])
+        raise CaseError.at(label, f"expected a number with a decimal point, got {text!r}", column=key)
     return int(value) if value.is_integer() and abs(value) < 1e15 else value
 
 
 def overridden(case: Case, overrides: Mapping[str, object], label: str = "--set") -> Case:
-    """The changed case is checked like any other. `label` says where the overrides came from."""
+    """The case with the overrides applied, validated again. `label` says where the overrides came from."""
     if not overrides:
         return case
     sheets = Sheets.of(case)
-    if faults := [
-        Fault(label, why, column=key) for key, value in overrides.items() if (why := _apply(sheets, key, value))
-    ]:
+    errors = {key: _apply(sheets, key, value) for key, value in overrides.items()}
+    if faults := [Fault(label, message, column=key) for key, message in errors.items() if message]:
         raise CaseError(faults)
     try:
         return sheets.case()
@@ -64,18 +63,18 @@ def overridden(case: Case, overrides: Mapping[str, object], label: str = "--set"
 
 
 def _apply(sheets: Sheets, key: str, value: object) -> str | None:
-    """Returns what is wrong, if anything."""
+    """Apply one override to `sheets`. Returns the error message if it is invalid."""
     if key not in KEYS:
         return "expected a setting such as horizon.load_growth, or TABLE.COLUMN.scale" + suggestion(key, KEYS)
     if not isinstance(value, Real) or isinstance(value, bool):
         return f"expected a number, got {value!r}"
-    home, name, *scaled = key.split(".")
+    group, name, *scaled = key.split(".")
     if not scaled:
-        if home not in sheets.settings:
-            return f"expected a case with a [{home}] section"
-        sheets.settings[home][name] = int(float(value)) if float(value).is_integer() else float(value)
+        if group not in sheets.settings:
+            return f"expected a case with a [{group}] section"
+        sheets.settings[group][name] = int(float(value)) if float(value).is_integer() else float(value)
         return None
-    rows = [row for row in sheets.tables[home] if name in row]
+    rows = [row for row in sheets.tables[group] if name in row]
     for row in rows:
         row[name] = float(row[name] or 0) * float(value)
     return None if rows else "expected a column in which this case has some value"

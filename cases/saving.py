@@ -1,4 +1,4 @@
-"""Writes a case as a folder or a workbook. The destination is the old one or the new one, never a part of each."""
+"""Writes a case as a folder or a workbook. A failed write leaves the destination as it was."""
 
 import json
 import os
@@ -7,12 +7,10 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from hubplan.cases.errors import CaseError, Fault
-from hubplan.cases.files import csv_text, replacing
+from hubplan.cases.errors import CaseError
+from hubplan.cases.files import csv_text, replacing, reporting_os_errors
 from hubplan.cases.sheets import Sheets, as_text
-from hubplan.cases.sources import LAYOUTS, SECTIONS, SETTINGS
-
-CASE_FILES = {SETTINGS, *(layout.file for layout in LAYOUTS)}
+from hubplan.cases.sources import CASE_FILES, SECTIONS, SETTINGS, TABLES
 
 
 def is_workbook(path: Path) -> bool:
@@ -20,36 +18,32 @@ def is_workbook(path: Path) -> bool:
 
 
 def check_free(path: Path, *, force: bool) -> None:
-    try:
+    with reporting_os_errors(path, "written"):
         taken = any(path.iterdir()) if path.is_dir() else path.exists()
         if path.is_file() and not is_workbook(path):
-            raise CaseError([Fault(str(path), "expected a folder or an .xlsx file to write, got another file")])
-    except OSError as error:
-        raise CaseError([Fault(str(path), f"cannot be written: {error.strerror}")]) from None
+            raise CaseError.at(str(path), "expected a folder or an .xlsx file to write, got another file")
     if taken and not force:
-        raise CaseError([Fault(str(path), "this exists already; choose another, or replace it with --force")])
+        raise CaseError.at(str(path), "this exists already; choose another, or replace it with --force")
 
 
 def save(sheets: Sheets, path: Path, remarks: Mapping[str, str] = {}, others: Mapping[str, str] = {}) -> None:
-    """A folder also gets `remarks`, by setting or table, and the files in `others`. Its files of no case are kept."""
-    try:
+    """A folder also gets `remarks` as comments, and the extra files in `others`. Unrelated files in it are kept."""
+    with reporting_os_errors(path, "written"):
         if is_workbook(path):
             from hubplan.cases.workbook import write_workbook
 
             with replacing(path) as draft:
                 write_workbook(sheets, draft)
         else:
-            files = {SETTINGS: _settings(sheets, remarks), **others}
-            for layout in LAYOUTS:
-                if grid := sheets.grid(layout):
-                    title = [[f"# {remarks[layout.name]}"]] if layout.name in remarks else []
-                    files[layout.file] = csv_text([*title, *(map(as_text, row) for row in grid)])
+            files = {SETTINGS: _toml_text(sheets, remarks), **others}
+            for spec in TABLES:
+                if grid := sheets.grid(spec):
+                    title = [[f"# {remarks[spec.name]}"]] if spec.name in remarks else []
+                    files[spec.file] = csv_text([*title, *(map(as_text, row) for row in grid)])
             _write_folder(path.resolve(), files)
-    except OSError as error:
-        raise CaseError([Fault(str(path), f"cannot be written: {error.strerror}")]) from None
 
 
-def _settings(sheets: Sheets, remarks: Mapping[str, str]) -> str:
+def _toml_text(sheets: Sheets, remarks: Mapping[str, str]) -> str:
     def line(name: str, value: object, key: str) -> str:
         text = f"{name} = {json.dumps(value, ensure_ascii=False)}".replace("\x7f", "\\u007f")
         return f"{text:<34}# {remarks[key]}" if key in remarks else text
@@ -61,24 +55,24 @@ def _settings(sheets: Sheets, remarks: Mapping[str, str]) -> str:
 
 
 def _write_folder(folder: Path, files: Mapping[str, str]) -> None:
-    """The files are made aside. Only renames touch the folder, and a failed one puts the old files back."""
+    """Write the files to a staging folder and rename them into place. If a rename fails, restore the old files."""
     folder.mkdir(parents=True, exist_ok=True)
-    aside = Path(tempfile.mkdtemp(prefix=".hubplan-", dir=folder))
-    (aside / "old").mkdir()
+    staging = Path(tempfile.mkdtemp(prefix=".hubplan-", dir=folder))
+    (staging / "old").mkdir()
     moved: list[tuple[Path, Path]] = []
     try:
         for name, text in files.items():
-            (aside / name).write_text(text, encoding="utf-8", newline="\n")
+            (staging / name).write_text(text, encoding="utf-8", newline="\n")
         old = [path for path in folder.iterdir() if path.name.lower() in CASE_FILES or path.name in files]
-        # The settings leave first and come last, so a folder that is caught in between is no case at all.
-        moves = [(path, aside / "old" / path.name) for path in sorted(old, key=lambda p: p.name.lower() != SETTINGS)]
-        moves += [(aside / name, folder / name) for name in sorted(files, key=lambda name: name == SETTINGS)]
+        # case.toml is removed first and added last, so a half-updated folder cannot be loaded as a case.
+        moves = [(path, staging / "old" / path.name) for path in sorted(old, key=lambda p: p.name.lower() != SETTINGS)]
+        moves += [(staging / name, folder / name) for name in sorted(files, key=lambda name: name == SETTINGS)]
         for start, end in moves:
             start.rename(end)
             moved.append((start, end))
     except BaseException:
         for start, end in reversed(moved):
             end.rename(start)
-        shutil.rmtree(aside)
+        shutil.rmtree(staging)
         raise
-    shutil.rmtree(aside)
+    shutil.rmtree(staging)

@@ -1,4 +1,4 @@
-"""The case format: one frozen class for each table's row. A field's description says what is expected."""
+"""The case format: one frozen class for each table's row. A field's description appears in error messages."""
 
 import hashlib
 from typing import Annotated
@@ -11,8 +11,8 @@ FORMAT = 1
 ATMOSPHERE_BAR = 1.01325
 NORMAL_K, STANDARD_K = 273.15, 288.15
 AIR_KG_PER_M3 = 1.2929
-"""At the normal temperature, and one atmosphere."""
-# Far above any real figure, and far enough below overflow that products of them stay finite.
+"""The density of air at `NORMAL_K` and one atmosphere."""
+# Far above any real value, and far enough below overflow that products of them stay finite.
 LARGEST = 1e12
 
 Name = Annotated[str, Field(description="a name")]
@@ -113,7 +113,7 @@ class CityGate(SiteRow):
     pressure_bar_abs: Pressure
 
 
-class Generator(SiteRow):
+class GeneratorRow(SiteRow):
     bus: Name
     gas_node: Name
 
@@ -123,7 +123,7 @@ class LinkType(Row):
     upgrade_cost_per_km: Cost = None
 
 
-class PlantType(Row):
+class SupplyType(Row):
     install_cost: Cost = None
     upgrade_cost: Cost = None
 
@@ -139,15 +139,15 @@ class PipeType(LinkType):
     rating_m3h: Positive
 
 
-class SubstationType(PlantType):
+class SubstationType(SupplyType):
     rating_mva: Positive
 
 
-class CityGateType(PlantType):
+class CityGateType(SupplyType):
     rating_m3h: Positive
 
 
-class GeneratorType(PlantType):
+class GeneratorType(SupplyType):
     rating_mva: Positive
     fuel_m3h_per_mw: NonNegative
     fuel_m3h_per_mw2: NonNegative
@@ -196,7 +196,7 @@ class Case(Frozen):
     feeder_types: tuple[FeederType, ...]
     substations: tuple[Substation, ...]
     substation_types: tuple[SubstationType, ...]
-    generators: tuple[Generator, ...]
+    generators: tuple[GeneratorRow, ...]
     generator_types: tuple[GeneratorType, ...]
     gas_nodes: tuple[GasNode, ...]
     pipes: tuple[Pipe, ...]
@@ -208,5 +208,5 @@ class Case(Frozen):
 
 
 def case_hash(case: Case) -> str:
-    """A digest of what was read, so it does not depend on how the files were saved."""
+    """A digest of the parsed case, so it does not depend on the files' encoding or formatting."""
     return hashlib.sha256(case.model_dump_json(exclude_defaults=True).encode()).hexdigest()

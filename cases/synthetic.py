@@ -1,7 +1,9 @@
-"""Made-up cases: a small one to start from, and seeded ones of any size."""
+"""Synthetic cases: a small one to start from, and seeded ones of any size."""
 
 import math
 import random
+from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from hubplan.cases.loading import BUNDLED, load_case
 from hubplan.cases.sheets import Rows, Sheets
 
 DISTRICT = 10
-"""So many loads share a substation and a gate, so that the largest types can always serve them."""
+"""The number of loads that share a substation and a city gate: few enough for the largest types to serve them."""
 SPACING_KM, DETOUR = 0.55, 1.2
 TOTAL_GROWTH = 1.7
 
@@ -26,18 +28,28 @@ REMARKS = {
     "gas.specific_gravity": "against air",
     "profiles": "One typical day. Hours sum to 24 and each load is its peak times its factor.",
     "buses": "Today's peak loads. A load counts from its first stage on.",
-    "feeders": "Corridors. Each has what stands there now and what may be built. Separate candidates by |.",
+    "feeders": "Corridors. Each has any existing type and the types that may be built. Separate candidates by |.",
     "feeder_types": "An empty corridor pays the install cost. One with a feeder pays the upgrade cost.",
     "substations": "Each holds its bus at its voltage while it is in service.",
     "generators": "Gas-fired units. Delete this file if there are none.",
-    "generator_types": "Fuel is the first figure times MW plus the second times MW squared.",
+    "generator_types": "Fuel is the first coefficient times MW plus the second times MW squared.",
     "gas_nodes": "For electricity alone delete the files of gas and generators and hubs and the [gas] settings.",
     "hubs": "Sites that turn gas and electricity into heat and cooling. Their equipment is given.",
 }
 
 
+@dataclass(frozen=True)
+class _Node:
+    name: str
+    x_km: float
+    y_km: float
+    first_stage: int
+    existing: bool
+    """Whether it is already connected."""
+
+
 def synthetic(name: str, loads: int, seed: int = 0, stages: int = 2, periods: int | None = None) -> Sheets:
-    """Districts on a grid, each a tree with a few more corridors, and tied to the one before.
+    """Districts on a grid, each a tree with a few extra corridors and a tie to the previous district.
 
     Types are town5's, and so is the profile unless a number of periods is given.
     """
@@ -48,13 +60,13 @@ def synthetic(name: str, loads: int, seed: int = 0, stages: int = 2, periods: in
     sheets.settings["horizon"] |= {"stages": stages, "load_growth": growth}
     hub = sheets.tables["hubs"][0]
     tables: dict[str, Rows] = {table: [] for table in sheets.tables if table != "profiles" and "types" not in table}
-    count, last = math.ceil(loads / DISTRICT), list[dict[str, Any]]()
+    count, last = math.ceil(loads / DISTRICT), list[_Node]()
     for district in range(count):
         size = loads // count + (district < loads % count)
         row, column = divmod(district, math.isqrt(count - 1) + 1)
         column = column if row % 2 == 0 else math.isqrt(count - 1) - column
         nodes = _nodes(rng, len(tables["buses"]), size, (4 * SPACING_KM * column, 4 * SPACING_KM * row), stages)
-        _district(tables, rng, nodes, last, district + 1, hub)
+        _add_district(tables, rng, nodes, last, hub)
         last = nodes
     if periods is not None:
         tables["profiles"] = _profile(periods)
@@ -77,62 +89,50 @@ def _profile(periods: int) -> Rows:
     ]
 
 
-def _nodes(
-    rng: random.Random, before: int, size: int, centre: tuple[float, float], stages: int
-) -> list[dict[str, Any]]:
-    """The source's node and then the loads', nearest first. The outer third may come later."""
-    spots = sorted(
-        ((x, y) for x in range(-1, 3) for y in range(-1, 3)), key=lambda at: math.hypot(*at) + rng.random() / 2
-    )
+def _nodes(rng: random.Random, before: int, size: int, centre: tuple[float, float], stages: int) -> list[_Node]:
+    """A district's source node and then its loads, nearest first. The outer third may appear in a later stage."""
+    spots = sorted(product(range(-1, 3), repeat=2), key=lambda spot: math.hypot(*spot) + rng.random() / 2)
     nodes = []
     for index, spot in enumerate(spots[: size + 1]):
-        x, y = (
-            round(at + SPACING_KM * (step + rng.uniform(-0.3, 0.3)), 2) for at, step in zip(centre, spot, strict=True)
-        )
-        later = 3 * index > 2 * size
-        nodes.append({"name": str(before + index + 1), "x_km": x, "y_km": y, "later": later})
-        nodes[-1]["first_stage"] = rng.randint(min(2, stages), stages) if later else 1
+        x, y = (at + SPACING_KM * (step + rng.uniform(-0.3, 0.3)) for at, step in zip(centre, spot, strict=True))
+        existing = 3 * index <= 2 * size
+        first_stage = 1 if existing else rng.randint(min(2, stages), stages)
+        nodes.append(_Node(str(before + index + 1), round(x, 2), round(y, 2), first_stage, existing))
     return nodes
 
 
-def _km(one: dict[str, Any], other: dict[str, Any]) -> float:
-    return round(DETOUR * math.dist((one["x_km"], one["y_km"]), (other["x_km"], other["y_km"])), 2)
+def _km(one: _Node, other: _Node) -> float:
+    return round(DETOUR * math.dist((one.x_km, one.y_km), (other.x_km, other.y_km)), 2)
 
 
-def _district(
-    tables: dict[str, Rows],
-    rng: random.Random,
-    nodes: list[dict[str, Any]],
-    neighbours: list[dict[str, Any]],
-    number: int,
-    hub: dict[str, Any],
+def _add_district(
+    tables: dict[str, Rows], rng: random.Random, nodes: list[_Node], neighbours: list[_Node], hub: dict[str, Any]
 ) -> None:
     corridors = []
     for index, node in enumerate(nodes):
-        place = {key: node[key] for key in ("first_stage", "x_km", "y_km")}
-        tables["buses"].append({"bus": node["name"], "peak_kw": rng.randint(250, 600) * bool(index), **place})
-        tables["gas_nodes"].append({"gas_node": node["name"], "peak_m3h": rng.randint(40, 130) * bool(index), **place})
+        place = {"first_stage": node.first_stage, "x_km": node.x_km, "y_km": node.y_km}
+        tables["buses"].append({"bus": node.name, "peak_kw": rng.randint(250, 600) * bool(index), **place})
+        tables["gas_nodes"].append({"gas_node": node.name, "peak_m3h": rng.randint(40, 130) * bool(index), **place})
         near = sorted(nodes[:index], key=lambda other: _km(node, other) + _km(nodes[0], other) / 2)
-        corridors += [(other, node, not node["later"]) for other in near[:1]]
-        corridors += [(other, node, False) for other in near[1:2] if node["later"]]
+        corridors += [(other, node, node.existing) for other in near[:1]]
+        corridors += [(other, node, False) for other in near[1:2] if not node.existing]
     if neighbours:
         corridors.append((*min(((a, b) for a in neighbours for b in nodes), key=lambda pair: _km(*pair)), False))
     for start, end, exists in corridors:
-        ends, km = (start["name"], end["name"]), {"length_km": _km(start, end)}
+        ends, km = (start.name, end.name), {"length_km": _km(start, end)}
         feeder = {"feeder": f"L{len(tables['feeders']) + 1}", "from_bus": ends[0], "to_bus": ends[1], **km}
         pipe = {"pipe": f"P{len(tables['pipes']) + 1}", "from_node": ends[0], "to_node": ends[1], **km}
         tables["feeders"].append(feeder | _site("A", "B|C", "A|B", exists))
         tables["pipes"].append(pipe | _site("PE90", "PE125|PE180", "PE90|PE125", exists))
-    source, far = nodes[0]["name"], nodes[-1]
-    tables["substations"].append(
-        {"substation": f"S{number}", "bus": source, "voltage_pu": 1.04} | _site("S", "L", "", True)
-    )
+    number, source, far = len(tables["substations"]) + 1, nodes[0].name, nodes[-1]
+    substation = {"substation": f"S{number}", "bus": source, "voltage_pu": 1.04}
+    tables["substations"].append(substation | _site("S", "L", "", True))
     gate = {"city_gate": f"CG{number}", "gas_node": source, "pressure_bar_abs": 5}
     tables["city_gates"].append(gate | _site("C1", "C2", "", True))
-    at = {"bus": far["name"], "gas_node": far["name"]}
+    at = {"bus": far.name, "gas_node": far.name}
     tables["generators"].append({"generator": f"DG{number}", **at} | _site("", "", "G1|G2", False))
     sized = {key: round(value / 2) for key, value in hub.items() if key.endswith(("_kw", "_kwh"))}
-    tables["hubs"].append(hub | sized | at | {"hub": f"H{number}", "first_stage": far["first_stage"]})
+    tables["hubs"].append(hub | sized | at | {"hub": f"H{number}", "first_stage": far.first_stage})
 
 
 def _site(existing: str, upgrades: str, new: str, exists: bool) -> dict[str, Any]:

@@ -1,13 +1,14 @@
-"""Checks that span rows or tables. They use what each row has right, so one fault hides no other."""
+"""Checks that span rows or tables. They use each row's valid cells, so that one fault does not hide another."""
 
 import math
 from collections.abc import Mapping
 
 from hubplan.cases.errors import suggestion
 from hubplan.cases.schema import Electricity, Gas, Horizon
-from hubplan.cases.tables import Line, Table, split_types
+from hubplan.cases.tables import ParsedRow, ParsedTable, split_types
 
-Tables = Mapping[str, Table]
+Tables = Mapping[str, ParsedTable]
+ByName = dict[str, ParsedRow]
 
 REFERENCES = {
     "bus": "buses",
@@ -21,25 +22,25 @@ REFERENCES = {
 # Periods of a third of an hour are typed as 0.3333, and their sum is then a little off.
 DAY_TOLERANCE_HOURS = 0.005
 SUGGESTIONS = 20
-"""A table with more faults than this gets no more nearest matches, which are slow to find."""
+"""A table with more faults than this gets no more "did you mean" hints, which are slow to compute."""
 
 
 def check_tables(tables: Tables, horizon: Horizon | None, electricity: Electricity | None, gas: Gas | None) -> None:
-    """Add each fault to the table that has it. A setting is None where it is absent or was itself wrong."""
-    names = {name: _names(table) for name, table in tables.items()}
+    """Add each fault to the table that has it. A setting is None if it is absent or invalid."""
+    names = {name: _rows_by_name(table) for name, table in tables.items()}
     for table in tables.values():
         _check_no_total(table)
-        for line in table.lines:
+        for row in table.rows:
             for column, target in REFERENCES.items():
-                if column in line.cells and column != table.layout.key:
-                    _find(table, line, column, line.cells[column], tables[target], names[target])
-            _check_row(table, line, horizon)
-        if "existing_type" in table.layout.columns:
-            types = f"{table.layout.key}_types"
+                if column in row.cells and column != table.spec.key:
+                    _find(table, row, column, row.cells[column], tables[target], names[target])
+            _check_row(table, row, horizon)
+        if "existing_type" in table.spec.columns:
+            types = f"{table.spec.key}_types"
             _check_types(table, tables[types], names[types])
     for name in ("profiles", "buses", "substations"):
-        if tables[name].readable and not tables[name].lines:
-            tables[name].complain("expected at least one row below the header")
+        if tables[name].readable and not tables[name].rows:
+            tables[name].add_fault("expected at least one row below the header")
     _check_profiles(tables)
     if electricity:
         _check_within(tables["substations"], "voltage_pu", electricity.v_min_pu, electricity.v_max_pu)
@@ -47,98 +48,98 @@ def check_tables(tables: Tables, horizon: Horizon | None, electricity: Electrici
         _check_within(tables["city_gates"], "pressure_bar_abs", gas.p_min_bar_abs, gas.p_max_bar_abs)
 
 
-def _names(table: Table) -> dict[str, Line]:
-    key = table.layout.key
-    first: dict[str, Line] = {}
-    for line in table.lines:
-        name = line.cells.get(key)
-        if name is not None and first.setdefault(name, line) is not line:
-            message = f"expected a name of its own, got {name!r}, as in row {first[name].number}"
-            table.complain(message, line.number, key)
+def _rows_by_name(table: ParsedTable) -> ByName:
+    key = table.spec.key
+    first: ByName = {}
+    for row in table.rows:
+        name = row.cells.get(key)
+        if name is not None and first.setdefault(name, row) is not row:
+            message = f"expected a unique name, got {name!r}, as in row {first[name].number}"
+            table.add_fault(message, row.number, key)
     return first
 
 
-def _check_no_total(table: Table) -> None:
+def _check_no_total(table: ParsedTable) -> None:
     """A spreadsheet's row of sums would be read as one more bus, type or period."""
-    if not table.lines:
+    if not table.rows:
         return
-    *others, last = table.lines
-    if last.cells.get(table.layout.key, "").casefold().rstrip(":") in ("total", "totals", "sum"):
-        sums = {column: math.fsum(line.values.get(column, 0) for line in others) for column in last.values}
+    *others, last = table.rows
+    if last.cells.get(table.spec.key, "").casefold().rstrip(":") in ("total", "totals", "sum"):
+        sums = {column: math.fsum(row.values.get(column, 0) for row in others) for column in last.values}
         if any(value and math.isclose(value, sums[column], rel_tol=1e-3) for column, value in last.values.items()):
-            table.complain("expected no row of totals; delete it", last.number, table.layout.key)
+            table.add_fault("expected no row of totals; delete it", last.number, table.spec.key)
 
 
-def _find(table: Table, line: Line, column: str, name: str, target: Table, known: dict[str, Line]) -> bool:
+def _find(table: ParsedTable, row: ParsedRow, column: str, name: str, target: ParsedTable, known: ByName) -> bool:
+    """Whether `name` refers to a row of `target`. If not, the fault is added to `table`."""
     if name not in known and target.readable:
-        message = f"expected a {target.layout.key} from {target.label}, got {name!r:.60}"
-        table.complain(
-            message + (suggestion(name, known) if len(table.faults) < SUGGESTIONS else ""), line.number, column
-        )
+        message = f"expected a {target.spec.key} from {target.label}, got {name!r:.60}"
+        hint = suggestion(name, known) if len(table.faults) < SUGGESTIONS else ""
+        table.add_fault(message + hint, row.number, column)
     return name in known
 
 
-def _check_row(table: Table, line: Line, horizon: Horizon | None) -> None:
-    cells, values = line.cells, line.values
+def _check_row(table: ParsedTable, row: ParsedRow, horizon: Horizon | None) -> None:
+    cells, values = row.cells, row.values
     for start, end in (("from_bus", "to_bus"), ("from_node", "to_node")):
         if start in cells and cells[start] == cells.get(end):
-            table.complain(f"expected two different ends, got {cells[end]!r} twice", line.number, end)
+            table.add_fault(f"expected two different ends, got {cells[end]!r} twice", row.number, end)
     if horizon and values.get("first_stage", 1) > horizon.stages:
         message = f"expected a stage from 1 to {horizon.stages}, got {cells['first_stage']!r}"
-        table.complain(message, line.number, "first_stage")
+        table.add_fault(message, row.number, "first_stage")
     if values.get("r_ohm_per_km") == 0 and values.get("x_ohm_per_km") == 0:
         message = "expected a resistance or a reactance above 0; join buses with no impedance into one"
-        table.complain(message, line.number, "r_ohm_per_km")
+        table.add_fault(message, row.number, "r_ohm_per_km")
     total = values.get("chp_electric_efficiency", 0) + values.get("chp_heat_efficiency", 0)
     if total > 1 + 1e-9:
         message = f"expected the CHP's two efficiencies to sum to at most 1, got {total:g}"
-        table.complain(message, line.number, "chp_heat_efficiency")
-    if table.layout.key == "type" and "|" in cells.get("type", ""):
-        table.complain("expected a name without '|', which separates candidates", line.number, "type")
+        table.add_fault(message, row.number, "chp_heat_efficiency")
+    if table.spec.key == "type" and "|" in cells.get("type", ""):
+        table.add_fault("expected a name without '|', which separates candidates", row.number, "type")
 
 
-def _check_types(sites: Table, types: Table, known: dict[str, Line]) -> None:
-    per_km = "_per_km" if "length_km" in sites.layout.columns else ""
-    unpriced: dict[tuple[str, str], str] = {}
-    for line in sites.lines:
-        existing = line.cells.get("existing_type")
+def _check_types(sites: ParsedTable, types: ParsedTable, known: ByName) -> None:
+    per_km = "_per_km" if "length_km" in sites.spec.columns else ""
+    missing_costs: dict[tuple[str, str], str] = {}
+    for row in sites.rows:
+        existing = row.cells.get("existing_type")
         if existing:
-            _find(sites, line, "existing_type", existing, types, known)
-        candidates = split_types(line.cells.get("candidate_types", ""))
+            _find(sites, row, "existing_type", existing, types, known)
+        candidates = split_types(row.cells.get("candidate_types", ""))
         if len(set(candidates)) < len(candidates):
-            sites.complain("expected each candidate once", line.number, "candidate_types")
+            sites.add_fault("expected each candidate once", row.number, "candidate_types")
         cost = ("upgrade_cost" if existing else "install_cost") + per_km
         for name in candidates:
-            if _find(sites, line, "candidate_types", name, types, known) and cost not in known[name].cells:
-                unpriced.setdefault((name, cost), f"{sites.label}, row {line.number}")
-    for (name, cost), place in unpriced.items():
+            if _find(sites, row, "candidate_types", name, types, known) and cost not in known[name].cells:
+                missing_costs.setdefault((name, cost), f"{sites.label}, row {row.number}")
+    for (name, cost), place in missing_costs.items():
         message = f"expected a cost, as {name!r} is a candidate in {place}, got a blank"
-        types.complain(message, known[name].number, cost)
+        types.add_fault(message, known[name].number, cost)
 
 
 def _check_profiles(tables: Tables) -> None:
-    profiles, hubs = tables["profiles"], tables["hubs"].lines
-    if not profiles.lines:
+    profiles, hubs = tables["profiles"], tables["hubs"].rows
+    if not profiles.rows:
         return
-    if all("hours" in line.values for line in profiles.lines):
-        day = math.fsum(line.values["hours"] for line in profiles.lines)
+    if all("hours" in row.values for row in profiles.rows):
+        day = math.fsum(row.values["hours"] for row in profiles.rows)
         if abs(day - 24) > DAY_TOLERANCE_HOURS:
             message = f"expected the periods' hours to sum to 24, got {day:g}"
-            profiles.complain(message, profiles.lines[-1].number, "hours")
+            profiles.add_fault(message, profiles.rows[-1].number, "hours")
     needed = {
-        "heat": any(line.values.get("peak_m3h") for line in tables["gas_nodes"].lines)
-        or any(line.values.get("peak_heat_kw") for line in hubs),
-        "cooling": any(line.values.get("peak_cooling_kw") for line in hubs),
+        "heat": any(row.values.get("peak_m3h") for row in tables["gas_nodes"].rows)
+        or any(row.values.get("peak_heat_kw") for row in hubs),
+        "cooling": any(row.values.get("peak_cooling_kw") for row in hubs),
         "gas_price_per_mwh": bool(hubs),
     }
     for column in filter(needed.__getitem__, needed):
-        rows = [line.number for line in profiles.lines if column not in line.cells]
-        for row in rows if column in profiles.header else [profiles.header_row]:
-            profiles.complain("expected a number, as the case's gas loads or hubs use it", row, column)
+        blank = [row.number for row in profiles.rows if column not in row.cells]
+        for number in blank if column in profiles.header else [profiles.header_row]:
+            profiles.add_fault("expected a number, as the case's gas loads or hubs use it", number, column)
 
 
-def _check_within(sources: Table, column: str, low: float, high: float) -> None:
-    for line in sources.lines:
-        if not low <= line.values.get(column, low) <= high:
+def _check_within(sources: ParsedTable, column: str, low: float, high: float) -> None:
+    for row in sources.rows:
+        if not low <= row.values.get(column, low) <= high:
             message = f"expected a value within the case's limits, {low:g} to {high:g}"
-            sources.complain(f"{message}, got {line.cells[column]!r}", line.number, column)
+            sources.add_fault(f"{message}, got {row.cells[column]!r}", row.number, column)

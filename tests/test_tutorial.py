@@ -10,7 +10,7 @@ BLOCK = re.compile(r"(?:`(?P<file>[\w/]+\.(?:csv|toml))`:\n\n)?```(?P<kind>\w+)\
 
 def test_the_tutorial(tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
-    said, shown = "", 0
+    output, shown = "", 0
     for block in BLOCK.finditer((ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")):
         if block["file"]:
             (tmp_path / block["file"]).write_text(block["text"])
@@ -18,11 +18,9 @@ def test_the_tutorial(tmp_path, monkeypatch, run):
             exec(block["text"], {})
         elif block["kind"] == "sh":
             outcomes = [run(*shlex.split(line)[1:]) for line in block["text"].splitlines()]
-            assert [(status in (0, 1), err if status > 1 else "") for status, _, err in outcomes] == [(True, "")] * len(
-                outcomes
-            )
-            said = " ".join(" ".join(out for _, out, _ in outcomes).split())
+            assert [err for status, _, err in outcomes if status not in (0, 1)] == []
+            output = " ".join(" ".join(out for _, out, _ in outcomes).split())
         else:
-            assert [line for line in block["text"].splitlines() if " ".join(line.split()) not in said] == []
+            assert [line for line in block["text"].splitlines() if " ".join(line.split()) not in output] == []
             shown += 1
     assert shown >= 3 and "<img" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")

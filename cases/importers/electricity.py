@@ -1,22 +1,23 @@
-"""One voltage level of a pandapower network, as a case's buses, feeders and substations."""
+"""Imports one voltage level of a pandapower network as a case's buses, feeders and substations."""
 
 import json
 import math
 from collections import Counter, defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandapower
 import pandas as pd
 
-from hubplan.cases.errors import CaseError, Fault
-from hubplan.cases.importers.findings import Findings, Part, distinct, names_of, type_names
-from hubplan.cases.importers.joining import has_loops, in_km, joined
+from hubplan.cases.errors import CaseError
+from hubplan.cases.importers.base import RATING_MARGIN, ImportedLink, ImportedNetwork, Importer, ImportNotes, rounded
+from hubplan.cases.importers.graphs import coordinates_in_km, has_loops, merge_nodes
+from hubplan.cases.importers.names import distinct, names_of, type_names
 from hubplan.cases.sheets import Rows
 from hubplan.cases.wording import counted
 
-LACKING = {
+UNSUPPORTED = {
     "sgen": "in-feed, such as solar, from",
     "gen": "generation with no gas supply, from",
     "storage": "storage outside a hub, in",
@@ -26,260 +27,226 @@ LACKING = {
 }
 UNRATED_KA = 100.0
 """pandapower and MATPOWER write a huge current for a line with no limit."""
-SPARE = 3.0
-"""A missing rating is so many times the whole load."""
 SWITCH_KM, SWITCH_OHM_PER_KM = 0.01, 0.1
 V_MIN, V_MAX = 0.9, 1.1
 
 
 @dataclass(frozen=True)
-class _Feeder:
+class _Substation:
     name: str
-    ends: tuple[Any, Any]
-    km: float
-    ohm_per_km: complex
+    bus: Any
     mva: float
-    closed: bool
-    standard: object = None
+    voltage_pu: float
+    in_service: bool
 
 
-class Electricity:
-    def __init__(self, net: Any, file: str, findings: Findings, kv: float | None) -> None:
-        self._net, self._file, self._findings = net, file, findings
+class ElectricityImporter(Importer):
+    def __init__(self, net: Any, file: str, notes: ImportNotes, kv: float | None) -> None:
+        super().__init__(net, file, notes)
         buses = net.bus[net.bus.in_service.astype(bool)]
         levels = Counter(buses.vn_kv.reindex(net.line.from_bus).dropna()) or Counter(buses.vn_kv)
         if not levels or (kv is not None and kv not in set(buses.vn_kv)):
             known = ", ".join(f"{level:g}" for level in sorted(set(buses.vn_kv))) or "none"
-            raise CaseError([Fault(file, f"expected buses in service, at the voltage of any --kv; it has {known}")])
+            raise CaseError.at(file, f"expected buses in service, at the voltage of any --kv; it has {known}")
         self._kv = float(max(levels, key=lambda level: (levels[level], level)) if kv is None else kv)
         self._live, self._buses = set(buses.index), buses[buses.vn_kv == self._kv]
-        self._own = set(self._buses.index)
+        self._level = set(self._buses.index)  # The buses in service at this voltage; `_live` has all voltages.
         opened = net.switch[~net.switch.closed.astype(bool)]
         self._opened = set(zip(opened.et, opened.element, strict=True))
 
-    def part(self) -> Part:
-        self._leave_out()
-        self._findings.stop_if_refused()
+    def convert(self) -> ImportedNetwork:
+        self._drop_unsupported()
+        self._notes.stop_if_refused()
         with suppress(Exception):  # Without its load flow, sources are held at 1 pu and there is no comparison.
             pandapower.runpp(self._net, numba=False, init="dc")
         volts = self._net.res_bus.vm_pu.dropna().to_dict() if self._net.converged else {}
-        self._first = joined(list(self._buses.index), self._joins())
+        self._merged = merge_nodes(self._buses.index, self._pairs_to_merge())
         names, loads = names_of(self._buses), self._loads()
-        self._spare = round(SPARE * abs(sum(loads.values())), 3) or 1.0
-        feeders, substations = self._combined(self._feeders()), self._substations(volts)
-        places = in_km(self._places(), [(feeder.ends, feeder.km) for feeder in feeders])
-        kept = [bus for bus in self._buses.index if self._first[bus] == bus]
-        types = type_names(((f.mva, f.ohm_per_km), f.standard) for f in feeders)
-        plant = type_names((row["mva"], None) for row in substations)
+        self._default_mva = round(RATING_MARGIN * abs(sum(loads.values())), 3) or 1.0
+        feeders, substations = self._merge_parallel(self._feeders()), self._substations(volts)
+        places = coordinates_in_km(self._coordinates(), feeders)
+        kept = [bus for bus in self._buses.index if self._merged[bus] == bus]
+        types = type_names((f.parameters, f.standard_type) for f in feeders)
+        ratings = type_names((s.mva, None) for s in substations)
         tables: dict[str, Rows] = {
             "buses": [
-                {"bus": names[b], "peak_kw": _tidy(1e3 * loads[b].real), "peak_kvar": _tidy(1e3 * loads[b].imag)}
+                {"bus": names[b], "peak_kw": rounded(1e3 * loads[b].real), "peak_kvar": rounded(1e3 * loads[b].imag)}
                 | places.get(b, {})
                 for b in kept
             ],
             "feeders": [
                 {"feeder": f.name, "from_bus": names[f.ends[0]], "to_bus": names[f.ends[1]], "length_km": f.km}
-                | {"existing_type": types[f.mva, f.ohm_per_km]}
+                | {"existing_type": types[f.parameters]}
                 for f in feeders
             ],
             "feeder_types": [
-                {"type": types[mva, ohm], "rating_mva": mva, "r_ohm_per_km": ohm.real, "x_ohm_per_km": ohm.imag}
-                for mva, ohm in dict.fromkeys((f.mva, f.ohm_per_km) for f in feeders)
+                {"type": name, "rating_mva": mva, "r_ohm_per_km": ohm.real, "x_ohm_per_km": ohm.imag}
+                for (mva, ohm), name in types.items()
             ],
             "substations": [
-                {
-                    "substation": s["name"],
-                    "bus": names[s["bus"]],
-                    "voltage_pu": s["pu"],
-                    "existing_type": plant[s["mva"]],
-                }
+                {"substation": s.name, "bus": names[s.bus], "voltage_pu": s.voltage_pu, "existing_type": ratings[s.mva]}
                 for s in substations
             ],
-            "substation_types": [
-                {"type": plant[mva], "rating_mva": mva} for mva in dict.fromkeys(s["mva"] for s in substations)
-            ],
+            "substation_types": [{"type": name, "rating_mva": mva} for mva, name in ratings.items()],
         }
-        serving = [s for s in substations if s["closed"]]
-        return Part(
+        serving = [s for s in substations if s.in_service]
+        return ImportedNetwork(
             self._settings(substations, sum(loads.values())),
             tables,
-            {"feeder": [f.name for f in feeders if f.closed], "substation": [s["name"] for s in serving]},
-            has_loops((f.ends for f in feeders if f.closed), (s["bus"] for s in serving)),
+            {"feeder": [f.name for f in feeders if f.in_service], "substation": [s.name for s in serving]},
+            has_loops(feeders, (s.bus for s in serving)),
             {names[bus]: volts[bus] for bus in kept if bus in volts},
         )
 
-    def _working(self, table: str) -> pd.DataFrame:
-        rows: pd.DataFrame = self._net.get(table, pd.DataFrame({"in_service": []}))
-        return rows[rows.in_service.astype(bool)]
-
-    def _leave_out(self) -> None:
-        """What is dropped leaves the network too, so that pandapower solves what is imported."""
-        net, lacks = self._net, self._findings.lacks
-        for table, what in LACKING.items():
-            rows = self._working(table)
+    def _drop_unsupported(self) -> None:
+        """Dropped elements are also taken out of service in `net`, so that pandapower solves the imported network."""
+        net = self._net
+        for table, what in UNSUPPORTED.items():
+            rows = self._in_service(table)
             if table in ("sgen", "storage") and len(rows):
                 idle = (rows.p_mw.abs() + rows.q_mvar.abs()) * rows.scaling == 0
                 if idle.any():
-                    self._findings.approximated.append(f"Left out, as they give nothing: {counted(idle.sum(), table)}.")
+                    self._approximation(f"Left out, as their output is zero: {counted(idle.sum(), table)}.")
                 rows = rows[~idle]
             if len(rows):
-                lacks(self._file, table, f"{what} {counted(len(rows), table)}")
+                self._unsupported(table, f"{what} {counted(len(rows), table)}")
                 net[table]["in_service"] = False
-        loads = self._working("load")
+        loads = self._in_service("load")
         if len(feeding := loads[loads.p_mw * loads.scaling < 0]):
-            lacks(self._file, "negative-load", f"in-feed from {counted(len(feeding), 'negative load')}")
+            self._unsupported("negative-load", f"in-feed from {counted(len(feeding), 'negative load')}")
             net.load.loc[feeding.index, "in_service"] = False
-        trafos = self._working("trafo")
-        used = {*self._working("line").from_bus, *loads.bus, *trafos.lv_bus[trafos.hv_bus.isin(self._own)]}
-        if others := sorted({net.bus.vn_kv[bus] for bus in (used & self._live) - self._own}):
+        trafos = self._in_service("trafo")
+        used = {*self._in_service("line").from_bus, *loads.bus, *trafos.lv_bus[trafos.hv_bus.isin(self._level)]}
+        if others := sorted({net.bus.vn_kv[bus] for bus in (used & self._live) - self._level}):
             what = f"a second voltage level ({', '.join(f'{kv:g}' for kv in others)} kV, beside {self._kv:g} kV)"
-            lacks(self._file, "voltage-level", what, "keep only the power that it takes, as loads")
-        if count := int((trafos.hv_bus.isin(self._own) & trafos.lv_bus.isin(self._own)).sum()):
-            lacks(self._file, "regulator", f"{counted(count, 'transformer')} within the level", "join the ends")
+            self._unsupported("voltage-level", what, "keep only the power that it takes, as loads")
+        if count := int((trafos.hv_bus.isin(self._level) & trafos.lv_bus.isin(self._level)).sum()):
+            self._unsupported("regulator", f"{counted(count, 'transformer')} within the level", "join the ends")
         if count := len(net.bus) - len(self._live):
-            self._findings.approximated.append(
-                f"Left out with all that is on them: {counted(count, 'bus')} out of service."
-            )
+            self._approximation(f"Left out, with everything connected there: {counted(count, 'bus')} out of service.")
 
     def _lines(self) -> pd.DataFrame:
         lines: pd.DataFrame = self._net.line
         touching = lines[lines.from_bus.isin(self._live) & lines.to_bus.isin(self._live)]
-        if len(mixed := touching[touching.from_bus.isin(self._own) != touching.to_bus.isin(self._own)]):
-            raise CaseError([Fault(self._file, f"expected both ends of line {mixed.index[0]} at one voltage")])
-        own = touching[touching.from_bus.isin(self._own)]
+        if len(mixed := touching[touching.from_bus.isin(self._level) != touching.to_bus.isin(self._level)]):
+            raise CaseError.at(self._file, f"expected both ends of line {mixed.index[0]} at one voltage")
+        own = touching[touching.from_bus.isin(self._level)]
         return own.assign(closed=[bool(on) and ("l", line) not in self._opened for line, on in own.in_service.items()])
 
     def _switches(self) -> pd.DataFrame:
         rows: pd.DataFrame = self._net.switch
-        return rows[(rows.et == "b") & rows.bus.isin(self._own) & rows.element.isin(self._own)]
+        return rows[(rows.et == "b") & rows.bus.isin(self._level) & rows.element.isin(self._level)]
 
-    def _joins(self) -> list[tuple[Any, Any]]:
-        lines, switches, trafos = self._lines(), self._switches(), self._working("trafo")
+    def _pairs_to_merge(self) -> list[tuple[Any, Any]]:
+        lines, switches, trafos = self._lines(), self._switches(), self._in_service("trafo")
         bare = lines[lines.closed & (lines.length_km * (lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs()) == 0)]
         closed = switches[switches.closed.astype(bool) & ~(switches.z_ohm > 0)]
-        within = trafos[trafos.hv_bus.isin(self._own) & trafos.lv_bus.isin(self._own)]
+        within = trafos[trafos.hv_bus.isin(self._level) & trafos.lv_bus.isin(self._level)]
         within = within[[("t", index) not in self._opened for index in within.index]] if len(within) else within
         ends = ((bare.from_bus, bare.to_bus), (closed.bus, closed.element), (within.hv_bus, within.lv_bus))
         joins = [pair for starts, stops in ends for pair in zip(starts, stops, strict=True)]
         if joins:
-            self._findings.approximated.append(
-                f"Buses are joined into one at {counted(len(joins), 'closed switch')} or lines of no impedance."
-            )
+            self._approximation(f"Buses are merged at {counted(len(joins), 'closed switch')} or zero-impedance lines.")
         return joins
 
     def _loads(self) -> dict[Any, complex]:
-        loads, found = self._working("load"), defaultdict[Any, complex](complex)
-        loads = loads[loads.bus.isin(self._own)]
+        loads, found = self._in_service("load"), defaultdict[Any, complex](complex)
+        loads = loads[loads.bus.isin(self._level)]
         for bus, p, q, scaling in zip(loads.bus, loads.p_mw, loads.q_mvar, loads.scaling, strict=True):
-            found[self._first[bus]] += scaling * complex(p, q)
+            found[self._merged[bus]] += scaling * complex(p, q)
         if count := int(loads.filter(like="const_").fillna(0).any(axis=1).sum()):
-            self._findings.approximated.append(
-                f"Taken at constant power: {counted(count, 'load')} that follow the voltage."
-            )
-        trafos = self._working("trafo")
-        for index, bus in trafos.hv_bus[trafos.hv_bus.isin(self._own) & ~trafos.lv_bus.isin(self._own)].items():
+            self._approximation(f"Modelled as constant power: {counted(count, 'voltage-dependent load')}.")
+        trafos = self._in_service("trafo")
+        for index, bus in trafos.hv_bus[trafos.hv_bus.isin(self._level) & ~trafos.lv_bus.isin(self._level)].items():
             if not self._net.converged:
-                raise CaseError(
-                    [Fault(self._file, "expected a load flow that converges, to find the lower level's load")]
-                )
+                raise CaseError.at(self._file, "expected a load flow that converges, to find the lower level's load")
             taken = self._net.res_trafo.loc[index].fillna(0)
-            found[self._first[bus]] += complex(taken.p_hv_mw, taken.q_hv_mvar)
+            found[self._merged[bus]] += complex(taken.p_hv_mw, taken.q_hv_mvar)
         return found
 
-    def _feeders(self) -> list[_Feeder]:
-        lines, switches, notes = self._lines(), self._switches(), self._findings
-        names, feeders, unrated = names_of(lines, "L"), list[_Feeder](), 0
+    def _feeders(self) -> list[ImportedLink]:
+        lines, switches = self._lines(), self._switches()
+        names, feeders, unrated = names_of(lines, "L"), list[ImportedLink](), 0
         for index, line in lines.to_dict("index").items():
             ohm, km = complex(line["r_ohm_per_km"], line["x_ohm_per_km"]) / line["parallel"], line["length_km"]
-            rated = 0 < line["max_i_ka"] < UNRATED_KA
-            mva = math.sqrt(3) * self._kv * line["max_i_ka"] * line["df"] * line["parallel"] if rated else self._spare
             ohm, km = (ohm, km) if ohm * km else (complex(SWITCH_OHM_PER_KM), SWITCH_KM)
-            ends, unrated = (self._first[line["from_bus"]], self._first[line["to_bus"]]), unrated + (not rated)
-            feeders.append(_Feeder(names[index], ends, km, ohm, _tidy(mva), line["closed"], line.get("std_type")))
+            mva = math.sqrt(3) * self._kv * line["max_i_ka"] * line["df"] * line["parallel"]
+            if not 0 < line["max_i_ka"] < UNRATED_KA:
+                mva, unrated = self._default_mva, unrated + 1
+            name, ends = names[index], (self._merged[line["from_bus"]], self._merged[line["to_bus"]])
+            feeders.append(ImportedLink(name, ends, km, (rounded(mva), ohm), line["closed"], line.get("std_type")))
         ties = switches[~switches.closed.astype(bool) | (switches.z_ohm > 0)]
         for index, switch in ties.to_dict("index").items():
             # pandapower gives a switch's impedance twice as much resistance as reactance.
             ohm = switch["z_ohm"] / SWITCH_KM * (2 + 1j) / math.sqrt(5) if switch["z_ohm"] > 0 else SWITCH_OHM_PER_KM
-            ends, name = (self._first[switch["bus"]], self._first[switch["element"]]), f"switch {index}"
-            feeders.append(
-                _Feeder(distinct(name, names.values()), ends, SWITCH_KM, complex(ohm), self._spare, switch["closed"])
-            )
+            name = distinct(f"switch {index}", names.values())
+            ends = (self._merged[switch["bus"]], self._merged[switch["element"]])
+            feeders.append(ImportedLink(name, ends, SWITCH_KM, (self._default_mva, complex(ohm)), switch["closed"]))
         if len(ties):
-            notes.approximated.append(
-                f"Feeders of 10 m stand for {counted(len(ties), 'bus-bus switch')}, open or with an impedance."
+            self._approximation(
+                f"10 m feeders replace {counted(len(ties), 'bus-bus switch')}, open or with an impedance."
             )
-        if unrated + len(ties):
-            notes.placeholders.append(
-                f"A rating of {self._spare:g} MVA, for {counted(unrated + len(ties), 'feeder')} with none."
-            )
+        if count := unrated + len(ties):
+            self._placeholder(f"A rating of {self._default_mva:g} MVA, for {counted(count, 'feeder')} with none.")
         if self._net.get("lengths_unknown"):
-            notes.placeholders.append("Every feeder is 1 km long, with its whole impedance: MATPOWER has no lengths.")
+            self._placeholder("Every feeder is 1 km long, with its total impedance: MATPOWER has no lengths.")
         per_kv = (2e-9 * math.pi * self._net.f_hz * lines.c_nf_per_km * lines.length_km * lines.parallel).sum()
         if per_kv or lines.get("g_us_per_km", pd.Series([0])).any():
-            notes.approximated.append(
-                f"Line charging ({1e3 * per_kv * self._kv**2:,.0f} kvar) and leakage are left out."
-            )
+            self._approximation(f"Line charging ({1e3 * per_kv * self._kv**2:,.0f} kvar) and leakage are left out.")
         if unrated < len(lines):
-            notes.approximated.append(f"A limit on a line's current is one on its power at {self._kv:g} kV.")
-        if count := sum(not feeder.closed for feeder in feeders):
-            notes.approximated.append(
-                f"Any feeder may be opened or closed, with or without a switch. Now open: {count}."
-            )
+            self._approximation(f"Lines' current limits become power limits at {self._kv:g} kV.")
+        if count := sum(not feeder.in_service for feeder in feeders):
+            self._approximation(f"Any feeder may be opened or closed, with or without a switch. Now open: {count}.")
         return [feeder for feeder in feeders if feeder.ends[0] != feeder.ends[1]]
 
-    def _combined(self, feeders: list[_Feeder]) -> list[_Feeder]:
-        """Closed lines side by side become one, or a radial plan would have to open all but one of them."""
-        groups: dict[object, list[_Feeder]] = defaultdict(list)
+    def _merge_parallel(self, feeders: list[ImportedLink]) -> list[ImportedLink]:
+        """Closed parallel lines become one feeder, or a radial plan would have to open all but one of them."""
+        groups: dict[object, list[ImportedLink]] = defaultdict(list)
         for feeder in feeders:
-            groups[frozenset(feeder.ends) if feeder.closed else feeder].append(feeder)
-        combined = []
-        for first, *others in groups.values():
-            if others:
-                ohm = 1 / sum(1 / (f.ohm_per_km * f.km) for f in (first, *others))
-                mva = min(f.mva * abs(f.ohm_per_km * f.km / ohm) for f in (first, *others))
-                name = " + ".join(f.name for f in (first, *others))
-                first = _Feeder(name, first.ends, first.km, ohm / first.km, _tidy(mva), True)
-                self._findings.approximated.append(
-                    f"The parallel lines {name} are one feeder, and are switched together."
-                )
-            combined.append(first)
-        return combined
+            groups[frozenset(feeder.ends) if feeder.in_service else feeder].append(feeder)
+        return [group[0] if len(group) == 1 else self._equivalent(group) for group in groups.values()]
 
-    def _substations(self, volts: dict[Any, float]) -> list[dict[str, Any]]:
-        """Those in service on one bus become one."""
-        net, notes, found = self._net, self._findings, dict[object, dict[str, Any]]()
+    def _equivalent(self, parallel: list[ImportedLink]) -> ImportedLink:
+        """Its rating is the total flow at which the first of the lines reaches its own."""
+        first, name = parallel[0], " + ".join(line.name for line in parallel)
+        lines = [(line.parameters[0], line.parameters[1] * line.km) for line in parallel]
+        total_ohm = 1 / sum(1 / ohm for _, ohm in lines)
+        total_mva = min(mva * abs(ohm / total_ohm) for mva, ohm in lines)
+        self._approximation(f"The parallel lines {name} are one feeder, and are switched together.")
+        return ImportedLink(name, first.ends, first.km, (rounded(total_mva), total_ohm / first.km), in_service=True)
+
+    def _substations(self, volts: dict[Any, float]) -> list[_Substation]:
+        """The feeding transformers and the external grids. Those in service on one bus become one substation."""
+        net, found = self._net, dict[object, _Substation]()
 
         def add(name: str, bus: Any, mva: float, pu: float, closed: bool) -> None:
-            bus, name = self._first[bus], distinct(name, [row["name"] for row in found.values()])
+            bus, name = self._merged[bus], distinct(name, [other.name for other in found.values()])
             if closed and bus in found:
-                found[bus] |= {"name": f"{found[bus]['name']} + {name}", "mva": found[bus]["mva"] + mva}
+                found[bus] = replace(found[bus], name=f"{found[bus].name} + {name}", mva=found[bus].mva + mva)
             else:
-                pu = float(volts.get(bus, pu))
-                found[bus if closed else name] = {"name": name, "bus": bus, "mva": mva, "pu": pu, "closed": closed}
+                found[bus if closed else name] = _Substation(name, bus, mva, float(volts.get(bus, pu)), closed)
 
-        trafos = net.trafo[net.trafo.lv_bus.isin(self._own) & net.trafo.hv_bus.isin(self._live - self._own)]
+        trafos = net.trafo[net.trafo.lv_bus.isin(self._level) & net.trafo.hv_bus.isin(self._live - self._level)]
         for (index, trafo), name in zip(trafos.to_dict("index").items(), names_of(trafos, "T").values(), strict=True):
             closed = bool(trafo["in_service"]) and ("t", index) not in self._opened
             add(name, trafo["lv_bus"], trafo["sn_mva"] * trafo["parallel"] * trafo.get("df", 1), 1.0, closed)
         if len(trafos):
             held = "the voltage that pandapower finds there" if volts else "1 pu, as pandapower's load flow failed"
-            notes.approximated.append(
+            self._approximation(
                 f"Each feeding transformer is a substation that holds its low side at {held}, whatever its load. "
-                "Its impedance, losses and taps, and all above it, are left out."
+                "Its impedance, losses and taps, and the network upstream, are left out."
             )
-        grids = net.ext_grid[net.ext_grid.bus.isin(self._own)]
+        grids = net.ext_grid[net.ext_grid.bus.isin(self._level)]
         for grid, name in zip(grids.to_dict("records"), names_of(grids, "S").values(), strict=True):
-            add(name, grid["bus"], self._spare, grid["vm_pu"], bool(grid["in_service"]))
-            notes.placeholders.append(f"A rating of {self._spare:g} MVA for the external grid {name}.")
+            add(name, grid["bus"], self._default_mva, grid["vm_pu"], bool(grid["in_service"]))
+            self._placeholder(f"A rating of {self._default_mva:g} MVA for the external grid {name}.")
         if len(found) > 1:
-            notes.approximated.append("All substations have the same angle. That matters only where they are joined.")
+            self._approximation("All substations have the same angle. That matters only where they are joined.")
         if not found:
-            raise CaseError(
-                [Fault(self._file, f"expected an external grid or a transformer that feeds {self._kv:g} kV")]
-            )
+            raise CaseError.at(self._file, f"expected an external grid or a transformer that feeds {self._kv:g} kV")
         return list(found.values())
 
-    def _places(self) -> dict[Any, list[float]]:
+    def _coordinates(self) -> dict[Any, list[float]]:
         try:
             return {
                 bus: json.loads(geo)["coordinates"] if isinstance(geo, str) else geo["coordinates"]
@@ -288,28 +255,21 @@ class Electricity:
         except (AttributeError, KeyError, TypeError, ValueError):
             return {}
 
-    def _settings(self, substations: list[dict[str, Any]], load: complex) -> dict[str, Any]:
-        """The tightest limits of any bus but the sources', which a power flow case pins."""
-        sources = {row["bus"] for row in substations}
-        others = self._buses[[self._first[bus] not in sources for bus in self._buses.index]]
+    def _settings(self, substations: list[_Substation], load: complex) -> dict[str, Any]:
+        """The voltage limits are the tightest of any bus, ignoring source buses, whose limits often fix a set point."""
+        sources = {s.bus for s in substations}
+        others = self._buses[[self._merged[bus] not in sources for bus in self._buses.index]]
         lows, highs = (others.get(name, pd.Series(dtype=float)).dropna() for name in ("min_vm_pu", "max_vm_pu"))
         lows, highs = lows[lows >= 0.5], highs[highs <= 1.5]
         low, high = lows.max() if len(lows) else V_MIN, highs.min() if len(highs) else V_MAX
         if not len(lows) or not len(highs) or low >= high:
             low, high = (low, high) if low < high else (V_MIN, V_MAX)
-            self._findings.placeholders.append(f"Voltage limits of {low:g} to {high:g} pu.")
+            self._placeholder(f"Voltage limits of {low:g} to {high:g} pu.")
         elif lows.nunique() > 1 or highs.nunique() > 1:
-            self._findings.approximated.append(f"Every bus has the tightest limits of any: {low:g} to {high:g} pu.")
-        held = [row["pu"] for row in substations]
+            self._approximation(f"All buses get the tightest voltage limits: {low:g} to {high:g} pu.")
+        held = [s.voltage_pu for s in substations]
         if min(held) < low or max(held) > high:
             low, high = min(low, *held), max(high, *held)
-            self._findings.approximated.append(
-                f"The limits are widened to take in the sources: {low:g} to {high:g} pu."
-            )
+            self._approximation(f"The limits are widened to include the sources: {low:g} to {high:g} pu.")
         factor = round(load.real / abs(load), 3) if load.real > 0 else 0
         return {"base_kv": self._kv, "v_min_pu": float(low), "v_max_pu": float(high), "power_factor": factor or 0.95}
-
-
-def _tidy(value: float) -> float:
-    """Without the last digits' noise from a change of unit."""
-    return float(f"{value:.12g}")

@@ -1,4 +1,4 @@
-"""Lets through to pandapower's and pandapipes' readers only the objects that a network is made of.
+"""An allowlist of the objects that a file may pass to pandapower's and pandapipes' readers.
 
 Those readers import any module that a file names, and call what they find in it.
 """
@@ -8,18 +8,10 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.errors import CaseError
 
-FRAME = {
-    "orient",
-    "dtype",
-    "is_multiindex",
-    "is_multicolumn",
-    "index_name",
-    "index_names",
-    "column_name",
-    "column_names",
-}
+AXIS_NAMES = {"index_name", "index_names", "column_name", "column_names"}
+FRAME = {"orient", "dtype", "is_multiindex", "is_multicolumn", *AXIS_NAMES}
 NUMBERS = r"bool_?|u?int(8|16|32|64)|float(16|32|64)|complex128"
 ALLOWED: dict[str, set[str]] = {
     r"pandas(\.core\.frame)? DataFrame": FRAME,
@@ -28,13 +20,14 @@ ALLOWED: dict[str, set[str]] = {
     rf"numpy ({NUMBERS}|array)": {"dtype"},
     r"pandapipes\.properties\.fluids Fluid(Property(Constant|Linear|InterExtra|Polynominal|Sutherland))?": set(),
 }
-"""A module and a class, with the arguments that a file may give it."""
+"""Patterns of "module class", each with the arguments that a file may give it."""
 LIBRARIES = ("pandapower.", "pandapipes.")
 
 
 def check(text: str, label: str, *, discarded: bool = False) -> None:
-    """Text that is not JSON is checked as far as it goes, as a reader would have acted on that much.
+    """Raise `CaseError` if the JSON names an object that is not allowed.
 
+    Invalid JSON is checked up to its first error, as a reader would already have acted on that much.
     A part that is `discarded` is never read, and may also name the libraries' own classes.
     """
 
@@ -44,7 +37,7 @@ def check(text: str, label: str, *, discarded: bool = False) -> None:
             name = f"{found.get('_module')} {found.get('_class')}"
             if len(found) < len(pairs) or not (_allowed(name, found) or (discarded and name.startswith(LIBRARIES))):
                 message = f"expected only a network's tables, got the object {name.replace(' ', '.')!r:.80}"
-                raise CaseError([Fault(label, f"{message}, which would run code when it is read")])
+                raise CaseError.at(label, f"{message}, which would run code when it is read")
         check_each((value for key, value in pairs if key == "_object"), label, discarded=discarded)
         return found
 
@@ -53,7 +46,7 @@ def check(text: str, label: str, *, discarded: bool = False) -> None:
     except CaseError:
         raise
     except RecursionError:
-        raise CaseError([Fault(label, "expected JSON that is less deeply nested")]) from None
+        raise CaseError.at(label, "expected JSON that is less deeply nested") from None
     except ValueError:
         return
 

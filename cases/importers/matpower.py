@@ -1,22 +1,20 @@
-"""A MATPOWER case file. It is a MATLAB program, of which only data and the usual changes of unit are understood."""
+"""Reads a MATPOWER case file. Of this MATLAB program, only data and the usual unit conversions are read."""
 
 import math
 import re
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matpowercaseframes import CaseFrames
 from pandapower.converter.pypower import from_ppc
 
-from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.errors import CaseError
 from hubplan.cases.files import read_text
 
 PD, QD, BASE_KV, BR_R, BR_X, TAP = 2, 3, 9, 2, 3, 8
-MATRICES = {"bus": 13, "gen": 10, "branch": 11}
-"""With the fewest columns that each may have."""
+MATRICES = {"bus": (13, 17), "gen": (10, 25), "branch": (11, 21)}
+"""The fewest and the most columns that each may have."""
 NUMBER = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|Inf)"
 COMMENT = re.compile(r"('[^'\n]*')|^[ \t]*%\{[ \t]*$(?s:.*?)^[ \t]*%\}[ \t]*$|%.*", re.MULTILINE)
 INDICES = {
@@ -35,11 +33,11 @@ def read_matpower(path: Path) -> Any:
             script.run(statement)
         except (KeyError, ValueError) as error:
             why = error if isinstance(error, ValueError) else f"{error} has no value yet"
-            raise CaseError([Fault(path.name, f"{why}: {' '.join(statement.split())!r:.90}", line)]) from None
+            raise CaseError.at(path.name, f"{why}: {' '.join(statement.split())!r:.90}", line) from None
     if missing := [name for name in ("baseMVA", *MATRICES) if name not in script.case]:
-        raise CaseError([Fault(path.name, f"expected a MATPOWER case of version 2, with mpc.{missing[0]}")])
+        raise CaseError.at(path.name, f"expected a MATPOWER case of version 2, with mpc.{missing[0]}")
     if (script.case["bus"][:, BASE_KV] <= 0).any():
-        raise CaseError([Fault(path.name, "expected a baseKV above 0 for every bus")])
+        raise CaseError.at(path.name, "expected a baseKV above 0 for every bus")
     branches = script.case["branch"]
     branches[branches[:, TAP] == 0, TAP] = 1
     # pandapower takes a branch between two voltages for a transformer only if its ratio is not quite 1.
@@ -52,7 +50,7 @@ def read_matpower(path: Path) -> Any:
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """Each with its line. One ends at a semicolon or a line's end, unless a bracket is open."""
+    """Each statement with its line number. A statement ends at a semicolon or a line break outside brackets."""
     text = COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
     line, start, depth = 1, 0, 0
     for mark in re.finditer(r"'[^'\n]*'|\.\.\..*\n|[\[\]{}();\n]|\Z", text):
@@ -102,21 +100,14 @@ class _Script:
             case "mpc.bus(:PD)=mpc.bus(:PD)*pf":
                 case["bus"][:, PD] *= values["pf"]
             case _:
-                raise ValueError(
-                    "this may change the case, and hubplan runs no MATLAB; save the case with MATPOWER's savecase"
-                )
+                raise ValueError("this may change the case, and hubplan runs no MATLAB; use MATPOWER's savecase first")
 
 
 def _matrix(name: str, text: str) -> Any:
-    """matpowercaseframes takes one row a line and no commas, and would let any other text through."""
     rows = [cells for row in re.split(r"[;\n]", text) if (cells := row.replace(",", " ").split())]
     if wrong := next((cell for row in rows for cell in row if not re.fullmatch(NUMBER, cell)), None):
         raise ValueError(f"expected plain numbers, got {wrong!r}")
-    if len({len(row) for row in rows}) != 1 or len(rows[0]) < MATRICES[name]:
-        raise ValueError(f"expected rows of one length, with at least {MATRICES[name]} columns")
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "part.m"
-        file.write_text(
-            f"function mpc = part\nmpc.{name} = [\n" + "".join(f"{' '.join(row)};\n" for row in rows) + "];\n"
-        )
-        return np.array(getattr(CaseFrames(str(file), update_index=False), name), dtype=float)
+    fewest, most = MATRICES[name]
+    if len({len(row) for row in rows}) != 1 or not fewest <= len(rows[0]) <= most:
+        raise ValueError(f"expected rows of one length, with {fewest} to {most} columns")
+    return np.array(rows, dtype=float)

@@ -1,4 +1,4 @@
-"""A whole case from an electricity network, and any gas network."""
+"""Builds a case from an electricity network and an optional gas network."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from hubplan.cases.errors import CaseError, Fault
-from hubplan.cases.importers.electricity import Electricity
-from hubplan.cases.importers.findings import Findings, Part
+from hubplan.cases.importers.base import ImportedNetwork, ImportNotes
+from hubplan.cases.importers.electricity import ElectricityImporter
 from hubplan.cases.importers.readers import quietly, read_pipes, read_power
 from hubplan.cases.schema import FORMAT, Case
 from hubplan.cases.sheets import Sheets
 
 HORIZON = {"stages": 1, "years_per_stage": 10, "discount_rate": 0.07, "load_growth": 0.0}
+CARRIERS = ("electricity", "gas")
 ELECTRICITY_PRICE, GAS_PRICE = 100, 30
 
 
@@ -20,49 +21,46 @@ ELECTRICITY_PRICE, GAS_PRICE = 100, 30
 class Imported:
     sheets: Sheets
     case: Case
-    findings: Findings
-    parts: list[Part]
+    findings: ImportNotes
+    parts: list[ImportedNetwork]
 
     @property
     def plan(self) -> dict[str, Any]:
-        """The networks as they were switched, for `verify`."""
-        topology = {
-            n: "meshed" if p.meshed else "radial" for n, p in zip(("electricity", "gas"), self.parts, strict=False)
-        }
+        """The networks' imported switching state, as a plan for `verify`."""
+        topology = {name: "meshed" if p.meshed else "radial" for name, p in zip(CARRIERS, self.parts, strict=False)}
         stage = {"in_service": {kind: names for part in self.parts for kind, names in part.in_service.items()}}
         return {"format": 1, "scenario": "dp", "topology": topology, "investments": [], "stages": [stage]}
 
 
 def import_networks(power: Path, gas: Path | None, drop: Collection[str], kv: float | None) -> Imported:
-    findings = Findings(drop)
+    notes = ImportNotes(drop)
     with quietly(power.name, "a network that pandapower can read"):
-        parts = [Electricity(read_power(power, findings), power.name, findings, kv).part()]
+        parts = [ElectricityImporter(read_power(power, notes), power.name, notes, kv).convert()]
     day: dict[str, Any] = {"period": "day", "hours": 24, "electric": 1, "electricity_price_per_mwh": ELECTRICITY_PRICE}
     if gas:
-        from hubplan.cases.importers.gas import Gas
+        from hubplan.cases.importers.gas import GasImporter
 
         with quietly(gas.name, "a network that pandapipes can read"):
-            parts.append(Gas(read_pipes(gas, findings), gas.name, findings).part())
+            parts.append(GasImporter(read_pipes(gas, notes), gas.name, notes).convert())
         day |= {"heat": 1, "gas_price_per_mwh": GAS_PRICE}
     prices = f"{ELECTRICITY_PRICE} a MWh" + f", and gas {GAS_PRICE}" * bool(gas)
-    findings.placeholders[:0] = [
+    notes.placeholders[:0] = [
         "The horizon: " + ", ".join(f"{key} = {value:g}" for key, value in HORIZON.items()) + ".",
         f"The profile: every load is at its given value all day. Electricity costs {prices}.",
-        "There are no candidates, and so no costs of building.",
+        "There are no candidates, and so no investment costs.",
     ]
-    sections = {name: part.settings for name, part in zip(("electricity", "gas"), parts, strict=False)}
+    sections = {name: part.settings for name, part in zip(CARRIERS, parts, strict=False)}
     settings = {"format": FORMAT, "name": power.stem, "horizon": dict(HORIZON), **sections}
     sheets = Sheets(settings, {"profiles": [day], **{name: rows for p in parts for name, rows in p.tables.items()}})
     try:
-        return Imported(sheets, sheets.case(), findings, parts)
+        return Imported(sheets, sheets.case(), notes, parts)
     except CaseError as error:
-        raise CaseError(
-            Fault(power.name, f"it would make a case with a fault: {_named(sheets, f)}") for f in error.problems
-        ) from None
+        messages = (f"it would make a case with a fault: {_named(sheets, fault)}" for fault in error.problems)
+        raise CaseError(Fault(power.name, message) for message in messages) from None
 
 
 def _named(sheets: Sheets, fault: Fault) -> str:
-    """The case is not written, so a row is known by its name."""
+    """A fault, located by its element's name. The case is not written, so a row number would not help."""
     rows = sheets.tables.get(fault.file.removesuffix(".csv"), [])
     if fault.row is None or not 2 <= fault.row < len(rows) + 2:
         return str(fault)

@@ -2,8 +2,8 @@
 
 import pandapower.networks
 
-from hubplan.cases.importers.electricity import Electricity
-from hubplan.cases.importers.findings import Findings
+from hubplan.cases.importers.base import ImportNotes
+from hubplan.cases.importers.electricity import ElectricityImporter
 from hubplan.cases.importers.readers import quietly
 from hubplan.cases.schema import FORMAT, Case
 from hubplan.cases.sheets import Sheets
@@ -31,12 +31,12 @@ TRANSFORMERS = (
     {"type": "T63", "rating_mva": 63, "upgrade_cost": 1_700_000},
 )
 SUBSTATION_VOLTAGES_PU = (1.0145977202946175, 1.02880399949921)
-"""What pandapower's load flow finds. Its last digits vary between machines, and would change the case's hash."""
+"""From pandapower's load flow. Pinned, as the last digits vary between machines and would change the case's hash."""
 
 
 def oberrhein3() -> Case:
     with quietly("mv_oberrhein", "a network that pandapower can read"):
-        part = Electricity(pandapower.networks.mv_oberrhein(), "mv_oberrhein", Findings(()), None).part()
+        part = ElectricityImporter(pandapower.networks.mv_oberrhein(), "mv_oberrhein", ImportNotes(()), None).convert()
     tables = part.tables | {"profiles": [dict(zip(PROFILE, period, strict=True)) for period in PERIODS]}
     tables["feeder_types"].append(CABLE)
     tables["substation_types"].extend(TRANSFORMERS)

@@ -7,7 +7,7 @@ from hubplan.cases.horizon import days, discount, growth
 TOWN5 = hubplan.load_case("town5")
 
 
-def test_time_and_money_by_hand():
+def test_growth_and_discounting_match_a_hand_calculation():
     # 1.06^5 = 1.338226, 1.071^-5 = 0.709664, and five years' annuity at 7.1% is (1 − 0.709664) / 0.071 = 4.08924.
     horizon = TOWN5.horizon
     assert [growth(horizon, t) for t in (0, 1)] == pytest.approx([1.338226, 1.790848], rel=1e-6)

@@ -1,10 +1,12 @@
 import codecs
 import re
+from pathlib import Path
 
 import pydantic
 import pytest
 
 import hubplan
+from hubplan.cases import limits
 from hubplan.cases.loading import BUNDLED
 from support.drafts import Draft, one_line
 
@@ -27,12 +29,8 @@ def faults(folder):
 )
 def test_bundled_cases_load(name, buses, gas_nodes, hubs, periods):
     case = hubplan.load_case(name)
-    assert (len(case.buses), len(case.gas_nodes), len(case.hubs), len(case.profiles)) == (
-        buses,
-        gas_nodes,
-        hubs,
-        periods,
-    )
+    sizes = (len(case.buses), len(case.gas_nodes), len(case.hubs), len(case.profiles))
+    assert sizes == (buses, gas_nodes, hubs, periods)
 
 
 def test_a_case_is_typed_and_immutable():
@@ -108,7 +106,7 @@ def test_a_fault_names_its_place_and_what_was_expected(town5_folder, file, old, 
     assert any((f.file, f.row, f.column) == (file, row, column) and words in f.message for f in found), found
 
 
-def test_every_fault_comes_at_once_and_causes_no_others(town5_folder):
+def test_all_faults_are_reported_at_once_and_cause_no_others(town5_folder):
     folder = town5_folder(
         ("case.toml", "0.9\n", "90\n"),
         ("buses.csv", "1510", "-1"),
@@ -150,7 +148,7 @@ def test_an_unknown_case_lists_the_bundled_ones():
     assert "did you mean 'town5'" in faults("Town5x")[0].message
 
 
-def test_a_local_case_comes_before_a_bundled_one_but_an_output_folder_does_not(tmp_path, monkeypatch):
+def test_a_local_case_takes_precedence_over_a_bundled_one_but_an_output_folder_does_not(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     one_line().write(tmp_path / "town5")
     (tmp_path / "town8").mkdir()
@@ -187,3 +185,25 @@ def test_a_point_beside_decimal_commas_is_not_guessed(town5_folder):
     path = town5_folder() / "buses.csv"
     path.write_text(path.read_text().replace(",", ";").replace(".", ",").replace("1510", "1.510"))
     assert "ambiguous" in faults(path.parent)[0].message
+
+
+def test_each_limit_is_named(town5_folder):
+    def with_buses(text):
+        (path := town5_folder() / "buses.csv").write_text(text)
+        return path
+
+    with with_buses("").open("wb") as file:
+        file.truncate(limits.FILE_BYTES + 1)
+    assert "a file of up to 50 MB" in str(faults(Path(file.name).parent))
+    assert "up to 100,000 rows" in str(faults(with_buses("bus,peak_kw\n" + "a,1\n" * 100_001).parent))
+    assert "and 2,899 more faults" in str(faults(with_buses("bus,peak_kw\n" + "a,1\n" * 3000).parent))
+    periods = [(hour, 24 / 1500, 1, 1, 100) for hour in range(1500)]
+    with pytest.raises(hubplan.CaseError, match="up to 1,440 periods"):
+        one_line(profiles=periods).load()
+    draft = one_line(
+        profiles=[(hour, 0.02, 1, 1, 100) for hour in range(1200)],
+        buses=[("s", 0), ("a", 1), *((n, 0) for n in range(200))],
+    )
+    draft.settings["horizon"]["stages"] = 100
+    with pytest.raises(hubplan.CaseError, match="nodes × periods × stages up to 20,000,000"):
+        draft.load()

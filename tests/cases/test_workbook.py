@@ -1,15 +1,14 @@
-"""A case as a workbook, the way between that and a folder, and the limits on what is read."""
+"""A case as a workbook, and conversion between that and a folder."""
 
 import datetime
 import zipfile
-from pathlib import Path
 
 import openpyxl
 import pytest
 
 import hubplan
 from hubplan.cases import limits
-from support.drafts import Draft, one_line
+from support.drafts import one_line
 from support.runs import read_csv
 
 
@@ -33,7 +32,7 @@ def refusal(path):
     return str(raised.value)
 
 
-def test_there_and_back_loses_nothing(tmp_path, run):
+def test_a_round_trip_through_a_workbook_loses_nothing(tmp_path, run):
     names = ["=A1", "007", "7", "1e3", "1.0", "NA", 'Zürich, "Ost"', "TRUE", "#N/A"]
     draft = one_line(buses=[("s", 0), ("a", 0.1 + 0.2, 1.234), *((name, 0) for name in names)])
     draft.settings["name"] = '1.0 "é"\\'
@@ -143,81 +142,6 @@ def test_a_workbook_that_would_unpack_too_far_is_refused_unopened(book, monkeypa
 
 
 @pytest.mark.parametrize("content", [b"", b"bus,peak_kw\n", b"PK\5\6" + bytes(18)])
-def test_what_is_no_workbook_is_refused(tmp_path, content):
+def test_a_file_that_is_not_a_workbook_is_refused(tmp_path, content):
     (tmp_path / "case.xlsx").write_bytes(content)
     assert "expected an .xlsx workbook" in refusal(tmp_path / "case.xlsx")
-
-
-def test_each_limit_is_named(town5_folder):
-    def with_buses(text):
-        (path := town5_folder() / "buses.csv").write_text(text)
-        return path
-
-    with with_buses("").open("wb") as file:
-        file.truncate(limits.FILE_BYTES + 1)
-    assert "a file of up to 50 MB" in refusal(Path(file.name).parent)
-    assert "up to 100,000 rows" in refusal(with_buses("bus,peak_kw\n" + "a,1\n" * 100_001).parent)
-    assert "and 2,899 more faults" in refusal(with_buses("bus,peak_kw\n" + "a,1\n" * 3000).parent)
-    periods = [(hour, 24 / 1500, 1, 1, 100) for hour in range(1500)]
-    with pytest.raises(hubplan.CaseError, match="up to 1,440 periods"):
-        one_line(profiles=periods).load()
-    draft = one_line(
-        profiles=[(hour, 0.02, 1, 1, 100) for hour in range(1200)],
-        buses=[("s", 0), ("a", 1), *((n, 0) for n in range(200))],
-    )
-    draft.settings["horizon"]["stages"] = 100
-    with pytest.raises(hubplan.CaseError, match="nodes × periods × stages up to 20,000,000"):
-        draft.load()
-
-
-def test_a_case_is_replaced_only_if_asked_and_then_whole_or_not_at_all(tmp_path, run, monkeypatch):
-    folder = Draft.bundled("town5").write(tmp_path / "case")
-    (folder / "mine.txt").write_text("kept")
-    small = one_line().write(tmp_path / "small")
-    status, _, err = run("convert", small, folder)
-    assert status == 2 and "--force" in err
-    assert run("convert", folder, folder, "--force")[0] == 2
-    rename = Path.rename
-
-    def full_disk(path, target):
-        if path.name == "substations.csv" and path.parent.name.startswith(".hubplan"):
-            raise OSError(28, "No space left on device")
-        return rename(path, target)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Path, "rename", full_disk)
-        assert run("convert", small, folder, "--force")[0] == 2
-    assert hubplan.load_case(folder) == hubplan.load_case("town5") and not list(folder.glob(".*"))
-    assert run("convert", small, folder, "--force")[0] == 0
-    assert hubplan.load_case(folder) == hubplan.load_case(small) and (folder / "mine.txt").read_text() == "kept"
-
-
-def test_the_starter_is_commented_and_has_a_plan(tmp_path, run):
-    assert run("new", tmp_path / "mine")[0] == 0
-    assert "# a year: 0.071 is 7.1%" in (tmp_path / "mine" / "case.toml").read_text()
-    assert (tmp_path / "mine" / "feeders.csv").read_text().startswith("# Corridors")
-    assert hubplan.solve(tmp_path / "mine").status == "certified"
-
-
-@pytest.mark.parametrize(("loads", "stages"), [(1, 1), (13, 3), (300, 2)])
-def test_a_synthetic_case_has_its_size_repeats_by_seed_and_can_be_served(tmp_path, run, loads, stages):
-    cases = []
-    for number, seed in enumerate((4, 4, 5)):
-        run("new", tmp_path / str(number) / "case", "--loads", loads, "--stages", stages, "--seed", seed)
-        cases.append(hubplan.load_case(tmp_path / str(number) / "case"))
-    case = cases[0]
-    assert case == cases[1] != cases[2] and sum(bool(bus.peak_kw) for bus in case.buses) == loads
-    # The largest of everything, on the first corridor to each load.
-    plan = {"scenario": "dp", "investments": [], "stages": [{"in_service": {}}] * stages}
-    for kind, end in (("feeder", "to_bus"), ("pipe", "to_node"), ("substation", "bus"), ("city_gate", "gas_node")):
-        first = {getattr(site, end): site for site in reversed(getattr(case, f"{kind}s"))}
-        sites = [
-            site
-            for node, site in first.items()
-            if not end.startswith("to") or node not in {s.bus for s in case.substations}
-        ]
-        plan["investments"] += [
-            {"kind": kind, "site": s.name, "type": s.candidate_types[-1], "stage": 1} for s in sites
-        ]
-        plan["stages"][0]["in_service"][kind] = [site.name for site in sites]
-    assert hubplan.verify(case, plan).exact.violations == ()
