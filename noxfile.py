@@ -40,7 +40,7 @@ def lint(session: nox.Session) -> None:
 def browser(session: nox.Session) -> None:
     """Test the HTML pages in Chromium, which must be on the PATH or named by the CHROMIUM variable."""
     install(session, "[test,browser]")
-    session.run("pytest", "-m", "browser", "tests/harness/test_browser.py", *session.posargs)
+    session.run("pytest", "-m", "browser", "tests/harness/reporting/test_browser.py", *session.posargs)
 
 
 @nox.session

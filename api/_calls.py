@@ -13,7 +13,7 @@ from hubplan.formulations.inputs.start import start_option
 from hubplan.formulations.inputs.what_if import apply_what_if
 from hubplan.formulations.solve import solve_case
 from hubplan.formulations.verify import verify_plan
-from hubplan.harness.publishing import keeping_start, page_seconds, publish
+from hubplan.harness.reporting.solve_output import output_seconds, preserve_start, write_solve_output
 
 
 def solve(
@@ -52,9 +52,9 @@ def solve(
     if out is None:
         return solve_case(changed, options, what_if=changes)
     folder, started = output_folder(out), time.monotonic()
-    reserved = page_seconds(changed, options)
-    result = keeping_start(solve_case(changed, options, None, started, reserved, changes), start, folder)
-    publish(changed, result, folder, started)
+    reserved = output_seconds(changed, options)
+    result = preserve_start(solve_case(changed, options, None, started, reserved, changes), start, folder)
+    write_solve_output(changed, result, folder, started)
     return result
 
 

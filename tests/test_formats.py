@@ -10,8 +10,8 @@ import hubplan
 from hubplan.cases.schema import case_hash
 from hubplan.harness.cli import main
 from hubplan.harness.gate.baseline import read_baseline
-from hubplan.harness.running.store import Store
-from hubplan.harness.suite import load_suite
+from hubplan.harness.running.store import ResultStore
+from hubplan.harness.suites.suite import load_suite
 
 each_version = pytest.mark.parametrize(
     "folder", sorted((Path(__file__).parent / "formats").iterdir()), ids=lambda p: p.name
@@ -44,7 +44,7 @@ def test_a_suite_opens(folder):
 
 @each_version
 def test_a_stored_run_and_its_baseline_open_whole_and_agree(folder, tmp_path):
-    run, baseline = Store(folder / "run").read(), folder / "baseline.json"
+    run, baseline = ResultStore(folder / "run").read(), folder / "baseline.json"
     records = {"run": run.manifest, **run.outcomes}
     for file in (folder / "run" / "results").glob("*.json"):
         assert within(json.loads(file.read_text()), json.loads(records[file.stem].model_dump_json()))

@@ -17,7 +17,7 @@ GAS_PROPERTIES = {"viscosity": 1.1e-5, "heat_capacity": 2200.0, "compressibility
 AIR_G_PER_MOL = 28.96
 
 
-class Moment:
+class PeriodSnapshot:
     """`stage` and `period` count from 0."""
 
     def __init__(self, case: Case, result: Result, stage: int, period: int) -> None:
@@ -37,10 +37,10 @@ class Moment:
             p, q = (float(load[index, self._period]) for load in (self._demand.p_mw, self._demand.q_mvar))
             if p or q:
                 pp.create_load(net, index, p, q, name=bus.name)
-        for link, option, on in self._standing(network.links):
+        for link, option, on in self._installed(network.links):
             figures = option.spec.r_ohm_per_km, option.spec.x_ohm_per_km, 0, option.rating / (math.sqrt(3) * kv)
             pp.create_line_from_parameters(net, *link.ends, link.length_km, *figures, name=link.name, in_service=on)
-        for source, option, on in self._standing(network.sources):
+        for source, option, on in self._installed(network.sources):
             pp.create_ext_grid(
                 net, source.node, source.set_point, name=source.name, in_service=on, max_p_mw=option.rating
             )
@@ -62,7 +62,7 @@ class Moment:
             )
             if load := float(self._demand.gas_m3h[index, self._period]):
                 ps.create_sink(net, index, load * kg_per_s, name=node.name)
-        for link, option, on in self._standing(network.links):
+        for link, option, on in self._installed(network.links):
             mm = option.spec.diameter_mm
             figures = {
                 "length_km": link.length_km,
@@ -70,7 +70,7 @@ class Moment:
                 "k_mm": _roughness_mm(mm, gas, normal, kg_per_s),
             }
             ps.create_pipe_from_parameters(net, *link.ends, **figures, name=link.name, in_service=on)
-        for gate, _, on in self._standing(network.sources):
+        for gate, _, on in self._installed(network.sources):
             ps.create_ext_grid(
                 net, gate.node, gate.set_point - ATMOSPHERE_BAR, gas.temperature_k, name=gate.name, in_service=on
             )
@@ -79,14 +79,14 @@ class Moment:
             ps.create_sink(net, site.gas_node, fuel * kg_per_s, name=site.name)
         return str(ps.to_json(net))
 
-    def _standing(self, sites: tuple[Site[Any], ...]) -> Iterator[tuple[Any, Option[Any], bool]]:
+    def _installed(self, sites: tuple[Site[Any], ...]) -> Iterator[tuple[Any, Option[Any], bool]]:
         for site in sites:
             made = self._built.get((site.kind, site.name))
             if option := next((o for o in site.candidates if o.name == made), site.existing):
                 yield site, option, site.name in self._stage.in_service.get(site.kind, ())
 
     def _generators(self) -> Iterator[tuple[Any, Option[Any], float, float]]:
-        for site, option, _ in self._standing(self._assets.generators):
+        for site, option, _ in self._installed(self._assets.generators):
             day = self._stage.generators.get(site.name)
             yield site, option, day.p_mw[self._period] if day else 0.0, day.q_mvar[self._period] if day else 0.0
 

@@ -10,14 +10,14 @@ from pydantic import Field
 from hubplan.cases.files import write_text
 from hubplan.formulations.core.documents import Record, read_versioned
 from hubplan.formulations.inputs.options import DEFAULTS
-from hubplan.harness.running.jobs import Job, Outcome, digest
-from hubplan.harness.running.store import Run, Store
+from hubplan.harness.running.jobs import Job, JobOutcome, digest
+from hubplan.harness.running.store import ResultStore, Run
 
 FORMAT = 1
 NAMING = ("scenario", "formulation", "method")
 
 
-class Reading(Record):
+class CellMetrics(Record):
     """One cell. `status` is its result's, or else why it has none. `own_` figures are the formulation's belief."""
 
     case: str
@@ -62,7 +62,7 @@ class Baseline(Record):
     suite: str
     narrowed: bool = False
     versions: dict[str, str]
-    cells: tuple[Reading, ...]
+    cells: tuple[CellMetrics, ...]
 
     def write(self, path: Path) -> None:
         """A line for each cell, so that a diff shows which ones moved."""
@@ -74,7 +74,7 @@ class Baseline(Record):
 def read_baseline(path: str) -> Baseline:
     """From a baseline file, or from a benchmark's output folder."""
     if os.path.isdir(path):  # noqa: PTH112 - never raises
-        return baseline_of(Store(Path(path)).read())
+        return baseline_of(ResultStore(Path(path)).read())
     return read_versioned(Baseline, Path(path), FORMAT)
 
 
@@ -84,23 +84,23 @@ def baseline_of(run: Run) -> Baseline:
         suite=run.manifest.suite,
         narrowed=run.manifest.narrowed,
         versions=next((machine.versions for machine in machines), {}),
-        cells=tuple(_reading(job, outcome) for job, outcome in run.of_kind("solve")),
+        cells=tuple(_metrics(job, outcome) for job, outcome in run.of_kind("solve")),
     )
 
 
-def _reading(job: Job, outcome: Outcome | None) -> Reading:
+def _metrics(job: Job, outcome: JobOutcome | None) -> CellMetrics:
     known: dict[str, Any] = job.model_dump(include={"case", "case_hash", "options", "repeat"})
     if job.changes:
         known |= {"case_hash": digest(job.case_hash, job.changes), "options": job.options | job.what_if.overrides}
     if outcome is None or (result := outcome.result) is None or (model := result.model) is None:
-        return Reading(**known, status=(outcome and outcome.failure) or "not run")
+        return CellMetrics(**known, status=(outcome and outcome.failure) or "not run")
     deviations = {
         f"{fineness} {quantity}": float(f"{deviation.max:.6g}")
         for fineness, found in (("initial", result.initial_deviations), ("refined", result.deviations))
         for quantity, deviation in (found or {}).items()
         if deviation
     }
-    return Reading(
+    return CellMetrics(
         **known,
         status=result.status,
         ending=model.status,

@@ -4,22 +4,22 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 
 from hubplan.formulations.inputs.options import DEFAULTS, PROBLEM_OPTIONS
-from hubplan.harness.figures import money
-from hubplan.harness.gate.baseline import Reading
+from hubplan.harness.common.formatting import money
+from hubplan.harness.gate.baseline import CellMetrics
 
 NOISE = 1e-5
 """The share by which the solvers' tolerances alone can move a cost or a bound."""
 MODELLING = ("scenario", "formulation", "segments", "polygon_sides", "expansion_point")
 
 
-def broken_invariants(cells: Sequence[Reading]) -> list[str]:
-    problems: dict[object, list[Reading]] = {}
+def broken_invariants(cells: Sequence[CellMetrics]) -> list[str]:
+    problems: dict[object, list[CellMetrics]] = {}
     for cell in cells:
         problems.setdefault((cell.case_hash, *map(cell.option, PROBLEM_OPTIONS)), []).append(cell)
     return [line for group in problems.values() for check in (_bounds, _methods) for line in check(group)]
 
 
-def _bounds(cells: Sequence[Reading]) -> Iterator[str]:
+def _bounds(cells: Sequence[CellMetrics]) -> Iterator[str]:
     """A `dp` plan is a `cpd` plan too, with any generator idle."""
     for cell in cells:
         own = cell.option("scenario")
@@ -35,7 +35,7 @@ def _bounds(cells: Sequence[Reading]) -> Iterator[str]:
             yield f"{cell.title}: its lower bound, {money(cell.lower_bound)}, is above {plan}"
 
 
-def _methods(cells: Sequence[Reading]) -> Iterator[str]:
+def _methods(cells: Sequence[CellMetrics]) -> Iterator[str]:
     """Two certificates agree if the bounds hold. Other runs of one model must agree on its own optimum."""
     solved = [cell for cell in cells if cell.solved and cell.status not in ("certified", "infeasible")]
     for one, other in combinations(solved, 2):

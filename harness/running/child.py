@@ -14,14 +14,14 @@ from typing import Any
 
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.model.registry import formulation_named
-from hubplan.harness.running.jobs import COMPILING_SECONDS, MAY_RESTART, RESTART_STATUS, Job, Order, Outcome
+from hubplan.harness.running.jobs import COMPILING_SECONDS, MAY_RESTART, RESTART_STATUS, Job, JobOutcome, JobRequest
 from hubplan.harness.running.machine import code_digest, peak_megabytes, this_machine
 
 LAST_RESORT_SECONDS = 10.0
 
 
 def main() -> None:
-    order = Order.model_validate_json(sys.stdin.buffer.readline())
+    request = JobRequest.model_validate_json(sys.stdin.buffer.readline())
     answer = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a solver prints goes to the log.
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -31,10 +31,10 @@ def main() -> None:
     def ready(compiled: bool) -> None:
         if compiled and MAY_RESTART in sys.argv:
             os._exit(RESTART_STATUS)  # The compiler's memory would count as the cell's.
-        _end_after(order.job.hard_limit)
+        _end_after(request.job.hard_limit)
         os.write(answer.fileno(), b"\n")
 
-    answer.write(_outcome(order, ready).model_dump_json().encode())
+    answer.write(_outcome(request, ready).model_dump_json().encode())
     answer.flush()
     os._exit(0)  # Python would wait for a solver that has not noticed its time limit.
 
@@ -50,11 +50,11 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _outcome(order: Order, ready: Callable[[bool], None] = lambda compiled: None) -> Outcome:
-    job, found = order.job, dict[str, Any]()
+def _outcome(request: JobRequest, ready: Callable[[bool], None] = lambda compiled: None) -> JobOutcome:
+    job, found = request.job, dict[str, Any]()
     try:
         ready(_searches(job) and _load_kernels())
-        work = _prepared(order)
+        work = _prepared(request)
         if code_digest(job.options["formulation"]) == job.code:
             wall, cpu = time.monotonic(), time.process_time()
             found = work()
@@ -65,7 +65,7 @@ def _outcome(order: Order, ready: Callable[[bool], None] = lambda compiled: None
         traceback.print_exc()
         text = error.strerror if isinstance(error, OSError) else error  # Its file name has no place in a report.
         found = {"failure": "crashed", "reason": f"{type(error).__name__}: {text}"[:300]}
-    return Outcome(fingerprint=job.fingerprint, machine=this_machine(), peak_megabytes=peak_megabytes(), **found)
+    return JobOutcome(fingerprint=job.fingerprint, machine=this_machine(), peak_megabytes=peak_megabytes(), **found)
 
 
 def _searches(job: Job) -> bool:
@@ -87,15 +87,15 @@ def _load_kernels() -> bool:
     return bool(compilations.buffer)
 
 
-def _prepared(order: Order) -> Callable[[], dict[str, Any]]:
+def _prepared(request: JobRequest) -> Callable[[], dict[str, Any]]:
     """The solvers are imported here: before the clock starts, and after the parent has been read from."""
     from hubplan.formulations.core.budget import Budget, OutOfTime
     from hubplan.formulations.hub.model import HubInfeasible
     from hubplan.formulations.solve import hubs_of
-    from hubplan.harness.running.goals import solve_job
-    from hubplan.harness.scaling import growth
+    from hubplan.harness.running.early_stop import solve_job
+    from hubplan.harness.running.growth import growth
 
-    job, case, options = order.job, order.case, Options(**order.job.options)
+    job, case, options = request.job, request.case, Options(**request.job.options)
 
     def hubs() -> dict[str, Any]:
         try:
@@ -104,9 +104,9 @@ def _prepared(order: Order) -> Callable[[], dict[str, Any]]:
             return {"reason": str(reason) or "its time ran out"}
 
     def grown() -> dict[str, Any]:
-        if order.plan is None:
+        if request.plan is None:
             return {"reason": "there is no plan to verify"}
-        return {"growth": growth(case, order.plan, job.copies, job.time_limit)}
+        return {"growth": growth(case, request.plan, job.copies, job.time_limit)}
 
     return {"solve": lambda: {"result": solve_job(job, case, options)}, "hubs": hubs, "growth": grown}[job.kind]
 

@@ -13,9 +13,9 @@ from typing import Any
 import distributed
 
 from hubplan.formulations.core.choices import OptionError
-from hubplan.harness.running.cores import own_cores
-from hubplan.harness.running.isolation import Finished, run_isolated
-from hubplan.harness.running.jobs import Job, Order, Outcome
+from hubplan.harness.running.cores import exclusive_cores
+from hubplan.harness.running.isolation import CompletedJob, run_isolated
+from hubplan.harness.running.jobs import Job, JobOutcome, JobRequest
 from hubplan.harness.running.runner import Executor
 
 CONNECT_SECONDS, WORKERLESS_SECONDS, POLL_SECONDS = 15.0, 120.0, 0.2
@@ -31,21 +31,23 @@ def on_cluster(address: str) -> Iterator[Executor]:
         yield partial(_execute, client)
 
 
-def work(order_json: str) -> tuple[str, str]:
+def work(request_json: str) -> tuple[str, str]:
     """On a worker. If the run ends or is killed, Dask cancels the task, and that ends the cell's process."""
-    order, worker = Order.model_validate_json(order_json), distributed.get_worker()
+    request, worker = JobRequest.model_validate_json(request_json), distributed.get_worker()
     task = worker.state.tasks[worker.get_current_task()]
 
-    def called_off() -> bool:
+    def cancelled() -> bool:
         return task.state == "cancelled" or worker.status.name in ("closing", "closed")
 
-    with own_cores(order.job.options["threads"], called_off) as cores:
-        finished = run_isolated(order, cores, called_off)
-    return finished.outcome.model_dump_json(), finished.log
+    with exclusive_cores(request.job.options["threads"], cancelled) as cores:
+        completed = run_isolated(request, cores, cancelled)
+    return completed.outcome.model_dump_json(), completed.log
 
 
-def _execute(client: Any, orders: Sequence[Order], starting: Callable[[Job], None]) -> Generator[Finished, None, None]:
-    waiting, busy = list(orders), dict[str, tuple[Job, Any]]()
+def _execute(
+    client: Any, requests: Sequence[JobRequest], starting: Callable[[Job], None]
+) -> Generator[CompletedJob, None, None]:
+    waiting, busy = list(requests), dict[str, tuple[Job, Any]]()
     seen = time.monotonic()
     while waiting or busy:
         try:
@@ -58,25 +60,25 @@ def _execute(client: Any, orders: Sequence[Order], starting: Callable[[Job], Non
                 yield _collected(job, future)
         for worker in workers:
             if waiting and worker not in busy:
-                order = waiting.pop(0)
-                starting(order.job)
-                busy[worker] = order.job, client.submit(work, order.model_dump_json(), workers=[worker], pure=False)
+                request = waiting.pop(0)
+                starting(request.job)
+                busy[worker] = request.job, client.submit(work, request.model_dump_json(), workers=[worker], pure=False)
         seen = time.monotonic() if workers else seen
         if time.monotonic() - seen > WORKERLESS_SECONDS:
             raise ConnectionError("the scheduler has no workers; start some, and the same command resumes the run")
         time.sleep(POLL_SECONDS)
 
 
-def _collected(job: Job, future: Any) -> Finished:
-    lost = Outcome(fingerprint=job.fingerprint, failure="worker lost", reason="its worker left the cluster")
+def _collected(job: Job, future: Any) -> CompletedJob:
+    lost = JobOutcome(fingerprint=job.fingerprint, failure="worker lost", reason="its worker left the cluster")
     try:
         with suppress(TimeoutError, distributed.KilledWorker, distributed.CancelledError):
             outcome, log = future.result(CONNECT_SECONDS if future.done() else 0.1)
-            return Finished(job, Outcome.model_validate_json(outcome), log)
-        return Finished(job, lost)
+            return CompletedJob(job, JobOutcome.model_validate_json(outcome), log)
+        return CompletedJob(job, lost)
     except Exception as error:
         reason = f"its worker could not run it: {type(error).__name__}"
-        return Finished(job, lost.model_copy(update={"failure": "crashed", "reason": reason}), repr(error))
+        return CompletedJob(job, lost.model_copy(update={"failure": "crashed", "reason": reason}), repr(error))
     finally:
         with suppress(Exception):
             future.cancel()

@@ -16,7 +16,7 @@ WHOLE_HOST = -1
 
 
 @contextmanager
-def own_cores(threads: int, called_off: Callable[[], bool]) -> Iterator[list[int]]:
+def exclusive_cores(threads: int, cancelled: Callable[[], bool]) -> Iterator[list[int]]:
     """Waits for so many, or for all if there are fewer. Only one claim waits at a time, so two cannot deadlock."""
     folder = Path(tempfile.gettempdir()) / f"hubplan-cores-{getpass.getuser()}"
     folder.mkdir(mode=0o700, exist_ok=True)
@@ -24,7 +24,7 @@ def own_cores(threads: int, called_off: Callable[[], bool]) -> Iterator[list[int
     wanted = min(threads, len(free))
     with ExitStack() as locks:
         with filelock.FileLock(folder / "turn"):
-            while len(held) < wanted and not called_off():
+            while len(held) < wanted and not cancelled():
                 for core in list(free):
                     with suppress(filelock.Timeout):
                         if len(held) < wanted:

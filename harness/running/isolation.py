@@ -13,7 +13,15 @@ from typing import IO, NamedTuple
 import psutil
 from pydantic import ValidationError
 
-from hubplan.harness.running.jobs import COMPILING_SECONDS, MAY_RESTART, RESTART_STATUS, Failure, Job, Order, Outcome
+from hubplan.harness.running.jobs import (
+    COMPILING_SECONDS,
+    MAY_RESTART,
+    RESTART_STATUS,
+    Failure,
+    Job,
+    JobOutcome,
+    JobRequest,
+)
 
 POLL_SECONDS = 0.1
 LOG_BYTES = 20_000
@@ -22,24 +30,26 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 """Or the linear algebra would take every core, whatever the cell's `threads`."""
 
 
-class Finished(NamedTuple):
+class CompletedJob(NamedTuple):
     job: Job
-    outcome: Outcome
+    outcome: JobOutcome
     log: str = ""
     """The end of what the process printed. It may name paths, so it stays out of reports."""
 
 
-def run_isolated(order: Order, cores: Sequence[int] = (), called_off: Callable[[], bool] = lambda: False) -> Finished:
+def run_isolated(
+    request: JobRequest, cores: Sequence[int] = (), cancelled: Callable[[], bool] = lambda: False
+) -> CompletedJob:
     """With `cores`, the process is held to them. It leads its own process group, so Ctrl-C does not reach it."""
-    finished, status = _attempt(order, cores, called_off, MAY_RESTART)
-    return _attempt(order, cores, called_off)[0] if status == RESTART_STATUS else finished
+    completed, status = _attempt(request, cores, cancelled, MAY_RESTART)
+    return _attempt(request, cores, cancelled)[0] if status == RESTART_STATUS else completed
 
 
 def _attempt(
-    order: Order, cores: Sequence[int], called_off: Callable[[], bool], *arguments: str
-) -> tuple[Finished, int | None]:
+    request: JobRequest, cores: Sequence[int], cancelled: Callable[[], bool], *arguments: str
+) -> tuple[CompletedJob, int | None]:
     """Returns the process's exit status too."""
-    job, started, peak, ready = order.job, time.monotonic(), 0.0, False
+    job, started, peak, ready = request.job, time.monotonic(), 0.0, False
     verdict: tuple[Failure, str] | None = None
     with tempfile.TemporaryFile() as answer, tempfile.TemporaryFile() as log:
         process = psutil.Popen(
@@ -54,9 +64,9 @@ def _attempt(
             with suppress(psutil.NoSuchProcess, BrokenPipeError):
                 if cores:
                     process.cpu_affinity(list(cores))
-                process.stdin.write(order.model_dump_json().encode() + b"\n")
+                process.stdin.write(request.model_dump_json().encode() + b"\n")
                 process.stdin.flush()
-            while process.poll() is None and not called_off():
+            while process.poll() is None and not cancelled():
                 if not ready and os.fstat(answer.fileno()).st_size:
                     started, ready = time.monotonic(), True
                 if ready:
@@ -72,14 +82,14 @@ def _attempt(
         printed = _tail(log)
         answer.seek(0)
         with suppress(ValidationError):
-            outcome = Outcome.model_validate_json(answer.read())
+            outcome = JobOutcome.model_validate_json(answer.read())
             peak = max(peak, outcome.peak_megabytes or 0)
             if not (verdict := _beyond_limits(job, 0, peak)):
-                return Finished(job, outcome, printed), status
+                return CompletedJob(job, outcome, printed), status
     failure, reason = verdict or ("crashed", _ending(status))
     seconds = time.monotonic() - started
-    lost = Outcome(fingerprint=job.fingerprint, failure=failure, reason=reason, seconds=seconds, peak_megabytes=peak)
-    return Finished(job, lost, printed), status
+    lost = JobOutcome(fingerprint=job.fingerprint, failure=failure, reason=reason, seconds=seconds, peak_megabytes=peak)
+    return CompletedJob(job, lost, printed), status
 
 
 def _beyond_limits(job: Job, seconds: float, megabytes: float) -> tuple[Failure, str] | None:

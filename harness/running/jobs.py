@@ -28,7 +28,7 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
-class Goal(Record):
+class StopCondition(Record):
     """A cost to reach within so many seconds."""
 
     cost: float
@@ -51,7 +51,7 @@ class Job(Record):
     code: str
     """A digest of the code and the solver versions that are to run it."""
     what_if: WhatIf = NO_CHANGES
-    goals: tuple[Goal, ...] = ()
+    goals: tuple[StopCondition, ...] = ()
     """A solve that has any ends once it has a plan, and each of them is met or too late to meet."""
 
     @property
@@ -93,7 +93,7 @@ class Job(Record):
         return " ".join([self.case, *words, *[f"(repeat {self.repeat})"] * (self.repeat > 1)])
 
 
-class Order(Record):
+class JobRequest(Record):
     """A job with all that it needs. `plan` is what a growth job verifies."""
 
     job: Job
@@ -116,7 +116,7 @@ class Growth(Record):
     memory: float
 
 
-class Outcome(Record):
+class JobOutcome(Record):
     """The seconds are those of the work. They leave out starting Python, unless the job failed."""
 
     format: int = FORMAT

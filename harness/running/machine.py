@@ -20,9 +20,9 @@ PINNED = ("highspy", "pyscipopt", "pyomo", "numpy", "scipy", "numba")
 SOLVING = (
     "hubplan.cases",
     "hubplan.formulations",
-    "hubplan.harness.scaling",
+    "hubplan.harness.running.growth",
     "hubplan.harness.running.child",
-    "hubplan.harness.running.goals",
+    "hubplan.harness.running.early_stop",
 )
 
 

@@ -8,23 +8,25 @@ from typing import Any, TextIO
 from hubplan.cases.schema import Case, case_hash
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.model.registry import formulation_named
-from hubplan.harness.progress import SuiteProgress
-from hubplan.harness.running.isolation import Finished, run_isolated
-from hubplan.harness.running.jobs import Goal, Job, Order
+from hubplan.harness.running.isolation import CompletedJob, run_isolated
+from hubplan.harness.running.jobs import Job, JobRequest, StopCondition
 from hubplan.harness.running.machine import code_digest
-from hubplan.harness.running.store import Manifest, Store
-from hubplan.harness.suite import Cell, Suite
+from hubplan.harness.running.progress import SuiteProgress
+from hubplan.harness.running.store import Manifest, ResultStore
+from hubplan.harness.suites.suite import Cell, Suite
 
-Executor = Callable[[Sequence[Order], Callable[[Job], None]], Generator[Finished, None, None]]
+Executor = Callable[[Sequence[JobRequest], Callable[[Job], None]], Generator[CompletedJob, None, None]]
 """Runs orders, says when each starts, and yields them as they end."""
 
 GROWTH_SECONDS = 600.0
 
 
-def one_at_a_time(orders: Sequence[Order], starting: Callable[[Job], None]) -> Generator[Finished, None, None]:
-    for order in orders:
-        starting(order.job)
-        yield run_isolated(order)
+def one_at_a_time(
+    requests: Sequence[JobRequest], starting: Callable[[Job], None]
+) -> Generator[CompletedJob, None, None]:
+    for request in requests:
+        starting(request.job)
+        yield run_isolated(request)
 
 
 def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
@@ -38,7 +40,10 @@ def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
         return Job.model_validate({"kind": kind, "options": options.model_dump(), **known, **more})
 
     dispatch = mode(cell.options.hub_dispatch for cell in suite.cells)
-    jobs = [job("solve", cell, cell.options, repeat=cell.repeat, goals=_goals(suite, cell)) for cell in suite.cells]
+    jobs = [
+        job("solve", cell, cell.options, repeat=cell.repeat, goals=_stop_conditions(suite, cell))
+        for cell in suite.cells
+    ]
     jobs += [
         job("hubs", cell, Options(hub_model=model, hub_dispatch=dispatch, time_limit=suite.hub_time_limit))
         for cell in suite.cells
@@ -64,32 +69,34 @@ def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
     )
 
 
-def _goals(suite: Suite, cell: Cell) -> list[Goal]:
+def _stop_conditions(suite: Suite, cell: Cell) -> list[StopCondition]:
     """An approximation's costs during a solve are its own, so they decide nothing."""
     if not cell.stop_early or not formulation_named(cell.options.formulation).certifies:
         return []
     return [
-        Goal(cost=(1 + target.share(level)) * target.cost, seconds=getattr(target, level))
+        StopCondition(cost=(1 + target.share(level)) * target.cost, seconds=getattr(target, level))
         for target in suite.targets
         if target.measure == "reached" and target.case == cell.case.name and cell.options.scenario in target.scenario
         for level in ("must", "aim")
     ]
 
 
-def run_jobs(manifest: Manifest, store: Store, execute: Executor, log: TextIO, *, fresh: bool = False) -> None:
+def run_jobs(manifest: Manifest, store: ResultStore, execute: Executor, log: TextIO, *, fresh: bool = False) -> None:
     """The store must be locked. A job that failed is tried again."""
     store.begin(manifest)
     waiting = [job for job in manifest.jobs if fresh or (stored := store.get(job)) is None or stored.failed]
     with SuiteProgress(log, len(manifest.jobs), waiting) as progress:
         for kinds in (("solve", "hubs"), ("growth",)):
-            orders = [_order(manifest, store, job) for job in waiting if job.kind in kinds]
-            with closing(execute(orders, progress.starting)) as endings:
-                for finished in endings:
-                    store.put(finished)
-                    progress.ended(finished.job, finished.outcome, store.log(finished.job) if finished.log else None)
+            requests = [_request(manifest, store, job) for job in waiting if job.kind in kinds]
+            with closing(execute(requests, progress.starting)) as endings:
+                for completed in endings:
+                    store.put(completed)
+                    progress.ended(
+                        completed.job, completed.outcome, store.log(completed.job) if completed.log else None
+                    )
 
 
-def _order(manifest: Manifest, store: Store, job: Job) -> Order:
+def _request(manifest: Manifest, store: ResultStore, job: Job) -> JobRequest:
     """A growth job gets the first plan that the run has for its case and scenario."""
     alike = (
         store.get(other)
@@ -97,4 +104,4 @@ def _order(manifest: Manifest, store: Store, job: Job) -> Order:
         if (other.case, other.options["scenario"]) == (job.case, job.options["scenario"])
     )
     plan = next((found.result for found in alike if found and found.result and found.result.exact), None)
-    return Order(job=job, case=manifest.cases[job.case], plan=plan)
+    return JobRequest(job=job, case=manifest.cases[job.case], plan=plan)

@@ -14,9 +14,9 @@ from hubplan.cases.files import check_format, write_text
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.documents import Record, read_json, read_versioned
 from hubplan.formulations.core.result import output_folder
-from hubplan.harness.running.isolation import Finished
-from hubplan.harness.running.jobs import FORMAT, Job, Outcome
-from hubplan.harness.suite import Axis, Target
+from hubplan.harness.running.isolation import CompletedJob
+from hubplan.harness.running.jobs import FORMAT, Job, JobOutcome
+from hubplan.harness.suites.suite import Axis, Target
 
 RESULTS, MANIFEST = "results", "run.json"
 
@@ -42,9 +42,9 @@ class Run:
     """`outcomes` is by each job's key. It lacks those that have not run, or are stale."""
 
     manifest: Manifest
-    outcomes: dict[str, Outcome]
+    outcomes: dict[str, JobOutcome]
 
-    def of_kind(self, kind: str) -> list[tuple[Job, Outcome | None]]:
+    def of_kind(self, kind: str) -> list[tuple[Job, JobOutcome | None]]:
         return [(job, self.outcomes.get(job.key)) for job in self.manifest.jobs if job.kind == kind]
 
     @property
@@ -52,7 +52,7 @@ class Run:
         return all(job.key in self.outcomes for job in self.manifest.jobs)
 
 
-class Store:
+class ResultStore:
     def __init__(self, folder: Path) -> None:
         self.folder, self._results = folder, folder / RESULTS
 
@@ -77,20 +77,20 @@ class Store:
             check_format(read_json(file), FORMAT, str(file))  # It raises for a newer release's run, which is kept.
         write_text(file, manifest.model_dump_json())
 
-    def put(self, finished: Finished) -> None:
-        write_text(self._file(finished.job), finished.outcome.model_dump_json())
-        if finished.log:
-            write_text(self.log(finished.job), finished.log)
+    def put(self, completed: CompletedJob) -> None:
+        write_text(self._file(completed.job), completed.outcome.model_dump_json())
+        if completed.log:
+            write_text(self.log(completed.job), completed.log)
         else:
-            self.log(finished.job).unlink(missing_ok=True)
+            self.log(completed.job).unlink(missing_ok=True)
 
     def log(self, job: Job) -> Path:
         return self._file(job).with_suffix(".log")
 
-    def get(self, job: Job) -> Outcome | None:
+    def get(self, job: Job) -> JobOutcome | None:
         """None if there is none, or it is stale or damaged."""
         try:
-            outcome = Outcome.model_validate_json(self._file(job).read_bytes())
+            outcome = JobOutcome.model_validate_json(self._file(job).read_bytes())
         except (FileNotFoundError, ValueError):
             return None
         return outcome if outcome.fingerprint == job.fingerprint else None

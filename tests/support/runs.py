@@ -10,10 +10,10 @@ import time
 from pathlib import Path
 
 from hubplan.harness.running import child
-from hubplan.harness.running.isolation import Finished
+from hubplan.harness.running.isolation import CompletedJob
 from hubplan.harness.running.runner import manifest_of, run_jobs
-from hubplan.harness.running.store import Store
-from hubplan.harness.suite import load_suite
+from hubplan.harness.running.store import ResultStore
+from hubplan.harness.suites.suite import load_suite
 
 HUBPLAN = [sys.executable, "-m", "hubplan"]
 ROOT = Path(__file__).parents[2]
@@ -26,15 +26,15 @@ def write_suite(path, *runs, more=""):
     return path
 
 
-def in_this_process(orders, starting):
+def in_this_process(requests, starting):
     """An executor without the second or two that each new process takes."""
-    for order in orders:
-        starting(order.job)
-        yield Finished(order.job, child._outcome(order))
+    for request in requests:
+        starting(request.job)
+        yield CompletedJob(request.job, child._outcome(request))
 
 
 def run_here(suite, folder, execute=in_this_process, **flags):
-    store = Store(folder)
+    store = ResultStore(folder)
     with store.locked():
         run_jobs(manifest_of(load_suite(str(suite))), store, execute, io.StringIO(), **flags)
     return store.read()

@@ -1,0 +1,134 @@
+"""The verdict on a new run against an old one. docs/gate.md gives the reason for each threshold."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from statistics import median
+
+from hubplan.formulations.core.result import relative_gap
+from hubplan.harness.common.formatting import money, percent, significant
+from hubplan.harness.gate.baseline import Baseline, CellMetrics
+from hubplan.harness.gate.invariants import NOISE, broken_invariants
+
+STATUS_RANK = {"certified": 3, "infeasible": 3, "feasible": 2, "rejected": 1, "no_solution": 0}
+"""A cell with any other status has failed."""
+DEVIATION_GROWTH, DEVIATION_NOISE_PERCENT = 1.1, 0.005
+SIZE_GROWTH = 1.1
+ITERATION_GROWTH, ITERATION_SLACK = 2.0, {"rounds": 5, "cuts": 200}
+SLOWDOWN, TIMED_SECONDS = 2.0, 1.0
+LIMIT_SHARE = 0.2
+"""A cell that needs more of its time limit might meet it on a slower machine."""
+
+
+@dataclass
+class GateResult:
+    """`errors` are the failures that no new baseline can mend."""
+
+    compared: int = 0
+    errors: list[str] = field(default_factory=list)
+    regressions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        return not self.errors and not self.regressions
+
+    def __str__(self) -> str:
+        failures = [*self.errors, *self.regressions]
+        counts = f"cells compared: {self.compared}; failures: {len(failures)}; warnings: {len(self.warnings)}"
+        lines = [*(f"FAIL {line}" for line in failures), *(f"warn {line}" for line in self.warnings)]
+        return "\n".join([*lines, f"{'Passed' if self.passed else 'Failed'}: {counts}."])
+
+
+def compare(old: Baseline, new: Baseline) -> GateResult:
+    before, after = _by_title(old.cells), _by_title(new.cells)
+    pairs = {title: (before[title], cell) for title, cell in after.items() if title in before}
+    verdict = GateResult(len(pairs), broken_invariants(new.cells))
+    verdict.errors += [f"{t}: {c.status}" for t, c in after.items() if c.status not in STATUS_RANK]
+    verdict.errors += [f"{t}: its solver failed" for t, c in after.items() if c.feasible and c.ending == "error"]
+    verdict.regressions += [f"{t}: it is missing" for t in before if t not in after and not new.narrowed]
+    verdict.regressions += [f"{title}: {line}" for title, pair in pairs.items() for line in _regressions(*pair)]
+    verdict.warnings += [
+        f"{name} is at version {new.versions[name]}, and was at {version}"
+        for name, version in old.versions.items()
+        if new.versions.get(name, version) != version
+    ]
+    verdict.warnings += [f"{title}: it is new, so it was not compared" for title in after if title not in before]
+    verdict.warnings += [
+        f"{title}: it improved from {was.status} to {now.status}"
+        for title, (was, now) in pairs.items()
+        if STATUS_RANK.get(now.status, -1) > STATUS_RANK.get(was.status, -1)
+    ]
+    verdict.warnings += [*_slowdowns(pairs), *near_their_limits([now for was, now in pairs.values() if was.solved])]
+    return verdict
+
+
+def near_their_limits(cells: Sequence[CellMetrics]) -> list[str]:
+    return [
+        f"{cell.title}: it took {cell.seconds:.1f} s, over a fifth of its limit of {cell.option('time_limit'):g} s"
+        for cell in cells
+        if cell.seconds and cell.seconds > LIMIT_SHARE * cell.option("time_limit")
+    ]
+
+
+def _by_title(cells: Sequence[CellMetrics]) -> dict[str, CellMetrics]:
+    """The time limit tells cells apart only where nothing else does."""
+    counts = Counter(cell.title for cell in cells)
+    return {c.title + f" time_limit={c.option('time_limit'):g}" * (counts[c.title] > 1): c for c in cells}
+
+
+def _regressions(old: CellMetrics, new: CellMetrics) -> Iterator[str]:
+    if old.status not in STATUS_RANK or new.status not in STATUS_RANK:
+        return
+    if old.case_hash != new.case_hash:
+        yield "its case has changed"
+        return
+    flipped = old.status != new.status and "infeasible" in (old.status, new.status) and STATUS_RANK[old.status] > 1
+    if STATUS_RANK[new.status] < STATUS_RANK[old.status] or flipped:
+        yield f"its status went from {old.status} to {new.status}"
+    elif old.solved and not new.solved:
+        yield f"it was solved, and now ends with {new.ending}"
+    yield from _money(old, new)
+    for name, was in old.deviations.items():
+        if (now := new.deviations.get(name)) is not None and now > DEVIATION_GROWTH * was + DEVIATION_NOISE_PERCENT:
+            yield f"its {name.replace('_', ' ')} deviation grew from {significant(was)}% to {significant(now)}%"
+    if old.deviations and not new.deviations and new.cost is not None:
+        yield "it no longer has deviations"
+    if old.solved and new.solved:  # Where a limit stops a run, its counts depend on the machine.
+        allowed = {name: SIZE_GROWTH * count for name, count in old.sizes.items()}
+        allowed |= {name: ITERATION_GROWTH * n + ITERATION_SLACK.get(name, 0) for name, n in old.iterations.items()}
+        before, after = old.sizes | old.iterations, new.sizes | new.iterations
+        for name in (name for name, most in allowed.items() if after.get(name, 0) > most):
+            times = f", {after[name] / before[name]:.2f} times as many" if before[name] else ""
+            yield f"its {name} grew from {before[name]:,} to {after[name]:,}{times}"
+
+
+def _money(old: CellMetrics, new: CellMetrics) -> Iterator[str]:
+    """A solved cell's figures may not move either way. Another's may improve, or worsen within its own gap."""
+    upper, lower = (old.own_cost, old.own_bound) if old.lower_bound is None else (old.cost, old.lower_bound)
+    gap = max(old.option("gap"), relative_gap(upper, lower) if upper is not None and lower is not None else 0)
+    figures = [("cost", old.cost, new.cost, 1), ("lower bound", old.lower_bound, new.lower_bound, -1)]
+    if old.lower_bound is None and old.solved:
+        figures += [("own cost", old.own_cost, new.own_cost, 1), ("own bound", old.own_bound, new.own_bound, -1)]
+    for name, was, now, worse in figures:
+        if was is None:
+            continue
+        if now is None:
+            yield f"its {name} was {money(was)}, and now it has none"
+            continue
+        moved = abs(now - was) if old.solved else worse * (now - was)
+        if moved > (gap + NOISE) * max(was, now, upper or 0) + NOISE:
+            share = f" by {percent(now / was - 1)}," if was else ""
+            yield f"its {name} moved{share} from {money(was)} to {money(now)}, beyond its gap of {percent(gap)}"
+
+
+def _slowdowns(pairs: dict[str, tuple[CellMetrics, CellMetrics]]) -> Iterator[str]:
+    """Each time counts only against the typical cell of its own run, so the machine's speed drops out."""
+    timed = {
+        t: (a.seconds, b.seconds) for t, (a, b) in pairs.items() if a.solved and b.solved and a.seconds and b.seconds
+    }
+    if timed:
+        typical = median(now / was for was, now in timed.values())
+        for title, (was, now) in timed.items():
+            if (ratio := now / was / typical) > SLOWDOWN and now > TIMED_SECONDS:
+                yield f"{title}: against the other cells of its run, it takes {ratio:.1f} times as long"

@@ -1,0 +1,96 @@
+"""A run's whole report: the comparisons, and a page for each case."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from hubplan.formulations.core.result import Result
+from hubplan.formulations.inputs.options import DEFAULTS
+from hubplan.harness.reporting import paper
+from hubplan.harness.reporting.cells import Cells
+from hubplan.harness.reporting.csv_tables import csv_files
+from hubplan.harness.reporting.formats.document import Block, Heading, Hyperlink, Page, Paragraph, slug
+from hubplan.harness.reporting.formats.files import write_pages
+from hubplan.harness.reporting.sections import case_charts, comparisons
+from hubplan.harness.reporting.sections.claims import claims
+from hubplan.harness.reporting.sections.findings import findings
+from hubplan.harness.reporting.sections.hubs import hub_bills, hub_operations
+from hubplan.harness.reporting.sections.scale import scale
+from hubplan.harness.reporting.sections.targets import targets
+from hubplan.harness.reporting.summary import HUBS_ARE_FREE
+from hubplan.harness.running.store import Run
+
+SECTIONS = (
+    findings,
+    targets,
+    scale,
+    comparisons.failures,
+    claims,
+    comparisons.plans,
+    comparisons.rejections,
+    comparisons.decomposition,
+    comparisons.profiles,
+    comparisons.deviations,
+    comparisons.sweeps,
+    comparisons.costs,
+    hub_bills,
+    comparisons.resources,
+)
+
+
+def write_report(run: Run, folder: Path) -> None:
+    cells = Cells(run)
+    write_pages([_main_page(run, cells), *_case_pages(run, cells)], csv_files(run, cells), folder)
+
+
+def _main_page(run: Run, cells: Cells) -> Page:
+    blocks: list[Block] = []
+    if not run.complete:
+        blocks.append(
+            Paragraph(f"Incomplete: {len(run.outcomes)} of {len(run.manifest.jobs)} cells have run.", strong=True)
+        )
+    blocks += [block for section in (*SECTIONS, _setting) for block in section(run, cells)]
+    return Page("benchmark", f"Benchmark: {run.manifest.suite}" + ", changed by flags" * run.manifest.narrowed, blocks)
+
+
+def _setting(run: Run, cells: Cells) -> Iterator[Block]:
+    machines = {o.machine.model_dump_json(): o.machine for o in run.outcomes.values() if o.machine}
+    scip = {r.versions["scip"] for cell in cells for r in cell.results if "scip" in r.versions}
+    changed = [f"{key}={value}" for key, value in cells.usual.items() if value != getattr(DEFAULTS, key, None)]
+    yield Heading("How it was run")
+    yield Paragraph(
+        "Each cell ran in a process of its own. The usual options are the defaults"
+        + f", but for {', '.join(changed)}" * bool(changed)
+        + ". Money is present value in dollars. The CSV files beside this page hold every cell's figures."
+    )
+    for machine in machines.values():
+        software = [*(f"{name} {number}" for name, number in machine.versions.items()), *(f"SCIP {n}" for n in scip)]
+        hardware = f"{machine.system}, {machine.processor}, {machine.cores} cores, {machine.memory_gb:g} GB"
+        yield Paragraph(f"On {hardware}, with {', '.join(software)}.")
+    yield Paragraph(
+        "The paper's data is unpublished and differs from these cases, so compare ratios and orderings with it, never "
+        f"dollars or seconds. {HUBS_ARE_FREE} That favours ipdh, here and in the paper."
+    )
+    yield Hyperlink(f"The paper: DOI {paper.DOI}", f"https://doi.org/{paper.DOI}")
+
+
+def _case_pages(run: Run, cells: Cells) -> Iterator[Page]:
+    taken: set[str] = set()
+    for title in run.manifest.illustrate:
+        name, case = slug(title), run.manifest.cases[title]
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        best = [found for problem in cells.problems if problem[0] == title and (found := cells.best(problem))]
+        runs: dict[str, dict[str, list[Result]]] = {}
+        own = [cell for cell in cells if cell.job.case == title]
+        for cell in [cell for cell in own if not cell.changed] or own:
+            runs.setdefault(cell.problem[1], {})[cell.approach] = cell.results
+        operations = list(hub_operations(run, cells, title).values())
+        blocks = [
+            Paragraph("Each scenario is shown by the cheapest exactly feasible plan of any run, if there is one."),
+            *case_charts.networks(name, case, best),
+            *case_charts.convergence(name, runs),
+            *case_charts.hubs(name, case, operations[1] if operations else ()),
+            *case_charts.typical_day(name, case),
+        ]
+        yield Page(f"case-{name}", f"Case: {title}", blocks)

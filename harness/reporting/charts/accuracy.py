@@ -1,0 +1,117 @@
+"""How far each formulation is from physics, and what more accuracy costs in time."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hubplan.formulations.core.result import Deviation, Result
+from hubplan.harness.reporting.cells import Cells, CellSummary, cost_deviation, cost_of
+from hubplan.harness.reporting.charts import canvas
+from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, ORANGE, chart, look, sample
+
+Groups = Mapping[str, Sequence[CellSummary]]
+LEAST_PERCENT = 1e-6
+"""Anything less is the solvers' noise, and is drawn at this."""
+
+
+def largest_deviation(found: Mapping[str, Deviation | None] | None) -> float:
+    return max((deviation.max for deviation in (found or {}).values() if deviation), default=0.0)
+
+
+def by_formulation(cells: Cells) -> Groups:
+    """The trials with the usual options that have deviations."""
+    groups: dict[str, list[CellSummary]] = {}
+    for cell in cells.comparable:
+        if cell.result and cell.result.initial_deviations:
+            groups.setdefault(cell.formulation, []).append(cell)
+    return groups
+
+
+def swept(cells: Cells, option: str) -> Groups:
+    """Each series of trials that differ only in this option, in its order."""
+    groups: dict[str, list[CellSummary]] = {}
+    for cell in sorted(cells, key=lambda cell: cell.job.options[option]):
+        others = (f"{key}={value}" for key, value in cell.changed.items() if key != option)
+        if cell.result and cell.result.initial_deviations:
+            groups.setdefault(" ".join([*cell.problem, cell.formulation, cell.method, *others]), []).append(cell)
+    return {label: own for label, own in groups.items() if len(own) > 1}
+
+
+@chart
+def deviations(groups: Groups, published: Mapping[str, float]) -> Figure:
+    figure, rows = canvas.panels(2, 3, 1.1 + 0.32 * len(groups), sharey=True)
+    for axes, (quantity, figure_in_paper) in zip((*rows[0], *rows[1]), published.items(), strict=True):
+        seen = [figure_in_paper]
+        for line, cells in enumerate(groups.values()):
+            results = [cell.result for cell in cells if cell.result]
+            refined = [result.deviations for result in results if result.deviations != result.initial_deviations]
+            for found, mark, colour in (([r.initial_deviations for r in results], "o", BLUE), (refined, "^", ORANGE)):
+                values = [max(d.max, LEAST_PERCENT) for each in found if each and (d := each[quantity])]
+                axes.plot(
+                    values, line + np.linspace(-0.2, 0.2, len(values) + 2)[1:-1], mark, color=colour, ms=3.5, alpha=0.8
+                )
+                seen += values
+        axes.axvline(figure_in_paper, color=BLACK, ls="--", lw=1)
+        canvas.logarithmic(axes, "x", [min(seen) / 2, max(seen) * 2])
+        axes.locator_params(axis="x", numticks=5)
+        axes.set(xlabel=f"{quantity.replace('_', ' ')} (%)", ylim=(len(groups) - 0.5, -0.5))
+        axes.set_yticks(range(len(groups)), [canvas.name(name) for name in groups])
+    entries = {
+        "at the initial fineness": sample(color=BLUE, marker="o", ls=""),
+        "after refinement": sample(color=ORANGE, marker="^", ls=""),
+        "the paper's MILP": sample(color=BLACK, ls="--", lw=1),
+    }
+    canvas.legend(figure, entries.items())
+    return figure
+
+
+def _cost_error(result: Result) -> float:
+    return abs(cost_deviation(result.model.initial_total if result.model else None, cost_of(result)) or 0)
+
+
+def _highest_loading(result: Result) -> float:
+    return max((e.value for e in (result.exact.extremes if result.exact else ()) if e.unit == "%"), default=0)
+
+
+@chart
+def sweep(series: Groups, option: str) -> Figure:
+    """A polygon's error is in the ratings, so its second panel is the loading."""
+    figure, [row] = canvas.panels(1, 2, 3.4)
+    _errors(row[0], series, option, _cost_error, "error in the plan's cost (%)", log=True)
+    if option == "polygon_sides":
+        _errors(row[1], series, option, _highest_loading, "highest exact loading (% of rating)", log=False)
+        row[1].axhline(100, color=BLACK, ls="--", lw=1)
+    else:
+        label = "largest deviation of its state (%)"
+        _errors(row[1], series, option, lambda result: largest_deviation(result.initial_deviations), label, log=True)
+    entries: list[tuple[str, Artist]] = [(label, sample(**look(index))) for index, label in enumerate(series)]
+    entries += [("not solved", sample(color=BLACK, marker="o", mfc="white", ls=""))]
+    entries += [("rejected by physics", sample(color=BLACK, marker="x", ls="", ms=10))]
+    canvas.legend(figure, entries, 3)
+    return figure
+
+
+def _errors(
+    axes: Axes, series: Groups, option: str, error: Callable[[Result], float], label: str, *, log: bool
+) -> None:
+    times, errors = [], []
+    for index, cells in enumerate(series.values()):
+        style, results = look(index), [cell.result for cell in cells if cell.result]
+        x, y = [cell.seconds for cell in cells], [max(error(result), LEAST_PERCENT) for result in results]
+        axes.plot(x, y, color=style["color"], lw=0.8)
+        for cell, result, point in zip(cells, results, zip(x, y, strict=True), strict=True):
+            axes.plot([min(cell.times), max(cell.times)], [point[1]] * 2, color=style["color"], lw=3, alpha=0.5)
+            axes.plot(*point, mfc=style["color"] if cell.solved else "white", ms=6, **style)
+            if result.status == "rejected":
+                axes.plot(*point, "x", color=BLACK, ms=11)
+            axes.annotate(str(cell.job.options[option]), point, (6, 5), textcoords="offset points")
+            times += cell.times
+        errors += y
+    canvas.logarithmic(axes, "x", times)
+    axes.margins(y=0.12)
+    if log:
+        canvas.logarithmic(axes, "y", errors)
+    axes.set(xlabel="time (s)", ylabel=label)

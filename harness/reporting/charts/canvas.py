@@ -1,0 +1,104 @@
+"""What all figures share: their style, their legend, and how they become text."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec
+
+import matplotlib.style
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from hubplan.harness.reporting.formats.document import SVG_CREATOR, plain
+
+Arguments = ParamSpec("Arguments")
+
+BLUE, ORANGE, GREEN, RED, SKY, PINK, BLACK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#000000"
+GREY, PALE = "#666666", "#BBBBBB"
+COLOURS, MARKERS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, BLACK), "os^DvP<>hp*"
+WIDTH_INCHES, LONGEST_NAME = 10.0, 24
+STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "grid.color": "#E8E8E8",
+    "legend.frameon": False,
+    "text.parse_math": False,  # A $ in a name is a $.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "hubplan",  # The same data gives the same file.
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+}
+
+
+def chart(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
+    """Has a function draw in this style, whatever the user's own, and return SVG."""
+
+    @wraps(draw)
+    def as_svg(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> str:
+        with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # The reader's own fonts draw the text.
+            text = io.StringIO()
+            draw(*arguments, **keywords).savefig(text, format="svg", metadata={"Date": None, "Creator": SVG_CREATOR})
+        return re.sub(r"<(?:path|use)\b[^>]*>", _shortened, text.getvalue())
+
+    return as_svg
+
+
+def _shortened(shape: re.Match[str]) -> str:
+    """On one line, and to a hundredth of a point."""
+    return re.sub(r"(\.\d\d)\d+", r"\1", " ".join(shape[0].split()))
+
+
+def panels(rows: int, columns: int, height: float, **sharing: Any) -> tuple[Figure, list[list[Axes]]]:
+    """`height` is a row's, in inches. A single panel is narrower than a page."""
+    width = WIDTH_INCHES * (0.8 if columns == 1 else 1)
+    figure = Figure(figsize=(width, rows * height + 0.7), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing).tolist()
+
+
+def segments(axes: Axes, lines: Sequence[Sequence[Any]], **style: Any) -> None:
+    """Lines of points, drawn as one path with breaks, which is far quicker than a path for each."""
+    points = np.array([point for line in lines for point in (*line, (np.nan, np.nan))]).reshape(-1, 2)
+    axes.plot(*points.T, solid_capstyle="butt", **style)
+
+
+def name(text: str) -> str:
+    """A name from a case, as a label."""
+    text = plain(text)
+    return text if len(text) <= LONGEST_NAME else f"{text[: LONGEST_NAME - 1]}…"
+
+
+def look(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def sample(**style: Any) -> Line2D:
+    return Line2D([], [], **style)
+
+
+def legend(figure: Figure, entries: Iterable[tuple[str, Artist]], columns: int = 4) -> None:
+    if found := dict(entries):
+        figure.legend(
+            list(found.values()), [plain(label) for label in found], loc="outside lower center", ncols=columns
+        )
+
+
+def logarithmic(axes: Axes, which: str, values: Sequence[float]) -> None:
+    """With plain numbers, at every power of ten, or more often over a short range."""
+    low, high = min(values, default=1) / 1.5, max(values, default=1) * 1.5
+    getattr(axes, f"set_{which}lim")(low, high)
+    getattr(axes, f"set_{which}scale")("log")
+    axis = getattr(axes, f"{which}axis")
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=12))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,61 @@
+"""How a plan's cost and investments change as one figure of its case does."""
+
+from collections.abc import Mapping, Sequence
+
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from hubplan.formulations.core.result import Built, Result
+from hubplan.harness.reporting.cells import cost_of
+from hubplan.harness.reporting.charts import canvas
+from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, ORANGE, RED, chart, look, sample
+
+Points = Sequence[tuple[float, Result | None]]
+MOST_SITES = 80
+
+
+def has_plan(result: Result | None) -> bool:
+    return result is not None and result.status in ("certified", "feasible")
+
+
+@chart
+def costs(key: str, points: Points) -> Figure:
+    figure, [[axes]] = canvas.panels(1, 1, 3.4)
+    values, nan = [value for value, _ in points], float("nan")
+    totals = [(cost_of(result) or 0) / 1e6 if has_plan(result) else nan for _, result in points]
+    invested = [sum(r.exact.investment.values()) / 1e6 if r and r.exact and has_plan(r) else nan for _, r in points]
+    bounds = [nan if r is None or r.lower_bound is None else r.lower_bound / 1e6 for _, r in points]
+    lines = {
+        "total cost": axes.plot(values, totals, "o-", color=BLUE)[0],
+        "of which investment": axes.plot(values, invested, "s--", color=ORANGE)[0],
+        "lower bound": axes.plot(values, bounds, "_", color=BLACK, ms=14)[0],
+    }
+    if lost := [value for value, result in points if not has_plan(result)]:
+        lines["no feasible plan"] = axes.plot(lost, [0] * len(lost), "X", color=RED, ms=9, clip_on=False)[0]
+    axes.set(xlabel=key, ylabel="present value (million $)")
+    axes.set_ylim(bottom=0)
+    canvas.legend(figure, lines.items())
+    return figure
+
+
+@chart
+def investments(key: str, points: Points, sites: Mapping[str, Sequence[Built | None]]) -> Figure:
+    """A row for each site and a column for each value. The mark is the stage, and the text the type."""
+    shown = dict(list(sites.items())[:MOST_SITES])
+    figure, [[axes]] = canvas.panels(1, 1, 0.8 + 0.22 * len(shown))
+    stages = set()
+    for row, choices in enumerate(shown.values()):
+        for column, made in enumerate(choices):
+            if made:
+                stages.add(made.stage)
+                axes.plot(column, row, ls="", ms=6, **look(made.stage - 1))
+                axes.annotate(
+                    canvas.name(made.type), (column, row), (6, 0), textcoords="offset points", va="center", fontsize=7
+                )
+    labels = [f"{value:g}" + "\nno plan" * (not has_plan(result)) for value, result in points]
+    axes.set_xticks(range(len(points)), labels, rotation=90 * (len(points) > 12))
+    axes.set_yticks(range(len(shown)), [canvas.name(site) for site in shown])
+    axes.set(xlabel=key, xlim=(-0.4, len(points) - 0.3), ylim=(len(shown) - 0.4, -0.6))
+    entries: list[tuple[str, Artist]] = [(f"built in stage {s}", sample(ls="", **look(s - 1))) for s in sorted(stages)]
+    canvas.legend(figure, entries)
+    return figure

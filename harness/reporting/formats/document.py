@@ -1,0 +1,72 @@
+"""The parts of a report. All their text is plain, and each format escapes it, so no name can become markup."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+SVG_CREATOR = "hubplan figure"
+
+
+def plain(text: object) -> str:
+    """On one line, and without the characters that control a terminal or the direction of writing."""
+    words = " ".join(str(text).split())
+    return "".join("\ufffd" if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Cn") else c for c in words)
+
+
+def slug(text: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-")[:40] or "unnamed"
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    strong: bool = False
+
+
+@dataclass(frozen=True)
+class BulletList:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Hyperlink:
+    text: str
+    address: str
+
+
+class ReportTable:
+    """`name` is its file's. The first `names` columns are aligned left, and the others right."""
+
+    def __init__(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]], names: int) -> None:
+        self.name, self.header, self.names = name, header, names
+        self.rows = [[plain(cell) for cell in row] for row in rows]
+
+
+@dataclass
+class Chart:
+    name: str
+    caption: str
+    draw: Callable[[], str]
+
+    @cached_property
+    def svg(self) -> str:
+        return self.draw()
+
+
+Block = Heading | Paragraph | BulletList | Hyperlink | ReportTable | Chart
+
+
+@dataclass(frozen=True)
+class Page:
+    """A Markdown file, or a part of the HTML page."""
+
+    name: str
+    title: str
+    blocks: Sequence[Block]

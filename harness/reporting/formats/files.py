@@ -1,0 +1,30 @@
+"""Pages to a folder: Markdown, one HTML page, and the tables and figures as files of their own."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from hubplan.cases.files import write_text
+from hubplan.harness.reporting.formats import latex
+from hubplan.harness.reporting.formats.document import SVG_CREATOR, Chart, Page, ReportTable
+from hubplan.harness.reporting.formats.html import as_html
+from hubplan.harness.reporting.formats.markdown import FIGURES, as_markdown
+
+PAGE_MARK = "<!-- Written by hubplan. -->"
+MARKS = {f"{FIGURES}/*.svg": SVG_CREATOR, "tables/*.tex": latex.MARK, "case-*.md": PAGE_MARK}
+"""A file of an earlier report that this one lacks is removed, if it bears its mark."""
+
+
+def write_pages(pages: Sequence[Page], others: Mapping[str, str], folder: Path) -> None:
+    """The HTML page is named after the first."""
+    files = dict(others)
+    for page in pages:
+        files[f"{page.name}.md"] = f"{PAGE_MARK}\n{as_markdown(page, [other for other in pages if other is not page])}"
+        files |= {f"{FIGURES}/{b.name}.svg": b.svg for b in page.blocks if isinstance(b, Chart)}
+        files |= {f"tables/{b.name}.tex": latex.as_latex(b) for b in page.blocks if isinstance(b, ReportTable)}
+    files[f"{pages[0].name}.html"] = as_html(pages)
+    for name, text in files.items():
+        write_text(folder / name, text)
+    for pattern, mark in MARKS.items():
+        for path in folder.glob(pattern):
+            if path.relative_to(folder).as_posix() not in files and mark.encode() in path.read_bytes():
+                path.unlink()

@@ -1,0 +1,1 @@
+"""The sections of a report. Each yields blocks of plain text, tables and charts."""

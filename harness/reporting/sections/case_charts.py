@@ -1,0 +1,68 @@
+"""The sections that show one case and its plans, in a benchmark's report and on a single plan's page."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pkgutil import resolve_name
+
+from hubplan.cases.schema import Case
+from hubplan.formulations.core.result import HubOperation, Result
+from hubplan.harness.reporting.formats.document import Block, Chart, Heading, Paragraph
+from hubplan.harness.reporting.sections.hubs import each_hub, switched_off
+from hubplan.harness.reporting.summary import HUBS_ARE_FREE
+
+HUBS_A_FIGURE = 12
+
+
+def _chart(name: str, *arguments: object) -> Callable[[], str]:
+    """Charts are imported when one is drawn, so a page with no time left for figures does not wait for Matplotlib."""
+    return lambda: resolve_name(f"hubplan.harness.reporting.charts.{name}")(*arguments)
+
+
+def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block]:
+    """`name` starts each file's name. The results have plans."""
+    if not results:
+        return
+    yield Heading("Networks (the paper's Figs. 7 and 8)")
+    for stage in range(case.horizon.stages):
+        caption = (
+            f"The networks in stage {stage + 1}. A type is named where it is new, but for the links of a large map."
+        )
+        yield Chart(f"{name}-map-{stage + 1}", caption, _chart("maps:stage_map", case, results, stage))
+    yield Heading("Voltages and pressures")
+    caption = (
+        "Exact levels against their limits. Each line follows a path from its source, through every node's lowest "
+        "level of the day. A dash marks its highest, except in a large case."
+    )
+    yield Chart(f"{name}-levels", caption, _chart("profiles:profiles", case, results))
+
+
+def convergence(name: str, runs: Mapping[str, Mapping[str, Sequence[Result]]]) -> Iterator[Block]:
+    """By scenario and way, the results of every repeat."""
+    if any(result.history for approaches in runs.values() for results in approaches.values() for result in results):
+        yield Heading("Bound and best plan over time")
+        caption = (
+            "Each run's best cost from above, and its bound from below. A formulation that certifies nothing shows "
+            "its own figures. Every repeat is drawn."
+        )
+        yield Chart(f"{name}-history", caption, _chart("speed:histories", runs))
+
+
+def hubs(name: str, case: Case, on: Sequence[Mapping[str, HubOperation]]) -> Iterator[Block]:
+    if not any(on):
+        return
+    off = switched_off(case)
+    yield Heading("Each hub's bill and dispatch (the paper's Fig. 9)")
+    yield Paragraph(f"Bills are in dollars a day. {HUBS_ARE_FREE}")
+    yield each_hub(f"{name}-hubs", off, on)
+    yield Chart(f"{name}-bills", "Each hub's daily bills, switched off and on.", _chart("days:bills", off, on))
+    for stage, operations in enumerate(on):
+        names = list(operations)
+        for first in range(0, len(names), HUBS_A_FIGURE):
+            some = {hub: operations[hub] for hub in names[first : first + HUBS_A_FIGURE]}
+            caption = f"How each hub serves its electric load in stage {stage + 1}, and the gas that it imports."
+            part = f"-{first // HUBS_A_FIGURE + 1}" * bool(first)
+            yield Chart(f"{name}-dispatch-{stage + 1}{part}", caption, _chart("days:dispatch", case, stage, some))
+
+
+def typical_day(name: str, case: Case) -> Iterator[Block]:
+    yield Heading("Loads and prices (the paper's Figs. 5 and 6)")
+    yield Chart(f"{name}-day", "The typical day's load factors and prices.", _chart("days:loads_and_prices", case))

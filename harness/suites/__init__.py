@@ -1,0 +1,1 @@
+"""Suite files: their reader, and the bundled ones."""

@@ -1,0 +1,235 @@
+"""A suite file: which cases, scenarios and formulations a benchmark runs, and with what options."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from hubplan.cases.errors import CaseError, Fault, suggestion
+from hubplan.cases.files import check_format, faults_of, read_toml
+from hubplan.cases.scenario import Scenario
+from hubplan.cases.schema import Case
+from hubplan.formulations.core.choices import NotOffered, OptionError
+from hubplan.formulations.core.documents import parse
+from hubplan.formulations.inputs.options import DEFAULTS, STARTS, Options
+from hubplan.harness.suites.suite_cases import SyntheticCaseSpec, cases_of, places_of
+
+FORMAT = 1
+SHIPPED = Path(__file__).parent
+OPTIONS = list(Options.model_fields)
+CHOSEN = ("scenario", "formulation", "method")
+MOST_COMBINATIONS = 100_000
+MEMORY_LIMIT = 8000
+
+Axis = Literal["buses", "stages", "periods"]
+
+
+class Target(BaseModel):
+    """A figure that the runs with default options are held to. docs/benchmark.md says what each measure is."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    measure: Literal["certified", "first-plan", "reached", "gap", "speed-up", "memory", "growth"]
+    case: str
+    scenario: tuple[Scenario, ...]
+    must: float
+    aim: float
+    cost: float = 0.0
+    within: float = Field(0.001, ge=0)
+    aim_within: float | None = Field(None, ge=0)
+    seeds: tuple[int, ...] = Field((DEFAULTS.seed,), min_length=1)
+    over: dict[Literal["formulation", "method", "case"], str] = {}
+    copies: int = Field(10, ge=1, le=100)
+
+    def share(self, level: str) -> float:
+        """How far above `cost` a plan may be and still reach it, for the `must` or the `aim`."""
+        return self.aim_within if level == "aim" and self.aim_within is not None else self.within
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    format: object = None
+    run: object = None
+    case: tuple[SyntheticCaseSpec, ...] = ()
+    target: tuple[Target, ...] = ()
+    scale: dict[Axis, tuple[str, ...]] = {}
+    hub_time_limit: float = Field(300, ge=0, le=1e9, strict=True, description="a number of seconds")
+    illustrate: tuple[str, ...] | None = Field(None, description="a list of the names of cases")
+
+
+class _Limits(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, strict=True)
+
+    repeats: int = Field(1, ge=1, le=1000, description="a whole number from 1 to 1,000")
+    memory_limit: float = Field(MEMORY_LIMIT, gt=0, description="a number of megabytes")
+    stop_early: bool = Field(False, description="true or false")
+
+
+@dataclass(frozen=True)
+class Cell:
+    case: Case
+    options: Options
+    repeat: int
+    memory_limit: float
+    stop_early: bool
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    cells: tuple[Cell, ...]
+    not_applicable: tuple[tuple[str, str], ...]
+    """The formulations and methods that it pairs, but that do not go together."""
+    targets: tuple[Target, ...]
+    hub_time_limit: float
+    illustrate: tuple[str, ...]
+    scale: dict[Axis, tuple[str, ...]]
+    """The cases that the report plots against each measure of size."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the flags change. A case or formulation that the suite does not have gets the runs of its first one."""
+
+    case: Sequence[str] = ()
+    scenario: Sequence[str] = ()
+    formulation: Sequence[str] = ()
+    method: Sequence[str] = ()
+    time_limit: float | None = None
+    repeats: int | None = None
+
+
+NO_SELECTION = Selection()
+Row = dict[str, Any]
+"""One combination of a [[run]]'s values."""
+
+
+def load_suite(name: str, selection: Selection = NO_SELECTION) -> Suite:
+    shipped = sorted(path.stem for path in SHIPPED.glob("*.toml"))
+    path = SHIPPED / f"{name}.toml" if name in shipped else Path(name)
+    if not os.path.isfile(path):  # noqa: PTH113 - never raises
+        raise CaseError(
+            [Fault(name, f"expected a suite file, or one of {', '.join(shipped)}{suggestion(name, shipped)}")]
+        )
+    document = read_toml(path, name)
+    rows, settings = _rows(document, name), parse(_Settings, document, name)
+    if faults := list(_conflicts(settings, name)):
+        raise CaseError(faults)
+    places = places_of((row["case"] for row in rows), path.parent)
+    rows = _selected(rows, selection)
+    cases = cases_of((row["case"] for row in rows), places, settings.case)
+    cells: dict[tuple[str, Options, int], Cell] = {}
+    for row in rows:
+        case, limits = cases[row["case"]], _Limits.model_validate(row)
+        if options := _options(row):
+            for repeat in range(1, limits.repeats + 1):
+                cell = Cell(case, options, repeat, limits.memory_limit, limits.stop_early)
+                cells.setdefault((case.name, options, repeat), cell)
+    if not cells:
+        flags = "" if selection == NO_SELECTION else ", and that the flags keep"
+        raise CaseError([Fault(name, f"expected a run whose method is offered for its formulation{flags}")])
+    names = tuple(dict.fromkeys(case.name for case in cases.values()))
+    named = {f"target[{n}].case": target.case for n, target in enumerate(settings.target)}
+    named |= {f"target[{n}].over.case": t.over["case"] for n, t in enumerate(settings.target) if "case" in t.over}
+    named |= {f"scale.{axis}[{n}]": case for axis, own in settings.scale.items() for n, case in enumerate(own)}
+    named |= {f"illustrate[{n}]": case for n, case in enumerate(settings.illustrate or ())}
+    if unknown := [key for key, case in named.items() if case not in names and selection == NO_SELECTION]:
+        raise CaseError(Fault(name, "expected the name of a case that the suite runs", column=key) for key in unknown)
+    return Suite(
+        path.stem,
+        tuple(cells.values()),
+        tuple(dict.fromkeys((row["formulation"], _unoffered(row)) for row in rows if not _options(row))),
+        tuple(target for target in settings.target if target.case in names),
+        settings.hub_time_limit,
+        tuple(n for n in names if settings.illustrate is None or selection.case or n in settings.illustrate),
+        {axis: kept for axis, own in settings.scale.items() if (kept := tuple(n for n in own if n in names))},
+    )
+
+
+def _conflicts(settings: _Settings, label: str) -> Iterator[Fault]:
+    names = [generated.name for generated in settings.case]
+    for number, name in enumerate(names):
+        if name in names[:number]:
+            yield Fault(label, f"expected a name of its own, got {name!r} again", column=f"case[{number}].name")
+    for number, target in enumerate(settings.target):
+        if "case" in target.over and target.measure not in ("first-plan", "memory"):
+            message = "expected a ratio between cases only for first-plan or memory"
+            yield Fault(label, message, column=f"target[{number}].over.case")
+
+
+def _options(row: Row) -> Options | None:
+    """None if its method is not offered for its formulation."""
+    try:
+        return Options(**{key: value for key, value in row.items() if key in OPTIONS})
+    except NotOffered:
+        return None
+
+
+def _rows(document: dict[str, Any], label: str) -> list[Row]:
+    """Each [[run]] gives `case` and any options, each as a value or a list. Every combination is run."""
+    faults, tables = check_format(document, FORMAT, label), document.get("run")
+    if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise CaseError([*faults, Fault(label, "expected at least one [[run]] section", column="run")])
+    rows, known = [], ["case", *OPTIONS, *_Limits.model_fields]
+    for number, table in enumerate(tables):
+        lists = {key: value if isinstance(value, list) else [value] for key, value in table.items()}
+        lists.setdefault("case", [])
+        wrong = {key: "unknown key" + suggestion(key, known) for key in lists if key not in known}
+        wrong |= {key: "expected at least one value" for key, values in lists.items() if not values}
+        wrong |= {key: "expected one value" for key in _Limits.model_fields if isinstance(table.get(key), list)}
+        if not lists["case"] or not all(isinstance(case, str) for case in lists["case"]):
+            wrong["case"] = "expected a case's name or folder, or a list of them"
+        if any(start not in STARTS for start in lists.get("start", ())):
+            wrong["start"] = f"expected {' or '.join(STARTS)}, as a suite takes no starting plan"
+        faults += [Fault(label, message, column=f"run[{number}].{key}") for key, message in wrong.items()]
+        if math.prod(map(len, lists.values())) > MOST_COMBINATIONS:
+            faults.append(Fault(label, f"expected up to {MOST_COMBINATIONS:,} combinations", column=f"run[{number}]"))
+            continue
+        for values in product(*lists.values()) if not wrong else ():
+            row = {key: getattr(DEFAULTS, key) for key in CHOSEN} | dict(zip(lists, values, strict=True))
+            try:
+                _Limits.model_validate(row)
+                _options(row)
+            except ValidationError as error:
+                faults += faults_of(error, _Limits, label, f"run[{number}]")
+            except OptionError as error:
+                faults += [Fault(label, line, column=f"run[{number}]") for line in str(error).splitlines()]
+            rows.append(row)
+    if faults:
+        raise CaseError(dict.fromkeys(faults))
+    return rows
+
+
+def _selected(rows: list[Row], selection: Selection) -> list[Row]:
+    for key in CHOSEN:
+        for value in getattr(selection, key):
+            _options({key: value})
+    if selection.repeats is not None:
+        parse(_Limits, {"repeats": selection.repeats}, "--repeats")
+    for key in ("case", "formulation"):
+        if wanted := getattr(selection, key):
+            listed, first = {row[key] for row in rows}, rows[0][key]
+            rows = [row | {key: v} for v in wanted for row in rows if row[key] == (v if v in listed else first)]
+    changes = {key: value for key in ("time_limit", "repeats") if (value := getattr(selection, key)) is not None}
+    return [
+        row | changes
+        for row in rows
+        if row["scenario"] in (selection.scenario or [row["scenario"]])
+        and (not selection.method or _method(row) in selection.method)
+    ]
+
+
+def _unoffered(row: Row) -> str:
+    return " ".join(
+        [row["method"], *(f"{key}=meshed" for key in ("topology", "gas_topology") if row.get(key) == "meshed")]
+    )
+
+
+def _method(row: Row) -> str:
+    return options.method if (options := _options(row)) else str(row["method"])

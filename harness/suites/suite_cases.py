@@ -1,0 +1,89 @@
+"""The cases that a suite names: generated from its [[case]] sections, read from files, bundled, or built."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from pathlib import Path
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from hubplan.cases import limits
+from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.loading import bundled_cases, load_case
+from hubplan.cases.schema import Case
+from hubplan.cases.sources import SETTINGS
+from hubplan.cases.synthetic import synthetic
+
+OBERRHEIN = "oberrhein3"
+ALWAYS_BUNDLED = ("town5", "town8", "town16", "grid54")
+"""A folder beside the suite comes before any other name of hubplan's, so that a new one changes no existing suite."""
+
+
+class SyntheticCaseSpec(BaseModel):
+    """A made-up case, as `hubplan new` writes it."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    name: str = Field(min_length=1)
+    loads: int = Field(ge=1, le=limits.ROWS // 2, strict=True)
+    stages: int = Field(2, ge=1, le=limits.STAGES, strict=True)
+    periods: int | None = Field(None, ge=1, le=limits.PERIODS, strict=True)
+    seed: int = Field(0, strict=True)
+
+    def case(self) -> Case:
+        return synthetic(self.name, self.loads, self.seed, self.stages, self.periods).case()
+
+
+def places_of(names: Iterable[str], folder: Path) -> dict[str, str]:
+    """For a suite in `folder`, the path of each case that is no name of hubplan's own."""
+    own = (*bundled_cases(), OBERRHEIN)
+    return {
+        name: str(folder / name)
+        for name in names
+        if name not in own or (name not in ALWAYS_BUNDLED and _is_case_folder(folder / name))
+    }
+
+
+def cases_of(
+    names: Iterable[str], places: Mapping[str, str], generated: Iterable[SyntheticCaseSpec]
+) -> dict[str, Case]:
+    """Reports know a case by its name, so two different cases may not share one."""
+    makers = {one.name: one.case for one in generated}
+    cases, faults, by_name = {}, [], dict[str, Case]()
+    for key in dict.fromkeys(names):
+        place = key if key in makers else places.get(key, key)
+        try:
+            case = cases[key] = (makers.get(key) or _reader(place))()
+        except CaseError as error:
+            faults += [
+                Fault(f.file if f.file == place else f"{place}/{f.file}", f.message, f.row, f.column)
+                for f in error.problems
+            ]
+            continue
+        if by_name.setdefault(case.name, case) != case:
+            faults.append(
+                Fault(f"{place}/case.toml", f"expected a name of its own, got {case.name!r} again", column="name")
+            )
+    if faults:
+        raise CaseError(faults)
+    return cases
+
+
+def _reader(place: str) -> Callable[[], Case]:
+    return _oberrhein3 if place == OBERRHEIN and not _is_case_folder(Path(place)) else partial(load_case, place)
+
+
+def _is_case_folder(folder: Path) -> bool:
+    return os.path.isfile(folder / SETTINGS)  # noqa: PTH113 - never raises
+
+
+def _oberrhein3() -> Case:
+    try:
+        from hubplan.cases.importers.oberrhein import oberrhein3
+    except ModuleNotFoundError as error:
+        message = (
+            f"this case is built from pandapower's mv_oberrhein, and {error.name} is not installed; in the checkout, "
+            'run pip install ".[networks]", or choose the other cases with --case'
+        )
+        raise CaseError([Fault(OBERRHEIN, message)]) from None
+    return oberrhein3()

@@ -1,0 +1,154 @@
+"""Cells in processes of their own: what goes wrong in one, and how a run resumes."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from hubplan.harness.running import machine
+from hubplan.harness.running.isolation import CompletedJob, run_isolated
+from hubplan.harness.running.jobs import JobOutcome, JobRequest
+from hubplan.harness.running.runner import manifest_of
+from hubplan.harness.running.store import ResultStore
+from hubplan.harness.suites.suite import load_suite
+from support.drafts import one_line
+from support.runs import HUBPLAN, command, read_csv, run_here, wait_for, write_suite
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+IMPATIENT = (
+    "from hubplan.harness import cli; from hubplan.harness.running import jobs; jobs.GRACE_SECONDS = 5; cli.run()"
+)
+SMALL = {"case": "small", "scenario": "dp", "method": "monolithic", "start": "none"}
+
+
+def gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@posix
+def test_a_hang_a_crash_or_too_much_memory_costs_that_cell_only(tmp_path, troubles):
+    suite = write_suite(
+        tmp_path / "suite.toml",
+        SMALL | {"formulation": "hangs", "time_limit": 1},
+        SMALL | {"formulation": ["crashes", "raises", "hoards", "milp"], "memory_limit": 700},
+    )
+    arguments = ["benchmark", "--suite", suite, "--out", tmp_path / "out"]
+    done = subprocess.run([sys.executable, "-c", IMPATIENT, *arguments], env=troubles, capture_output=True, text=True)
+    rows, page = read_csv(tmp_path / "out" / "runs.csv"), (tmp_path / "out" / "benchmark.md").read_text()
+    assert [row["status"] for row in rows] == ["hung", "crashed", "crashed", "out of memory", "certified"]
+    assert done.returncode == 3 and "[4/5]" in done.stderr and "up to 10 min left" in done.stderr
+    assert all(
+        words in page for words in ("4 cells failed", "SIGKILL", "ZeroDivisionError", "its 700 MB", "was killed")
+    )
+    assert str(tmp_path) not in page and "troubles.py" in "".join(p.read_text() for p in tmp_path.rglob("*.log"))
+    last = rows[-1]
+    assert 20 < float(last["peak_megabytes"]) < 700 and float(last["cpu_seconds"]) > 0 and last["processor"]
+    phases = sum(float(last[f"seconds_{phase}"]) for phase in ("hub", "build", "solve", "verify"))
+    assert phases == pytest.approx(float(last["seconds_total"]), abs=0.05)
+
+
+@posix
+@pytest.mark.parametrize("ending", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
+def test_a_run_that_is_stopped_leaves_no_process_and_resumes(tmp_path, troubles, start, ending):
+    suite = write_suite(tmp_path / "suite.toml", SMALL | {"formulation": ["milp", "waits"]}, more="illustrate = []")
+    arguments, signals = ["benchmark", "--suite", suite, "--out", tmp_path / "out"], tmp_path / "signals"
+    (signals / "hold").touch()
+    default_signals = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    first = start(*HUBPLAN, *arguments, env=troubles, **default_signals)
+    [cell] = wait_for(lambda: list(signals.glob("*.pid")))
+    rival = command(*arguments, env=troubles)
+    assert rival.returncode == 2 and "another run is using this folder" in rival.stderr
+
+    first.send_signal(ending)
+    if first.wait(120) == 1:
+        assert "Incomplete: 1 of 2" in (tmp_path / "out" / "benchmark.md").read_text()
+    assert first.returncode == (1 if ending == signal.SIGINT else -ending)
+    wait_for(lambda: gone(int(cell.stem)))
+    (signals / "hold").unlink()
+    again = command(*arguments, "--no-report", env=troubles)
+    assert again.returncode == 0 and "1 of 2 cells are stored" in again.stderr and "milp" not in again.stderr
+    assert ResultStore(tmp_path / "out").read().complete
+
+    if ending == signal.SIGINT:
+        with (tmp_path / "site" / "troubles.py").open("a") as source:
+            source.write("CHANGED = True\n")
+        edited = command(*arguments, "--no-report", env=troubles)
+        assert "1 of 2 cells are stored" in edited.stderr and "[2/2] small dp waits" in edited.stderr
+
+
+class Counter:
+    """An executor that runs nothing."""
+
+    def __init__(self, failure=None):
+        self.failure, self.ran = failure, []
+
+    def __call__(self, requests, starting):
+        for request in requests:
+            starting(request.job)
+            self.ran.append(request.job.options["scenario"])
+            yield CompletedJob(request.job, JobOutcome(fingerprint=request.job.fingerprint, failure=self.failure))
+
+
+@pytest.fixture
+def digests():
+    yield
+    machine.code_digest.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("change", "again"),
+    [("nothing", []), ("option", ["cpd"]), ("damage", ["dp"])]
+    + [(change, ["dp", "cpd"]) for change in ("case", "code", "solver", "failure", "fresh")],
+)
+def test_only_stale_cells_run_again(tmp_path, monkeypatch, digests, change, again):
+    folder = one_line().write(tmp_path / "small")
+    runs = [SMALL, SMALL | {"scenario": "cpd"}]
+    suite = write_suite(tmp_path / "suite.toml", *runs)
+    before = run_here(suite, tmp_path, Counter("crashed" if change == "failure" else None))
+    machine.code_digest.cache_clear()
+    if change == "option":
+        write_suite(suite, runs[0], runs[1] | {"gap": 0.01})
+    elif change == "damage":
+        (tmp_path / "results" / f"{before.manifest.jobs[0].key}.json").write_text('{"format": 1, "finger')
+    elif change == "case":
+        (folder / "buses.csv").write_text((folder / "buses.csv").read_text().replace("1000", "1001"))
+    elif change == "code":
+        read = machine.Path.read_bytes
+        monkeypatch.setattr(machine, "_source_digest", machine._source_digest.__wrapped__)
+        monkeypatch.setattr(machine.Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == "weymouth.py"))
+    elif change == "solver":
+        version = machine.metadata.version
+        monkeypatch.setattr(machine.metadata, "version", lambda name: "99" if name == "highspy" else version(name))
+    run_here(suite, tmp_path, counter := Counter(), fresh=change == "fresh")
+    assert counter.ran == again
+
+
+def test_a_stale_cell_is_not_reported_while_it_waits_to_run(tmp_path):
+    folder = one_line().write(tmp_path / "small")
+    suite = write_suite(tmp_path / "suite.toml", SMALL)
+    assert run_here(suite, tmp_path, Counter()).complete
+    (folder / "buses.csv").write_text((folder / "buses.csv").read_text().replace("1000", "1001"))
+    ResultStore(tmp_path).begin(manifest_of(load_suite(str(suite))))
+    assert ResultStore(tmp_path).read().outcomes == {}
+
+
+def test_a_process_with_other_code_refuses_its_cell(tmp_path):
+    one_line().write(tmp_path / "small")
+    manifest = manifest_of(load_suite(str(write_suite(tmp_path / "suite.toml", SMALL))))
+    request = JobRequest(job=manifest.jobs[0].model_copy(update={"code": "another"}), case=manifest.cases["small"])
+    outcome = run_isolated(request).outcome
+    assert (outcome.failure, outcome.result) == ("other software", None)
+
+
+def test_a_newer_releases_run_is_not_written_over(tmp_path):
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results" / "run.json").write_text('{"format": 99}')
+    done = command("benchmark", "--suite", "quick", "--out", tmp_path)
+    assert done.returncode == 2 and "upgrade hubplan" in done.stderr
+    assert json.loads((tmp_path / "results" / "run.json").read_text()) == {"format": 99}
