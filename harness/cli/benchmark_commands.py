@@ -1,119 +1,146 @@
-"""The commands that compare formulations and runs. They take what those in `commands` take."""
+"""The commands that run suites and sweeps, and compare runs."""
 
 import os
 import sys
-from argparse import Namespace
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import fields
+from contextlib import nullcontext
 from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.loading import load_case
 from hubplan.cases.overrides import parse_overrides
-from hubplan.formulations.core.choices import OptionError
 from hubplan.formulations.core.result import output_folder
-from hubplan.harness.cli.app import FAILURE, NO_PLAN, PLAN
-from hubplan.harness.cli.solve_commands import options_of
-from hubplan.harness.gate import comparison
-from hubplan.harness.gate.baseline import read_baseline
-from hubplan.harness.running.runner import Executor, manifest_of, one_at_a_time, run_jobs
-from hubplan.harness.running.store import Manifest, ResultStore, Run
-from hubplan.harness.running.sweeps import sweep_manifest
-from hubplan.harness.suites.suite import NO_SELECTION, Selection, load_suite
+from hubplan.formulations.inputs.options import choices_of
+from hubplan.harness.cli.command import FAILURE, NEGATIVE, SUCCESS, needing_extra
+from hubplan.harness.cli.flags import CASES, CaseArgument, SolveFlags, argument, flag, switch, with_solve_flags
+from hubplan.harness.suites import SUITES
+
+if TYPE_CHECKING:
+    from hubplan.harness.running.store import Manifest, Run
 
 PUBLISHED = ".published"
-"""A folder with this file, and those in it, take only whole suites."""
+"""A folder with this file, and its subfolders, accept only complete suites."""
+ONLY = "run only these"
+ONLY_OR_ADD = "run only these; one that the suite lacks gets the runs of its first"
+FORMULATIONS = choices_of("formulation")
+
+SchedulerFlag = Annotated[str | None, flag("ADDRESS", "run the cells on this Dask scheduler's workers")]
+FreshFlag = Annotated[bool, switch("--fresh", "run cells again even if DIR has current results for them")]
+OutFlag = Annotated[str, flag("DIR", "for the results and the report")]
 
 
-def benchmark(arguments: Namespace, started: float) -> int:
-    given = {flag.name: getattr(arguments, flag.name) for flag in fields(Selection)}
-    selection = Selection(**{name: value for name, value in given.items() if value is not None})
-    suite, narrowed = load_suite(arguments.suite, selection), selection != NO_SELECTION
-    return _run(manifest_of(suite, narrowed=narrowed), arguments, draws=not arguments.no_report)
+def benchmark(
+    suite: Annotated[str, flag("NAME|FILE.toml", f"{', '.join(SUITES)}, or your own", str, SUITES)] = "default",
+    case: Annotated[list[str] | None, flag("CASE...", ONLY_OR_ADD, str, CASES)] = None,
+    scenario: Annotated[list[str] | None, flag("SCENARIO...", ONLY, str, choices_of("scenario"))] = None,
+    formulation: Annotated[list[str] | None, flag("FORMULATION...", ONLY_OR_ADD, str, FORMULATIONS)] = None,
+    method: Annotated[list[str] | None, flag("METHOD...", ONLY, str, choices_of("method"))] = None,
+    time_limit: Annotated[float | None, flag("N", "seconds for each cell, in place of the suite's", float)] = None,
+    repeats: Annotated[int | None, flag("N", "runs of each cell, in place of the suite's", int)] = None,
+    no_report: Annotated[bool, switch("--no-report", "only store the results")] = False,
+    scheduler: SchedulerFlag = None,
+    fresh: FreshFlag = False,
+    out: OutFlag = "hubplan-report",
+) -> int:
+    """Run formulations and scenarios side by side, and write a report."""
+    from hubplan.harness.running.manifests import manifest_of
+    from hubplan.harness.suites.suite import NO_SELECTION, Selection, load_suite
+
+    selection = Selection(case or (), scenario or (), formulation or (), method or (), time_limit, repeats)
+    manifest = manifest_of(load_suite(suite, selection), narrowed=selection != NO_SELECTION)
+    return _run(manifest, out, scheduler, fresh=fresh, with_report=not no_report)
 
 
-def sweep(arguments: Namespace, started: float) -> int:
-    options, case = options_of(arguments), load_case(arguments.case)
-    overrides = parse_overrides(arguments.set)
-    manifest = sweep_manifest(case, options, arguments.values, overrides, arguments.fix, arguments.start)
-    return _run(manifest, arguments, draws=True)
+@with_solve_flags
+def sweep(
+    source: CaseArgument,
+    values: Annotated[str, argument("KEY=VALUES", "a key of --set, with A,B,C or FROM:TO:COUNT")],
+    flags: SolveFlags,
+    scheduler: SchedulerFlag = None,
+    fresh: FreshFlag = False,
+    out: OutFlag = "hubplan-sweep",
+) -> int:
+    """Solve for a range of one setting, or of one column's scale."""
+    from hubplan.harness.running.manifests import sweep_manifest
+
+    case, overrides = load_case(source), parse_overrides(flags.overrides)
+    manifest = sweep_manifest(case, flags.options, values, overrides, flags.fix, flags.start)
+    return _run(manifest, out, scheduler, fresh=fresh, with_report=True)
 
 
-def _run(manifest: Manifest, arguments: Namespace, *, draws: bool) -> int:
-    out, whole = Path(arguments.out).resolve(), not manifest.narrowed and not manifest.swept
-    if not whole and any(os.path.exists(folder / PUBLISHED) for folder in (out, out.parent)):  # noqa: PTH110
-        raise CaseError([Fault(arguments.out, "these published reports are of whole suites; choose another --out")])
-    store, interrupted = ResultStore(output_folder(arguments.out)), False
-    with store.locked(), _executor(arguments.scheduler) as execute:
+def _run(manifest: "Manifest", out: str, scheduler: str | None, *, fresh: bool, with_report: bool) -> int:
+    from hubplan.harness.running.runner import one_at_a_time, run_jobs
+    from hubplan.harness.running.store import ResultStore
+
+    path, partial = Path(out).resolve(), manifest.narrowed or manifest.swept
+    if partial and any(os.path.exists(folder / PUBLISHED) for folder in (path, path.parent)):  # noqa: PTH110
+        raise CaseError([Fault(out, "these published reports are of whole suites; choose another --out")])
+    if scheduler is not None:
+        with needing_extra("dask"):
+            from hubplan.harness.running.cluster import on_cluster
+    store, status = ResultStore(output_folder(out)), SUCCESS
+    with store.locked(), nullcontext(one_at_a_time) if scheduler is None else on_cluster(scheduler) as execute:
         try:
-            run_jobs(manifest, store, execute, sys.stderr, fresh=arguments.fresh)
+            run_jobs(manifest, store, execute, sys.stderr, fresh=fresh)
         except KeyboardInterrupt:
-            interrupted = True
+            status = NEGATIVE
             print("Interrupted. The same command resumes the run.", file=sys.stderr)
         run = store.read()
-        if draws:
-            _draw(run, store.folder)
-    if any(outcome.failed for outcome in run.outcomes.values()):
-        return FAILURE
-    return NO_PLAN if interrupted else PLAN
+        if with_report:
+            _write_report(run, store.folder)
+    return FAILURE if any(outcome.failed for outcome in run.outcomes.values()) else status
 
 
-def report(arguments: Namespace, started: float) -> int:
-    store = ResultStore(Path(arguments.folder))
+def report(folder: Annotated[str, argument("DIR", "the benchmark's output folder")]) -> int:
+    """Write a benchmark's report again from its stored results."""
+    from hubplan.harness.running.store import ResultStore
+
+    store = ResultStore(Path(folder))
     store.check_has_run()
     with store.locked():
-        _draw(store.read(), store.folder)
-    return PLAN
+        _write_report(store.read(), store.folder)
+    return SUCCESS
 
 
-def compare(arguments: Namespace, started: float) -> int:
-    new, file = read_baseline(arguments.new), Path(arguments.old)
-    if arguments.accept and file.is_dir():
-        raise CaseError([Fault(arguments.old, "expected a baseline file to write with --accept, got a folder")])
-    old = new if arguments.accept and not file.exists() else read_baseline(arguments.old)
-    verdict = comparison.compare(old, new)
-    if not arguments.accept:
-        if not verdict.compared:
-            raise CaseError([Fault(arguments.new, f"expected some cell that {arguments.old} has too")])
-        print(verdict)
-        return PLAN if verdict.passed else NO_PLAN
-    print(verdict)
-    unfit = [*verdict.errors, *comparison.near_their_limits(new.cells)]
-    unfit += [f"{cell.title}: it is not on one thread" for cell in new.cells if cell.option("threads") != 1]
-    unfit += ["it is a part of a suite, and would replace the whole"] * (new.narrowed and not old.narrowed)
-    if unfit:
-        print("\n  ".join(["This run cannot be a baseline:", *unfit]))
-        return NO_PLAN
-    new.write(file)
-    print(f"Accepted, and wrote {file}.")
-    return PLAN
-
-
-def conform(arguments: Namespace, started: float) -> int:
-    from hubplan.plugins.conformance import conformance_faults
-
-    faults = conformance_faults(arguments.formulation)
-    print("\n".join(f"FAIL {fault}" for fault in faults) or f"{arguments.formulation} conforms.")
-    return NO_PLAN if faults else PLAN
-
-
-def _executor(scheduler: str | None) -> AbstractContextManager[Executor]:
-    if scheduler is None:
-        return nullcontext(one_at_a_time)
-    try:
-        from hubplan.harness.running.cluster import on_cluster
-    except ModuleNotFoundError:
-        raise OptionError('scheduler: Dask is not installed; in the checkout, run pip install ".[dask]"') from None
-    return on_cluster(scheduler)
-
-
-def _draw(run: Run, folder: Path) -> None:
+def _write_report(run: "Run", folder: Path) -> None:
     from hubplan.harness.reporting.benchmark_pages import write_report
     from hubplan.harness.reporting.sweep_page import write_sweep
 
-    if key := run.manifest.swept:
-        write_sweep(run, key, folder)
-    else:
-        write_report(run, folder)
-    page = folder / ("sweep" if key else "benchmark")
+    page = write_sweep(run, run.manifest.swept, folder) if run.manifest.swept else write_report(run, folder)
     print(f"Wrote {page}.md and {page}.html, with their tables and figures.")
+
+
+def compare(
+    old: Annotated[str, argument("OLD", "a benchmark's output folder, or a baseline file")],
+    new: Annotated[str, argument("NEW", "a benchmark's output folder, or a baseline file")],
+    accept: Annotated[bool, switch("--accept", "write NEW's metrics to the baseline file OLD")] = False,
+) -> int:
+    """Say whether a run is worse than an earlier one, and in what."""
+    from hubplan.harness.gate import comparison
+    from hubplan.harness.gate.baseline import read_baseline
+
+    after, file = read_baseline(new), Path(old)
+    if accept and file.is_dir():
+        raise CaseError([Fault(old, "expected a baseline file to write with --accept, got a folder")])
+    before = after if accept and not file.exists() else read_baseline(old)
+    result = comparison.compare(before, after)
+    if not accept and not result.compared:
+        raise CaseError([Fault(new, f"expected some cell that {old} has too")])
+    print(result)
+    if not accept:
+        return SUCCESS if result.passed else NEGATIVE
+    if objections := result.errors + comparison.objections_to_baseline(before, after):
+        print("\n  ".join(["This run cannot be a baseline:", *objections]))
+        return NEGATIVE
+    after.write(file)
+    print(f"Accepted, and wrote {file}.")
+    return SUCCESS
+
+
+def conform(formulation: Annotated[str, argument("FORMULATION", "its name", FORMULATIONS)]) -> int:
+    """Test a formulation, such as your own, on small cases with known plans."""
+    from hubplan.plugins.conformance import conformance_faults
+
+    faults = conformance_faults(formulation)
+    print("\n".join(f"FAIL {fault}" for fault in faults) or f"{formulation} conforms.")
+    return NEGATIVE if faults else SUCCESS

@@ -1,6 +1,6 @@
-"""Numbers and tables as text, alike in summaries and reports."""
+"""Numbers and tables as text, for summaries and reports."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from tabulate import tabulate
 
@@ -16,7 +16,7 @@ def percent(fraction: float | None) -> str:
 
 
 def significant(value: float | None) -> str:
-    """Three figures, with no exponent unless the value is tiny."""
+    """Three significant digits, with no exponent unless the value is tiny."""
     if value is None:
         return NONE
     if 0 < abs(value) < 0.001:
@@ -24,11 +24,15 @@ def significant(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]], names: int, style: str = "simple") -> str:
-    """The first `names` columns are aligned left and the others right. Cells stay as given: 007 is a name."""
+def assignments(values: Mapping[str, object]) -> list[str]:
+    return [f"{key}={value}" for key, value in values.items()]
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int) -> str:
+    """For a terminal. The first columns are aligned left and the others right. No cell is parsed: 007 is a name."""
     body = [[str(cell) for cell in row] for row in rows]
-    align = ["left"] * names + ["right"] * (len(header) - names)
-    return tabulate(body, header, tablefmt=style, colalign=align if body else None, disable_numparse=True)
+    align = ["left"] * text_columns + ["right"] * (len(header) - text_columns)
+    return tabulate(body, header, colalign=align if body else None, disable_numparse=True)
 
 
 def duration(seconds: float) -> str:

@@ -1,4 +1,4 @@
-"""A formulation's whole model as a file for another solver."""
+"""A formulation's monolithic model as a file for another solver."""
 
 import re
 import unicodedata
@@ -16,18 +16,17 @@ from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.model import Label
 from hubplan.formulations.solvers.scip import Scip
 
-LONGEST = 200
+MAX_NAME_LENGTH = 200
 
 
 def write_model(spec: ModelSpec, path: Path, budget: Budget) -> ModelSize:
-    """With every period, at the initial fineness, and with its objective in dollars."""
+    """With every period, at the initial linearisation, and with its objective in dollars."""
     formulation = spec.formulation
-    endings = (".mps", ".lp") if formulation.linear else (".cip",)
-    if path.suffix not in endings:
+    suffixes = (".mps", ".lp") if formulation.linear else (".cip",)
+    if path.suffix not in suffixes:
         kind = "linear" if formulation.linear else "nonlinear"
-        raise OptionError(
-            f"model: expected a {' or '.join(endings)} file for the {kind} {formulation.name}, got {path.name}"
-        )
+        expected = f"a {' or '.join(suffixes)} file for the {kind} {formulation.name}"
+        raise OptionError(f"model: expected {expected}, got {path.name}")
     model = define_problem(spec, budget).model
     columns, rows = _names(model.variable_labels), [f"r_{name}" for name in _names(model.row_labels)]
     with replacing(path) as draft:
@@ -44,7 +43,7 @@ def _names(labels: Sequence[Label]) -> list[str]:
     names = []
     for label in labels:
         parts = (unicodedata.normalize("NFKD", str(part)).encode("ascii", "ignore").decode() for part in label)
-        name = ".".join(re.sub(r"\W+", "_", part) for part in parts)[:LONGEST]
+        name = ".".join(re.sub(r"\W+", "_", part) for part in parts)[:MAX_NAME_LENGTH]
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
     return names

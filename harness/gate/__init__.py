@@ -1,1 +1,1 @@
-"""The regression gate: what a run measured, held against a baseline and against itself."""
+"""The regression gate: a run's metrics, compared with a baseline and checked for consistency."""

@@ -1,4 +1,4 @@
-"""The figures of a run that the gate judges. As a file they are a baseline."""
+"""The metrics of a run that the gate compares. Saved to a file, they are a baseline."""
 
 import json
 import os
@@ -10,15 +10,15 @@ from pydantic import Field
 from hubplan.cases.files import write_text
 from hubplan.formulations.core.documents import Record, read_versioned
 from hubplan.formulations.inputs.options import DEFAULTS
-from hubplan.harness.running.jobs import Job, JobOutcome, digest
+from hubplan.harness.common.metrics import FEASIBLE, SOLVED, cost_of, deviations_of
+from hubplan.harness.running.jobs import Job, JobOutcome, cell_title, digest
 from hubplan.harness.running.store import ResultStore, Run
 
 FORMAT = 1
-NAMING = ("scenario", "formulation", "method")
 
 
 class CellMetrics(Record):
-    """One cell. `status` is its result's, or else why it has none. `own_` figures are the formulation's belief."""
+    """`status` is the result's, or why there is none. `ending`, `own_cost` and `own_bound` are the model's."""
 
     case: str
     case_hash: str
@@ -37,24 +37,18 @@ class CellMetrics(Record):
 
     @property
     def title(self) -> str:
-        """It names the cell in any run. An option that a later release adds does not change it."""
-        changed = (f"{key}={value}" for key, value in sorted(self.options.items()) if self._is_changed(key))
-        words = [self.case, *(str(self.option(key)) for key in NAMING), *changed]
-        return " ".join(words + [f"(repeat {self.repeat})"] * (self.repeat > 1))
+        return cell_title(self.case, dict(sorted(self.options.items())), self.repeat)
 
     @property
     def solved(self) -> bool:
-        return self.ending in ("optimal", "infeasible")
+        return self.ending in SOLVED
 
     @property
     def feasible(self) -> bool:
-        return self.status in ("certified", "feasible")
+        return self.status in FEASIBLE
 
     def option(self, key: str) -> Any:
         return self.options.get(key, getattr(DEFAULTS, key))
-
-    def _is_changed(self, key: str) -> bool:
-        return key not in (*NAMING, "time_limit") and self.options[key] != getattr(DEFAULTS, key, None)
 
 
 class Baseline(Record):
@@ -94,21 +88,15 @@ def _metrics(job: Job, outcome: JobOutcome | None) -> CellMetrics:
         known |= {"case_hash": digest(job.case_hash, job.changes), "options": job.options | job.what_if.overrides}
     if outcome is None or (result := outcome.result) is None or (model := result.model) is None:
         return CellMetrics(**known, status=(outcome and outcome.failure) or "not run")
-    deviations = {
-        f"{fineness} {quantity}": float(f"{deviation.max:.6g}")
-        for fineness, found in (("initial", result.initial_deviations), ("refined", result.deviations))
-        for quantity, deviation in (found or {}).items()
-        if deviation
-    }
     return CellMetrics(
         **known,
         status=result.status,
         ending=model.status,
-        cost=result.exact.total if result.exact else None,
+        cost=cost_of(result),
         lower_bound=result.lower_bound,
         own_cost=model.total,
         own_bound=model.bound,
-        deviations=deviations,
+        deviations={f"{fineness} {name}": float(f"{d.max:.6g}") for fineness, name, d in deviations_of(result)},
         sizes=dict(model.size) if model.size else {},
         iterations={"rounds": model.rounds, "cuts": model.cuts},
         seconds=round(result.seconds.total, 2),

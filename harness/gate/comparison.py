@@ -1,4 +1,4 @@
-"""The verdict on a new run against an old one. docs/gate.md gives the reason for each threshold."""
+"""Compares a new run with an old one. docs/gate.md gives the reason for each threshold."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -17,12 +17,12 @@ SIZE_GROWTH = 1.1
 ITERATION_GROWTH, ITERATION_SLACK = 2.0, {"rounds": 5, "cuts": 200}
 SLOWDOWN, TIMED_SECONDS = 2.0, 1.0
 LIMIT_SHARE = 0.2
-"""A cell that needs more of its time limit might meet it on a slower machine."""
+"""A cell that needs more of its time limit might reach it on a slower machine."""
 
 
 @dataclass
 class GateResult:
-    """`errors` are the failures that no new baseline can mend."""
+    """`errors` are failures within the new run itself, which accepting it as the baseline cannot clear."""
 
     compared: int = 0
     errors: list[str] = field(default_factory=list)
@@ -43,24 +43,31 @@ class GateResult:
 def compare(old: Baseline, new: Baseline) -> GateResult:
     before, after = _by_title(old.cells), _by_title(new.cells)
     pairs = {title: (before[title], cell) for title, cell in after.items() if title in before}
-    verdict = GateResult(len(pairs), broken_invariants(new.cells))
-    verdict.errors += [f"{t}: {c.status}" for t, c in after.items() if c.status not in STATUS_RANK]
-    verdict.errors += [f"{t}: its solver failed" for t, c in after.items() if c.feasible and c.ending == "error"]
-    verdict.regressions += [f"{t}: it is missing" for t in before if t not in after and not new.narrowed]
-    verdict.regressions += [f"{title}: {line}" for title, pair in pairs.items() for line in _regressions(*pair)]
-    verdict.warnings += [
+    result = GateResult(len(pairs), broken_invariants(new.cells))
+    result.errors += [f"{t}: {c.status}" for t, c in after.items() if c.status not in STATUS_RANK]
+    result.errors += [f"{t}: its solver failed" for t, c in after.items() if c.feasible and c.ending == "error"]
+    result.regressions += [f"{t}: it is missing" for t in before if t not in after and not new.narrowed]
+    result.regressions += [f"{title}: {line}" for title, pair in pairs.items() for line in _regressions(*pair)]
+    result.warnings += [
         f"{name} is at version {new.versions[name]}, and was at {version}"
         for name, version in old.versions.items()
         if new.versions.get(name, version) != version
     ]
-    verdict.warnings += [f"{title}: it is new, so it was not compared" for title in after if title not in before]
-    verdict.warnings += [
+    result.warnings += [f"{title}: it is new, so it was not compared" for title in after if title not in before]
+    result.warnings += [
         f"{title}: it improved from {was.status} to {now.status}"
         for title, (was, now) in pairs.items()
         if STATUS_RANK.get(now.status, -1) > STATUS_RANK.get(was.status, -1)
     ]
-    verdict.warnings += [*_slowdowns(pairs), *near_their_limits([now for was, now in pairs.values() if was.solved])]
-    return verdict
+    result.warnings += [*_slowdowns(pairs), *near_their_limits([now for was, now in pairs.values() if was.solved])]
+    return result
+
+
+def objections_to_baseline(old: Baseline, new: Baseline) -> list[str]:
+    """Why `new` may not replace `old`, apart from its errors: it could make the gate flaky, or narrower."""
+    threaded = [f"{cell.title}: it is not on one thread" for cell in new.cells if cell.option("threads") != 1]
+    partial = ["it is a part of a suite, and would replace the whole"] if new.narrowed and not old.narrowed else []
+    return [*near_their_limits(new.cells), *threaded, *partial]
 
 
 def near_their_limits(cells: Sequence[CellMetrics]) -> list[str]:
@@ -88,7 +95,7 @@ def _regressions(old: CellMetrics, new: CellMetrics) -> Iterator[str]:
         yield f"its status went from {old.status} to {new.status}"
     elif old.solved and not new.solved:
         yield f"it was solved, and now ends with {new.ending}"
-    yield from _money(old, new)
+    yield from _cost_changes(old, new)
     for name, was in old.deviations.items():
         if (now := new.deviations.get(name)) is not None and now > DEVIATION_GROWTH * was + DEVIATION_NOISE_PERCENT:
             yield f"its {name.replace('_', ' ')} deviation grew from {significant(was)}% to {significant(now)}%"
@@ -103,14 +110,14 @@ def _regressions(old: CellMetrics, new: CellMetrics) -> Iterator[str]:
             yield f"its {name} grew from {before[name]:,} to {after[name]:,}{times}"
 
 
-def _money(old: CellMetrics, new: CellMetrics) -> Iterator[str]:
-    """A solved cell's figures may not move either way. Another's may improve, or worsen within its own gap."""
+def _cost_changes(old: CellMetrics, new: CellMetrics) -> Iterator[str]:
+    """A solved cell's cost and bound may move only within its gap. An unsolved cell's may also improve by more."""
     upper, lower = (old.own_cost, old.own_bound) if old.lower_bound is None else (old.cost, old.lower_bound)
     gap = max(old.option("gap"), relative_gap(upper, lower) if upper is not None and lower is not None else 0)
-    figures = [("cost", old.cost, new.cost, 1), ("lower bound", old.lower_bound, new.lower_bound, -1)]
+    values = [("cost", old.cost, new.cost, 1), ("lower bound", old.lower_bound, new.lower_bound, -1)]
     if old.lower_bound is None and old.solved:
-        figures += [("own cost", old.own_cost, new.own_cost, 1), ("own bound", old.own_bound, new.own_bound, -1)]
-    for name, was, now, worse in figures:
+        values += [("model cost", old.own_cost, new.own_cost, 1), ("model bound", old.own_bound, new.own_bound, -1)]
+    for name, was, now, worse in values:
         if was is None:
             continue
         if now is None:
@@ -123,7 +130,7 @@ def _money(old: CellMetrics, new: CellMetrics) -> Iterator[str]:
 
 
 def _slowdowns(pairs: dict[str, tuple[CellMetrics, CellMetrics]]) -> Iterator[str]:
-    """Each time counts only against the typical cell of its own run, so the machine's speed drops out."""
+    """Each cell's slowdown is divided by the median slowdown, so the machine's speed cancels."""
     timed = {
         t: (a.seconds, b.seconds) for t, (a, b) in pairs.items() if a.solved and b.solved and a.seconds and b.seconds
     }

@@ -1,10 +1,11 @@
 """What must hold among the cells of any one run, whatever a baseline says."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations, product
+from itertools import combinations
 
 from hubplan.formulations.inputs.options import DEFAULTS, PROBLEM_OPTIONS
 from hubplan.harness.common.formatting import money
+from hubplan.harness.common.grouping import grouped
 from hubplan.harness.gate.baseline import CellMetrics
 
 NOISE = 1e-5
@@ -13,19 +14,15 @@ MODELLING = ("scenario", "formulation", "segments", "polygon_sides", "expansion_
 
 
 def broken_invariants(cells: Sequence[CellMetrics]) -> list[str]:
-    problems: dict[object, list[CellMetrics]] = {}
-    for cell in cells:
-        problems.setdefault((cell.case_hash, *map(cell.option, PROBLEM_OPTIONS)), []).append(cell)
+    problems = grouped(cells, lambda cell: (cell.case_hash, *map(cell.option, PROBLEM_OPTIONS)))
     return [line for group in problems.values() for check in (_bounds, _methods) for line in check(group)]
 
 
 def _bounds(cells: Sequence[CellMetrics]) -> Iterator[str]:
-    """A `dp` plan is a `cpd` plan too, with any generator idle."""
+    """No bound may exceed a feasible plan's cost. A `dp` plan is a `cpd` plan too, with any generator idle."""
     for cell in cells:
-        own = cell.option("scenario")
-        plans = [
-            o for o, s in product(cells, {own, own.replace("cpd", "dp")}) if o.feasible and o.option("scenario") == s
-        ]
+        scenarios = {cell.option("scenario"), cell.option("scenario").replace("cpd", "dp")}
+        plans = [other for other in cells if other.feasible and other.option("scenario") in scenarios]
         if (best := min(plans, key=lambda other: other.cost or 0, default=None)) is None:
             continue
         plan = f"the feasible plan of {best.title}, at {money(best.cost)}"
@@ -36,7 +33,7 @@ def _bounds(cells: Sequence[CellMetrics]) -> Iterator[str]:
 
 
 def _methods(cells: Sequence[CellMetrics]) -> Iterator[str]:
-    """Two certificates agree if the bounds hold. Other runs of one model must agree on its own optimum."""
+    """Uncertified solves of one model must agree on its optimum. `_bounds` already covers certified ones."""
     solved = [cell for cell in cells if cell.solved and cell.status not in ("certified", "infeasible")]
     for one, other in combinations(solved, 2):
         if any(one.option(key) != other.option(key) for key in MODELLING):

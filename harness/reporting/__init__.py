@@ -1,1 +1,1 @@
-"""Reports: what they say, as a document of plain text, and the formats that it is written in."""
+"""What a person reads: the summary and page of a solve, and the reports of benchmarks and sweeps."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hubplan.formulations.core.result import Result
-from hubplan.formulations.inputs.options import DEFAULTS
+from hubplan.harness.common.formatting import assignments
 from hubplan.harness.reporting import paper
 from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.csv_tables import csv_files
@@ -17,6 +17,7 @@ from hubplan.harness.reporting.sections.hubs import hub_bills, hub_operations
 from hubplan.harness.reporting.sections.scale import scale
 from hubplan.harness.reporting.sections.targets import targets
 from hubplan.harness.reporting.summary import HUBS_ARE_FREE
+from hubplan.harness.running.jobs import non_default
 from hubplan.harness.running.store import Run
 
 SECTIONS = (
@@ -37,30 +38,31 @@ SECTIONS = (
 )
 
 
-def write_report(run: Run, folder: Path) -> None:
+def write_report(run: Run, folder: Path) -> Path:
     cells = Cells(run)
-    write_pages([_main_page(run, cells), *_case_pages(run, cells)], csv_files(run, cells), folder)
+    return write_pages([_main_page(cells), *_case_pages(cells)], csv_files(cells), folder)
 
 
-def _main_page(run: Run, cells: Cells) -> Page:
-    blocks: list[Block] = []
-    if not run.complete:
-        blocks.append(
-            Paragraph(f"Incomplete: {len(run.outcomes)} of {len(run.manifest.jobs)} cells have run.", strong=True)
-        )
-    blocks += [block for section in (*SECTIONS, _setting) for block in section(run, cells)]
-    return Page("benchmark", f"Benchmark: {run.manifest.suite}" + ", changed by flags" * run.manifest.narrowed, blocks)
+def _main_page(cells: Cells) -> Page:
+    title = f"Benchmark: {cells.manifest.suite}" + ", changed by flags" * cells.manifest.narrowed
+    blocks = [block for section in (_incomplete, *SECTIONS, _environment) for block in section(cells)]
+    return Page("benchmark", title, blocks)
 
 
-def _setting(run: Run, cells: Cells) -> Iterator[Block]:
-    machines = {o.machine.model_dump_json(): o.machine for o in run.outcomes.values() if o.machine}
+def _incomplete(cells: Cells) -> Iterator[Block]:
+    if not (run := cells.run).complete:
+        yield Paragraph(f"Incomplete: {len(run.outcomes)} of {len(run.manifest.jobs)} cells have run.", strong=True)
+
+
+def _environment(cells: Cells) -> Iterator[Block]:
+    machines = {o.machine.model_dump_json(): o.machine for o in cells.run.outcomes.values() if o.machine}
     scip = {r.versions["scip"] for cell in cells for r in cell.results if "scip" in r.versions}
-    changed = [f"{key}={value}" for key, value in cells.usual.items() if value != getattr(DEFAULTS, key, None)]
+    changed = assignments(non_default(cells.usual))
     yield Heading("How it was run")
     yield Paragraph(
         "Each cell ran in a process of its own. The usual options are the defaults"
         + f", but for {', '.join(changed)}" * bool(changed)
-        + ". Money is present value in dollars. The CSV files beside this page hold every cell's figures."
+        + ". Money is present value in dollars. The CSV files beside this page hold every cell's results."
     )
     for machine in machines.values():
         software = [*(f"{name} {number}" for name, number in machine.versions.items()), *(f"SCIP {n}" for n in scip)]
@@ -73,10 +75,10 @@ def _setting(run: Run, cells: Cells) -> Iterator[Block]:
     yield Hyperlink(f"The paper: DOI {paper.DOI}", f"https://doi.org/{paper.DOI}")
 
 
-def _case_pages(run: Run, cells: Cells) -> Iterator[Page]:
+def _case_pages(cells: Cells) -> Iterator[Page]:
     taken: set[str] = set()
-    for title in run.manifest.illustrate:
-        name, case = slug(title), run.manifest.cases[title]
+    for title in cells.manifest.illustrate:
+        name, case = slug(title), cells.manifest.cases[title]
         while name in taken:
             name += "_"
         taken.add(name)
@@ -85,7 +87,7 @@ def _case_pages(run: Run, cells: Cells) -> Iterator[Page]:
         own = [cell for cell in cells if cell.job.case == title]
         for cell in [cell for cell in own if not cell.changed] or own:
             runs.setdefault(cell.problem[1], {})[cell.approach] = cell.results
-        operations = list(hub_operations(run, cells, title).values())
+        operations = list(hub_operations(cells, title).values())
         blocks = [
             Paragraph("Each scenario is shown by the cheapest exactly feasible plan of any run, if there is one."),
             *case_charts.networks(name, case, best),

@@ -1,44 +1,37 @@
 """A run as flat tables, for the CSV files. Each repeat has rows of its own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from hubplan.cases.assets import KINDS
 from hubplan.formulations.core.result import Result
+from hubplan.harness.common.formatting import assignments
+from hubplan.harness.common.metrics import (
+    deviations_of,
+    seconds_to,
+)
 from hubplan.harness.exporting.spreadsheets import as_csv
-from hubplan.harness.reporting.cells import Cells, seconds_to
+from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.sections.hubs import hub_operations
 from hubplan.harness.running.jobs import Job, JobOutcome
-from hubplan.harness.running.store import Run
+from hubplan.harness.suites.suite import NAMING_OPTIONS
 
 Row = dict[str, Any]
 
 
-def csv_files(run: Run, cells: Cells) -> dict[str, str]:
-    extras = {cell.job.key: cell.extras for cell in cells}
-    solves = [(_key(job, extras), job, outcome) for job, outcome in run.of_kind("solve")]
-    parts: dict[str, Callable[[Result], Iterator[Row]]] = {
-        "history": _history,
-        "deviations": _deviations,
-        "costs": _costs,
-        "investments": _investments,
-    }
-    rows = {"runs": [key | _run(job, outcome) for key, job, outcome in solves], "hubs": list(_hubs(run, cells))}
-    for name, part in parts.items():
-        rows[name] = [
-            key | row for key, _, outcome in solves if outcome and outcome.result for row in part(outcome.result)
-        ]
-    return {f"{name}.csv": as_csv(found) for name, found in rows.items()}
-
-
-def _key(job: Job, extras: dict[str, str]) -> Row:
-    named = {key: job.options[key] for key in ("scenario", "formulation", "method")}
-    return {
-        "case": job.case,
-        **named,
-        "options": extras[job.model_copy(update={"repeat": 1}).key],
-        "repeat": job.repeat,
-    }
+def csv_files(cells: Cells) -> dict[str, str]:
+    changed = {cell.job.key: " ".join(assignments(cell.changed)) for cell in cells}
+    tables: dict[str, list[Row]] = {"runs": [], "hubs": list(_hubs(cells))}
+    parts = {"history": _history, "deviations": _deviations, "costs": _costs, "investments": _investments}
+    tables |= {name: [] for name in parts}
+    for job, outcome in cells.run.of_kind("solve"):
+        key = {"case": job.case, **{name: job.options[name] for name in NAMING_OPTIONS}}
+        key |= {"options": changed[job.model_copy(update={"repeat": 1}).key], "repeat": job.repeat}
+        tables["runs"].append(key | _run(job, outcome))
+        if outcome and outcome.result:
+            for name, part in parts.items():
+                tables[name] += [key | row for row in part(outcome.result)]
+    return {f"{name}.csv": as_csv(rows) for name, rows in tables.items()}
 
 
 def _run(job: Job, outcome: JobOutcome | None) -> Row:
@@ -75,15 +68,8 @@ def _history(result: Result) -> Iterator[Row]:
 
 
 def _deviations(result: Result) -> Iterator[Row]:
-    for fineness, found in (("initial", result.initial_deviations), ("refined", result.deviations)):
-        for quantity, deviation in (found or {}).items():
-            if deviation:
-                yield {
-                    "fineness": fineness,
-                    "quantity": quantity,
-                    "max_percent": deviation.max,
-                    "mean_percent": deviation.mean,
-                }
+    for fineness, quantity, found in deviations_of(result):
+        yield {"fineness": fineness, "quantity": quantity, "max_percent": found.max, "mean_percent": found.mean}
 
 
 def _costs(result: Result) -> Iterator[Row]:
@@ -96,9 +82,9 @@ def _investments(result: Result) -> Iterator[Row]:
     return map(dict, result.investments)
 
 
-def _hubs(run: Run, cells: Cells) -> Iterator[Row]:
-    for case in run.manifest.cases:
-        for model, stages in hub_operations(run, cells, case).items():
+def _hubs(cells: Cells) -> Iterator[Row]:
+    for case in cells.manifest.cases:
+        for model, stages in hub_operations(cells, case).items():
             for stage, hubs in enumerate(stages, start=1):
                 for name, hub in hubs.items():
                     yield {

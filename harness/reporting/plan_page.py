@@ -1,4 +1,4 @@
-"""One solve's own HTML page."""
+"""The HTML page of one solve."""
 
 import time
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from pathlib import Path
 from hubplan.cases.files import write_text
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result
-from hubplan.harness.common.formatting import significant
+from hubplan.harness.common.formatting import assignments, significant
 from hubplan.harness.reporting import summary
 from hubplan.harness.reporting.formats.document import Block, BulletList, Chart, Heading, Page, Paragraph, ReportTable
 from hubplan.harness.reporting.formats.html import as_html
@@ -34,11 +34,8 @@ def _blocks(case: Case, result: Result) -> Iterator[Block]:
         if exact.violations:
             yield from (Heading("Violations"), BulletList([violation.message for violation in exact.violations]))
         yield Heading("Investments")
-        yield (
-            ReportTable("investments", *summary.investments(result))
-            if result.investments
-            else Paragraph("Nothing is built.")
-        )
+        built = ReportTable("investments", *summary.investments(result))
+        yield built if result.investments else Paragraph("Nothing is built.")
         yield from (Heading("Costs"), ReportTable("costs", *summary.costs(result, exact)))
         yield from (Heading("Nearest to their limits"), ReportTable("extremes", *summary.extremes(exact)))
         yield from case_charts.networks("plan", case, [result])
@@ -49,17 +46,14 @@ def _blocks(case: Case, result: Result) -> Iterator[Block]:
             if last and (first := initial[quantity])
         )
         yield Heading("Deviations")
-        yield Paragraph("The formulation's own state against the exact state of this plan, in percent.")
+        yield Paragraph("The model solution against the exact state of this plan, in percent.")
         yield ReportTable("deviations", ["Quantity", "Largest at first", "Mean at first", "Largest", "Mean"], rows, 1)
     yield from case_charts.convergence("plan", {result.scenario: {f"{result.formulation} {result.method}": [result]}})
     if result.scenario == "ipdh":
         yield from case_charts.hubs("plan", case, [stage.hubs for stage in result.stages])
     yield from case_charts.typical_day("plan", case)
     yield Heading("How it was run")
-    yield BulletList(
-        [
-            "Options: " + ", ".join(f"{key}={value}" for key, value in result.options.items()),
-            "Seconds: " + ", ".join(f"{phase} {spent:.1f}" for phase, spent in result.seconds),
-            "Versions: " + ", ".join(f"{name} {number}" for name, number in result.versions.items()),
-        ]
-    )
+    options = ", ".join(assignments(result.options))
+    seconds = ", ".join(f"{phase} {spent:.1f}" for phase, spent in result.seconds)
+    versions = ", ".join(f"{name} {number}" for name, number in result.versions.items())
+    yield BulletList([f"Options: {options}", f"Seconds: {seconds}", f"Versions: {versions}"])

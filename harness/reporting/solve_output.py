@@ -1,4 +1,4 @@
-"""A solve that ends in a folder: its result and tables, and then its page, all within its time limit."""
+"""Writes a solve's result, tables and HTML page to a folder, within the solve's time limit."""
 
 import os
 from pathlib import Path
@@ -9,22 +9,22 @@ from hubplan.formulations.core.result import FILE_NAME, Result
 from hubplan.formulations.inputs.options import GIVEN_PLAN, Options
 from hubplan.harness.exporting.plan_tables import plan_tables
 
-TABLE_SECONDS_A_VALUE = 5e-6
+TABLE_SECONDS_PER_VALUE = 5e-6
 """For the result's file and the tables, by node, period and stage."""
-IMPORT_SECONDS, FIGURE_SECONDS, MAP_SECONDS_A_NODE, HUB_SECONDS = 1.0, 0.3, 1.5e-4, 0.16
+IMPORT_SECONDS, FIGURE_SECONDS, MAP_SECONDS_PER_NODE, HUB_SECONDS = 1.0, 0.3, 1.5e-4, 0.16
 """For the page: loading Matplotlib, any figure, each node of a map, and the panel of a hub in a stage."""
 TABLES_SHARE, PAGE_SHARE = 0.4, 0.1
-"""The most of the time limit that is kept back for each. Figures can be left out, and tables cannot."""
+"""The largest share of the time limit that is reserved for each. Figures can be left out, and tables cannot."""
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.0, 0.07
 """No figure is begun later than the greater of these after the limit."""
 KEPT_START = "start.json"
 
 
 def output_seconds(case: Case, options: Options) -> float:
-    """The time to keep back for `write_solve_output`, estimated from the size of the case."""
+    """The time to reserve for `write_solve_output`, estimated from the size of the case."""
     nodes, stages = len(case.buses) + len(case.gas_nodes), case.horizon.stages
-    tables = TABLE_SECONDS_A_VALUE * nodes * len(case.profiles) * stages
-    page = IMPORT_SECONDS + FIGURE_SECONDS * (stages + 3) + MAP_SECONDS_A_NODE * nodes * stages
+    tables = TABLE_SECONDS_PER_VALUE * nodes * len(case.profiles) * stages
+    page = IMPORT_SECONDS + FIGURE_SECONDS * (stages + 3) + MAP_SECONDS_PER_NODE * nodes * stages
     if options.scenario == "ipdh":
         page += HUB_SECONDS * sum(stages + 1 - hub.first_stage for hub in case.hubs)
     return min(tables, TABLES_SHARE * options.time_limit) + min(page, PAGE_SHARE * options.time_limit)
@@ -37,7 +37,7 @@ def is_result_of(folder: Path, plan: object) -> bool:
 
 
 def preserve_start(result: Result, start: object, folder: Path) -> Result:
-    """A result with no feasible plan must not destroy the plan that it started from, so that is renamed."""
+    """Renames the starting plan if a result with no feasible plan would overwrite it."""
     replaced = result.options["start"] == GIVEN_PLAN and is_result_of(folder, start)
     if not replaced or (result.exact and result.exact.feasible):
         return result

@@ -1,16 +1,17 @@
 """A case or a result, for a person to read."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 from hubplan.cases.assets import KINDS, assets_of
 from hubplan.cases.demands import demand_of
 from hubplan.cases.schema import Case
-from hubplan.formulations.core.result import Exact, Extreme, Result
-from hubplan.harness.common.formatting import money, percent, significant, table
+from hubplan.formulations.core.result import Exact, Result
+from hubplan.harness.common.formatting import assignments, money, percent, significant, table
+from hubplan.harness.common.grouping import grouped
+from hubplan.harness.common.metrics import cost_of
 
-Grid = tuple[Sequence[str], Sequence[Sequence[object]], int]
-"""A table's header, its rows, and how many of its columns are names."""
+TableData = tuple[Sequence[str], Sequence[Sequence[object]], int]
+"""A table's header, its rows, and how many of its first columns are text."""
 
 HUBS_ARE_FREE = "Hub equipment is taken as given, and its cost is not counted."
 WHY_STOPPED = {
@@ -62,10 +63,10 @@ def headline(result: Result) -> str:
 
 def remarks(result: Result) -> list[str]:
     with_hubs = result.scenario == "ipdh" and any(stage.hubs for stage in result.stages)
-    changed = [f"{key}={value}" for key, value in result.overrides.items()]
+    changed = assignments(result.overrides)
     asked = [f"The case is changed by {', '.join(changed)}."] * bool(changed)
     asked += ["The investments are held, so all that is proved is of plans that make just those."] * result.fixed
-    return [*_opened(result), *asked, *_verdict(result), *result.notes, *[HUBS_ARE_FREE] * with_hubs]
+    return [*_opened(result), *asked, *_conclusions(result), *result.notes, *[HUBS_ARE_FREE] * with_hubs]
 
 
 def _opened(result: Result) -> list[str]:
@@ -81,7 +82,7 @@ def _plural(kind: str) -> str:
     return f"{kind.replace('_', ' ')}s"
 
 
-def investments(result: Result) -> Grid:
+def investments(result: Result) -> TableData:
     rows = [
         (b.stage, b.kind.replace("_", " "), b.site, b.where, b.type, b.replaces or "", money(b.cost))
         for b in result.investments
@@ -89,7 +90,7 @@ def investments(result: Result) -> Grid:
     return ["Stage", "Build", "Site", "At", "Type", "Replaces", "Cost"], rows, 6
 
 
-def costs(result: Result, exact: Exact) -> Grid:
+def costs(result: Result, exact: Exact) -> TableData:
     columns = [*(stage.costs for stage in result.stages), exact]
     rows = [[_plural(kind), *(money(c.investment[kind]) for c in columns)] for kind in KINDS if exact.investment[kind]]
     parts = {"losses": "losses"} if exact.energy is None else {"energy bought": "energy", "  of which losses": "losses"}
@@ -99,12 +100,9 @@ def costs(result: Result, exact: Exact) -> Grid:
     return ["Present value", *(f"Stage {stage.stage}" for stage in result.stages), "All"], rows, 1
 
 
-def extremes(exact: Exact) -> Grid:
-    groups: dict[str, list[Extreme]] = defaultdict(list)
-    for extreme in exact.extremes:
-        groups[extreme.quantity].append(extreme)
+def extremes(exact: Exact) -> TableData:
     rows = []
-    for quantity, group in groups.items():
+    for quantity, group in grouped(exact.extremes, lambda extreme: extreme.quantity).items():
         worst = (min if quantity.startswith("lowest") else max)(group, key=lambda extreme: extreme.value)
         value = f"{worst.value:.1f}%" if worst.unit == "%" else f"{worst.value:.4f} {worst.unit}"
         place = f"{worst.element.replace('_', ' ')} {worst.name}, stage {worst.stage}, period {worst.period}"
@@ -112,8 +110,8 @@ def extremes(exact: Exact) -> Grid:
     return ["Worst", "Where and when", "Value"], rows, 2
 
 
-def _verdict(result: Result) -> list[str]:
-    model, total = result.model, result.exact.total if result.exact else None
+def _conclusions(result: Result) -> list[str]:
+    model, total = result.model, cost_of(result)
     why = WHY_STOPPED.get(model.status) if model else None
     lines = {
         "certified": [f"The plan is exactly feasible, and costs {money(total)}."],
@@ -137,8 +135,8 @@ def _verdict(result: Result) -> list[str]:
     if model and model.total is not None and result.deviations:
         measured = {name: d.max for name, d in result.deviations.items() if d}
         name = max(measured, key=measured.__getitem__, default=None)
-        worst = (
-            f", and its state is off by up to {significant(measured[name])}% ({name.replace('_', ' ')})" if name else ""
-        )
-        lines.append(f"The formulation itself puts the cost at {money(model.total)}{worst}.")
+        line = f"The formulation itself puts the cost at {money(model.total)}"
+        if name:
+            line += f", and its state is off by up to {significant(measured[name])}% ({name.replace('_', ' ')})"
+        lines.append(f"{line}.")
     return lines

@@ -6,49 +6,40 @@ from pathlib import Path
 
 from hubplan.formulations.core.result import Built
 from hubplan.harness.common.formatting import NONE, money, percent
+from hubplan.harness.common.metrics import cost_of, gap_of, has_plan
 from hubplan.harness.exporting.spreadsheets import as_csv
-from hubplan.harness.reporting.cells import cost_of
 from hubplan.harness.reporting.charts import sweeps
 from hubplan.harness.reporting.formats.document import Block, BulletList, Chart, Heading, Page, Paragraph, ReportTable
 from hubplan.harness.reporting.formats.files import write_pages
 from hubplan.harness.running.store import Run
 
 
-def write_sweep(run: Run, key: str, folder: Path) -> None:
+def write_sweep(run: Run, key: str, folder: Path) -> Path:
     cells = [(float(job.what_if.overrides[key]), outcome) for job, outcome in run.of_kind("solve")]
     points = [(value, outcome.result if outcome else None) for value, outcome in cells]
     statuses = [o.failure or (o.result.status if o.result else "") if o else "not run" for _, o in cells]
     rows = [
-        {
-            key: value,
-            "status": status,
-            "total": cost_of(r),
-            "lower_bound": r and r.lower_bound,
-            "gap": r and r.certified_gap,
-        }
+        {key: value, "status": status, "total": cost_of(r), "lower_bound": r and r.lower_bound, "gap": gap_of(r)}
         for (value, r), status in zip(points, statuses, strict=True)
     ]
-    built = [{key: value, **dict(made)} for value, r in points if r and sweeps.has_plan(r) for made in r.investments]
+    built = [{key: value, **dict(made)} for value, r in points if r and has_plan(r) for made in r.investments]
+    tables = {"sweep.csv": as_csv(rows), "investments.csv": as_csv(built, [key, *Built.model_fields])}
     job = run.manifest.jobs[0]
-    page = Page(
-        "sweep", f"Sweep of {key}: {job.case}, {job.options['scenario']}", list(_blocks(run, key, points, statuses))
-    )
-    write_pages(
-        [page], {"sweep.csv": as_csv(rows), "investments.csv": as_csv(built, [key, *Built.model_fields])}, folder
-    )
+    title = f"Sweep of {key}: {job.case}, {job.options['scenario']}"
+    return write_pages([Page("sweep", title, list(_blocks(run, key, points, statuses)))], tables, folder)
 
 
 def _sites(points: sweeps.Points) -> dict[str, list[Built | None]]:
     """What each value's plan builds at each site. Sites that do not change come first."""
     sites: dict[str, list[Built | None]] = {}
     for column, (_, result) in enumerate(points):
-        for made in result.investments if result and sweeps.has_plan(result) else ():
+        for made in result.investments if result and has_plan(result) else ():
             sites.setdefault(f"{made.kind.replace('_', ' ')} {made.site}", [None] * len(points))[column] = made
     return dict(sorted(sites.items(), key=lambda item: len(_choices(points, item[1]))))
 
 
 def _choices(points: sweeps.Points, made: Sequence[Built | None]) -> set[str]:
-    return {_choice(own) for own, (_, result) in zip(made, points, strict=True) if sweeps.has_plan(result)}
+    return {_choice(own) for own, (_, result) in zip(made, points, strict=True) if has_plan(result)}
 
 
 def _choice(made: Built | None) -> str:
@@ -56,25 +47,19 @@ def _choice(made: Built | None) -> str:
 
 
 def _blocks(run: Run, key: str, points: sweeps.Points, statuses: Sequence[str]) -> Iterator[Block]:
-    sites, planned = _sites(points), [cost_of(result) or 0 for _, result in points if sweeps.has_plan(result)]
-    steady = [f"{site} ({min(own)})" for site, made in sites.items() if len(own := _choices(points, made)) == 1]
+    sites, planned = _sites(points), [cost_of(result) or 0 for _, result in points if has_plan(result)]
+    unchanged = [f"{site} ({min(own)})" for site, made in sites.items() if len(own := _choices(points, made)) == 1]
     found = [f"{len(planned)} of {len(points)} values have a feasible plan."]
     if planned:
         found[0] += f" They cost from {money(min(planned))} to {money(max(planned))}."
-        found += [f"The same in all of those: {', '.join(steady) or 'nothing'}."]
-        found += [f"Sites at which the plan changes: {len(sites) - len(steady)}."]
+        found += [f"The same in all of those: {', '.join(unchanged) or 'nothing'}."]
+        found += [f"Sites at which the plan changes: {len(sites) - len(unchanged)}."]
     if not run.complete:
         yield Paragraph(f"Incomplete: {len(run.outcomes)} of {len(points)} values have run.", strong=True)
     yield from (Heading("Findings"), BulletList(found), Heading("Cost"))
     yield Chart("sweep-costs", f"The exact cost of each plan against {key}.", partial(sweeps.costs, key, points))
     rows = (
-        (
-            f"{value:g}",
-            status.replace("_", " "),
-            " ".join(r.notes if r else ()),
-            money(cost_of(r)),
-            percent(r.certified_gap if r else None),
-        )
+        (f"{value:g}", status.replace("_", " "), " ".join(r.notes if r else ()), money(cost_of(r)), percent(gap_of(r)))
         for (value, r), status in zip(points, statuses, strict=True)
     )
     yield ReportTable("sweep-costs", [key, "Status", "Notes", "Exact cost", "Gap"], rows, 3)
@@ -86,6 +71,5 @@ def _blocks(run: Run, key: str, points: sweeps.Points, statuses: Sequence[str]) 
         caption = "What is built at each site, with those that never change first."
         yield Chart("sweep-investments", caption, partial(sweeps.investments, key, points, sites))
         header = ["Site", *(f"{value:g}" for value, _ in points)]
-        yield ReportTable(
-            "sweep-investments", header, ([site, *map(_choice, made)] for site, made in sites.items()), len(header)
-        )
+        choices = ([site, *map(_choice, made)] for site, made in sites.items())
+        yield ReportTable("sweep-investments", header, choices, len(header))

@@ -1,1 +1,1 @@
-"""Running a suite: each cell in a process of its own, here or on a cluster, and stored as it ends."""
+"""Running a suite: each job runs in its own process, locally or on a cluster, and is stored when it ends."""

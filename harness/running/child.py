@@ -1,4 +1,4 @@
-"""A cell's own process. It reads one order from standard input, and writes one outcome to standard output.
+"""A cell's own process. It reads one request from standard input, and writes one outcome to standard output.
 
 An empty line before the outcome says that the process is ready, and its limits count from then on.
 """
@@ -17,7 +17,7 @@ from hubplan.formulations.model.registry import formulation_named
 from hubplan.harness.running.jobs import COMPILING_SECONDS, MAY_RESTART, RESTART_STATUS, Job, JobOutcome, JobRequest
 from hubplan.harness.running.machine import code_digest, peak_megabytes, this_machine
 
-LAST_RESORT_SECONDS = 10.0
+WATCHDOG_SECONDS = 10.0
 
 
 def main() -> None:
@@ -41,7 +41,7 @@ def main() -> None:
 
 def _end_after(seconds: float) -> None:
     """This needs no interpreter lock, so it also ends an orphan that hangs in native code."""
-    faulthandler.dump_traceback_later(seconds + LAST_RESORT_SECONDS, exit=True)
+    faulthandler.dump_traceback_later(seconds + WATCHDOG_SECONDS, exit=True)
 
 
 def _end_with_parent() -> None:
@@ -53,8 +53,8 @@ def _end_with_parent() -> None:
 def _outcome(request: JobRequest, ready: Callable[[bool], None] = lambda compiled: None) -> JobOutcome:
     job, found = request.job, dict[str, Any]()
     try:
-        ready(_searches(job) and _load_kernels())
-        work = _prepared(request)
+        ready(_uses_search(job) and _load_kernels())
+        work = _prepare_work(request)
         if code_digest(job.options["formulation"]) == job.code:
             wall, cpu = time.monotonic(), time.process_time()
             found = work()
@@ -68,12 +68,9 @@ def _outcome(request: JobRequest, ready: Callable[[bool], None] = lambda compile
     return JobOutcome(fingerprint=job.fingerprint, machine=this_machine(), peak_megabytes=peak_megabytes(), **found)
 
 
-def _searches(job: Job) -> bool:
-    return (
-        job.kind == "solve"
-        and job.options["start"] != "none"
-        and formulation_named(job.options["formulation"]).certifies
-    )
+def _uses_search(job: Job) -> bool:
+    formulation = formulation_named(job.options["formulation"])
+    return job.kind == "solve" and job.options["start"] != "none" and formulation.certifies
 
 
 def _load_kernels() -> bool:
@@ -87,8 +84,8 @@ def _load_kernels() -> bool:
     return bool(compilations.buffer)
 
 
-def _prepared(request: JobRequest) -> Callable[[], dict[str, Any]]:
-    """The solvers are imported here: before the clock starts, and after the parent has been read from."""
+def _prepare_work(request: JobRequest) -> Callable[[], dict[str, Any]]:
+    """The solvers are imported here: before the clock starts, and after the request has been read."""
     from hubplan.formulations.core.budget import Budget, OutOfTime
     from hubplan.formulations.hub.model import HubInfeasible
     from hubplan.formulations.solve import hubs_of

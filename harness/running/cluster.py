@@ -1,6 +1,6 @@
-"""Runs orders on Dask distributed. Orders and outcomes travel as text, so no disk is shared.
+"""Runs jobs on Dask distributed. Requests and outcomes travel as text, so no disk is shared.
 
-Each worker gets one order at a time, and an order is never moved. So a worker that dies costs one cell, and a
+Each worker gets one job at a time, and a job is never moved. So a worker that dies costs one cell, and a
 cell that kills its worker cannot go on to kill the others.
 """
 
@@ -14,8 +14,8 @@ import distributed
 
 from hubplan.formulations.core.choices import OptionError
 from hubplan.harness.running.cores import exclusive_cores
-from hubplan.harness.running.isolation import CompletedJob, run_isolated
-from hubplan.harness.running.jobs import Job, JobOutcome, JobRequest
+from hubplan.harness.running.isolation import run_isolated
+from hubplan.harness.running.jobs import CompletedJob, Job, JobOutcome, JobRequest
 from hubplan.harness.running.runner import Executor
 
 CONNECT_SECONDS, WORKERLESS_SECONDS, POLL_SECONDS = 15.0, 120.0, 0.2
@@ -32,7 +32,7 @@ def on_cluster(address: str) -> Iterator[Executor]:
 
 
 def work(request_json: str) -> tuple[str, str]:
-    """On a worker. If the run ends or is killed, Dask cancels the task, and that ends the cell's process."""
+    """Runs on a worker. If the run ends or is killed, Dask cancels the task, and that ends the cell's process."""
     request, worker = JobRequest.model_validate_json(request_json), distributed.get_worker()
     task = worker.state.tasks[worker.get_current_task()]
 
@@ -48,7 +48,7 @@ def _execute(
     client: Any, requests: Sequence[JobRequest], starting: Callable[[Job], None]
 ) -> Generator[CompletedJob, None, None]:
     waiting, busy = list(requests), dict[str, tuple[Job, Any]]()
-    seen = time.monotonic()
+    worker_seen = time.monotonic()
     while waiting or busy:
         try:
             workers = list(client.nthreads())
@@ -63,8 +63,8 @@ def _execute(
                 request = waiting.pop(0)
                 starting(request.job)
                 busy[worker] = request.job, client.submit(work, request.model_dump_json(), workers=[worker], pure=False)
-        seen = time.monotonic() if workers else seen
-        if time.monotonic() - seen > WORKERLESS_SECONDS:
+        worker_seen = time.monotonic() if workers else worker_seen
+        if time.monotonic() - worker_seen > WORKERLESS_SECONDS:
             raise ConnectionError("the scheduler has no workers; start some, and the same command resumes the run")
         time.sleep(POLL_SECONDS)
 

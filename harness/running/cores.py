@@ -12,12 +12,12 @@ import filelock
 
 POLL_SECONDS = 0.1
 WHOLE_HOST = -1
-"""Stands for every core, on a system that cannot hold a process to some."""
+"""Stands for all cores, on a system that cannot pin a process to some."""
 
 
 @contextmanager
 def exclusive_cores(threads: int, cancelled: Callable[[], bool]) -> Iterator[list[int]]:
-    """Waits for so many, or for all if there are fewer. Only one claim waits at a time, so two cannot deadlock."""
+    """Waits for a core per thread, or for all if there are fewer. One caller waits at a time, so none deadlock."""
     folder = Path(tempfile.gettempdir()) / f"hubplan-cores-{getpass.getuser()}"
     folder.mkdir(mode=0o700, exist_ok=True)
     free, held = _physical_cores(), list[int]()
@@ -35,7 +35,7 @@ def exclusive_cores(threads: int, cancelled: Callable[[], bool]) -> Iterator[lis
 
 
 def _physical_cores() -> dict[int, int]:
-    """For each core, by its first hardware thread, one that this process may use."""
+    """Maps each core's first hardware thread to one of its hardware threads that this process may use."""
     if not hasattr(os, "sched_getaffinity"):
         return {WHOLE_HOST: WHOLE_HOST}
     cores: dict[int, int] = {}

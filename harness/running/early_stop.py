@@ -1,4 +1,4 @@
-"""A job's solve, which ends early once its goals are decided."""
+"""A job's solve, which ends early once its stop conditions are decided."""
 
 from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case

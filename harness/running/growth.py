@@ -18,15 +18,15 @@ from hubplan.formulations.verify import verify_plan
 from hubplan.harness.running.jobs import Growth
 
 TABLES = ("buses", "feeders", "substations", "generators", "gas_nodes", "pipes", "city_gates", "hubs")
-NAMING = ("name", "bus", "from_bus", "to_bus", "gas_node", "from_node", "to_node")
+NAME_FIELDS = ("name", "bus", "from_bus", "to_bus", "gas_node", "from_node", "to_node")
 REPEATS = 3
 
 
 def copied(case: Case, copies: int) -> Case:
-    """Each copy is joined to the next by one more link in each network, like its last."""
+    """Each copy is joined to the next by one more link in each network, a copy of that network's last link."""
 
     def renamed(row: Row, copy: int) -> Row:
-        return row.model_copy(update={field: f"{copy}.{value}" for field, value in row if field in NAMING})
+        return row.model_copy(update={field: f"{copy}.{value}" for field, value in row if field in NAME_FIELDS})
 
     tables = {name: [renamed(row, copy) for copy in range(copies) for row in getattr(case, name)] for name in TABLES}
     for name, end in (("feeders", "to_bus"), ("pipes", "to_node")):
@@ -56,7 +56,7 @@ def copied_plan(result: Result, copies: int) -> dict[str, Any]:
 
 
 def growth(case: Case, result: Result, copies: int, seconds: float) -> Growth:
-    """The least time of a few runs, and the peak of Python's and NumPy's allocations in one more."""
+    """Compares the least time of a few runs, and the peak of Python's and NumPy's allocations in one more."""
     fineness = Fineness(DEFAULTS.segments, DEFAULTS.polygon_sides, "nominal")
 
     def work(count: int) -> Callable[[], object]:

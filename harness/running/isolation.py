@@ -1,4 +1,4 @@
-"""Runs one order in a new process, and kills it at its limits. Whatever happens there, an outcome comes back."""
+"""Runs one job in a new process, and kills it at its limits. An outcome is returned however the process ends."""
 
 import os
 import signal
@@ -8,57 +8,38 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import IO, NamedTuple
+from typing import IO
 
 import psutil
 from pydantic import ValidationError
 
-from hubplan.harness.running.jobs import (
-    COMPILING_SECONDS,
-    MAY_RESTART,
-    RESTART_STATUS,
-    Failure,
-    Job,
-    JobOutcome,
-    JobRequest,
-)
+from hubplan.harness.running import jobs
+from hubplan.harness.running.jobs import CompletedJob, Failure, Job, JobOutcome, JobRequest
 
 POLL_SECONDS = 0.1
 LOG_BYTES = 20_000
 COMMAND = (sys.executable, "-P", "-m", "hubplan.harness.running.child")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-"""Or the linear algebra would take every core, whatever the cell's `threads`."""
-
-
-class CompletedJob(NamedTuple):
-    job: Job
-    outcome: JobOutcome
-    log: str = ""
-    """The end of what the process printed. It may name paths, so it stays out of reports."""
+"""Otherwise BLAS would take every core, whatever the cell's `threads`."""
 
 
 def run_isolated(
     request: JobRequest, cores: Sequence[int] = (), cancelled: Callable[[], bool] = lambda: False
 ) -> CompletedJob:
-    """With `cores`, the process is held to them. It leads its own process group, so Ctrl-C does not reach it."""
-    completed, status = _attempt(request, cores, cancelled, MAY_RESTART)
-    return _attempt(request, cores, cancelled)[0] if status == RESTART_STATUS else completed
+    """With `cores`, the process is pinned to them. It leads its own process group, so Ctrl-C does not reach it."""
+    completed, status = _attempt(request, cores, cancelled, (*COMMAND, jobs.MAY_RESTART))
+    return _attempt(request, cores, cancelled, COMMAND)[0] if status == jobs.RESTART_STATUS else completed
 
 
 def _attempt(
-    request: JobRequest, cores: Sequence[int], cancelled: Callable[[], bool], *arguments: str
+    request: JobRequest, cores: Sequence[int], cancelled: Callable[[], bool], command: Sequence[str]
 ) -> tuple[CompletedJob, int | None]:
     """Returns the process's exit status too."""
     job, started, peak, ready = request.job, time.monotonic(), 0.0, False
-    verdict: tuple[Failure, str] | None = None
+    exceeded: tuple[Failure, str] | None = None
     with tempfile.TemporaryFile() as answer, tempfile.TemporaryFile() as log:
         process = psutil.Popen(
-            (*COMMAND, *arguments),
-            stdin=subprocess.PIPE,
-            stdout=answer,
-            stderr=log,
-            env=os.environ | ONE_THREAD,
-            process_group=0,
+            command, stdin=subprocess.PIPE, stdout=answer, stderr=log, env=os.environ | ONE_THREAD, process_group=0
         )
         try:
             with suppress(psutil.NoSuchProcess, BrokenPipeError):
@@ -71,28 +52,28 @@ def _attempt(
                     started, ready = time.monotonic(), True
                 if ready:
                     peak = max(peak, _megabytes(process))
-                    verdict = _beyond_limits(job, time.monotonic() - started, peak)
-                elif time.monotonic() - started > COMPILING_SECONDS:
-                    verdict = "hung", f"it was killed after {COMPILING_SECONDS:.0f} s, before its solve had begun"
-                if verdict:
+                    exceeded = _exceeded_limit(job, time.monotonic() - started, peak)
+                elif time.monotonic() - started > jobs.COMPILING_SECONDS:
+                    exceeded = "hung", f"it was killed after {jobs.COMPILING_SECONDS:.0f} s, before its solve began"
+                if exceeded:
                     break
                 time.sleep(POLL_SECONDS)
         finally:
-            status = _end(process)
+            status = _kill(process)
         printed = _tail(log)
         answer.seek(0)
         with suppress(ValidationError):
             outcome = JobOutcome.model_validate_json(answer.read())
             peak = max(peak, outcome.peak_megabytes or 0)
-            if not (verdict := _beyond_limits(job, 0, peak)):
+            if not (exceeded := _exceeded_limit(job, 0, peak)):
                 return CompletedJob(job, outcome, printed), status
-    failure, reason = verdict or ("crashed", _ending(status))
+    failure, reason = exceeded or ("crashed", _exit_reason(status))
     seconds = time.monotonic() - started
     lost = JobOutcome(fingerprint=job.fingerprint, failure=failure, reason=reason, seconds=seconds, peak_megabytes=peak)
     return CompletedJob(job, lost, printed), status
 
 
-def _beyond_limits(job: Job, seconds: float, megabytes: float) -> tuple[Failure, str] | None:
+def _exceeded_limit(job: Job, seconds: float, megabytes: float) -> tuple[Failure, str] | None:
     if megabytes > job.memory_limit:
         return "out of memory", f"it held more than its {job.memory_limit:,g} MB"
     if seconds > job.hard_limit:
@@ -107,7 +88,7 @@ def _megabytes(process: psutil.Process) -> float:
         return 0.0
 
 
-def _end(process: psutil.Popen) -> int | None:
+def _kill(process: psutil.Popen) -> int | None:
     """Kill it if it still runs, with any process that it started. Returns its exit status."""
     if process.poll() is None:
         with suppress(psutil.Error):
@@ -119,10 +100,10 @@ def _end(process: psutil.Popen) -> int | None:
     return process.wait()
 
 
-def _ending(status: int | None) -> str:
+def _exit_reason(status: int | None) -> str:
     if status is not None and -status in tuple(signal.Signals):
         return f"its process was ended by {signal.Signals(-status).name}"
-    return f"its process left with status {status} and no answer"
+    return f"its process exited with status {status} and no answer"
 
 
 def _tail(log: IO[bytes]) -> str:

@@ -2,30 +2,48 @@
 
 import hashlib
 import json
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
 
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.documents import Record
 from hubplan.formulations.core.result import HubOperation, Result
 from hubplan.formulations.inputs.options import DEFAULTS
 from hubplan.formulations.inputs.what_if import NO_CHANGES, WhatIf
+from hubplan.harness.common.formatting import assignments
+from hubplan.harness.suites.suite import NAMING_OPTIONS
 
 FORMAT = 1
 OVERRUN_SHARE, GRACE_SECONDS = 0.1, 20.0
-"""A process is killed this long after its time limit: what a solve may overrun, and time to start Python."""
+"""A process is killed once it overruns its time limit by this share, plus these seconds."""
 COMPILING_SECONDS = 900.0
-"""That time counts from when the process is ready. It may take this long to get ready, as it may have to compile."""
+"""The time allowed for loading or compiling Numba's kernels, before the time limit starts to count."""
 MAY_RESTART, RESTART_STATUS = "--may-restart", 75
-"""With this argument, a process that had to compile leaves with this status, and a new one runs the cell."""
+"""With this argument, a process that had to compile exits with this status, and a new one runs the cell."""
 STOPPED_EARLY = "stopped_early"
-"""The model's status in a solve that its goals ended."""
-UNTITLED = ("scenario", "formulation", "method", "time_limit")
+"""The model's status in a solve that its stop conditions ended."""
 
 Failure = Literal["hung", "out of memory", "crashed", "worker lost", "other software"]
 
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def non_default(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value != getattr(DEFAULTS, key, None)}
+
+
+def secondary(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the time limit and the options that name a cell."""
+    return {key: value for key, value in options.items() if key not in (*NAMING_OPTIONS, "time_limit")}
+
+
+def cell_title(case: str, options: Mapping[str, Any], repeat: int) -> str:
+    """It omits options at their defaults, so an option that a later release adds does not change it."""
+    named = (str(options.get(key, getattr(DEFAULTS, key))) for key in NAMING_OPTIONS)
+    title = " ".join([case, *named, *assignments(non_default(secondary(options)))])
+    return f"{title} (repeat {repeat})" if repeat > 1 else title
 
 
 class StopCondition(Record):
@@ -39,7 +57,7 @@ class StopCondition(Record):
 
 
 class Job(Record):
-    """A solve, the hubs alone in one of their models, or the growth of a solve's case to some `copies`."""
+    """A solve, a solve of the hubs alone, or a measurement of how work grows over `copies` of the case."""
 
     kind: Literal["solve", "hubs", "growth"]
     case: str
@@ -52,22 +70,22 @@ class Job(Record):
     """A digest of the code and the solver versions that are to run it."""
     what_if: WhatIf = NO_CHANGES
     goals: tuple[StopCondition, ...] = ()
-    """A solve that has any ends once it has a plan, and each of them is met or too late to meet."""
+    """If there are any, the solve stops once it has a plan and each is met or past its time."""
 
     @property
     def changes(self) -> list[object]:
-        """For a digest. It is empty if the case is taken as it is. A start changes no problem, so it is left out."""
+        """The overrides and fixed investments, if any, for a digest. A start is not part of the problem."""
         changed = self.what_if.overrides or self.what_if.held is not None
         return [self.what_if.model_dump(include={"overrides", "held"})] if changed else []
 
     @property
     def key(self) -> str:
-        """What it is. It names the job's file."""
+        """Identifies the job, and names its file."""
         return digest(self.kind, self.case, self.options, self.repeat, self.copies, *self.changes)[:16]
 
     @property
     def fingerprint(self) -> str:
-        """All that its outcome depends on. The fields are listed, as a later one must not orphan stored outcomes."""
+        """A digest of all that the outcome depends on. Fields are listed, so a new one leaves old outcomes valid."""
         fields = {"kind", "case", "case_hash", "options", "repeat", "copies", "memory_limit", "code"}
         later = (part.model_dump() for part in (self.what_if.start, *self.goals) if part)
         return digest(self.model_dump(include=fields), *self.changes, *later)
@@ -82,15 +100,11 @@ class Job(Record):
 
     @property
     def title(self) -> str:
-        words = {
-            "solve": [self.options[key] for key in ("scenario", "formulation", "method")],
-            "hubs": ["hubs,", self.options["hub_model"]],
-            "growth": [self.options["scenario"], f"{self.copies} copies"],
-        }[self.kind]
-        changed = {key: value for key, value in self.options.items() if value != getattr(DEFAULTS, key, None)}
-        shown = {key: value for key, value in changed.items() if key not in UNTITLED and self.kind == "solve"}
-        words += [f"{key}={value}" for key, value in (shown | self.what_if.overrides).items()]
-        return " ".join([self.case, *words, *[f"(repeat {self.repeat})"] * (self.repeat > 1)])
+        if self.kind == "hubs":
+            return f"{self.case} hubs, {self.options['hub_model']}"
+        if self.kind == "growth":
+            return f"{self.case} {self.options['scenario']} {self.copies} copies"
+        return cell_title(self.case, self.options | self.what_if.overrides, self.repeat)
 
 
 class JobRequest(Record):
@@ -110,14 +124,14 @@ class Machine(Record):
 
 
 class Growth(Record):
-    """For the copies, over the same for one."""
+    """Ratios of the copied case to the original."""
 
     time: float
     memory: float
 
 
 class JobOutcome(Record):
-    """The seconds are those of the work. They leave out starting Python, unless the job failed."""
+    """`seconds` excludes starting Python, unless the job failed."""
 
     format: int = FORMAT
     fingerprint: str
@@ -134,3 +148,10 @@ class JobOutcome(Record):
     @property
     def failed(self) -> bool:
         return bool(self.failure or (self.result and self.result.model and self.result.model.status == "error"))
+
+
+class CompletedJob(NamedTuple):
+    job: Job
+    outcome: JobOutcome
+    log: str = ""
+    """The end of what the process printed. It may name paths, so it stays out of reports."""

@@ -41,7 +41,7 @@ def this_machine() -> Machine:
 
 
 def peak_megabytes() -> float:
-    """The most that this process has held. Linux's `ru_maxrss` would count its parent's memory too."""
+    """This process's peak resident memory. Linux's `ru_maxrss` would count its parent's memory too."""
     if sys.platform == "win32":
         return psutil.Process().memory_info().peak_wset / 1e6
     if held := _field("/proc/self/status", "VmHWM"):
@@ -53,11 +53,11 @@ def peak_megabytes() -> float:
 
 @cache
 def code_digest(formulation: str) -> str:
-    """Of all that solves in this formulation. The reports' code is left out, so changing it makes no cell stale."""
+    """A digest of the code that solves this formulation. Reporting is left out, so changing it makes no cell stale."""
     entries = plugin_entry_points().get(formulation, [])
-    homes = [entry.module.rpartition(".")[0] or entry.module for entry in entries]
+    packages = [entry.module.rpartition(".")[0] or entry.module for entry in entries]
     releases = [entry.dist.version for entry in entries if entry.dist]
-    return digest(solver_versions(), releases, [_source_digest(module) for module in (*SOLVING, *homes)])
+    return digest(solver_versions(), releases, [_source_digest(module) for module in (*SOLVING, *packages)])
 
 
 @cache

@@ -14,8 +14,7 @@ from hubplan.cases.files import check_format, write_text
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.documents import Record, read_json, read_versioned
 from hubplan.formulations.core.result import output_folder
-from hubplan.harness.running.isolation import CompletedJob
-from hubplan.harness.running.jobs import FORMAT, Job, JobOutcome
+from hubplan.harness.running.jobs import FORMAT, CompletedJob, Job, JobOutcome
 from hubplan.harness.suites.suite import Axis, Target
 
 RESULTS, MANIFEST = "results", "run.json"
@@ -39,7 +38,7 @@ class Manifest(Record):
 
 @dataclass(frozen=True)
 class Run:
-    """`outcomes` is by each job's key. It lacks those that have not run, or are stale."""
+    """`outcomes` is keyed by `Job.key`, and omits jobs that have not run or are stale."""
 
     manifest: Manifest
     outcomes: dict[str, JobOutcome]
@@ -58,7 +57,7 @@ class ResultStore:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The system frees the lock when its process ends, however that comes about."""
+        """The system frees the lock when its process ends, even if it is killed."""
         lock = filelock.FileLock(output_folder(self._results) / "lock", timeout=0)
         try:
             lock.acquire()
@@ -71,7 +70,7 @@ class ResultStore:
             lock.release()
 
     def begin(self, manifest: Manifest) -> None:
-        """Outcomes of other jobs stay where they are, for a later run that wants them."""
+        """Writes the manifest. Outcomes of other jobs are kept, for a later run to reuse."""
         file = self._results / MANIFEST
         if file.is_file():
             check_format(read_json(file), FORMAT, str(file))  # It raises for a newer release's run, which is kept.

@@ -17,12 +17,13 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.core.choices import NotOffered, OptionError
 from hubplan.formulations.core.documents import parse
 from hubplan.formulations.inputs.options import DEFAULTS, STARTS, Options
-from hubplan.harness.suites.suite_cases import SyntheticCaseSpec, cases_of, places_of
+from hubplan.harness.suites import SHIPPED, SUITES
+from hubplan.harness.suites.suite_cases import SyntheticCaseSpec, case_paths, load_cases
 
 FORMAT = 1
-SHIPPED = Path(__file__).parent
 OPTIONS = list(Options.model_fields)
-CHOSEN = ("scenario", "formulation", "method")
+NAMING_OPTIONS = ("scenario", "formulation", "method")
+"""With the case, these options name a cell."""
 MOST_COMBINATIONS = 100_000
 MEMORY_LIMIT = 8000
 
@@ -30,7 +31,7 @@ Axis = Literal["buses", "stages", "periods"]
 
 
 class Target(BaseModel):
-    """A figure that the runs with default options are held to. docs/benchmark.md says what each measure is."""
+    """A performance target for the runs with default options. docs/benchmark.md defines each measure."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -46,12 +47,12 @@ class Target(BaseModel):
     over: dict[Literal["formulation", "method", "case"], str] = {}
     copies: int = Field(10, ge=1, le=100)
 
-    def share(self, level: str) -> float:
-        """How far above `cost` a plan may be and still reach it, for the `must` or the `aim`."""
+    def tolerance(self, level: str) -> float:
+        """The fraction by which a plan may exceed `cost` and still reach it. `level` is must or aim."""
         return self.aim_within if level == "aim" and self.aim_within is not None else self.within
 
 
-class _Settings(BaseModel):
+class _SuiteSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     format: object = None
@@ -63,7 +64,7 @@ class _Settings(BaseModel):
     illustrate: tuple[str, ...] | None = Field(None, description="a list of the names of cases")
 
 
-class _Limits(BaseModel):
+class _RunLimits(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, strict=True)
 
     repeats: int = Field(1, ge=1, le=1000, description="a whole number from 1 to 1,000")
@@ -73,6 +74,8 @@ class _Limits(BaseModel):
 
 @dataclass(frozen=True)
 class Cell:
+    """One repeat of one case under one set of options."""
+
     case: Case
     options: Options
     repeat: int
@@ -85,7 +88,7 @@ class Suite:
     name: str
     cells: tuple[Cell, ...]
     not_applicable: tuple[tuple[str, str], ...]
-    """The formulations and methods that it pairs, but that do not go together."""
+    """Each pair of a formulation and a method that the suite lists, but that is not supported."""
     targets: tuple[Target, ...]
     hub_time_limit: float
     illustrate: tuple[str, ...]
@@ -95,7 +98,7 @@ class Suite:
 
 @dataclass(frozen=True)
 class Selection:
-    """What the flags change. A case or formulation that the suite does not have gets the runs of its first one."""
+    """The command line's changes. A case or formulation that the suite lacks gets the runs of its first one."""
 
     case: Sequence[str] = ()
     scenario: Sequence[str] = ()
@@ -111,22 +114,20 @@ Row = dict[str, Any]
 
 
 def load_suite(name: str, selection: Selection = NO_SELECTION) -> Suite:
-    shipped = sorted(path.stem for path in SHIPPED.glob("*.toml"))
-    path = SHIPPED / f"{name}.toml" if name in shipped else Path(name)
+    path = SHIPPED / f"{name}.toml" if name in SUITES else Path(name)
     if not os.path.isfile(path):  # noqa: PTH113 - never raises
-        raise CaseError(
-            [Fault(name, f"expected a suite file, or one of {', '.join(shipped)}{suggestion(name, shipped)}")]
-        )
+        hint = suggestion(name, SUITES)
+        raise CaseError([Fault(name, f"expected a suite file, or one of {', '.join(SUITES)}{hint}")])
     document = read_toml(path, name)
-    rows, settings = _rows(document, name), parse(_Settings, document, name)
+    rows, settings = _rows(document, name), parse(_SuiteSettings, document, name)
     if faults := list(_conflicts(settings, name)):
         raise CaseError(faults)
-    places = places_of((row["case"] for row in rows), path.parent)
+    paths = case_paths((row["case"] for row in rows), path.parent)
     rows = _selected(rows, selection)
-    cases = cases_of((row["case"] for row in rows), places, settings.case)
+    cases = load_cases((row["case"] for row in rows), paths, settings.case)
     cells: dict[tuple[str, Options, int], Cell] = {}
     for row in rows:
-        case, limits = cases[row["case"]], _Limits.model_validate(row)
+        case, limits = cases[row["case"]], _RunLimits.model_validate(row)
         if options := _options(row):
             for repeat in range(1, limits.repeats + 1):
                 cell = Cell(case, options, repeat, limits.memory_limit, limits.stop_early)
@@ -137,22 +138,22 @@ def load_suite(name: str, selection: Selection = NO_SELECTION) -> Suite:
     names = tuple(dict.fromkeys(case.name for case in cases.values()))
     named = {f"target[{n}].case": target.case for n, target in enumerate(settings.target)}
     named |= {f"target[{n}].over.case": t.over["case"] for n, t in enumerate(settings.target) if "case" in t.over}
-    named |= {f"scale.{axis}[{n}]": case for axis, own in settings.scale.items() for n, case in enumerate(own)}
+    named |= {f"scale.{axis}[{n}]": case for axis, listed in settings.scale.items() for n, case in enumerate(listed)}
     named |= {f"illustrate[{n}]": case for n, case in enumerate(settings.illustrate or ())}
     if unknown := [key for key, case in named.items() if case not in names and selection == NO_SELECTION]:
         raise CaseError(Fault(name, "expected the name of a case that the suite runs", column=key) for key in unknown)
     return Suite(
         path.stem,
         tuple(cells.values()),
-        tuple(dict.fromkeys((row["formulation"], _unoffered(row)) for row in rows if not _options(row))),
+        tuple(dict.fromkeys((row["formulation"], _unsupported_method(row)) for row in rows if not _options(row))),
         tuple(target for target in settings.target if target.case in names),
         settings.hub_time_limit,
         tuple(n for n in names if settings.illustrate is None or selection.case or n in settings.illustrate),
-        {axis: kept for axis, own in settings.scale.items() if (kept := tuple(n for n in own if n in names))},
+        {axis: kept for axis, listed in settings.scale.items() if (kept := tuple(n for n in listed if n in names))},
     )
 
 
-def _conflicts(settings: _Settings, label: str) -> Iterator[Fault]:
+def _conflicts(settings: _SuiteSettings, label: str) -> Iterator[Fault]:
     names = [generated.name for generated in settings.case]
     for number, name in enumerate(names):
         if name in names[:number]:
@@ -176,13 +177,13 @@ def _rows(document: dict[str, Any], label: str) -> list[Row]:
     faults, tables = check_format(document, FORMAT, label), document.get("run")
     if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise CaseError([*faults, Fault(label, "expected at least one [[run]] section", column="run")])
-    rows, known = [], ["case", *OPTIONS, *_Limits.model_fields]
+    rows, known = [], ["case", *OPTIONS, *_RunLimits.model_fields]
     for number, table in enumerate(tables):
         lists = {key: value if isinstance(value, list) else [value] for key, value in table.items()}
         lists.setdefault("case", [])
         wrong = {key: "unknown key" + suggestion(key, known) for key in lists if key not in known}
         wrong |= {key: "expected at least one value" for key, values in lists.items() if not values}
-        wrong |= {key: "expected one value" for key in _Limits.model_fields if isinstance(table.get(key), list)}
+        wrong |= {key: "expected one value" for key in _RunLimits.model_fields if isinstance(table.get(key), list)}
         if not lists["case"] or not all(isinstance(case, str) for case in lists["case"]):
             wrong["case"] = "expected a case's name or folder, or a list of them"
         if any(start not in STARTS for start in lists.get("start", ())):
@@ -192,12 +193,12 @@ def _rows(document: dict[str, Any], label: str) -> list[Row]:
             faults.append(Fault(label, f"expected up to {MOST_COMBINATIONS:,} combinations", column=f"run[{number}]"))
             continue
         for values in product(*lists.values()) if not wrong else ():
-            row = {key: getattr(DEFAULTS, key) for key in CHOSEN} | dict(zip(lists, values, strict=True))
+            row = {key: getattr(DEFAULTS, key) for key in NAMING_OPTIONS} | dict(zip(lists, values, strict=True))
             try:
-                _Limits.model_validate(row)
+                _RunLimits.model_validate(row)
                 _options(row)
             except ValidationError as error:
-                faults += faults_of(error, _Limits, label, f"run[{number}]")
+                faults += faults_of(error, _RunLimits, label, f"run[{number}]")
             except OptionError as error:
                 faults += [Fault(label, line, column=f"run[{number}]") for line in str(error).splitlines()]
             rows.append(row)
@@ -207,11 +208,11 @@ def _rows(document: dict[str, Any], label: str) -> list[Row]:
 
 
 def _selected(rows: list[Row], selection: Selection) -> list[Row]:
-    for key in CHOSEN:
+    for key in NAMING_OPTIONS:
         for value in getattr(selection, key):
-            _options({key: value})
+            _options({key: value})  # Raises for an unknown value.
     if selection.repeats is not None:
-        parse(_Limits, {"repeats": selection.repeats}, "--repeats")
+        parse(_RunLimits, {"repeats": selection.repeats}, "--repeats")
     for key in ("case", "formulation"):
         if wanted := getattr(selection, key):
             listed, first = {row[key] for row in rows}, rows[0][key]
@@ -225,10 +226,9 @@ def _selected(rows: list[Row], selection: Selection) -> list[Row]:
     ]
 
 
-def _unoffered(row: Row) -> str:
-    return " ".join(
-        [row["method"], *(f"{key}=meshed" for key in ("topology", "gas_topology") if row.get(key) == "meshed")]
-    )
+def _unsupported_method(row: Row) -> str:
+    meshed = (f"{key}=meshed" for key in ("topology", "gas_topology") if row.get(key) == "meshed")
+    return " ".join([row["method"], *meshed])
 
 
 def _method(row: Row) -> str:

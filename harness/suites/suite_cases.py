@@ -1,8 +1,7 @@
 """The cases that a suite names: generated from its [[case]] sections, read from files, bundled, or built."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -16,7 +15,7 @@ from hubplan.cases.synthetic import synthetic
 
 OBERRHEIN = "oberrhein3"
 ALWAYS_BUNDLED = ("town5", "town8", "town16", "grid54")
-"""A folder beside the suite comes before any other name of hubplan's, so that a new one changes no existing suite."""
+"""A folder beside the suite overrides any other bundled name, so that bundling a case changes no existing suite."""
 
 
 class SyntheticCaseSpec(BaseModel):
@@ -34,26 +33,26 @@ class SyntheticCaseSpec(BaseModel):
         return synthetic(self.name, self.loads, self.seed, self.stages, self.periods).case()
 
 
-def places_of(names: Iterable[str], folder: Path) -> dict[str, str]:
-    """For a suite in `folder`, the path of each case that is no name of hubplan's own."""
-    own = (*bundled_cases(), OBERRHEIN)
+def case_paths(names: Iterable[str], folder: Path) -> dict[str, str]:
+    """For a suite in `folder`, the path of each case that is not a bundled one."""
+    bundled = (*bundled_cases(), OBERRHEIN)
     return {
         name: str(folder / name)
         for name in names
-        if name not in own or (name not in ALWAYS_BUNDLED and _is_case_folder(folder / name))
+        if name not in bundled or (name not in ALWAYS_BUNDLED and _is_case_folder(folder / name))
     }
 
 
-def cases_of(
-    names: Iterable[str], places: Mapping[str, str], generated: Iterable[SyntheticCaseSpec]
+def load_cases(
+    names: Iterable[str], paths: Mapping[str, str], generated: Iterable[SyntheticCaseSpec]
 ) -> dict[str, Case]:
-    """Reports know a case by its name, so two different cases may not share one."""
+    """Reports identify a case by its name, so two different cases may not share one."""
     makers = {one.name: one.case for one in generated}
     cases, faults, by_name = {}, [], dict[str, Case]()
     for key in dict.fromkeys(names):
-        place = key if key in makers else places.get(key, key)
+        place = key if key in makers else paths.get(key, key)
         try:
-            case = cases[key] = (makers.get(key) or _reader(place))()
+            case = cases[key] = makers[key]() if key in makers else _load(place)
         except CaseError as error:
             faults += [
                 Fault(f.file if f.file == place else f"{place}/{f.file}", f.message, f.row, f.column)
@@ -61,16 +60,15 @@ def cases_of(
             ]
             continue
         if by_name.setdefault(case.name, case) != case:
-            faults.append(
-                Fault(f"{place}/case.toml", f"expected a name of its own, got {case.name!r} again", column="name")
-            )
+            message = f"expected a name of its own, got {case.name!r} again"
+            faults.append(Fault(f"{place}/case.toml", message, column="name"))
     if faults:
         raise CaseError(faults)
     return cases
 
 
-def _reader(place: str) -> Callable[[], Case]:
-    return _oberrhein3 if place == OBERRHEIN and not _is_case_folder(Path(place)) else partial(load_case, place)
+def _load(place: str) -> Case:
+    return _oberrhein3() if place == OBERRHEIN and not _is_case_folder(Path(place)) else load_case(place)
 
 
 def _is_case_folder(folder: Path) -> bool:

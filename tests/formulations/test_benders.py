@@ -24,7 +24,7 @@ from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.lazy import LazyProgram
 from hubplan.formulations.solvers.linear_program import LinearProgram, Rows
 from hubplan.formulations.solvers.model import Model
-from hubplan.harness.suites.suite import SHIPPED
+from hubplan.harness.suites import SHIPPED
 from support.drafts import random_draft, with_gas
 from support.enumeration import enumerate_optimum
 from support.plans import feasible_plans

@@ -1,6 +1,6 @@
 """A case whose every name is markup in some format."""
 
-from hubplan.harness.suites.suite import SHIPPED
+from hubplan.harness.suites import SHIPPED
 from support.drafts import Draft
 from support.runs import write_suite
 

@@ -10,8 +10,9 @@ import time
 from pathlib import Path
 
 from hubplan.harness.running import child
-from hubplan.harness.running.isolation import CompletedJob
-from hubplan.harness.running.runner import manifest_of, run_jobs
+from hubplan.harness.running.jobs import CompletedJob
+from hubplan.harness.running.manifests import manifest_of
+from hubplan.harness.running.runner import run_jobs
 from hubplan.harness.running.store import ResultStore
 from hubplan.harness.suites.suite import load_suite
 

@@ -8,9 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hubplan.formulations.core.result import Deviation, Result
-from hubplan.harness.reporting.cells import Cells, CellSummary, cost_deviation, cost_of
+from hubplan.harness.common.formatting import assignments
+from hubplan.harness.common.grouping import grouped
+from hubplan.harness.common.metrics import (
+    cost_deviation,
+    cost_of,
+)
+from hubplan.harness.reporting.cells import Cells, CellSummary
 from hubplan.harness.reporting.charts import canvas
-from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, ORANGE, chart, look, sample
+from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, ORANGE, chart, handle, series_style
 
 Groups = Mapping[str, Sequence[CellSummary]]
 LEAST_PERCENT = 1e-6
@@ -21,48 +27,48 @@ def largest_deviation(found: Mapping[str, Deviation | None] | None) -> float:
     return max((deviation.max for deviation in (found or {}).values() if deviation), default=0.0)
 
 
+def _has_deviations(cell: CellSummary) -> bool:
+    return bool(cell.result and cell.result.initial_deviations)
+
+
 def by_formulation(cells: Cells) -> Groups:
-    """The trials with the usual options that have deviations."""
-    groups: dict[str, list[CellSummary]] = {}
-    for cell in cells.comparable:
-        if cell.result and cell.result.initial_deviations:
-            groups.setdefault(cell.formulation, []).append(cell)
-    return groups
+    """The cells with the usual options that have deviations."""
+    return grouped(filter(_has_deviations, cells.comparable), lambda cell: cell.formulation)
 
 
 def swept(cells: Cells, option: str) -> Groups:
-    """Each series of trials that differ only in this option, in its order."""
-    groups: dict[str, list[CellSummary]] = {}
-    for cell in sorted(cells, key=lambda cell: cell.job.options[option]):
-        others = (f"{key}={value}" for key, value in cell.changed.items() if key != option)
-        if cell.result and cell.result.initial_deviations:
-            groups.setdefault(" ".join([*cell.problem, cell.formulation, cell.method, *others]), []).append(cell)
+    """Each series of cells that differ only in this option, sorted by it."""
+
+    def name(cell: CellSummary) -> str:
+        others = {key: value for key, value in cell.changed.items() if key != option}
+        return " ".join([*cell.problem, cell.formulation, cell.method, *assignments(others)])
+
+    groups = grouped(sorted(filter(_has_deviations, cells), key=lambda cell: cell.job.options[option]), name)
     return {label: own for label, own in groups.items() if len(own) > 1}
 
 
 @chart
 def deviations(groups: Groups, published: Mapping[str, float]) -> Figure:
     figure, rows = canvas.panels(2, 3, 1.1 + 0.32 * len(groups), sharey=True)
-    for axes, (quantity, figure_in_paper) in zip((*rows[0], *rows[1]), published.items(), strict=True):
-        seen = [figure_in_paper]
-        for line, cells in enumerate(groups.values()):
+    for axes, (quantity, in_paper) in zip((*rows[0], *rows[1]), published.items(), strict=True):
+        seen = [in_paper]
+        for row, cells in enumerate(groups.values()):
             results = [cell.result for cell in cells if cell.result]
             refined = [result.deviations for result in results if result.deviations != result.initial_deviations]
             for found, mark, colour in (([r.initial_deviations for r in results], "o", BLUE), (refined, "^", ORANGE)):
                 values = [max(d.max, LEAST_PERCENT) for each in found if each and (d := each[quantity])]
-                axes.plot(
-                    values, line + np.linspace(-0.2, 0.2, len(values) + 2)[1:-1], mark, color=colour, ms=3.5, alpha=0.8
-                )
+                offsets = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
+                axes.plot(values, row + offsets, mark, color=colour, ms=3.5, alpha=0.8)
                 seen += values
-        axes.axvline(figure_in_paper, color=BLACK, ls="--", lw=1)
+        axes.axvline(in_paper, color=BLACK, ls="--", lw=1)
         canvas.logarithmic(axes, "x", [min(seen) / 2, max(seen) * 2])
         axes.locator_params(axis="x", numticks=5)
         axes.set(xlabel=f"{quantity.replace('_', ' ')} (%)", ylim=(len(groups) - 0.5, -0.5))
         axes.set_yticks(range(len(groups)), [canvas.name(name) for name in groups])
     entries = {
-        "at the initial fineness": sample(color=BLUE, marker="o", ls=""),
-        "after refinement": sample(color=ORANGE, marker="^", ls=""),
-        "the paper's MILP": sample(color=BLACK, ls="--", lw=1),
+        "at the initial linearisation": handle(color=BLUE, marker="o", ls=""),
+        "after refinement": handle(color=ORANGE, marker="^", ls=""),
+        "the paper's MILP": handle(color=BLACK, ls="--", lw=1),
     }
     canvas.legend(figure, entries.items())
     return figure
@@ -85,11 +91,11 @@ def sweep(series: Groups, option: str) -> Figure:
         _errors(row[1], series, option, _highest_loading, "highest exact loading (% of rating)", log=False)
         row[1].axhline(100, color=BLACK, ls="--", lw=1)
     else:
-        label = "largest deviation of its state (%)"
+        label = "largest deviation of the model solution (%)"
         _errors(row[1], series, option, lambda result: largest_deviation(result.initial_deviations), label, log=True)
-    entries: list[tuple[str, Artist]] = [(label, sample(**look(index))) for index, label in enumerate(series)]
-    entries += [("not solved", sample(color=BLACK, marker="o", mfc="white", ls=""))]
-    entries += [("rejected by physics", sample(color=BLACK, marker="x", ls="", ms=10))]
+    entries: list[tuple[str, Artist]] = [(label, handle(**series_style(index))) for index, label in enumerate(series)]
+    entries += [("not solved", handle(color=BLACK, marker="o", mfc="white", ls=""))]
+    entries += [("rejected by physics", handle(color=BLACK, marker="x", ls="", ms=10))]
     canvas.legend(figure, entries, 3)
     return figure
 
@@ -99,7 +105,7 @@ def _errors(
 ) -> None:
     times, errors = [], []
     for index, cells in enumerate(series.values()):
-        style, results = look(index), [cell.result for cell in cells if cell.result]
+        style, results = series_style(index), [cell.result for cell in cells if cell.result]
         x, y = [cell.seconds for cell in cells], [max(error(result), LEAST_PERCENT) for result in results]
         axes.plot(x, y, color=style["color"], lw=0.8)
         for cell, result, point in zip(cells, results, zip(x, y, strict=True), strict=True):

@@ -1,4 +1,4 @@
-"""What all figures share: their style, their legend, and how they become text."""
+"""What all figures share: their style, their legend, and their conversion to SVG."""
 
 import io
 import re
@@ -41,7 +41,7 @@ STYLE = {
 
 
 def chart(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
-    """Has a function draw in this style, whatever the user's own, and return SVG."""
+    """Decorates a function to draw in this style, ignoring the user's matplotlibrc, and to return SVG."""
 
     @wraps(draw)
     def as_svg(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> str:
@@ -55,7 +55,7 @@ def chart(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
 
 
 def _shortened(shape: re.Match[str]) -> str:
-    """On one line, and to a hundredth of a point."""
+    """An SVG element on one line, with its coordinates cut to a hundredth of a point."""
     return re.sub(r"(\.\d\d)\d+", r"\1", " ".join(shape[0].split()))
 
 
@@ -78,11 +78,11 @@ def name(text: str) -> str:
     return text if len(text) <= LONGEST_NAME else f"{text[: LONGEST_NAME - 1]}…"
 
 
-def look(index: int) -> dict[str, Any]:
+def series_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
-def sample(**style: Any) -> Line2D:
+def handle(**style: Any) -> Line2D:
     return Line2D([], [], **style)
 
 
@@ -94,7 +94,7 @@ def legend(figure: Figure, entries: Iterable[tuple[str, Artist]], columns: int =
 
 
 def logarithmic(axes: Axes, which: str, values: Sequence[float]) -> None:
-    """With plain numbers, at every power of ten, or more often over a short range."""
+    """Makes an axis logarithmic, labelled in plain numbers at each power of ten, or more often over a short range."""
     low, high = min(values, default=1) / 1.5, max(values, default=1) * 1.5
     getattr(axes, f"set_{which}lim")(low, high)
     getattr(axes, f"set_{which}scale")("log")

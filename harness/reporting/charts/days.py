@@ -56,14 +56,14 @@ def bills(off: Stages, on: Stages) -> Figure:
     figure, rows = canvas.panels(len(stages), 2, 2.3)
     names = list(on[stages[-1]])
     places = {name: place for place, name in enumerate(names)}
-    looks: dict[str, dict[str, Any]] = {"off": {"fc": "white", "ec": RED, "hatch": "////"}, "on": {"fc": BLUE}}
+    styles: dict[str, dict[str, Any]] = {"off": {"fc": "white", "ec": RED, "hatch": "////"}, "on": {"fc": BLUE}}
     for stage, row in zip(stages, rows, strict=True):
         for carrier, axes in zip(("electricity", "gas"), row, strict=True):
             for shift, label, hubs in ((-0.19, "off", off[stage]), (0.19, "on", on[stage])):
                 heights = [getattr(hub, f"{carrier}_cost_per_day") for hub in hubs.values()]
                 at = [places[name] + shift for name in hubs]
                 if len(names) <= MOST_NAMED:
-                    axes.bar(at, heights, 0.36, label=f"hub {label}", **looks[label])
+                    axes.bar(at, heights, 0.36, label=f"hub {label}", **styles[label])
                 else:  # Lines are far quicker to draw, and bars would be no wider.
                     axes.vlines(at, 0, heights, RED if label == "off" else BLUE, label=f"hub {label}", lw=0.8)
             shown = [canvas.name(name) for name in names] if len(names) <= MOST_NAMED else []
@@ -79,11 +79,11 @@ def bills(off: Stages, on: Stages) -> Figure:
 def dispatch(case: Case, stage: int, hubs: Mapping[str, HubOperation]) -> Figure:
     columns = min(len(hubs), 3)
     figure, rows = canvas.panels(math.ceil(len(hubs) / columns), columns, 2.3)
-    days, cells = {day.hub.name: day for day in hub_days(case, stage)}, list(chain.from_iterable(rows))
-    for axes, (name, operation) in zip(cells, hubs.items(), strict=False):
+    days, panels = {day.hub.name: day for day in hub_days(case, stage)}, list(chain.from_iterable(rows))
+    for axes, (name, operation) in zip(panels, hubs.items(), strict=False):
         _dispatch(axes, _edges(case), days[name], operation)
         _hours(axes, ylabel="electricity (kW)", title=f"hub {canvas.name(name)}")
-    for axes in cells[len(hubs) :]:
+    for axes in panels[len(hubs) :]:
         axes.remove()
     _shared_legend(figure, 3)
     return figure
@@ -112,6 +112,6 @@ def _dispatch(axes: Axes, edges: Array, day: HubDay, hub: HubOperation) -> None:
     low, high = axes.get_ylim()
     top = 1.05 * gas.max() or 1.0
     axes.set_ylim(low, 1.3 * high)
-    right.set(ylim=(top * low / (1.3 * high), top), ylabel="gas (kW)")  # The two zeros are level.
+    right.set(ylim=(top * low / (1.3 * high), top), ylabel="gas (kW)")  # The two zeros align.
     right.spines.right.set_visible(True)
     right.grid(False)

@@ -17,9 +17,9 @@ from hubplan.cases.demands import Array
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result
 from hubplan.harness.reporting.charts import canvas
-from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, GREY, ORANGE, PALE, chart, sample
+from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, GREY, ORANGE, PALE, chart, handle
 
-LOOKS = {"existing": (GREY, 1.2), "built": (BLUE, 2.4), "upgraded": (ORANGE, 3.8), "not built": (PALE, 0.9)}
+STYLES = {"existing": (GREY, 1.2), "built": (BLUE, 2.4), "upgraded": (ORANGE, 3.8), "not built": (PALE, 0.9)}
 """A site's colour, and a link's width."""
 OPEN, UNBUILT = (0, (2.2, 1.6)), (0, (1, 2))
 CROWDED, MOST_LABELLED, MOST_BY_DISTANCE = 25, 80, 200
@@ -30,7 +30,7 @@ TITLES = {"bus": "electricity", "gas_node": "gas"}
 
 @lru_cache(maxsize=4)
 def positions(case: Case, index: int) -> tuple[Array, bool]:
-    """Of one network's nodes, and whether they are the case's own. If any has none, all are laid out."""
+    """One network's node coordinates, and whether the case gave them. If any is missing, all are laid out."""
     nodes, network = (case.buses, case.gas_nodes)[index], assets_of(case).networks[index]
     given = np.array([(node.x_km, node.y_km) for node in nodes], dtype=float)
     if not np.isnan(given).any():
@@ -67,34 +67,36 @@ def stage_map(case: Case, results: Sequence[Result], stage: int) -> Figure:
         for index, (network, axes) in enumerate(zip(networks, row, strict=True)):
             panel = _Panel(axes, network, *positions(case, index), result, stage)
             units = () if result.scenario == "dp" else assets.generators
-            panel.plants([(site, site.gas_node if index else site.bus) for site in units], "^", 11)
+            panel.supply_assets([(site, site.gas_node if index else site.bus) for site in units], "^", 11)
             hubs = [hub.gas_node if index else hub.bus for hub in case.hubs if hub.first_stage <= stage + 1]
             panel.hubs([network.nodes.index(node) for node in hubs])
-    canvas.legend(figure, _key(), 4)
+    canvas.legend(figure, _legend_entries(), 4)
     return figure
 
 
-def _key() -> list[tuple[str, Artist]]:
+def _legend_entries() -> list[tuple[str, Artist]]:
     lines = [
-        (state, sample(color=c, lw=width, ls=UNBUILT if state == "not built" else "-"))
-        for state, (c, width) in LOOKS.items()
+        (state, handle(color=c, lw=width, ls=UNBUILT if state == "not built" else "-"))
+        for state, (c, width) in STYLES.items()
     ]
     marks = {"substation or city gate": "s", "generator": "^"}
     return [
         *lines,
-        ("open", sample(color=GREY, lw=1.6, ls=OPEN)),
-        *((text, sample(color=GREY, marker=marker, ls="", ms=8)) for text, marker in marks.items()),
-        ("new in this stage", sample(**NEW)),
-        ("not in service", sample(color=GREY, marker="s", ls="", ms=8, mfc="white")),
-        ("hub site", sample(color=BLACK, marker="o", ls="", ms=10, mfc="none")),
-        ("live node", sample(color=BLACK, marker="o", ls="", ms=3)),
+        ("open", handle(color=GREY, lw=1.6, ls=OPEN)),
+        *((text, handle(color=GREY, marker=marker, ls="", ms=8)) for text, marker in marks.items()),
+        ("new in this stage", handle(**NEW)),
+        ("not in service", handle(color=GREY, marker="s", ls="", ms=8, mfc="white")),
+        ("hub site", handle(color=BLACK, marker="o", ls="", ms=10, mfc="none")),
+        ("live node", handle(color=BLACK, marker="o", ls="", ms=3)),
     ]
 
 
 class _Panel:
-    def __init__(self, axes: Axes, network: Network[Any], at: Array, real: bool, result: Result, stage: int) -> None:
+    def __init__(
+        self, axes: Axes, network: Network[Any], at: Array, to_scale: bool, result: Result, stage: int
+    ) -> None:
         self._axes, self._network, self._at, self._stage = axes, network, at, result.stages[stage]
-        self._made = {(b.kind, b.site): b for b in result.investments if b.stage <= stage + 1}
+        self._built = {(b.kind, b.site): b for b in result.investments if b.stage <= stage + 1}
         self._serving = {(kind, name) for kind, names in self._stage.in_service.items() for name in names}
         self._labelled = len(network.nodes) <= MOST_LABELLED
         self._crowded = len(network.nodes) > CROWDED
@@ -104,15 +106,15 @@ class _Panel:
         axes.grid(False)
         room = (0.01 if self._crowded else 0.06) * np.ptp(at, axis=0).max()  # For the labels.
         axes.update_datalim([at.min(axis=0) - room, at.max(axis=0) + room])
-        if real:
+        if to_scale:
             axes.set(xlabel="x (km)", ylabel="y (km)")
         else:
             axes.set(xticks=[], yticks=[], xlabel="laid out automatically, not to scale")
         self._links()
         self._nodes()
-        self.plants([(source, source.node) for source in network.sources], "s", 9)
+        self.supply_assets([(source, source.node) for source in network.sources], "s", 9)
 
-    def plants(self, sites: Sequence[tuple[Site[Any], int]], marker: str, size: float) -> None:
+    def supply_assets(self, sites: Sequence[tuple[Site[Any], int]], marker: str, size: float) -> None:
         """Each site comes with its node."""
         groups: dict[tuple[str, bool], list[int]] = {}
         for site, node in sites:
@@ -122,7 +124,7 @@ class _Panel:
             if state != "not built" or site.kind != "generator":
                 groups.setdefault((state, site.kind == "generator" or self._in_service(site)), []).append(node)
         for (state, working), nodes in groups.items():
-            colour = LOOKS[state][0]
+            colour = STYLES[state][0]
             face = colour if working else "white"
             self._axes.plot(*self._at[nodes].T, marker, ms=size, color=colour, mfc=face, zorder=3)
 
@@ -130,7 +132,7 @@ class _Panel:
         self._axes.plot(*self._at[nodes].T, "o", ms=10, mfc="none", color=BLACK, mew=0.8, zorder=4)
 
     def _state(self, site: Site[Any]) -> str:
-        if (site.kind, site.name) in self._made:
+        if (site.kind, site.name) in self._built:
             return "upgraded" if site.existing else "built"
         return "existing" if site.existing else "not built"
 
@@ -138,7 +140,7 @@ class _Panel:
         return (site.kind, site.name) in self._serving
 
     def _new_type(self, site: Site[Any]) -> str:
-        made = self._made.get((site.kind, site.name))
+        made = self._built.get((site.kind, site.name))
         return f"({made.type})" if made and made.stage == self._stage.stage else ""
 
     def _links(self) -> None:
@@ -160,13 +162,13 @@ class _Panel:
                     self._label(new, middle, (0, -9), bbox=box, style="italic", fontsize=self._font - 1)
         for (state, closed), lines in groups.items():
             style = UNBUILT if state == "not built" else "-" if closed else OPEN
-            canvas.segments(self._axes, lines, color=LOOKS[state][0], lw=LOOKS[state][1], ls=style)
+            canvas.segments(self._axes, lines, color=STYLES[state][0], lw=STYLES[state][1], ls=style)
         self._axes.plot(*np.reshape(renewed, (-1, 2)).T, zorder=4, **NEW)
 
     def _nodes(self) -> None:
         state, names = self._stage.exact, self._network.nodes
-        levels = state.voltage_pu if self._network.node_kind == "bus" else state.pressure_bar_abs
-        live = np.array([node in levels for node in names])
+        solved = state.voltage_pu if self._network.node_kind == "bus" else state.pressure_bar_abs
+        live = np.array([node in solved for node in names])
         for which, colour in ((live, BLACK), (~live, PALE)):
             self._axes.plot(*self._at[which].T, "o", ms=3, color=colour, zorder=5)
         for node, place in zip(names, self._at, strict=True):

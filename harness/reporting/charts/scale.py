@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hubplan.cases.schema import Case
-from hubplan.harness.reporting.cells import CellSummary, cost_of
+from hubplan.harness.common.metrics import cost_of, gap_of, has_plan
+from hubplan.harness.reporting.cells import CellSummary
 from hubplan.harness.reporting.charts import canvas
-from hubplan.harness.reporting.charts.canvas import BLACK, COLOURS, MARKERS, chart, sample
-from hubplan.harness.reporting.charts.sweeps import has_plan
+from hubplan.harness.reporting.charts.canvas import BLACK, COLOURS, MARKERS, chart, handle
 from hubplan.harness.suites.suite import Axis
 
 Series = Sequence[tuple[int, CellSummary]]
-"""Runs that are alike but for one size, each with that size."""
+"""Cells that differ only in one measure of size, each with that size."""
 
 
 def sizes(case: Case) -> dict[Axis, int]:
@@ -31,17 +31,16 @@ def _cost(cell: CellSummary) -> float | None:
 
 
 def _gap(cell: CellSummary) -> float | None:
-    gap = cell.result.certified_gap if cell.result else None
-    return None if gap is None else 100 * gap
+    return None if (gap := gap_of(cell.result)) is None else 100 * gap
 
 
 MEASURES: dict[str, tuple[Callable[[CellSummary], float | None], bool]] = {
     "time to first plan (s)": (_first_plan, True),
     "cost (million $)": (_cost, True),
     "certified gap (%)": (_gap, False),
-    "peak memory (MB)": (lambda cell: cell.megabytes, False),
+    "peak memory (MB)": (lambda cell: cell.peak_megabytes, False),
 }
-"""By label, each figure and whether its axis is logarithmic."""
+"""By label: how to read each measure, and whether its axis is logarithmic."""
 
 
 @chart
@@ -68,9 +67,9 @@ def against_size(cases: Mapping[str, Case], cells: Mapping[Axis, Sequence[CellSu
         for (axis, column), axes in zip(columns.items(), row, strict=True):
             _panel(axes, [(series, style(series)) for series in column], read, logarithmic)
             axes.set(xlabel=axis if row is rows[-1] else "", ylabel=measure if axes is row[0] else "")
-    entries: list[tuple[str, Artist]] = [(text, sample(color=colour, marker="o")) for text, colour in colours.items()]
-    entries += [(canvas.name(case), sample(color=BLACK, marker=m, mfc="white", ls="")) for case, m in markers.items()]
-    entries += [("none found", sample(color=BLACK, marker="x", ls=""))]
+    entries: list[tuple[str, Artist]] = [(text, handle(color=colour, marker="o")) for text, colour in colours.items()]
+    entries += [(canvas.name(case), handle(color=BLACK, marker=m, mfc="white", ls="")) for case, m in markers.items()]
+    entries += [("none found", handle(color=BLACK, marker="x", ls=""))]
     canvas.legend(figure, entries, 3 if several_approaches else 6)
     return figure
 
@@ -85,12 +84,9 @@ def _series(cases: Mapping[str, Case], cells: Sequence[CellSummary], axis: Axis)
 
 
 def _panel(
-    axes: Axes,
-    lines: Sequence[tuple[Series, dict[str, Any]]],
-    read: Callable[[CellSummary], float | None],
-    logarithmic: bool,
+    axes: Axes, lines: list[tuple[Series, dict[str, Any]]], read: Callable[[CellSummary], float | None], log: bool
 ) -> None:
-    """A run that lacks the figure is a cross on the top edge."""
+    """A cell with no value is a cross on the top edge."""
     values = []
     for series, style in lines:
         points = [(size, read(cell)) for size, cell in series]
@@ -100,7 +96,7 @@ def _panel(
         axes.plot(lacking, [1] * len(lacking), "x", color=style["color"], transform=edge, clip_on=not lacking)
         values += [value for _, value in points if value]
     canvas.logarithmic(axes, "x", [size for series, _ in lines for size, _ in series])
-    if logarithmic:
+    if log:
         canvas.logarithmic(axes, "y", values)
     else:
         axes.set_ylim(0, 1.15 * max(values, default=1))

@@ -1,4 +1,4 @@
-"""How soon each way gets there: bounds over time, and performance profiles."""
+"""How fast each approach converges: bounds over time, and performance profiles."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,22 +8,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hubplan.formulations.core.result import Result
-from hubplan.harness.reporting.cells import Cells, CellSummary, is_solved
+from hubplan.harness.common.metrics import FEASIBLE, is_solved
+from hubplan.harness.reporting.cells import Cells, CellSummary
 from hubplan.harness.reporting.charts import canvas
-from hubplan.harness.reporting.charts.canvas import BLACK, chart, look, sample
+from hubplan.harness.reporting.charts.canvas import BLACK, chart, handle, series_style
 
 Approaches = Mapping[str, Sequence[CellSummary]]
 MOST_TOGETHER = 3
-"""With more ways than this, each formulation's histories get a row of their own."""
+"""With more approaches than this, each formulation's histories get a row of their own."""
 
 
 def succeeded(cell: CellSummary) -> bool:
     """Every repeat ended by itself, with a plan that physics accepts or a proof that there is none."""
-    return cell.solved and all(result.status in ("certified", "feasible", "infeasible") for result in cell.results)
+    return cell.solved and all(result.status in (*FEASIBLE, "infeasible") for result in cell.results)
 
 
 def shared_problems(cells: Cells) -> Approaches:
-    """Each way's trials on the problems that all ways ran, in one order. Empty if there is none."""
+    """Each approach's cells on the problems that all approaches ran, in the same order. Empty if there is none."""
     approaches: dict[str, dict[object, CellSummary]] = {}
     for cell in cells.comparable:
         if cell.outcomes:
@@ -33,16 +34,13 @@ def shared_problems(cells: Cells) -> Approaches:
 
 
 def time_ratios(approaches: Approaches) -> dict[str, list[float]]:
-    """For each way, its time over the fastest on the problems that it succeeded on, least first."""
-    fastest = [
-        min((c.seconds for c in column if succeeded(c)), default=0) for column in zip(*approaches.values(), strict=True)
-    ]
-    return {
-        approach: sorted(
-            c.seconds / least if least else 1 for c, least in zip(own, fastest, strict=True) if succeeded(c)
-        )
-        for approach, own in approaches.items()
-    }
+    """Each approach's time over the fastest one's, on the problems that it succeeded on, in ascending order."""
+    ratios: dict[str, list[float]] = {approach: [] for approach in approaches}
+    for cells in zip(*approaches.values(), strict=True):
+        times = {cell.approach: cell.seconds for cell in cells if succeeded(cell)}
+        for approach, seconds in times.items():
+            ratios[approach].append(seconds / fastest if (fastest := min(times.values())) else 1)
+    return {approach: sorted(own) for approach, own in ratios.items()}
 
 
 @chart
@@ -54,20 +52,20 @@ def performance_profile(approaches: Approaches) -> Figure:
     for index, approach in sorted(enumerate(approaches), key=lambda item: -len(ratios[item[1]])):
         own, total = ratios[approach], len(approaches[approach])
         shares = 100 * np.arange(len(own) + 1) / total
-        style = look(index)
+        style = series_style(index)
         style.update(ls=("-", "--", "-.")[index % 3], lw=1.4, ms=5)
         marked = list(range(1, len(own) + 1))
         axes.step([1, *own, end], [*shares, shares[-1]], where="post", markevery=marked, **style)
-        entries.append((f"{approach} ({len(own)} of {total})", sample(**style)))
+        entries.append((f"{approach} ({len(own)} of {total})", handle(**style)))
     canvas.logarithmic(axes, "x", [1, end])
-    axes.set(xlim=(0.93, end), ylim=(-3, 103), xlabel="time over the fastest way's (×)", ylabel="problems solved (%)")
+    axes.set(xlim=(0.93, end), ylim=(-3, 103), xlabel="time over the fastest one's (×)", ylabel="problems solved (%)")
     canvas.legend(figure, entries, 3)
     return figure
 
 
 @chart
 def histories(runs: Mapping[str, Mapping[str, Sequence[Result]]]) -> Figure:
-    """By scenario and way, the results of every repeat."""
+    """`runs` holds the results of every repeat, by scenario and approach."""
     approaches = list(dict.fromkeys(approach for own in runs.values() for approach in own))
     apart = len(approaches) > MOST_TOGETHER
     groups = list(dict.fromkeys(approach.split()[0] for approach in approaches)) if apart else [""]
@@ -78,19 +76,19 @@ def histories(runs: Mapping[str, Mapping[str, Sequence[Result]]]) -> Figure:
             drawn = [(i, r) for i, label in enumerate(labels) for r in own.get(f"{group} {label}".strip(), ())]
             _histories(axes, drawn)
             axes.set(title=f"{scenario} {group}".strip(), xlabel="time (s)", ylabel="cost (million $)")
-    entries: list[tuple[str, Artist]] = [(label, sample(**look(index))) for index, label in enumerate(labels)]
-    entries += [("best plan", sample(color=BLACK)), ("bound", sample(color=BLACK, ls="--"))]
-    entries += [("solved", sample(color=BLACK, marker="o", ls=""))]
-    entries += [("not solved", sample(color=BLACK, marker="o", mfc="white", ls=""))]
+    entries: list[tuple[str, Artist]] = [(label, handle(**series_style(index))) for index, label in enumerate(labels)]
+    entries += [("best plan", handle(color=BLACK)), ("bound", handle(color=BLACK, ls="--"))]
+    entries += [("solved", handle(color=BLACK, marker="o", ls=""))]
+    entries += [("not solved", handle(color=BLACK, marker="o", mfc="white", ls=""))]
     canvas.legend(figure, entries, 4)
     return figure
 
 
 def _histories(axes: Axes, results: Sequence[tuple[int, Result]]) -> None:
-    """The axis is cut to the neighbourhood of where the runs end, as first bounds are far below."""
+    """The cost axis covers only the final values' neighbourhood, as the first bounds are far lower."""
     times, ends = [], []
     for index, result in results:
-        style = look(index)
+        style = series_style(index)
         for field, dash in (("cost", "-"), ("bound", "--")):
             points = [(m.seconds, value / 1e6) for m in result.history if (value := getattr(m, field)) is not None]
             if points:

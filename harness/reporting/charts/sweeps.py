@@ -1,4 +1,4 @@
-"""How a plan's cost and investments change as one figure of its case does."""
+"""How a plan's cost and investments change with one setting of its case."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,16 +6,12 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from hubplan.formulations.core.result import Built, Result
-from hubplan.harness.reporting.cells import cost_of
+from hubplan.harness.common.metrics import cost_of, has_plan
 from hubplan.harness.reporting.charts import canvas
-from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, ORANGE, RED, chart, look, sample
+from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, ORANGE, RED, chart, handle, series_style
 
 Points = Sequence[tuple[float, Result | None]]
-MOST_SITES = 80
-
-
-def has_plan(result: Result | None) -> bool:
-    return result is not None and result.status in ("certified", "feasible")
+MAX_SITES = 80
 
 
 @chart
@@ -30,8 +26,8 @@ def costs(key: str, points: Points) -> Figure:
         "of which investment": axes.plot(values, invested, "s--", color=ORANGE)[0],
         "lower bound": axes.plot(values, bounds, "_", color=BLACK, ms=14)[0],
     }
-    if lost := [value for value, result in points if not has_plan(result)]:
-        lines["no feasible plan"] = axes.plot(lost, [0] * len(lost), "X", color=RED, ms=9, clip_on=False)[0]
+    if infeasible := [value for value, result in points if not has_plan(result)]:
+        lines["no feasible plan"] = axes.plot(infeasible, [0] * len(infeasible), "X", color=RED, ms=9, clip_on=False)[0]
     axes.set(xlabel=key, ylabel="present value (million $)")
     axes.set_ylim(bottom=0)
     canvas.legend(figure, lines.items())
@@ -41,14 +37,14 @@ def costs(key: str, points: Points) -> Figure:
 @chart
 def investments(key: str, points: Points, sites: Mapping[str, Sequence[Built | None]]) -> Figure:
     """A row for each site and a column for each value. The mark is the stage, and the text the type."""
-    shown = dict(list(sites.items())[:MOST_SITES])
+    shown = dict(list(sites.items())[:MAX_SITES])
     figure, [[axes]] = canvas.panels(1, 1, 0.8 + 0.22 * len(shown))
     stages = set()
     for row, choices in enumerate(shown.values()):
         for column, made in enumerate(choices):
             if made:
                 stages.add(made.stage)
-                axes.plot(column, row, ls="", ms=6, **look(made.stage - 1))
+                axes.plot(column, row, ls="", ms=6, **series_style(made.stage - 1))
                 axes.annotate(
                     canvas.name(made.type), (column, row), (6, 0), textcoords="offset points", va="center", fontsize=7
                 )
@@ -56,6 +52,8 @@ def investments(key: str, points: Points, sites: Mapping[str, Sequence[Built | N
     axes.set_xticks(range(len(points)), labels, rotation=90 * (len(points) > 12))
     axes.set_yticks(range(len(shown)), [canvas.name(site) for site in shown])
     axes.set(xlabel=key, xlim=(-0.4, len(points) - 0.3), ylim=(len(shown) - 0.4, -0.6))
-    entries: list[tuple[str, Artist]] = [(f"built in stage {s}", sample(ls="", **look(s - 1))) for s in sorted(stages)]
+    entries: list[tuple[str, Artist]] = [
+        (f"built in stage {s}", handle(ls="", **series_style(s - 1))) for s in sorted(stages)
+    ]
     canvas.legend(figure, entries)
     return figure

@@ -42,10 +42,10 @@ class Hyperlink:
 
 
 class ReportTable:
-    """`name` is its file's. The first `names` columns are aligned left, and the others right."""
+    """`name` is the stem of its LaTeX file. The first `text_columns` are aligned left, and the others right."""
 
-    def __init__(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]], names: int) -> None:
-        self.name, self.header, self.names = name, header, names
+    def __init__(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int) -> None:
+        self.name, self.header, self.text_columns = name, header, text_columns
         self.rows = [[plain(cell) for cell in row] for row in rows]
 
 

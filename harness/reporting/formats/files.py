@@ -1,4 +1,4 @@
-"""Pages to a folder: Markdown, one HTML page, and the tables and figures as files of their own."""
+"""Writes pages to a folder: Markdown, one HTML page, and the tables and figures as files of their own."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,11 +11,11 @@ from hubplan.harness.reporting.formats.markdown import FIGURES, as_markdown
 
 PAGE_MARK = "<!-- Written by hubplan. -->"
 MARKS = {f"{FIGURES}/*.svg": SVG_CREATOR, "tables/*.tex": latex.MARK, "case-*.md": PAGE_MARK}
-"""A file of an earlier report that this one lacks is removed, if it bears its mark."""
+"""A file left from an earlier report is removed only if it contains its pattern's mark, so a user's own is kept."""
 
 
-def write_pages(pages: Sequence[Page], others: Mapping[str, str], folder: Path) -> None:
-    """The HTML page is named after the first."""
+def write_pages(pages: Sequence[Page], others: Mapping[str, str], folder: Path) -> Path:
+    """The HTML file is named after the first page. Returns its path without the suffix."""
     files = dict(others)
     for page in pages:
         files[f"{page.name}.md"] = f"{PAGE_MARK}\n{as_markdown(page, [other for other in pages if other is not page])}"
@@ -28,3 +28,4 @@ def write_pages(pages: Sequence[Page], others: Mapping[str, str], folder: Path) 
         for path in folder.glob(pattern):
             if path.relative_to(folder).as_posix() not in files and mark.encode() in path.read_bytes():
                 path.unlink()
+    return folder / pages[0].name

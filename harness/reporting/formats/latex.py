@@ -25,9 +25,8 @@ MARK = "% Written by hubplan."
 def as_latex(table: ReportTable) -> str:
     kind = "longtable" if len(table.rows) > LONG_ROWS else "tabular"
     widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
-    columns = "".join(
-        "p{5cm}" if w > WIDE_CHARACTERS else "l" if n < table.names else "r" for n, w in enumerate(widths)
-    )
+    aligned = ["l" if column < table.text_columns else "r" for column in range(len(widths))]
+    columns = "".join("p{5cm}" if width > WIDE_CHARACTERS else a for width, a in zip(widths, aligned, strict=True))
     header, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in (table.header, *table.rows))
     head = [rf"\begin{{{kind}}}{{{columns}}}", r"\toprule", header, r"\midrule", *[r"\endhead"] * (kind == "longtable")]
     return "\n".join([MARK, *head, *rows, r"\bottomrule", rf"\end{{{kind}}}"]) + "\n"

@@ -47,10 +47,9 @@ def _block(block: Block) -> str:
         case Hyperlink():
             return f"[{_escaped(block.text)}]({block.address})"
         case Chart():
-            return (
-                f"![{_escaped(block.caption.partition('. ')[0])}]({FIGURES}/{block.name}.svg)\n\n{_line(block.caption)}"
-            )
+            alternative = _escaped(block.caption.partition(". ")[0])
+            return f"![{alternative}]({FIGURES}/{block.name}.svg)\n\n{_line(block.caption)}"
         case ReportTable():
-            rule = [":--" if column < block.names else "--:" for column in range(len(block.header))]
+            rule = [":--" if column < block.text_columns else "--:" for column in range(len(block.header))]
             header, *rows = ([_escaped(cell) for cell in row] for row in (block.header, *block.rows))
             return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))

@@ -9,7 +9,7 @@ from hubplan.harness.reporting.formats.document import Block, Chart, Heading, Pa
 from hubplan.harness.reporting.sections.hubs import each_hub, switched_off
 from hubplan.harness.reporting.summary import HUBS_ARE_FREE
 
-HUBS_A_FIGURE = 12
+HUBS_PER_CHART = 12
 
 
 def _chart(name: str, *arguments: object) -> Callable[[], str]:
@@ -18,30 +18,28 @@ def _chart(name: str, *arguments: object) -> Callable[[], str]:
 
 
 def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block]:
-    """`name` starts each file's name. The results have plans."""
+    """`name` is the prefix of each chart's file. Every result must have a plan."""
     if not results:
         return
     yield Heading("Networks (the paper's Figs. 7 and 8)")
     for stage in range(case.horizon.stages):
-        caption = (
-            f"The networks in stage {stage + 1}. A type is named where it is new, but for the links of a large map."
-        )
+        caption = f"The networks in stage {stage + 1}. A new type is named, except on the links of a large map."
         yield Chart(f"{name}-map-{stage + 1}", caption, _chart("maps:stage_map", case, results, stage))
     yield Heading("Voltages and pressures")
     caption = (
-        "Exact levels against their limits. Each line follows a path from its source, through every node's lowest "
-        "level of the day. A dash marks its highest, except in a large case."
+        "Exact voltages and pressures against their limits. Each line follows a path from its source, through every "
+        "node's lowest value of the day. A dash marks its highest, except in a large case."
     )
     yield Chart(f"{name}-levels", caption, _chart("profiles:profiles", case, results))
 
 
 def convergence(name: str, runs: Mapping[str, Mapping[str, Sequence[Result]]]) -> Iterator[Block]:
-    """By scenario and way, the results of every repeat."""
+    """`runs` holds the results of every repeat, by scenario and approach."""
     if any(result.history for approaches in runs.values() for results in approaches.values() for result in results):
         yield Heading("Bound and best plan over time")
         caption = (
             "Each run's best cost from above, and its bound from below. A formulation that certifies nothing shows "
-            "its own figures. Every repeat is drawn."
+            "its model's values. Every repeat is drawn."
         )
         yield Chart(f"{name}-history", caption, _chart("speed:histories", runs))
 
@@ -56,10 +54,10 @@ def hubs(name: str, case: Case, on: Sequence[Mapping[str, HubOperation]]) -> Ite
     yield Chart(f"{name}-bills", "Each hub's daily bills, switched off and on.", _chart("days:bills", off, on))
     for stage, operations in enumerate(on):
         names = list(operations)
-        for first in range(0, len(names), HUBS_A_FIGURE):
-            some = {hub: operations[hub] for hub in names[first : first + HUBS_A_FIGURE]}
+        for first in range(0, len(names), HUBS_PER_CHART):
+            some = {hub: operations[hub] for hub in names[first : first + HUBS_PER_CHART]}
             caption = f"How each hub serves its electric load in stage {stage + 1}, and the gas that it imports."
-            part = f"-{first // HUBS_A_FIGURE + 1}" * bool(first)
+            part = f"-{first // HUBS_PER_CHART + 1}" * bool(first)
             yield Chart(f"{name}-dispatch-{stage + 1}{part}", caption, _chart("days:dispatch", case, stage, some))
 
 

@@ -1,20 +1,20 @@
-"""The paper's claims, each tried on the run's own data."""
+"""The paper's claims, each tested on the run's own data."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from hubplan.formulations.core.result import Result
 from hubplan.harness.common.formatting import percent, significant
+from hubplan.harness.common.metrics import cost_deviation, cost_of
 from hubplan.harness.reporting import paper
-from hubplan.harness.reporting.cells import Cells, CellSummary, SpeedUp, cost_deviation, cost_of
+from hubplan.harness.reporting.cells import Cells, CellSummary, SpeedUp
 from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph, ReportTable
 from hubplan.harness.reporting.sections.comparisons import split_costs
 from hubplan.harness.reporting.sections.hubs import bills, hub_operations
-from hubplan.harness.running.store import Run
 
 MILP, MINLP = "milp-paper", "minlp-polar"
 """The paper's two models."""
-SAME = 1e-6
+TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,11 @@ class Evidence:
 
 
 Claim = tuple[str, str, Iterable[Evidence]]
-"""What is claimed, the paper's figure, and ours."""
+"""The statement, the paper's value, and this run's evidence."""
 
 
-def claims(run: Run, cells: Cells) -> Iterator[Block]:
-    found = (*_accuracy(cells), *_speed(cells), *_planning(cells), *_hubs(run, cells))
+def claims(cells: Cells) -> Iterator[Block]:
+    found = (*_accuracy(cells), *_speed(cells), *_planning(cells), *_hubs(cells))
     yield Heading("The paper's claims")
     yield Paragraph(
         f"{MILP} and {MINLP} are the paper's two models, and benders-classic is its method. A claim is reproduced "
@@ -40,30 +40,32 @@ def claims(run: Run, cells: Cells) -> Iterator[Block]:
         "of the cheapest plans found."
     )
     header = ["Claim", "In the paper", "On this data", "Holds in", "Here"]
-    yield ReportTable("claims", header, ((claim, figure, *_judged(list(ours))) for claim, figure, ours in found), 5)
-
-
-def _judged(evidence: Sequence[Evidence]) -> tuple[str, str, str]:
-    decided = [found.holds for found in evidence if found.holds is not None]
-    verdict = (
-        "not tested" if not evidence else "undecided" if not decided else "not " * (not all(decided)) + "reproduced"
+    yield ReportTable(
+        "claims", header, ((claim, published, *_assess(list(ours))) for claim, published, ours in found), 5
     )
+
+
+def _assess(evidence: Sequence[Evidence]) -> tuple[str, str, str]:
+    decided = [found.holds for found in evidence if found.holds is not None]
+    if decided:
+        finding = "reproduced" if all(decided) else "not reproduced"
+    else:
+        finding = "undecided" if evidence else "not tested"
     counts = [f"{sum(decided)} of {len(decided)}"] * bool(decided)
     counts += [f"{len(evidence) - len(decided)} open"] * (len(decided) < len(evidence))
     ranked = [found.text for found in sorted(evidence, key=lambda found: found.value) if found.text]
-    return verdict, ", ".join(counts), " to ".join(dict.fromkeys(ranked[:1] + ranked[-1:]))
+    return finding, ", ".join(counts), " to ".join(dict.fromkeys(ranked[:1] + ranked[-1:]))
 
 
 def _solutions(cells: Cells) -> list[tuple[CellSummary, Result]]:
     """The paper's MILP at its optimum, once for each problem."""
-    solved = {
-        c.problem: c for c in cells.comparable if c.formulation == MILP and c.solved and cost_of(c.result) is not None
-    }
+    optimal = (c for c in cells.comparable if c.formulation == MILP and c.solved and cost_of(c.result) is not None)
+    solved = {cell.problem: cell for cell in optimal}
     return [(cell, cell.result) for cell in solved.values() if cell.result]
 
 
-def _within(figures: Iterable[float | None], most: float) -> list[Evidence]:
-    return [Evidence(abs(found) <= most, found, f"{significant(found)}%") for found in figures if found is not None]
+def _within(values: Iterable[float | None], most: float) -> list[Evidence]:
+    return [Evidence(abs(found) <= most, found, f"{significant(found)}%") for found in values if found is not None]
 
 
 def _accuracy(cells: Cells) -> Iterator[Claim]:
@@ -74,12 +76,13 @@ def _accuracy(cells: Cells) -> Iterator[Claim]:
         yield f"The MILP's {quantity.replace('_', ' ')} is this close to the exact one", f"{most}%", ours
     under = sorted(100 * (1 - paper.TOTAL_COST["dp"] / cost) for cost, _ in paper.MINLP_DP.values())
     errors = (cost_deviation(r.model.total, cells.optimum(c.problem)) for c, r in solutions if r.model)
-    figure = f"{under[0]:.1f}% to {under[-1]:.1f}% under"
-    yield "The MILP's cost is this close to the exact optimum", figure, _within(errors, under[-1])
+    published = f"{under[0]:.1f}% to {under[-1]:.1f}% under"
+    yield "The MILP's cost is this close to the exact optimum", published, _within(errors, under[-1])
     yield "The MILP's plan can be operated", "not checked", [Evidence(r.status == "feasible") for _, r in solutions]
 
 
 def _faster(cells: Cells, own: tuple[str, str], other: tuple[str, str]) -> Iterator[Evidence]:
+    """Whether `own` is faster than `other` on each problem. Each is a formulation and a method."""
     for problem in cells.problems:
         if (one := cells.find(problem, *own)) and (two := cells.find(problem, *other)):
             if gain := SpeedUp.of(one, two):
@@ -101,8 +104,8 @@ def _speed(cells: Cells) -> Iterator[Claim]:
     ]
     yield "In ipdh the MILP is solved and the MINLP is not", "in two stages", beyond
     gains = sorted(paper.MILP_SECONDS[scenario] / seconds for scenario, seconds in paper.BENDERS_SECONDS.items())
-    figure = f"{gains[0]:.1f}× to {gains[-1]:.1f}×"
-    yield "Its Benders method speeds the MILP up", figure, _faster(cells, (MILP, "benders-classic"), linear)
+    published = f"{gains[0]:.1f}× to {gains[-1]:.1f}×"
+    yield "Its Benders method speeds the MILP up", published, _faster(cells, (MILP, "benders-classic"), linear)
 
 
 def _planning(cells: Cells) -> Iterator[Claim]:
@@ -118,20 +121,20 @@ def _planning(cells: Cells) -> Iterator[Claim]:
         return Evidence(holds, 1 - new / (old or 1), percent(1 - new / old if old else 0))
 
     for own, other in (("cpd", "dp"), ("ipdh", "dp"), ("ipdh", "cpd")):
-        figure = percent(1 - paper.TOTAL_COST[own] / paper.TOTAL_COST[other])
-        yield f"{own} costs less than {other}", figure, [saving(*pair) for pair in pairs(own, other)]
+        published = percent(1 - paper.TOTAL_COST[own] / paper.TOTAL_COST[other])
+        yield f"{own} costs less than {other}", published, [saving(*pair) for pair in pairs(own, other)]
     for own, other in (("cpd", "dp"), ("ipdh", "cpd")):
         for part, name in enumerate(("electricity investment", "gas investment", "losses")):
             theirs = paper.BOTH_STAGES_COSTS[own][part], paper.BOTH_STAGES_COSTS[other][part]
             ours = [[split_costs(r.exact)[part] for r in pair if r.exact] for pair in pairs(own, other)]
             yield _change(f"From {other} to {own}, the cost of {name}", theirs, ours)
-    fleets = [[sum(b.kind == "generator" for b in r.investments) for r in pair] for pair in pairs("ipdh", "cpd")]
-    fewer = [Evidence(new < old, new - old, f"{new - old:+d} units") for new, old in fleets]
+    generators = [[sum(b.kind == "generator" for b in r.investments) for r in pair] for pair in pairs("ipdh", "cpd")]
+    fewer = [Evidence(new < old, new - old, f"{new - old:+d} units") for new, old in generators]
     yield "ipdh builds fewer generators than cpd", "no figure", fewer
 
 
-def _hubs(run: Run, cells: Cells) -> Iterator[Claim]:
-    cases = [list(hub_operations(run, cells, case).values()) for case in run.manifest.cases]
+def _hubs(cells: Cells) -> Iterator[Claim]:
+    cases = [list(hub_operations(cells, case).values()) for case in cells.manifest.cases]
     sums = [
         [bills(hub for stage in hubs for hub in stage.values()) for hubs in (on, off)]
         for off, on, *_ in filter(None, cases)
@@ -147,10 +150,10 @@ def _hubs(run: Run, cells: Cells) -> Iterator[Claim]:
 
 
 def _change(subject: str, theirs: Sequence[float], ours: Iterable[Sequence[float]]) -> Claim:
-    """Each pair is a figure after, and before. The claim is that it moves as in the paper."""
-    approach = 1 if theirs[0] > theirs[1] else -1
+    """Each pair is a value after a change and before it. The claim is that it moves in the same direction."""
+    sign = 1 if theirs[0] > theirs[1] else -1
     evidence = [
-        Evidence(approach * (new - old) > SAME * old, new / (old or 1), f"{new / old - 1:+.1%}" if old else "")
+        Evidence(sign * (new - old) > TOLERANCE * old, new / (old or 1), f"{new / old - 1:+.1%}" if old else "")
         for new, old in ours
     ]
-    return f"{subject} {'rises' if approach > 0 else 'falls'}", f"{theirs[0] / theirs[1] - 1:+.1%}", evidence
+    return f"{subject} {'rises' if sign > 0 else 'falls'}", f"{theirs[0] / theirs[1] - 1:+.1%}", evidence

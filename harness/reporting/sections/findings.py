@@ -3,30 +3,31 @@
 from collections.abc import Iterator, Sequence
 from statistics import geometric_mean
 
+from hubplan.cases.wording import counted
 from hubplan.harness.common.formatting import percent, significant
+from hubplan.harness.common.grouping import grouped
+from hubplan.harness.common.metrics import (
+    cost_of,
+    has_plan,
+)
 from hubplan.harness.gate.baseline import baseline_of
 from hubplan.harness.gate.invariants import broken_invariants
 from hubplan.harness.reporting.cells import Cells, CellSummary
 from hubplan.harness.reporting.charts.accuracy import by_formulation, largest_deviation
 from hubplan.harness.reporting.charts.speed import shared_problems, succeeded
 from hubplan.harness.reporting.formats.document import Block, BulletList, Heading, Paragraph, ReportTable
-from hubplan.harness.running.store import Run
 
 EXACT_PERCENT = 0.01
 """Below this, a ranking would be of the solvers' tolerances."""
 
 
-def findings(run: Run, cells: Cells) -> Iterator[Block]:
+def findings(cells: Cells) -> Iterator[Block]:
     yield Heading("Findings")
-    yield BulletList(
-        [line for find in (_accuracy, _speed, _rejected, _proofs) for line in find(cells)] + _soundness(run)
-    )
+    yield BulletList([line for find in (_accuracy, _speed, _rejected, _proofs, _consistency) for line in find(cells)])
     yield Paragraph("Each formulation and method, over its runs with the usual options:")
-    approaches: dict[str, list[CellSummary]] = {}
-    for cell in cells.comparable:
-        approaches.setdefault(cell.approach, []).append(cell)
+    approaches = grouped(cells.comparable, lambda cell: cell.approach)
     rows: list[Sequence[object]] = [(approach, len(own), *_counts(own)) for approach, own in approaches.items()]
-    rows += [(" ".join(pair), "not applicable", *[""] * 5) for pair in run.manifest.not_applicable]
+    rows += [(" ".join(pair), "not applicable", *[""] * 5) for pair in cells.manifest.not_applicable]
     header = ["Formulation and method", "Problems", "Solved", "Certified", "Rejected", "No answer", "Widest gap"]
     yield ReportTable("summary", header, rows, 1)
 
@@ -34,30 +35,31 @@ def findings(run: Run, cells: Cells) -> Iterator[Block]:
 def _counts(cells: Sequence[CellSummary]) -> tuple[object, ...]:
     results = [cell.result for cell in cells if cell.result]
     statuses = [result.status for result in results]
-    gaps = [result.certified_gap for result in results if result.status in ("certified", "feasible")]
+    gaps = [result.certified_gap for result in results if has_plan(result)]
     widest = "no bound" if None in gaps else percent(max(filter(None, gaps), default=0 if gaps else None))
     planless = len(cells) - sum(result.exact is not None for result in results) - statuses.count("infeasible")
     return sum(c.solved for c in cells), statuses.count("certified"), statuses.count("rejected"), planless, widest
 
 
 def _accuracy(cells: Cells) -> Iterator[str]:
-    """On the problems in which all have a state to compare, or else on any."""
+    """Compares the problems on which every formulation has a solution, or all problems if there is none."""
     found = by_formulation(cells)
     shared = [p for p in cells.problems if all(any(c.problem == p for c in own) for own in found.values())]
-    figures = {}
+    largest = {}
     for name, own in found.items():
         results = [c.result for c in own if c.result and (c.problem in shared or not shared)]
-        figures[name] = (
+        largest[name] = (
             max(largest_deviation(result.initial_deviations) for result in results),
             max(largest_deviation(result.deviations) for result in results),
         )
     groups: dict[str, list[str]] = {}
-    for name, (first, last) in sorted(figures.items(), key=lambda item: item[1]):
+    for name, (first, last) in sorted(largest.items(), key=lambda item: item[1]):
         refined = f", and {_deviation(last)} once refined" * (_deviation(last) != _deviation(first))
         groups.setdefault(_deviation(first) + refined, []).append(name)
     if groups:
-        where = f"on the {_many(len(shared), 'problem')} that all have a plan for" if shared else "each in its own runs"
-        ranking = "; ".join(f"{', '.join(names)}: {figure}" for figure, names in groups.items())
+        problems = counted(len(shared), "problem")
+        where = f"on the {problems} that all have a plan for" if shared else "each in its own runs"
+        ranking = "; ".join(f"{', '.join(names)}: {text}" for text, names in groups.items())
         yield f"Accuracy. Closest to exact physics first, by the largest deviation in any quantity {where}: {ranking}."
 
 
@@ -71,14 +73,12 @@ def _speed(cells: Cells) -> Iterator[str]:
     times = {approach: geometric_mean(max(cell.seconds, 1e-3) for cell in own) for approach, own in complete.items()}
     if len(approaches) < 2:
         if len({cell.approach for cell in cells.comparable}) > 1:
-            yield "Speed. No problem was run in every way, so there is no ranking. The tables have each time."
+            yield "Speed. No problem was run by every approach, so there is no ranking. The tables have each time."
         return
-    problems = f"the {_many(len(next(iter(approaches.values()))), 'problem')} that every formulation and method ran"
+    problems = f"the {counted(len(next(iter(approaches.values()))), 'problem')} that every formulation and method ran"
     if times:
-        ranking = ", ".join(
-            f"{approach} {significant(times[approach])} s" for approach in sorted(times, key=times.__getitem__)
-        )
-        yield f"Speed. On {problems}, these solved all soundly. Fastest first, by geometric mean: {ranking}."
+        ranking = ", ".join(f"{name} {significant(times[name])} s" for name in sorted(times, key=times.__getitem__))
+        yield f"Speed. On {problems}, these succeeded on all. Fastest first, by geometric mean: {ranking}."
         return
     solved = {approach: sum(map(succeeded, own)) for approach, own in approaches.items()}
     leaders = sorted(
@@ -86,17 +86,18 @@ def _speed(cells: Cells) -> Iterator[str]:
         key=lambda approach: sum(cell.seconds for cell in approaches[approach] if succeeded(cell)),
     )
     most = f" The most, {max(solved.values())}, were solved by these, fastest first: {', '.join(leaders)}."
-    yield f"Speed. None solved all of {problems} with a sound answer." + most * bool(leaders)
+    yield f"Speed. None succeeded on all of {problems}." + most * bool(leaders)
 
 
 def _rejected(cells: Cells) -> Iterator[str]:
     counts: dict[str, list[bool]] = {}
     for cell in cells.comparable:
-        if verdicts := [result.exact.feasible for result in cell.results if result.exact]:
-            counts.setdefault(cell.formulation, []).append(not all(verdicts))
+        if feasible := [result.exact.feasible for result in cell.results if result.exact]:
+            counts.setdefault(cell.formulation, []).append(not all(feasible))
     faulty = [f"{sum(own)} of {name}'s {len(own)}" for name, own in counts.items() if any(own)]
-    sound = [name for name, own in counts.items() if not any(own)]
-    parts = [f"rejects {', and '.join(faulty)}"] * bool(faulty) + [f"accepts all of {', '.join(sound)}"] * bool(sound)
+    accepted = [name for name, own in counts.items() if not any(own)]
+    parts = [f"rejects {', and '.join(faulty)}"] * bool(faulty)
+    parts += [f"accepts all of {', '.join(accepted)}"] * bool(accepted)
     if parts:
         yield f"Feasibility. Of the plans returned, physics {', and '.join(parts)}."
 
@@ -105,20 +106,15 @@ def _proofs(cells: Cells) -> Iterator[str]:
     proved = [p for p in cells.problems if any(r.status in ("certified", "infeasible") for r in cells.of(p))]
     gaps = []
     for problem in (problem for problem in cells.problems if problem not in proved):
-        best, bound = cells.best(problem), cells.bound(problem)
-        cost = best.exact.total if best and best.exact else None
+        cost, bound = cost_of(cells.best(problem)), cells.bound(problem)
         gap = "no feasible plan" if cost is None else "no bound" if bound is None else percent(1 - bound / (cost or 1))
         gaps.append(f"{' '.join(problem)} {gap}")
     left = f" The others are left at: {', '.join(gaps)}." * bool(gaps)
     yield f"Proof. {len(proved)} of {len(cells.problems)} problems are certified, or proved infeasible.{left}"
 
 
-def _soundness(run: Run) -> list[str]:
-    broken, failed = broken_invariants(baseline_of(run).cells), sum(o.failed for o in run.outcomes.values())
-    agreed = "Consistency. No bound passes the cost of a feasible plan, and the methods that finished agree."
-    lines = [f"Inconsistent: {line}." for line in broken] or [agreed]
-    return lines + [f"Failures. {_many(failed, 'cell')} failed: see below."] * bool(failed)
-
-
-def _many(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+def _consistency(cells: Cells) -> Iterator[str]:
+    agreed = "Consistency. No bound exceeds the cost of a feasible plan, and the methods that finished agree."
+    yield from [f"Inconsistent: {line}." for line in broken_invariants(baseline_of(cells.run).cells)] or [agreed]
+    if failed := sum(outcome.failed for outcome in cells.run.outcomes.values()):
+        yield f"Failures. {counted(failed, 'cell')} failed: see below."

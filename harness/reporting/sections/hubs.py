@@ -10,25 +10,26 @@ from hubplan.harness.common.formatting import percent, significant
 from hubplan.harness.reporting import paper
 from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph, ReportTable
-from hubplan.harness.running.store import Run
 
 Bills = tuple[float, float]
 """Electricity and gas, in dollars a day."""
 
 
 def switched_off(case: Case) -> Hubs:
-    """That takes arithmetic, and no solver."""
+    """The operation of the hubs when they are off, which needs no solver."""
     return operate_hubs(case, "dp", "exact", Budget.of(0))
 
 
-def hub_operations(run: Run, cells: Cells, case: str) -> dict[str, Hubs]:
-    """By hub model, after "off". Empty if the run never had this case's hubs on."""
-    solved = {job.options["hub_model"]: o.hubs for job, o in run.of_kind("hubs") if job.case == case and o and o.hubs}
+def hub_operations(cells: Cells, case: str) -> dict[str, Hubs]:
+    """Keyed by "off" and then by hub model. Empty if the run never had this case's hubs on."""
+    jobs = cells.run.of_kind("hubs")
+    solved = {job.options["hub_model"]: o.hubs for job, o in jobs if job.case == case and o and o.hubs}
     for cell in cells:
-        if cell.problem == (case, "ipdh") and "hub_dispatch" not in cell.changed and cell.result and cell.result.stages:
-            solved.setdefault(cell.job.options["hub_model"], [stage.hubs for stage in cell.result.stages])
+        result = cell.result
+        if cell.problem == (case, "ipdh") and "hub_dispatch" not in cell.changed and result and result.stages:
+            solved.setdefault(cell.job.options["hub_model"], [stage.hubs for stage in result.stages])
     found = {model: solved[model] for model in sorted(solved) if any(solved[model])}
-    return {"off": switched_off(run.manifest.cases[case]), **found} if found else {}
+    return {"off": switched_off(cells.manifest.cases[case]), **found} if found else {}
 
 
 def bills(hubs: Iterable[HubOperation]) -> Bills:
@@ -36,25 +37,23 @@ def bills(hubs: Iterable[HubOperation]) -> Bills:
     return sum(pair[0] for pair in pairs), sum(pair[1] for pair in pairs)
 
 
-def _line(own: Bills, off: Bills | None) -> list[str]:
-    return [
-        *(f"{bill:,.2f}" for bill in (*own, sum(own))),
-        percent(1 - sum(own) / sum(off)) if off and sum(off) else "",
-    ]
+def _columns(own: Bills, off: Bills | None) -> list[str]:
+    saving = percent(1 - sum(own) / sum(off)) if off and sum(off) else ""
+    return [*(f"{bill:,.2f}" for bill in (*own, sum(own))), saving]
 
 
-def hub_bills(run: Run, cells: Cells) -> Iterator[Block]:
-    cases = {case: found for case in run.manifest.cases if (found := hub_operations(run, cells, case))}
+def hub_bills(cells: Cells) -> Iterator[Block]:
+    cases = {case: found for case in cells.manifest.cases if (found := hub_operations(cells, case))}
 
     def rows() -> Iterator[Sequence[object]]:
-        yield "paper", "", "off", *_line(paper.HUB_BILLS["off"], None), ""
-        yield "paper", "", "on", *_line(paper.HUB_BILLS["on"], paper.HUB_BILLS["off"]), ""
+        yield "paper", "", "off", *_columns(paper.HUB_BILLS["off"], None), ""
+        yield "paper", "", "on", *_columns(paper.HUB_BILLS["on"], paper.HUB_BILLS["off"]), ""
         for case, models in cases.items():
             for stage in (stage for stage, hubs in enumerate(models["off"]) if hubs):
                 sums = {model: bills(stages[stage].values()) for model, stages in models.items()}
                 for model, own in sums.items():
                     least = sum(sums.get("exact", ())) if model == "linear" else 0
-                    line = _line(own, None if model == "off" else sums["off"])
+                    line = _columns(own, None if model == "off" else sums["off"])
                     yield case, stage + 1, model, *line, percent(sum(own) / least - 1) if least else ""
 
     if cases:
@@ -62,7 +61,7 @@ def hub_bills(run: Run, cells: Cells) -> Iterator[Block]:
         yield Paragraph("All of a case's hubs together, in dollars a day: switched off, and in each hub model.")
         header = ["Case", "Stage", "Hubs", "Electricity", "Gas", "Bill", "Below off", "Above exact"]
         yield ReportTable("hub-bills", header, rows(), 3)
-    if times := run.of_kind("hubs"):
+    if times := cells.run.of_kind("hubs"):
         endings = (
             (j.case, j.options["hub_model"], "not run", "")
             if o is None
@@ -76,7 +75,7 @@ def each_hub(
     name: str, off: Sequence[Mapping[str, HubOperation]], on: Sequence[Mapping[str, HubOperation]]
 ) -> ReportTable:
     rows = (
-        (stage, hub, f"{before[hub].cost_per_day:,.2f}", *_line(bills([day]), bills([before[hub]])), _factor(day))
+        (stage, hub, f"{before[hub].cost_per_day:,.2f}", *_columns(bills([day]), bills([before[hub]])), _chp_share(day))
         for stage, (before, after) in enumerate(zip(off, on, strict=True), start=1)
         for hub, day in after.items()
     )
@@ -84,6 +83,6 @@ def each_hub(
     return ReportTable(name, header, rows, 2)
 
 
-def _factor(day: HubOperation) -> str:
+def _chp_share(day: HubOperation) -> str:
     shares = day.dispatch_factor
     return " to ".join(dict.fromkeys(map(percent, (min(shares), max(shares))))) if shares else ""

@@ -1,4 +1,4 @@
-"""A suite's targets, each held against what its runs measured."""
+"""A suite's targets, each compared with what its runs measured."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,59 +6,56 @@ from dataclasses import dataclass
 
 from hubplan.formulations.inputs.options import Options
 from hubplan.harness.common.formatting import money, percent, significant
-from hubplan.harness.reporting.cells import Cells, CellSummary, SpeedUp, cost_of
+from hubplan.harness.common.metrics import cost_of
+from hubplan.harness.reporting.cells import Cells, CellSummary, SpeedUp
 from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph, ReportTable
-from hubplan.harness.running.store import Run
 from hubplan.harness.suites.suite import Target
 
-UNITS = {
-    "certified": " s",
-    "first-plan": " s",
-    "reached": " s",
-    "gap": "%",
-    "speed-up": "×",
-    "memory": " MB",
-    "growth": "×",
-}
+UNITS = dict.fromkeys(("certified", "first-plan", "reached"), " s")
+UNITS |= {"gap": "%", "speed-up": "×", "memory": " MB", "growth": "×"}
 LEVELS = ("must", "aim")
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """`figure` is in the target's unit, and None if there is none to meet it with."""
+    """`value` is in the target's unit, or None if there is none. `text` is a format string that receives it."""
 
-    figure: float | None
+    value: float | None
     text: str = "{}"
 
 
-def targets(run: Run, cells: Cells) -> Iterator[Block]:
-    if run.manifest.targets:
+def targets(cells: Cells) -> Iterator[Block]:
+    if cells.manifest.targets:
         yield Heading("Targets")
         yield Paragraph(
-            "Times count the hubs, building and verifying. Of repeats, a time is the median, and any other figure "
-            "the worst. Of seeds, every figure is the worst. Speed-ups are between runs with the same start, gap and "
+            "Times count the hubs, building and verifying. Of repeats, a time is the median, and any other value "
+            "the worst. Of seeds, every value is the worst. Speed-ups are between runs with the same start, gap and "
             "threads."
         )
-        rows = (_row(run, cells, target, scenario) for target in run.manifest.targets for scenario in target.scenario)
+        rows = (_row(cells, target, scenario) for target in cells.manifest.targets for scenario in target.scenario)
         yield ReportTable("targets", ["Target", "Case", "Scenario", "Meets", "Measured", "Must", "Aim"], rows, 4)
 
 
-def _row(run: Run, cells: Cells, target: Target, scenario: str) -> Sequence[str]:
+def _row(cells: Cells, target: Target, scenario: str) -> Sequence[str]:
     unit, sign = "×" if "case" in target.over else UNITS[target.measure], _sign(target)
     met, measured, wanted = "neither", [], []
     for level in LEVELS:
-        share, limit = target.share(level), getattr(target, level)
-        found = _grown(run, target, scenario) if target.measure == "growth" else _worst(cells, target, scenario, share)
-        if found.figure is not None and sign * found.figure <= sign * limit:
+        tolerance, limit = target.tolerance(level), getattr(target, level)
+        found = (
+            _growth(cells, target, scenario)
+            if target.measure == "growth"
+            else _worst(cells, target, scenario, tolerance)
+        )
+        if found.value is not None and sign * found.value <= sign * limit:
             met = level
-        near = f"{percent(share)}: " * (target.measure == "reached" and target.share("aim") != target.within)
-        measured.append(near + found.text.format(significant(found.figure) + unit))
+        near = f"{percent(tolerance)}: " * (target.measure == "reached" and target.tolerance("aim") != target.within)
+        measured.append(near + found.text.format(significant(found.value) + unit))
         wanted.append(near + significant(limit) + unit)
     return _name(target), target.case, scenario, met, "; ".join(dict.fromkeys(measured)), *wanted
 
 
 def _sign(target: Target) -> int:
-    """With it, less is better."""
+    """The factor that makes a lower value the better one."""
     return -1 if target.measure == "speed-up" else 1
 
 
@@ -76,23 +73,23 @@ def _name(target: Target) -> str:
     return name + f", {len(target.seeds)} seeds" * (len(target.seeds) > 1)
 
 
-def _grown(run: Run, target: Target, scenario: str) -> Measurement:
-    for job, outcome in run.of_kind("growth"):
+def _growth(cells: Cells, target: Target, scenario: str) -> Measurement:
+    for job, outcome in cells.run.of_kind("growth"):
         alike = (job.case, job.options["scenario"], job.copies) == (target.case, scenario, target.copies)
         if alike and outcome and (found := outcome.growth):
             return Measurement(max(found.time, found.memory), f"time {found.time:.1f}×, memory {found.memory:.1f}×")
     return Measurement(None, "not measured")
 
 
-def _worst(cells: Cells, target: Target, scenario: str, share: float) -> Measurement:
-    each = [_measured(cells, target, scenario, seed, share) for seed in target.seeds]
-    worst = max(each, key=lambda found: math.inf if found.figure is None else _sign(target) * found.figure)
-    if worst.figure is None and len(each) > 1:
-        return Measurement(None, f"{sum(found.figure is not None for found in each)} of {len(each)} seeds")
+def _worst(cells: Cells, target: Target, scenario: str, tolerance: float) -> Measurement:
+    each = [_measured(cells, target, scenario, seed, tolerance) for seed in target.seeds]
+    worst = max(each, key=lambda found: math.inf if found.value is None else _sign(target) * found.value)
+    if worst.value is None and len(each) > 1:
+        return Measurement(None, f"{sum(found.value is not None for found in each)} of {len(each)} seeds")
     return worst
 
 
-def _measured(cells: Cells, target: Target, scenario: str, seed: int, share: float) -> Measurement:
+def _measured(cells: Cells, target: Target, scenario: str, seed: int, tolerance: float) -> Measurement:
     own = _find(cells, target.case, scenario, seed)
     if own is None or own.result is None:
         return Measurement(None, own.ending if own else "not run")
@@ -100,7 +97,7 @@ def _measured(cells: Cells, target: Target, scenario: str, seed: int, share: flo
     if "case" in target.over:
         return _ratio(target, own, _find(cells, target.over["case"], scenario, seed))
     if target.measure == "reached":
-        seconds, best = own.seconds_to((1 + share) * target.cost), cost_of(own.result)
+        seconds, best = own.seconds_to((1 + tolerance) * target.cost), cost_of(own.result)
         missed = f"not reached {after}" + f", at {money(best)}" * (best is not None)
         return Measurement(None, missed) if seconds is None else Measurement(seconds)
     if target.measure == "first-plan":
@@ -108,7 +105,7 @@ def _measured(cells: Cells, target: Target, scenario: str, seed: int, share: flo
     if target.measure == "gap":
         return Measurement(None, f"no gap known {after}") if gap is None else Measurement(100 * gap, f"{{}} {after}")
     if target.measure == "memory":
-        return Measurement(own.megabytes)
+        return Measurement(own.peak_megabytes)
     if own.result.status != "certified" or not own.solved:
         return Measurement(None, f"gap {percent(gap)} {after}")
     if target.measure == "certified":
@@ -120,7 +117,7 @@ def _measured(cells: Cells, target: Target, scenario: str, seed: int, share: flo
 
 def _ratio(target: Target, own: CellSummary, other: CellSummary | None) -> Measurement:
     if other and other.result:
-        above, below = (c.megabytes if target.measure == "memory" else c.seconds_to() for c in (own, other))
+        above, below = (c.peak_megabytes if target.measure == "memory" else c.seconds_to() for c in (own, other))
         if above is not None and below:
             return Measurement(
                 above / below, f"{{}} ({significant(above)} / {significant(below)}{UNITS[target.measure]})"
@@ -129,7 +126,7 @@ def _ratio(target: Target, own: CellSummary, other: CellSummary | None) -> Measu
 
 
 def _find(cells: Cells, case: str, scenario: str, seed: int, **changed: str) -> CellSummary | None:
-    """The run with the default options but for these, whatever its time limit."""
+    """The cell whose options are the defaults except for these, whatever its time limit."""
     wanted = Options().model_dump() | changed | {"scenario": scenario, "seed": seed}
     del wanted["time_limit"]
     alike = (c for c in cells if all(c.job.options.get(key, value) == value for key, value in wanted.items()))

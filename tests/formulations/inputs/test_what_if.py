@@ -5,7 +5,7 @@ import math
 import pytest
 
 import hubplan
-from hubplan.harness.suites.suite import SHIPPED
+from hubplan.harness.suites import SHIPPED
 from support.drafts import Draft, one_line, random_draft, with_gas
 from support.runs import read_csv
 

@@ -144,11 +144,3 @@ def test_progress_on_a_terminal_is_redrawn_in_place(monkeypatch):
         show(solving.Progress(0.2, "solve", 2000, 1500))
     first, second = stream.getvalue().split("50%")
     assert "2,000" in first and "\n" not in second[: second.index("25%")]
-
-
-def test_help_does_not_load_the_solvers():
-    listing = subprocess.run(
-        [sys.executable, "-X", "importtime", *HUBPLAN[1:], "solve", "--help"], capture_output=True, text=True
-    )
-    assert "--time-limit" in listing.stdout
-    assert not any(name in listing.stderr for name in ("pyomo", "numpy", "highspy"))

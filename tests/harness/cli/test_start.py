@@ -10,7 +10,7 @@ from hubplan.cases.problem import pose
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import apply_what_if, holding, starting_plan
 from hubplan.harness.running.jobs import digest
-from hubplan.harness.running.sweeps import sweep_manifest
+from hubplan.harness.running.manifests import sweep_manifest
 from hubplan.harness.suites.suite import load_suite
 from support.drafts import with_gas
 from support.runs import write_suite

@@ -7,7 +7,7 @@ import pyscipopt
 import pytest
 
 import hubplan
-from hubplan.harness.suites.suite import SHIPPED
+from hubplan.harness.suites import SHIPPED
 from support.drafts import one_line
 from support.runs import read_csv
 

@@ -10,7 +10,7 @@ from hubplan.harness.cli import main
 from hubplan.harness.gate.baseline import Baseline, CellMetrics, baseline_of, read_baseline
 from hubplan.harness.gate.comparison import compare, near_their_limits
 from hubplan.harness.running.jobs import JobRequest
-from hubplan.harness.running.runner import manifest_of
+from hubplan.harness.running.manifests import manifest_of
 from hubplan.harness.running.store import Run
 from hubplan.harness.suites.suite import Selection, load_suite
 from support.runs import ROOT, in_this_process

@@ -55,7 +55,7 @@ def timed(run, *endings):
 
 
 def verdicts(run):
-    return {row[0]: row[2:] for row in list(claims(run, Cells(run)))[-1].rows}
+    return {row[0]: row[2:] for row in list(claims(Cells(run)))[-1].rows}
 
 
 def test_findings_come_first_and_each_run_is_shown_beside_the_paper(tight, tmp_path):

@@ -9,9 +9,9 @@ import psutil
 import pytest
 
 from hubplan.harness.running import machine
-from hubplan.harness.running.isolation import CompletedJob, run_isolated
-from hubplan.harness.running.jobs import JobOutcome, JobRequest
-from hubplan.harness.running.runner import manifest_of
+from hubplan.harness.running.isolation import run_isolated
+from hubplan.harness.running.jobs import CompletedJob, JobOutcome, JobRequest
+from hubplan.harness.running.manifests import manifest_of
 from hubplan.harness.running.store import ResultStore
 from hubplan.harness.suites.suite import load_suite
 from support.drafts import one_line

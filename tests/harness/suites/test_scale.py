@@ -17,7 +17,7 @@ from hubplan.harness.reporting.sections.scale import scale
 from hubplan.harness.reporting.sections.targets import targets
 from hubplan.harness.running import early_stop, isolation, jobs
 from hubplan.harness.running.jobs import JobOutcome, JobRequest
-from hubplan.harness.running.runner import manifest_of
+from hubplan.harness.running.manifests import manifest_of
 from hubplan.harness.running.store import Run
 from hubplan.harness.suites.suite import Selection, load_suite
 from support.drafts import one_line
@@ -63,8 +63,7 @@ def made_up(manifest):
         job.key: JobOutcome(fingerprint="", result=result_of(job), peak_megabytes=MEGABYTES[job.case])
         for job in manifest.jobs
     }
-    run = Run(manifest, outcomes)
-    return run, Cells(run)
+    return Cells(Run(manifest, outcomes))
 
 
 @pytest.mark.parametrize(
@@ -82,12 +81,12 @@ def made_up(manifest):
     ids=range(8),
 )
 def test_a_target_says_what_it_meets(tmp_path, target, meets, measured):
-    [row] = list(targets(*made_up(manifest(tmp_path, SUITE + target))))[-1].rows
+    [row] = list(targets(made_up(manifest(tmp_path, SUITE + target))))[-1].rows
     assert row[3:5] == [meets, measured]
 
 
 def test_the_report_plots_and_lists_each_case_by_its_size(tmp_path):
-    _, picture, table = scale(*made_up(manifest(tmp_path, SUITE + REACHED)))
+    _, picture, table = scale(made_up(manifest(tmp_path, SUITE + REACHED)))
     assert all(label in picture.svg for label in ("time to first plan", "cost", "gap", "memory", "buses"))
     assert table.rows[1][4:] == ["22", "3", "6", "600", "2", "-", "-", "350", "2,500"]
 

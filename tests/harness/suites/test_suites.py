@@ -5,7 +5,7 @@ import pytest
 import hubplan
 from hubplan.harness.cli import main
 from hubplan.harness.running.growth import copied, copied_plan
-from hubplan.harness.running.runner import manifest_of
+from hubplan.harness.running.manifests import manifest_of
 from hubplan.harness.suites.suite import Selection, load_suite
 from support.drafts import Draft, one_line, with_gas
 

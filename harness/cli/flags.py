@@ -1,0 +1,78 @@
+"""The arguments and flags that several commands take."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import wraps
+from inspect import Parameter, signature
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hubplan.cases.loading import bundled_cases, load_case
+from hubplan.cases.overrides import parse_overrides
+from hubplan.cases.schema import Case
+from hubplan.formulations.inputs.options import STARTS, Options, choices_of
+
+if TYPE_CHECKING:
+    from hubplan.formulations.inputs.what_if import WhatIf
+
+
+def argument(metavar: str, text: str, completions: Sequence[str] = ()) -> Any:
+    return typer.Argument(metavar=metavar, help=text, parser=str, autocompletion=lambda: completions)
+
+
+def flag(metavar: str, text: str, parser: type = str, completions: Sequence[str] = (), name: str = "") -> Any:
+    """Completions are only offered. The command checks the value, and reports every bad one together."""
+    return typer.Option(*name.split(), metavar=metavar, help=text, parser=parser, autocompletion=lambda: completions)
+
+
+def switch(name: str, text: str, callback: Callable[[bool], None] | None = None) -> Any:
+    return typer.Option(name, help=text, callback=callback)
+
+
+CASES = bundled_cases()
+CaseArgument = Annotated[str, argument("CASE", f"a case folder, an .xlsx file, or one of {', '.join(CASES)}", CASES)]
+SET_HELP = "override a setting, as in horizon.load_growth=0.08, or scale a column, as in buses.peak_kw.scale=1.2"
+SetFlag = Annotated[list[str] | None, flag("KEY=VALUE", SET_HELP, name="--set")]
+FixFlag = Annotated[str | None, flag("PLAN.json", "make this plan's investments, and no others")]
+
+
+@dataclass(frozen=True)
+class SolveFlags:
+    """`start` is as it was typed, so it may be a path."""
+
+    options: Options
+    start: str
+    overrides: list[str]
+    fix: str | None
+
+    def apply_to(self, source: str) -> tuple[Case, "WhatIf"]:
+        """Loads the case, and applies --set, --fix and --start."""
+        from hubplan.formulations.inputs.what_if import apply_what_if
+
+        return apply_what_if(load_case(source), self.options, parse_overrides(self.overrides), self.fix, self.start)
+
+
+def with_solve_flags(command: Callable[..., int]) -> Callable[..., int]:
+    """Replaces the command's `flags` parameter by --set, --fix and a flag for each field of `Options`."""
+
+    @wraps(command)
+    def gather(*, overrides: list[str] | None, fix: str | None, **given: Any) -> int:
+        from hubplan.formulations.inputs.start import start_option
+
+        chosen = {name: given.pop(name) for name in Options.model_fields}
+        options = Options(**chosen | {"start": start_option(chosen["start"])})
+        return command(flags=SolveFlags(options, chosen["start"], overrides or [], fix), **given)
+
+    added = [*map(_option_flag, Options.model_fields), ("overrides", SetFlag, None), ("fix", FixFlag, None)]
+    parameters = [parameter for name, parameter in signature(command).parameters.items() if name != "flags"]
+    parameters += [Parameter(name, Parameter.KEYWORD_ONLY, annotation=kind, default=d) for name, kind, d in added]
+    gather.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
+    return gather
+
+
+def _option_flag(name: str) -> tuple[str, object, object]:
+    """The parameter's name, annotation and default."""
+    field, choices = Options.model_fields[name], STARTS if name == "start" else choices_of(name)
+    metavar, kind = "|".join(choices or ["N"]) + "|PLAN.json" * (name == "start"), type(field.default)
+    return name, Annotated[kind, flag(metavar, field.description or "", kind, choices)], field.default
