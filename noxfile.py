@@ -45,9 +45,9 @@ def browser(session: nox.Session) -> None:
 
 @nox.session
 def gate(session: nox.Session) -> None:
-    """Hold the ci suite to the baseline, with its solver versions. After --: --accept replaces it, --latest unpins."""
-    if strangers := set(session.posargs) - {"--accept", "--latest"}:
-        session.error(f"expected --accept or --latest, got {' '.join(strangers)}")
+    """Compare the ci suite with the baseline, on its solver versions. --accept replaces it, and --latest unpins."""
+    if unknown := set(session.posargs) - {"--accept", "--latest"}:
+        session.error(f"expected --accept or --latest, got {' '.join(unknown)}")
     pinned = BASELINE.exists() and "--latest" not in session.posargs
     versions = json.loads(BASELINE.read_text())["versions"] if pinned else {}
     install(session, "", *(f"{name}=={v}" for name, v in versions.items() if name not in ("hubplan", "python")))

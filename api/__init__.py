@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Case", "CaseError", "Result", "load_case", "read_result", "solve", "verify"]
 
-_HOMES = {
+_MODULES = {
     "Case": "cases.schema",
     "CaseError": "cases.errors",
     "Result": "formulations.core.result",
@@ -28,9 +28,9 @@ _HOMES = {
 if not TYPE_CHECKING:  # Hidden, or a type checker would accept any name.
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module 'hubplan' has no attribute {name!r}")
-        return getattr(import_module(f"hubplan.{_HOMES[name]}"), name)
+        return getattr(import_module(f"hubplan.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""The two public calls that do work."""
+"""The public functions that solve and verify."""
 
 import os
 import time
@@ -48,7 +48,7 @@ def solve(
     chosen = {name: value for name, value in locals().items() if name not in ("case", "set", "fix", "out")}
     chosen["start"] = start_option(start)
     options = Options(**chosen)
-    changed, changes = apply_what_if(_loaded(case), options, set or {}, fix, start, "set")
+    changed, changes = apply_what_if(_as_case(case), options, set or {}, fix, start, "set")
     if out is None:
         return solve_case(changed, options, what_if=changes)
     folder, started = output_folder(out), time.monotonic()
@@ -64,13 +64,13 @@ def verify(
     *,
     time_limit: float = DEFAULTS.time_limit,
 ) -> Result:
-    """Price a plan under exact physics: a `Result`, a result file, or a mapping of the same shape.
+    """Evaluate a plan under exact physics: a `Result`, a result file, or a mapping of the same shape.
 
     The status is `feasible` or `rejected`, and `exact` holds the cost and the violations. The time limit is
     for solving the hubs. Raises `CaseError` if the plan does not fit the case.
     """
-    return verify_plan(_loaded(case), result, Options(time_limit=time_limit).time_limit)
+    return verify_plan(_as_case(case), result, Options(time_limit=time_limit).time_limit)
 
 
-def _loaded(case: Case | str | os.PathLike[str]) -> Case:
+def _as_case(case: Case | str | os.PathLike[str]) -> Case:
     return case if isinstance(case, Case) else load_case(case)

@@ -1,4 +1,4 @@
-"""Files in each format version, as a release wrote them. They must keep opening whole."""
+"""Files in each format version, as a release wrote them. They must keep opening with nothing lost."""
 
 import json
 import shutil
@@ -28,13 +28,13 @@ def within(old, new):
 
 
 @each_version
-def test_a_result_opens_whole_and_still_fits_its_case(folder):
+def test_a_result_opens_in_full_and_still_fits_its_case(folder):
     result, case = hubplan.read_result(folder), hubplan.load_case(folder / "case")
     assert within(json.loads((folder / "result.json").read_text()), json.loads(result.to_json()))
     assert result.case_hash == case_hash(case) and hubplan.load_case(folder / "case.xlsx") == case
-    verdict = hubplan.verify(case, folder)
-    assert (verdict.status, verdict.notes) == ("feasible", ())
-    assert verdict.exact.total == pytest.approx(result.exact.total, rel=1e-9)
+    verified = hubplan.verify(case, folder)
+    assert (verified.status, verified.notes) == ("feasible", ())
+    assert verified.exact.total == pytest.approx(result.exact.total, rel=1e-9)
 
 
 @each_version
@@ -43,7 +43,7 @@ def test_a_suite_opens(folder):
 
 
 @each_version
-def test_a_stored_run_and_its_baseline_open_whole_and_agree(folder, tmp_path):
+def test_a_stored_run_and_its_baseline_open_in_full_and_agree(folder, tmp_path):
     run, baseline = ResultStore(folder / "run").read(), folder / "baseline.json"
     records = {"run": run.manifest, **run.outcomes}
     for file in (folder / "run" / "results").glob("*.json"):

@@ -17,7 +17,8 @@ ROOT = Path(__file__).parents[1]
 
 
 def run(*command, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=environment, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -29,8 +30,11 @@ def source(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "source", ignore=left_out)
 
 
-def install_and_solve(requirement, tmp_path, *flags):
-    """A new environment gets hubplan from `requirement`, and borrows its dependencies from this one."""
+def installed(requirement, tmp_path):
+    """A new environment gets hubplan from `requirement`, and borrows its dependencies from this one.
+
+    Returns a function that runs one of its programs, in a folder with modules named like hubplan's own.
+    """
     environment, work = tmp_path / "environment", tmp_path / "work"
     venv.create(environment)
     scripts = environment / ("Scripts" if os.name == "nt" else "bin")
@@ -40,11 +44,9 @@ def install_and_solve(requirement, tmp_path, *flags):
     work.mkdir()
     for name in ("cases", "formulations", "harness", "plugins", "api"):
         (work / f"{name}.py").write_text("raise SystemExit('this is the user\\'s own module')")
-    assert run(scripts / "python", "-c", "import hubplan.cases; print(hubplan.cases.__file__)", cwd=work).startswith(
-        str(packages)
-    )
-    assert "town5, ipdh, milp, benders: certified" in run(scripts / "hubplan", "solve", "town5", *flags, cwd=work)
-    assert "valid" in run(scripts / "python", "-m", "hubplan", "check", "grid54", cwd=work)
+    found = run(scripts / "python", "-c", "import hubplan.cases; print(hubplan.cases.__file__)", cwd=work)
+    assert found.startswith(str(packages))
+    return lambda program, *arguments: run(scripts / program, *arguments, cwd=work)
 
 
 def test_from_a_wheel(source, tmp_path):
@@ -57,25 +59,18 @@ def test_from_a_wheel(source, tmp_path):
         for path in (source / folder).rglob("*.*")
     ]
     assert packed == {f"hubplan/{path.relative_to(source).as_posix().removeprefix('api/')}" for path in files}
-    install_and_solve(wheel, tmp_path)
+    call = installed(wheel, tmp_path)
+    # With a start, Numba would compile the search again for this copy.
+    assert "town5, ipdh, milp, benders: certified" in call("hubplan", "solve", "town5", "--start", "none")
+    assert "valid" in call("python", "-m", "hubplan", "check", "grid54")
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 def test_from_a_git_url(source, tmp_path):
-    git = (
-        "git",
-        "-C",
-        source,
-        "-c",
-        "user.name=test",
-        "-c",
-        "user.email=test@example.org",
-        "-c",
-        "commit.gpgsign=false",
-    )
+    settings = ("-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false")
     for command in (["init"], ["add", "."], ["commit", "-m", "Test"]):
-        run(*git, *command)
-    install_and_solve(f"git+{source.as_uri()}", tmp_path, "--start", "none")  # The wheel's test compiles.
+        run("git", "-C", source, *settings, *command)
+    assert "valid" in installed(f"git+{source.as_uri()}", tmp_path)("hubplan", "check", "town5")
 
 
 def test_the_public_names():

@@ -11,9 +11,9 @@ from hubplan import plugins
 
 
 def after(trouble):
-    def electricity(context, feedings):
+    def electricity(context, links):
         trouble()
-        return plugins.branch_flow(context, feedings)
+        return plugins.branch_flow(context, links)
 
     return plugins.Formulation("", "approximation", "highs", plugins.TangentCurves, electricity, plugins.weymouth)
 

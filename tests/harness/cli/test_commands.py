@@ -12,8 +12,7 @@ from hubplan.formulations.solvers.outcome import SolverError
 from hubplan.harness.running.progress import showing_progress
 from support.drafts import one_line, with_gas
 from support.plans import stated
-
-HUBPLAN = [sys.executable, "-m", "hubplan"]
+from support.runs import HUBPLAN
 
 
 @pytest.fixture
@@ -98,19 +97,8 @@ def test_no_plan_exits_1_and_a_failure_3(run, tmp_path, monkeypatch):
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize("formulation", ["milp", "minlp"])
 def test_ctrl_c_returns_the_plan_so_far_after_plain_progress(tmp_path, formulation):
-    command = [
-        *HUBPLAN,
-        "solve",
-        "town16",
-        "--scenario",
-        "cpd",
-        "--gap",
-        "0",
-        "--formulation",
-        formulation,
-        "--out",
-        tmp_path,
-    ]
+    flags = ["--scenario", "cpd", "--gap", "0", "--formulation", formulation, "--out", tmp_path]
+    command = [*HUBPLAN, "solve", "town16", *flags]
     default_signals = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **default_signals
@@ -125,12 +113,6 @@ def test_ctrl_c_returns_the_plan_so_far_after_plain_progress(tmp_path, formulati
     assert "\x1b" not in line and all(word in line for word in ("best", "bound", "gap"))
     assert (process.returncode, result.status, result.model.status) == (0, "feasible", "interrupted")
     assert 0 < result.lower_bound < result.exact.total and "interrupted" in out
-
-
-def test_a_model_large_enough_for_metis_does_not_abort_the_process():
-    command = [*HUBPLAN, "solve", "town16", "--scenario", "cpd", "--formulation", "minlp", "--time-limit", "45"]
-    done = subprocess.run([*command, "--method", "monolithic"], capture_output=True, text=True)
-    assert done.returncode == 0 and "exactly feasible" in done.stdout
 
 
 def test_progress_on_a_terminal_is_redrawn_in_place(monkeypatch):

@@ -55,12 +55,12 @@ def started(draft, start="search", *, scenario="cpd", fix=None, stages=2):
     )
 
 
-def test_a_plan_that_fits_is_taken_whole(draft):
+def test_a_plan_that_fits_is_used_unchanged(draft):
     assert started(draft, PLAN) == (BUILT, [["L"], ["tie"]], [[], [[0.1, 0.2]]], "")
     assert started(draft) is started(draft, "none") is None
 
 
-def test_with_investments_only_all_that_stands_is_in_service(draft):
+def test_with_investments_only_all_that_is_installed_is_in_service(draft):
     later = {"investments": [CABLE | {"stage": 2}]}
     assert started(draft, later) == ({"tie": ("T", 1)}, [["L"], ["L", "tie"]], [[], []], "")
 
@@ -85,7 +85,7 @@ def test_what_an_edited_case_lacks_is_left_out_and_named(draft):
     assert all(words in notes for words in ("old at feeder tie", "no such site: feeder gone", "set points of DG"))
 
 
-def test_a_held_plan_is_the_start_if_it_has_stages_and_no_other_is_given(draft):
+def test_a_fixed_plan_is_the_start_if_it_has_stages_and_no_other_is_given(draft):
     assert started(draft, fix=PLAN) == started(draft, PLAN)
     assert started(draft, "none", fix=PLAN) is started(draft, fix={"investments": [CABLE]}) is None
     assert started(draft, fix=PLAN | {"stages": "unread"}) is None

@@ -70,8 +70,8 @@ def test_an_injected_fault_is_caught(monkeypatch, inject, formulation, words):
     inject(monkeypatch)
     faulty = ci_cells(**flags)
     for baseline in (clean, read_baseline(COMMITTED)):
-        verdict = compare(baseline, faulty)
-        assert not verdict.passed and words in str(verdict)
+        result = compare(baseline, faulty)
+        assert not result.passed and words in str(result)
 
 
 def test_the_committed_baseline_is_of_the_ci_suite_and_fit_to_gate():
@@ -84,7 +84,7 @@ def test_the_committed_baseline_is_of_the_ci_suite_and_fit_to_gate():
 def cell(**changes):
     options = {"scenario": "dp", "formulation": "milp", "method": "benders", "time_limit": 100, "threads": 1}
     options |= changes.pop("options", {})
-    figures = {
+    metrics = {
         "status": "certified",
         "ending": "optimal",
         "cost": 1000.0,
@@ -94,7 +94,7 @@ def cell(**changes):
         "iterations": {"rounds": 10},
         "seconds": 2.0,
     }
-    return CellMetrics(**{"case": "c", "case_hash": "h", "options": options, **figures, **changes})
+    return CellMetrics(**{"case": "c", "case_hash": "h", "options": options, **metrics, **changes})
 
 
 def run(*cells, **more):
@@ -122,8 +122,8 @@ def run(*cells, **more):
     ],
 )
 def test_each_regression_fails_and_says_how_far(changes, words):
-    verdict = compare(run(cell()), run(cell(**changes)))
-    assert not verdict.passed and words in str(verdict)
+    result = compare(run(cell()), run(cell(**changes)))
+    assert not result.passed and words in str(result)
 
 
 def test_what_is_within_the_gap_or_smaller_passes():
@@ -173,11 +173,11 @@ def test_time_only_warns_and_only_as_a_ratio_within_its_run():
         return run(*(cell(options={"seed": seed}, seconds=spent) for seed, spent in enumerate(seconds)))
 
     assert compare(timed(1, 1, 1), timed(5, 5, 5)).warnings == []
-    verdict = compare(timed(1, 1, 1), timed(2, 2, 12))
-    assert verdict.passed and [line[-26:] for line in verdict.warnings] == ["it takes 6.0 times as long"]
+    result = compare(timed(1, 1, 1), timed(2, 2, 12))
+    assert result.passed and [line[-26:] for line in result.warnings] == ["it takes 6.0 times as long"]
 
 
-def test_compare_gives_the_verdict_and_accepts_only_a_fit_baseline(tmp_path, capsys):
+def test_compare_gives_the_result_and_accepts_only_a_fit_baseline(tmp_path, capsys):
     old, new = tmp_path / "old.json", tmp_path / "new.json"
     run(cell()).write(old)
     for unfit in ({"status": "crashed"}, {"seconds": 21.0}, {"options": {"threads": 2}}):

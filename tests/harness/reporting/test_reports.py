@@ -1,4 +1,4 @@
-"""What a report says, on runs whose figures are known or made up for the purpose."""
+"""What a report says, on runs whose values are known or made up for the purpose."""
 
 import html
 import re
@@ -54,7 +54,7 @@ def timed(run, *endings):
     return Run(run.manifest, outcomes)
 
 
-def verdicts(run):
+def claim_rows(run):
     return {row[0]: row[2:] for row in list(claims(Cells(run)))[-1].rows}
 
 
@@ -75,8 +75,8 @@ def test_findings_come_first_and_each_run_is_shown_beside_the_paper(tight, tmp_p
     assert all(
         words in page for words in ("1.3% to 1.8%", "14.1%", "23.2%", "-31.1%", "4.5× to 6.5×", "is not counted")
     )
-    assert verdicts(run)["The MILP's plan can be operated"][:2] == ["not reproduced", "0 of 1"]
-    assert verdicts(run)["cpd costs less than dp"][0] == "not tested"
+    assert claim_rows(run)["The MILP's plan can be operated"][:2] == ["not reproduced", "0 of 1"]
+    assert claim_rows(run)["cpd costs less than dp"][0] == "not tested"
     assert str(tmp_path) not in page
 
 
@@ -91,7 +91,7 @@ def test_a_run_that_its_limit_stopped_is_never_solved_and_repeats_show_their_spr
 
 
 @pytest.mark.parametrize(
-    ("whole", "split", "expected"),
+    ("monolithic", "benders", "expected"),
     [
         (6, 2, ["reproduced", "1 of 1", "3×"]),
         (2, 4, ["not reproduced", "0 of 1", "0.5×"]),
@@ -101,9 +101,9 @@ def test_a_run_that_its_limit_stopped_is_never_solved_and_repeats_show_their_spr
         (-4, -4, ["undecided", "1 open", ""]),
     ],
 )
-def test_a_claim_about_speed_is_decided_only_as_far_as_the_limits_allow(tight, whole, split, expected):
+def test_a_claim_about_speed_is_decided_only_as_far_as_the_limits_allow(tight, monolithic, benders, expected):
     run = tight(TIGHT | {"formulation": "milp-paper", "method": ["monolithic", "benders-classic"]})
-    assert verdicts(timed(run, whole, split))["Its Benders method speeds the MILP up"] == expected
+    assert claim_rows(timed(run, monolithic, benders))["Its Benders method speeds the MILP up"] == expected
 
 
 def target(measure, must, aim, more="", scenario="dp"):
@@ -160,7 +160,7 @@ def test_a_whole_report_keeps_names_as_text_and_is_drawn_again_without_solving(t
     assert {f"'{hostile.SUBSTATION}", "'007"} <= {row["site"] for row in read_csv(out / "investments.csv")}
     assert {row["hub_model"] for row in read_csv(out / "hubs.csv")} == {"off", "exact", "linear"}
     for claim in ("cpd costs less than dp", "With hubs on, their bill falls", "With hubs on, their gas bill rises"):
-        assert verdicts(run)[claim][:2] == ["reproduced", "1 of 1"]
+        assert claim_rows(run)[claim][:2] == ["reproduced", "1 of 1"]
 
 
 NAMES = [hostile.CASE, hostile.SUBSTATION, hostile.HUB, "# a", "1. b", "- c", "+ d", "`e`", "~~f~~", "![g](h)", "a\\|b"]

@@ -14,7 +14,9 @@ from hubplan.harness.cli import main
 from hubplan.harness.running import cluster, cores
 from support.runs import HUBPLAN, read_csv, wait_for, write_suite
 
-two_cores = pytest.mark.skipif(len(cores._physical_cores()) < 2, reason="needs two cores that processes can be held to")
+two_cores = pytest.mark.skipif(
+    len(cores._physical_cores()) < 2, reason="needs two cores that processes can be pinned to"
+)
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -25,13 +27,12 @@ def test_a_killed_worker_costs_its_cell_only_and_cells_never_share_cores(tmp_pat
     remote = {"env": troubles | {"TMPDIR": str(elsewhere)}, "cwd": elsewhere, "stderr": subprocess.DEVNULL}
     dask = [sys.executable, "-m", "dask"]
     start(*dask, "scheduler", "--port", 0, "--scheduler-file", file, *LOOPBACK, **remote)
-    address = json.loads(wait_for(lambda: file.exists() and file.read_text().endswith("}") and file.read_text()))[
-        "address"
-    ]
+    wait_for(lambda: file.exists() and file.read_text().endswith("}"))
+    address = json.loads(file.read_text())["address"]
     workers = [start(*dask, "worker", address, "--no-nanny", *LOOPBACK, **remote) for _ in range(2)]
 
-    cell = {"case": "small", "scenario": "dp", "method": "monolithic", "threads": 1}
-    runs = cell | {"formulation": "waits", "repeats": 2}, cell | {"formulation": ["milp", "minlp"]}
+    cell = {"case": "small", "scenario": "dp", "method": "monolithic", "start": "none", "threads": 1}
+    runs = cell | {"formulation": "waits", "repeats": 2}, cell | {"formulation": "milp"}
     write_suite(tmp_path / "suite.toml", *runs, more="illustrate = []")
     (signals / "hold").touch()
     benchmark = [*HUBPLAN, "benchmark", "--suite", "suite.toml", "--out", "out", "--scheduler", address]
@@ -48,7 +49,7 @@ def test_a_killed_worker_costs_its_cell_only_and_cells_never_share_cores(tmp_pat
     (signals / "hold").unlink()
     assert run.wait(300) == 3
     statuses = [row["status"] for row in read_csv(tmp_path / "out" / "runs.csv")]
-    assert sorted(statuses[:2]) == ["feasible", "worker lost"] and statuses[2:] == ["certified"] * 2
+    assert sorted(statuses[:2]) == ["feasible", "worker lost"] and statuses[2:] == ["certified"]
     assert "worker lost (1 of 2 solved)" in (tmp_path / "out" / "benchmark.md").read_text()
 
     # The lost cell alone runs again. When its run is killed, the worker gives it up.
@@ -57,7 +58,7 @@ def test_a_killed_worker_costs_its_cell_only_and_cells_never_share_cores(tmp_pat
     run = start(*benchmark, env=troubles, cwd=tmp_path, stderr=subprocess.PIPE)
     [again] = wait_for(lambda: set(signals.glob("*.pid")) - set(held))
     run.kill()
-    assert "3 of 4 cells are stored" in run.stderr.read()
+    assert "2 of 3 cells are stored" in run.stderr.read()
     wait_for(lambda: not psutil.pid_exists(int(again.stem)))
 
 

@@ -19,7 +19,7 @@ from support.runs import HUBPLAN, command, read_csv, run_here, wait_for, write_s
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 IMPATIENT = (
-    "from hubplan.harness import cli; from hubplan.harness.running import jobs; jobs.GRACE_SECONDS = 5; cli.run()"
+    "from hubplan.harness import cli; from hubplan.harness.running import jobs; jobs.GRACE_SECONDS = 3; cli.run()"
 )
 SMALL = {"case": "small", "scenario": "dp", "method": "monolithic", "start": "none"}
 
@@ -37,6 +37,7 @@ def test_a_hang_a_crash_or_too_much_memory_costs_that_cell_only(tmp_path, troubl
         tmp_path / "suite.toml",
         SMALL | {"formulation": "hangs", "time_limit": 1},
         SMALL | {"formulation": ["crashes", "raises", "hoards", "milp"], "memory_limit": 700},
+        more="illustrate = []",
     )
     arguments = ["benchmark", "--suite", suite, "--out", tmp_path / "out"]
     done = subprocess.run([sys.executable, "-c", IMPATIENT, *arguments], env=troubles, capture_output=True, text=True)
@@ -55,15 +56,15 @@ def test_a_hang_a_crash_or_too_much_memory_costs_that_cell_only(tmp_path, troubl
 
 @posix
 @pytest.mark.parametrize("ending", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
-def test_a_run_that_is_stopped_leaves_no_process_and_resumes(tmp_path, troubles, start, ending):
+def test_a_run_that_is_stopped_leaves_no_process_and_resumes(tmp_path, troubles, start, run, ending):
     suite = write_suite(tmp_path / "suite.toml", SMALL | {"formulation": ["milp", "waits"]}, more="illustrate = []")
     arguments, signals = ["benchmark", "--suite", suite, "--out", tmp_path / "out"], tmp_path / "signals"
     (signals / "hold").touch()
     default_signals = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     first = start(*HUBPLAN, *arguments, env=troubles, **default_signals)
     [cell] = wait_for(lambda: list(signals.glob("*.pid")))
-    rival = command(*arguments, env=troubles)
-    assert rival.returncode == 2 and "another run is using this folder" in rival.stderr
+    status, _, errors = run("benchmark", "--suite", "quick", "--out", tmp_path / "out")
+    assert status == 2 and "another run is using this folder" in errors
 
     first.send_signal(ending)
     if first.wait(120) == 1:
@@ -82,7 +83,7 @@ def test_a_run_that_is_stopped_leaves_no_process_and_resumes(tmp_path, troubles,
         assert "1 of 2 cells are stored" in edited.stderr and "[2/2] small dp waits" in edited.stderr
 
 
-class Counter:
+class RecordingExecutor:
     """An executor that runs nothing."""
 
     def __init__(self, failure=None):
@@ -110,7 +111,7 @@ def test_only_stale_cells_run_again(tmp_path, monkeypatch, digests, change, agai
     folder = one_line().write(tmp_path / "small")
     runs = [SMALL, SMALL | {"scenario": "cpd"}]
     suite = write_suite(tmp_path / "suite.toml", *runs)
-    before = run_here(suite, tmp_path, Counter("crashed" if change == "failure" else None))
+    before = run_here(suite, tmp_path, RecordingExecutor("crashed" if change == "failure" else None))
     machine.code_digest.cache_clear()
     if change == "option":
         write_suite(suite, runs[0], runs[1] | {"gap": 0.01})
@@ -125,14 +126,14 @@ def test_only_stale_cells_run_again(tmp_path, monkeypatch, digests, change, agai
     elif change == "solver":
         version = machine.metadata.version
         monkeypatch.setattr(machine.metadata, "version", lambda name: "99" if name == "highspy" else version(name))
-    run_here(suite, tmp_path, counter := Counter(), fresh=change == "fresh")
-    assert counter.ran == again
+    run_here(suite, tmp_path, executor := RecordingExecutor(), fresh=change == "fresh")
+    assert executor.ran == again
 
 
 def test_a_stale_cell_is_not_reported_while_it_waits_to_run(tmp_path):
     folder = one_line().write(tmp_path / "small")
     suite = write_suite(tmp_path / "suite.toml", SMALL)
-    assert run_here(suite, tmp_path, Counter()).complete
+    assert run_here(suite, tmp_path, RecordingExecutor()).complete
     (folder / "buses.csv").write_text((folder / "buses.csv").read_text().replace("1000", "1001"))
     ResultStore(tmp_path).begin(manifest_of(load_suite(str(suite))))
     assert ResultStore(tmp_path).read().outcomes == {}
@@ -146,9 +147,9 @@ def test_a_process_with_other_code_refuses_its_cell(tmp_path):
     assert (outcome.failure, outcome.result) == ("other software", None)
 
 
-def test_a_newer_releases_run_is_not_written_over(tmp_path):
+def test_a_newer_releases_run_is_not_written_over(tmp_path, run):
     (tmp_path / "results").mkdir()
     (tmp_path / "results" / "run.json").write_text('{"format": 99}')
-    done = command("benchmark", "--suite", "quick", "--out", tmp_path)
-    assert done.returncode == 2 and "upgrade hubplan" in done.stderr
+    status, _, errors = run("benchmark", "--suite", "quick", "--out", tmp_path)
+    assert status == 2 and "upgrade hubplan" in errors
     assert json.loads((tmp_path / "results" / "run.json").read_text()) == {"format": 99}

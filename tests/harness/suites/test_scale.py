@@ -1,4 +1,4 @@
-"""Suites at size: their cases, their targets on figures made up for the purpose, and cells that compile."""
+"""Suites at size: their cases, their targets on values made up for the purpose, and cells that compile."""
 
 import sys
 from functools import partial
