@@ -1,1 +1,1 @@
-"""`benders`: decomposition by stage and by network."""
+"""The `benders` method: Lagrangian decomposition by stage and network, with a master that branches on investments."""

@@ -1,4 +1,4 @@
-"""From the subproblems' whole solutions to plans, and what their exact prices then say of the subproblems."""
+"""Builds plans from the subproblems' solutions, evaluates them exactly, and refines the subproblems from the result."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -9,9 +9,9 @@ from hubplan.cases.assets import Generator, Site
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
 from hubplan.formulations.inputs.options import Options
-from hubplan.formulations.methods.benders.master import Answers, Branch
-from hubplan.formulations.methods.benders.subproblem import Tree
-from hubplan.formulations.methods.branch_and_cut.nodes import Leaf
+from hubplan.formulations.methods.benders.master import MasterNode, Solutions
+from hubplan.formulations.methods.benders.subproblem import StageSubproblem
+from hubplan.formulations.methods.branch_and_cut.nodes import OpenNode
 from hubplan.formulations.methods.branch_and_cut.worker import Task
 from hubplan.formulations.methods.dispatch.exact import solve_stage_exactly
 from hubplan.formulations.methods.evaluator import PlanEvaluator
@@ -26,126 +26,124 @@ ROUNDING = 1e-12
 EXACT_GAP_SHARE, EXACT_TIME_SHARE = 0.1, 0.25
 DIVING_TOLERANCE = 1e-5
 """A dive has one try, so its plan should pass the exact check."""
-NEARLY = 0.003
-"""More than this between a bound and its plan is not for finer pools or curves to mend."""
+REFINABLE_GAP = 0.003
+"""More period clusters and tighter cuts are not expected to close a wider gap between a plan and its bound."""
 GAS = ("gas_node", "pipe", "city_gate")
 
 
-class Judge:
-    """`ceiling` is the least bound of any plan that was set aside without proof. No higher bound is valid."""
-
+class IncumbentEvaluator:
     def __init__(self, spec: ModelSpec, options: Options, state: SolveState, budget: Budget) -> None:
-        self._spec, self._options, self._state, self._budget = spec, options, state, budget
+        self._formulation, self._gap, self._state, self._budget = spec.formulation, options.gap, state, budget
         self._evaluator = PlanEvaluator(spec.problem, state, budget)
-        self._grafted: set[Hashable] = set()
-        self._proved: set[Hashable] = set()
-        self._believed = self.ceiling = math.inf
+        self._combined: set[Hashable] = set()
+        self._solved_exactly: set[Hashable] = set()
+        self._best_model_cost = math.inf
+        self.bound_cap = math.inf
+        """The least bound of any plan that was excluded without proof. No higher bound is valid."""
 
     @property
     def cutoff(self) -> float:
-        """A bound that reaches this certifies the best plan, or solves a model that is taken as stated."""
-        gap = GAP_SHARE * self._options.gap
-        believed = self._believed * (1 - ROUNDING - gap * GAP_SHARES[self._spec.formulation.nature])
-        return min(self._state.cost * (1 - gap) if self._state.certifies else math.inf, believed)
+        """A bound that reaches this certifies the incumbent, or proves a `FullStageMip`'s best solution optimal."""
+        gap = GAP_SHARE * self._gap
+        in_model = self._best_model_cost * (1 - ROUNDING - gap * GAP_SHARES[self._formulation.nature])
+        return min(self._state.cost * (1 - gap) if self._state.certifies else math.inf, in_model)
 
-    def offer(self, answers: Answers) -> Evaluation:
-        plan, state = _joined(answers), self._state
-        believed, before = sum(leaf.bound for leaf in answers.values()), self._believed
-        if not self._spec.formulation.tightened:
-            self._believed = min(believed, before)
-        if state.certifies:
+    def offer(self, solutions: Solutions) -> Evaluation:
+        plan, model_cost, before = _plan(solutions), sum(n.bound for n in solutions.values()), self._best_model_cost
+        if not self._formulation.tightened:
+            self._best_model_cost = min(model_cost, before)
+        if self._state.certifies:
             return self._evaluator.offer_redispatched(plan)
         evaluation = self._evaluator.evaluate(plan)
-        if believed < before:
-            state.offer(Incumbent(evaluation, "solver", believed))
+        if model_cost < before:
+            self._state.offer(Incumbent(evaluation, "solver", model_cost))
         return evaluation
 
-    def graft(self, answers: Answers) -> None:
-        """Try one network's answers with the other network of the best plan."""
-        if self._state.certifies and self._state.incumbent and (key := tuple(answers.values())) not in self._grafted:
-            self._grafted.add(key)
-            plans = [_joined(answers), self._state.incumbent.evaluation.plan]
-            self._evaluator.offer_redispatched(_combined(*plans[:: 1 if next(iter(answers)).has_electricity else -1]))
+    def offer_one_network(self, solutions: Solutions) -> None:
+        """Combine one network's solutions with the incumbent's other network."""
+        if self._state.certifies and self._state.incumbent and (key := tuple(solutions.values())) not in self._combined:
+            self._combined.add(key)
+            new, incumbent = _plan(solutions), self._state.incumbent.evaluation.plan
+            electric, gas = (new, incumbent) if next(iter(solutions)).has_electricity else (incumbent, new)
+            self._evaluator.offer_redispatched(_combine_networks(electric, gas))
 
-    def settle(self, answers: Answers, bound: float) -> bool:
-        """Price answers that agree. If that does not close their branch, correct the one that flatters most.
+    def evaluate_and_refine(self, solutions: Solutions, bound: float) -> bool:
+        """Evaluate the combined plan exactly. If a gap remains, refine the subproblem that underestimates it most.
 
-        False if a generator stands in a block without pipes, and nothing but its fuel may be left to correct.
+        Returns False if the gap may be due to a generator's fuel, which a subproblem without pipes ignores.
         """
-        evaluation = self.offer(answers)
-        unfuelled = any(
-            tree.plan(leaf).installed(site, 0)
-            for tree, leaf in answers.items()
-            for site in (() if tree.has_gas else tree.block.spec.problem.assets.generators)
+        evaluation = self.offer(solutions)
+        ignores_fuel = any(
+            sub.plan(node).installed(site, 0)
+            for sub, node in solutions.items()
+            for site in (() if sub.has_gas else sub.mip.spec.problem.assets.generators)
         )
-        if self._spec.formulation.tightened and not self._spec.formulation.linear and not unfuelled:
-            for tree, leaf in answers.items():
-                evaluation = self._prove(tree, leaf, evaluation) if tree.has_electricity else evaluation
+        if self._formulation.tightened and not self._formulation.linear and not ignores_fuel:
+            for sub, node in solutions.items():
+                evaluation = self._solve_exactly(sub, node, evaluation) if sub.has_electricity else evaluation
         if bound >= self.cutoff:
             return True
-        tree = max(answers, key=lambda tree: _flattery(tree, answers[tree], evaluation))
-        leaf, block = answers[tree], tree.block
-        if unfuelled:
-            return evaluation.cost <= bound * (1 + NEARLY) and tree.sharpen(leaf)
-        assert leaf.solution is not None
-        if not tree.sharpen(leaf):
-            if not block.disproves(leaf.solution) and (tree, tree.plan(leaf).configuration) in self._proved:
-                self.ceiling = min(self.ceiling, bound)
-                block.impose(tree.plan(leaf), math.inf)
-            self._prove(tree, leaf, evaluation)
-            tree.reopen(leaf, leaf.level)
+        sub, node = max(solutions.items(), key=lambda item: _underestimate(item[0], item[1], evaluation))
+        if ignores_fuel:
+            return evaluation.cost <= bound * (1 + REFINABLE_GAP) and sub.refine(node)
+        assert node.solution is not None
+        if not sub.refine(node):
+            plan = sub.plan(node)
+            if (sub, plan.configuration) in self._solved_exactly and not sub.mip.violates_integer_cut(node.solution):
+                self.bound_cap = min(self.bound_cap, bound)  # The exact solve left a gap too.
+                sub.mip.add_integer_cut(plan, math.inf)
+            self._solve_exactly(sub, node, evaluation)
+            sub.reopen(node, node.level)
         return True
 
-    def _prove(self, tree: Tree, leaf: Leaf, evaluation: Evaluation) -> Evaluation:
-        """Solve the leaf's operation exactly. Its dual bound prices it from now on, and its set points are tried."""
-        own = tree.plan(leaf)
-        if (tree, own.configuration) in self._proved:
+    def _solve_exactly(self, sub: StageSubproblem, node: OpenNode, evaluation: Evaluation) -> Evaluation:
+        """Solve a configuration's operation exactly, once. Its dual bound gives a cut, and its set points are tried."""
+        plan = sub.plan(node)
+        if (sub, plan.configuration) in self._solved_exactly:
             return evaluation
-        self._proved.add((tree, own.configuration))
-        share = self._budget.within(EXACT_TIME_SHARE * self._budget.left)
-        exact = solve_stage_exactly(tree.block.spec, own, 0, share, EXACT_GAP_SHARE * self._options.gap)
+        self._solved_exactly.add((sub, plan.configuration))
+        budget = self._budget.within(EXACT_TIME_SHARE * self._budget.left)
+        exact = solve_stage_exactly(sub.mip.spec, plan, 0, budget, EXACT_GAP_SHARE * self._gap)
         if exact.bound > 0:
-            tree.block.impose(own, exact.bound)
+            sub.mip.add_integer_cut(plan, exact.bound)
         if not exact.set_points:
             return evaluation
-        return self._evaluator.offer_set_points(evaluation, {tree.stage: exact.set_points})
+        return self._evaluator.offer_set_points(evaluation, {sub.stage: exact.set_points})
 
 
-def dive(branches: Sequence[Branch], cutoffs: Mapping[Tree, float], effort: float) -> Answers | None:
-    """From the last stage back, each using only what the next one keeps. The trees are left as they were."""
-    answers: Answers = {}
+def dive(starts: Sequence[MasterNode], cutoffs: Mapping[StageSubproblem, float], effort: float) -> Solutions | None:
+    """Dive in each stage, from the last back, with only the candidates that the next installs. No tree is changed."""
+    solutions: Solutions = {}
     absent: set[object] = set()
-    for tree, fixings in reversed([(tree, branch.fixings) for branch in branches for tree in branch.trees]):
-        leaves = tree.best(fixings)
-        if barred := [place for option, place in tree.block.built.items() if option in absent]:
-            leaves = [replace(tree.root, high=tree.root.high.copy())]
-            leaves[0].high[barred] = 0
-        task = Task(leaves, {}, math.inf, cutoffs.get(tree, math.inf), DIVING_TOLERANCE, effort, diving=True)
-        if not (whole := [leaf for leaf in tree.workers[0].run(task) if leaf.solution is not None]):
+    for sub, fixings in reversed([(sub, start.fixings) for start in starts for sub in start.subproblems]):
+        nodes = sub.best(fixings)
+        if excluded := [index for option, index in sub.mip.installed.items() if option in absent]:
+            nodes = [replace(sub.root, high=sub.root.high.copy())]
+            nodes[0].high[excluded] = 0
+        task = Task(nodes, {}, math.inf, cutoffs.get(sub, math.inf), DIVING_TOLERANCE, effort, diving=True)
+        if not (integral := [node for node in sub.workers[0].run(task) if node.solution is not None]):
             return None
-        answers[tree] = leaf = min(whole, key=lambda leaf: leaf.bound)
-        assert leaf.point is not None
-        absent.update(option for option, place in tree.block.built.items() if leaf.point[place] < 0.5)
-    return dict(reversed(answers.items()))
+        solutions[sub] = node = min(integral, key=lambda node: node.bound)
+        assert node.point is not None
+        absent.update(option for option, index in sub.mip.installed.items() if node.point[index] < 0.5)
+    return dict(reversed(solutions.items()))
 
 
-def _joined(answers: Answers) -> Plan:
-    """An investment is made in the first stage in which it stands."""
-    stages = 1 + max(tree.stage for tree in answers)
+def _plan(solutions: Solutions) -> Plan:
+    """An investment is made in the first stage in which it is installed."""
+    stages = 1 + max(sub.stage for sub in solutions)
     investments: dict[Site[Any], Investment] = {}
     in_service = [frozenset[Site[Any]]()] * stages
     set_points: list[dict[Generator, SetPoints]] = [{} for _ in range(stages)]
-    for tree, leaf in answers.items():
-        plan = tree.plan(leaf)
-        investments = {
-            site: Investment(made.option, tree.stage) for site, made in plan.investments.items()
-        } | investments
-        in_service[tree.stage] |= plan.in_service[0]
-        set_points[tree.stage] |= plan.set_points[0]
+    for sub, node in solutions.items():
+        own = sub.plan(node)
+        investments = {site: Investment(made.option, sub.stage) for site, made in own.investments.items()} | investments
+        in_service[sub.stage] |= own.in_service[0]
+        set_points[sub.stage] |= own.set_points[0]
     return Plan(investments, tuple(in_service), tuple(set_points))
 
 
-def _combined(electric: Plan, gas: Plan) -> Plan:
+def _combine_networks(electric: Plan, gas: Plan) -> Plan:
     investments = {site: made for site, made in electric.investments.items() if site.kind not in GAS}
     investments |= {site: made for site, made in gas.investments.items() if site.kind in GAS}
     in_service = (
@@ -155,13 +153,13 @@ def _combined(electric: Plan, gas: Plan) -> Plan:
     return Plan(investments, tuple(in_service), electric.set_points)
 
 
-def _flattery(tree: Tree, leaf: Leaf, evaluation: Evaluation) -> float:
-    """By how much the tree's part of the plan costs more than the leaf says."""
-    check = evaluation.stages[tree.stage]
-    if any(tree.has_gas if violation.element in GAS else tree.has_electricity for violation in check.checks.violations):
+def _underestimate(sub: StageSubproblem, node: OpenNode, evaluation: Evaluation) -> float:
+    """The exact cost of the subproblem's part of the plan, less the node's bound. Infinite if that part fails."""
+    stage = evaluation.stages[sub.stage]
+    if any(sub.has_gas if violation.element in GAS else sub.has_electricity for violation in stage.checks.violations):
         return math.inf
-    assert leaf.point is not None
-    program, costs = tree.block.level(0).program, evaluation.stage_costs[tree.stage]
-    rent = program.costs[tree.block.integers] @ leaf.point.round() + program.offset
-    operation = costs.losses if costs.energy is None else costs.energy - check.problem.gas_load_cost(tree.stage)
-    return float(rent + (operation or 0.0) * tree.has_electricity - leaf.bound)
+    assert node.point is not None
+    program, costs = sub.mip.relaxation(0).program, evaluation.stage_costs[sub.stage]
+    investment = program.costs[sub.mip.integers] @ node.point.round() + program.offset
+    operation = costs.losses if costs.energy is None else costs.energy - stage.problem.gas_load_cost(sub.stage)
+    return float(investment + (operation or 0.0) * sub.has_electricity - node.bound)

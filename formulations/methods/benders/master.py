@@ -1,7 +1,7 @@
-"""A master makes the stages agree. It minimises the whole cost, or one network's part of it.
+"""The master problem: best-first branch and bound on the constraints that couple the stages.
 
-Each stage pays rent on what stands in it, so the stages' optima sum to a lower bound. Wherever a stage builds what
-the next one does not keep, the master branches on that candidate, and asks the same trees again.
+Each stage pays its cost share of what is installed in it, so the subproblems' optima sum to a lower bound. They form a
+plan if installed[a, t] ≤ installed[a, t + 1] for every candidate a. Where that fails, the master branches on a.
 """
 
 import heapq
@@ -12,116 +12,114 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hubplan.cases.assets import Option
-from hubplan.formulations.methods.benders.multipliers import Transfers
-from hubplan.formulations.methods.benders.subproblem import Fixings, Tree
-from hubplan.formulations.methods.branch_and_cut.nodes import Leaf
+from hubplan.formulations.methods.benders.multipliers import Multipliers
+from hubplan.formulations.methods.benders.subproblem import Fixings, StageSubproblem
+from hubplan.formulations.methods.branch_and_cut.nodes import OpenNode
 
-Answers = dict[Tree, Leaf]
-"""A whole solution for each of some trees, in the order of their stages."""
+Solutions = dict[StageSubproblem, OpenNode]
+"""A node with an integral solution for each of some subproblems, in the order of their stages."""
 
 
 @dataclass(frozen=True, eq=False)
-class Branch:
-    trees: tuple[Tree, ...]
+class MasterNode:
+    subproblems: tuple[StageSubproblem, ...]
     fixings: Fixings
-    transfers: Transfers
+    multipliers: Multipliers
 
     def bound(self) -> float:
-        """A transfer that one stage surely takes, and the one before it does not pay, is added back."""
-        refund = sum(self.transfers.get(key, 0.0) for key in self.fixings if self._built_after(*key))
-        return refund + sum(tree.bound(self.fixings) for tree in self.trees)
+        """An asset that is fixed as built in t + 1 is credited λ there and not charged in t, so λ is added back."""
+        credited = sum(self.multipliers.get(key, 0.0) for key in self.fixings if self._built_in_next(*key))
+        return credited + sum(sub.bound(self.fixings) for sub in self.subproblems)
 
-    def unanswered(self) -> list[Tree]:
-        return [tree for tree in self.trees if not tree.answered(self.fixings)]
+    def unsolved(self) -> list[StageSubproblem]:
+        """The subproblems without an optimal solution under the fixings, highest gain rate first."""
+        unsolved = (sub for sub in self.subproblems if not sub.is_solved(self.fixings))
+        return sorted(unsolved, key=lambda sub: -sub.gain_rate(self.fixings))
 
-    def answers(self) -> Answers:
-        return {tree: tree.best(self.fixings)[0] for tree in self.trees}
+    def solutions(self) -> Solutions:
+        return {sub: sub.best(self.fixings)[0] for sub in self.subproblems}
 
-    def coarse(self) -> list[tuple[Tree, Leaf]]:
-        """Answers that serve to find where the stages differ, but are not worth pricing."""
-        return [(tree, leaf) for tree, leaf in self.answers().items() if leaf.level < tree.block.usual]
+    def children(self) -> list["MasterNode"]:
+        """There are none if the solutions form a plan whose cost the multipliers do not distort.
 
-    def parts(self) -> list["Branch"]:
-        """Split on a candidate over which two stages differ. Nothing if the answers are a plan, at its true cost.
-
-        Either it stands in one stage and not in the next, or the next has been paid for it by nobody.
+        Branch on an asset that is installed in stage t but not in t + 1, or whose multiplier is credited to t + 1
+        without being charged to t. It is built by t, or it is not. With a multiplier, the second case is split again:
+        not by t + 1 either, or exactly in t + 1.
         """
-        stands = {
-            (option, tree.stage): leaf.point[place] > 0.5
-            for tree, leaf in self.answers().items()
-            for option, place in tree.block.built.items()
-            if leaf.point is not None
+        installed = {
+            (option, sub.stage): node.point[index] > 0.5
+            for sub, node in self.solutions().items()
+            for option, index in sub.mip.installed.items()
+            if node.point is not None
         }
-        stakes: dict[tuple[Option[Any], int], float] = {}
-        for (option, stage), now in stands.items():
-            later = stands.get((option, stage + 1), now)
+        scores: dict[tuple[Option[Any], int], float] = {}
+        for (option, stage), now in installed.items():
+            later = installed.get((option, stage + 1), now)
             if now and not later:
-                stakes[option, stage] = option.cost
-            elif later and not now and (option, stage) in self.transfers and not self._built_after(option, stage):
-                stakes[option, stage] = self.transfers[option, stage]
-        if not stakes:
+                scores[option, stage] = option.cost
+            elif later and not now and (option, stage) in self.multipliers and not self._built_in_next(option, stage):
+                scores[option, stage] = self.multipliers[option, stage]
+        if not scores:
             return []
-        option, stage = max(stakes, key=stakes.__getitem__)
-        stages = range(self.trees[-1].stage + 1)
+        option, stage = max(scores, key=scores.__getitem__)
+        stages = range(self.subproblems[-1].stage + 1)
         by_then, not_by_then = {(option, t): 1 for t in stages[stage:]}, {(option, t): 0 for t in stages[: stage + 1]}
-        parts = [by_then, not_by_then]
-        if (option, stage) in self.transfers:
-            just_after = not_by_then | {(option, t): 1 for t in stages[stage + 1 :]}
-            parts[1:] = [not_by_then | {(option, stage + 1): 0}, just_after]
+        branches = [by_then, not_by_then]
+        if (option, stage) in self.multipliers:
+            in_next = not_by_then | {(option, t): 1 for t in stages[stage + 1 :]}
+            branches[1:] = [not_by_then | {(option, stage + 1): 0}, in_next]
         return [
-            replace(self, fixings={**self.fixings, **more})
-            for more in parts
-            if all(self.fixings.get(key, value) == value for key, value in more.items())
+            replace(self, fixings={**self.fixings, **branch})
+            for branch in branches
+            if all(self.fixings.get(key, value) == value for key, value in branch.items())
         ]
 
-    def _built_after(self, option: Option[Any], stage: int) -> bool:
+    def _built_in_next(self, option: Option[Any], stage: int) -> bool:
         return self.fixings.get((option, stage)) == 0 and self.fixings.get((option, stage + 1)) == 1
 
 
 class Master:
-    """Each root is some trees whose costs sum to the master's. Together the roots cover every plan."""
+    """It minimises the total cost, or one network's. Each root sums some subproblems, and the roots cover all plans."""
 
-    def __init__(self, roots: Iterable[tuple[Tree, ...]], transfers: Transfers) -> None:
+    def __init__(self, roots: Iterable[tuple[StageSubproblem, ...]], multipliers: Multipliers) -> None:
         self.roots = list(roots)
         self._order = itertools.count()
-        self._queue = [(0.0, next(self._order), Branch(root, {}, transfers)) for root in self.roots]
+        self._queue = [(0.0, next(self._order), MasterNode(root, {}, multipliers)) for root in self.roots]
 
     @property
     def bound(self) -> float:
         return self._queue[0][0] if self._queue else math.inf
 
     @property
-    def branch(self) -> Branch:
+    def best(self) -> MasterNode:
         return self._queue[0][2]
 
-    def wanting(self) -> list[Tree]:
-        """The trees that have yet to answer the best branch, the most promising first."""
-        return sorted(self.branch.unanswered(), key=lambda tree: -tree.promise(self.branch.fixings))
-
     def update(self, cutoff: float) -> None:
-        """Go on until the best branch needs more from its trees, or has answers that agree, or none is left."""
+        """Prune and branch until the best node has an unsolved subproblem or gives a plan, or no node is left."""
         queue = self._queue
         while queue:
-            held, order, branch = queue[0]
-            if (bound := max(branch.bound(), held)) >= cutoff:
+            queued, order, best = queue[0]
+            if (bound := max(best.bound(), queued)) >= cutoff:
                 heapq.heappop(queue)
-            elif bound > held:
-                heapq.heapreplace(queue, (bound, order, branch))
-            elif not branch.unanswered() and (parts := branch.parts()):
+            elif bound > queued:
+                heapq.heapreplace(queue, (bound, order, best))
+            elif best.unsolved():
+                return
+            elif children := best.children():
                 heapq.heappop(queue)
-                for part in parts:
-                    heapq.heappush(queue, (bound, -next(self._order), part))
-            elif not branch.unanswered() and (coarse := branch.coarse()):
-                for tree, leaf in coarse:
-                    tree.reopen(leaf, leaf.level + 1)
+                for child in children:
+                    heapq.heappush(queue, (bound, -next(self._order), child))
+            elif coarse := [(sub, n) for sub, n in best.solutions().items() if n.level < sub.mip.evaluation_level]:
+                for sub, node in coarse:  # Accurate enough to branch on, but not to evaluate.
+                    sub.reopen(node, node.level + 1)
             else:
                 return
 
-    def cutoffs(self, cutoff: float) -> dict[Tree, float]:
-        """For each tree, the cost from which its part is too dear, even with the least for all the other parts."""
-        least = {tree: tree.bound({}) for root in self.roots for tree in root}
+    def cutoffs(self, cutoff: float) -> dict[StageSubproblem, float]:
+        """Each subproblem's cutoff: the master's less the other subproblems' bounds, in the root where that is most."""
+        least = {sub: sub.bound({}) for root in self.roots for sub in root}
         cutoffs = dict.fromkeys(least, -math.inf)
         for root in self.roots:
-            if (total := sum(least[tree] for tree in root)) < cutoff:
-                cutoffs |= {tree: max(cutoffs[tree], cutoff - (total - least[tree])) for tree in root}
+            if (total := sum(least[sub] for sub in root)) < cutoff:
+                cutoffs |= {sub: max(cutoffs[sub], cutoff - (total - least[sub])) for sub in root}
         return cutoffs

@@ -1,4 +1,4 @@
-"""A subproblem of `benders`: a block with its search tree, which lasts for the whole solve."""
+"""A subproblem of `benders`: one stage's MIP with its branch-and-cut tree, which persists for the whole solve."""
 
 import math
 from collections.abc import Mapping
@@ -8,77 +8,85 @@ from hubplan.cases.assets import Option
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.inputs.options import Options
-from hubplan.formulations.methods.benders.blocks import Block
-from hubplan.formulations.methods.benders.multipliers import Transfers
-from hubplan.formulations.methods.branch_and_cut.nodes import Leaf, Leaves, Query
-from hubplan.formulations.methods.branch_and_cut.worker import Experience, Worker
+from hubplan.formulations.methods.benders.multipliers import Multipliers
+from hubplan.formulations.methods.benders.stage_mip import StageMip
+from hubplan.formulations.methods.branch_and_cut.nodes import Assignment, NodePool, OpenNode
+from hubplan.formulations.methods.branch_and_cut.worker import Pseudocosts, Worker
 
 Fixings = Mapping[tuple[Option[Any], int], int]
-"""Whether some candidates stand, by option and stage."""
+"""The master's branching decisions: 1 or 0 for whether a candidate is installed in a stage."""
 
-TIGHTEST = 1e-6
+MIN_TOLERANCE = 1e-6
 
 
-class Tree:
-    def __init__(self, block: Block, stage: int, options: Options, budget: Budget) -> None:
-        self.block, self.stage = block, stage
-        self.root = Leaf(block.low, block.high)
-        self.leaves = Leaves(self.root, list(block.built.values()))
-        self.workers = [Worker(block, budget) for _ in range(options.threads)]
-        self.has_electricity, self.has_gas = (bool(n.nodes) for n in block.spec.problem.assets.networks)
-        self.tolerance = max(min(options.gap, 0.005) * self.has_electricity, TIGHTEST)
-        """The share by which a whole solution may leave its curves."""
-        self._experience = Experience(block)
+class StageSubproblem:
+    def __init__(self, mip: StageMip, stage: int, options: Options, budget: Budget) -> None:
+        self.mip, self.stage = mip, stage
+        self.root = OpenNode(mip.low, mip.high)
+        self.nodes = NodePool(self.root, list(mip.installed.values()))
+        self.workers = [Worker(mip, budget) for _ in range(options.threads)]
+        self.has_electricity, self.has_gas = (bool(n.nodes) for n in mip.spec.problem.assets.networks)
+        self.tolerance = max(min(options.gap, 0.005) * self.has_electricity, MIN_TOLERANCE)
+        """The relative violation of a nonlinear constraint that an integral solution is allowed."""
+        self._pseudocosts = Pseudocosts(mip)
         self._effort = self._recent_gain = 0.0
 
     @property
     def effort(self) -> float:
         return sum(worker.effort for worker in self.workers)
 
-    def charge(self, transfers: Transfers) -> None:
-        """This stage pays for the next, and is paid for by the one before."""
-        paid, taken = ({o: transfers.get((o, t), 0.0) for o in self.block.built} for t in (self.stage, self.stage - 1))
-        self.block.charge({option: paid[option] - taken[option] for option in paid})
+    def apply_multipliers(self, multipliers: Multipliers) -> None:
+        """In stage t, a candidate's cost rises by λ[t] − λ[t − 1]."""
+        now, before = (
+            {o: multipliers.get((o, t), 0.0) for o in self.mip.installed} for t in (self.stage, self.stage - 1)
+        )
+        self.mip.adjust_costs({option: now[option] - before[option] for option in now})
 
-    def query(self, fixings: Fixings) -> Query:
-        built = self.block.built
-        return {built[o]: value for (o, stage), value in fixings.items() if stage == self.stage and o in built}
+    def assignment(self, fixings: Fixings) -> Assignment:
+        """The fixings that concern this subproblem."""
+        index = self.mip.installed
+        return {index[o]: value for (o, stage), value in fixings.items() if stage == self.stage and o in index}
 
-    def best(self, fixings: Fixings, count: int = 1) -> list[Leaf]:
-        return self.leaves.best(self.query(fixings), count)
+    def best(self, fixings: Fixings, count: int = 1) -> list[OpenNode]:
+        return self.nodes.best(self.assignment(fixings), count)
 
     def bound(self, fixings: Fixings) -> float:
-        """This part of any plan that is still of interest costs no less."""
-        return min((leaf.worth(self.query(fixings)) for leaf in self.best(fixings)), default=math.inf)
+        """A lower bound under the fixings, on the solutions that have not been pruned."""
+        return min((node.conditional_bound(self.assignment(fixings)) for node in self.best(fixings)), default=math.inf)
 
-    def answered(self, fixings: Fixings) -> bool:
-        return self.best(fixings)[0].answers(self.query(fixings))
+    def is_solved(self, fixings: Fixings) -> bool:
+        return self.best(fixings)[0].solves(self.assignment(fixings))
 
-    def plan(self, leaf: Leaf) -> Plan:
-        assert leaf.solution is not None, "the leaf has a whole solution"
-        return self.block.read_plan(leaf.level, leaf.solution)
+    def plan(self, node: OpenNode) -> Plan:
+        assert node.solution is not None, "the node has an integral solution"
+        return self.mip.read_plan(node.level, node.solution)
 
-    def reopen(self, leaf: Leaf, level: int) -> None:
-        self.leaves.remove([leaf])
-        self.leaves.add([leaf.at(level)])
+    def reopen(self, node: OpenNode, level: int) -> None:
+        """Have the node solved again at `level`. A warm start is of use only at its own level."""
+        moved = OpenNode(node.low, node.high, level, node.bound, slopes=node.slopes)
+        self.nodes.remove([node])
+        self.nodes.add([node.unsolved() if level == node.level else moved])
 
-    def sharpen(self, leaf: Leaf) -> bool:
-        """Have a leaf solved more finely, and those that come after it too. False if nothing is finer."""
-        if leaf.level < self.block.levels - 1:
-            self.block.usual = max(self.block.usual, leaf.level + 1)
-        elif leaf.tolerance > TIGHTEST:
-            self.tolerance = min(self.tolerance, max(leaf.tolerance / 30, TIGHTEST))
+    def refine(self, node: OpenNode) -> bool:
+        """Move the node, and later ones, to a finer level or else a tighter tolerance. False if there is neither."""
+        if node.level < self.mip.finest_level:
+            self.mip.evaluation_level = max(self.mip.evaluation_level, node.level + 1)
+        elif node.tolerance > MIN_TOLERANCE:
+            self.tolerance = min(self.tolerance, max(node.tolerance / 30, MIN_TOLERANCE))
         else:
             return False
-        self.reopen(leaf, min(leaf.level + 1, self.block.levels - 1))
+        self.reopen(node, min(node.level + 1, self.mip.finest_level))
         return True
 
-    def review(self, gain: float) -> None:
-        """After a round of work: share what the workers learnt, and note what the round was worth."""
-        self._experience.absorb([worker.experience for worker in self.workers])
+    def end_round(self, gain: float) -> None:
+        """Share the workers' pseudocosts, and record the round's gain in the bound. Earlier gains count ever less."""
+        self._pseudocosts.synchronise([worker.pseudocosts for worker in self.workers])
         self._recent_gain = self._recent_gain * self._effort / max(self.effort, 1e-9) + gain
         self._effort = self.effort
 
-    def promise(self, fixings: Fixings) -> float:
-        """What a unit of effort may add to the bound. A tree on a plateau still gets a turn now and then."""
+    def gain_rate(self, fixings: Fixings) -> float:
+        """The expected gain in the bound for a unit of effort. It is never 0, so a stalled tree still gets turns."""
         return (self._recent_gain + 0.01 * self.bound(fixings) + 1) / (self._effort + 1e-9)
+
+
+Tree = StageSubproblem

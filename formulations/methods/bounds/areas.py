@@ -1,7 +1,7 @@
-"""The area around one source: its least cost for each state of the tie lines at its edge, from all its forests.
+"""The area around one source: its least cost for each state of the tie lines at its edge, by enumeration.
 
-Flows are lossless, but for the area's own losses at its source. Ratings hold, and voltage and pressure limits do not.
-Only spanning forests are listed. A feed with nothing downstream costs nothing, which covers plans with dead nodes.
+Flows are lossless, but the source also carries the area's losses. Ratings apply; voltage and pressure limits do not.
+Only spanning forests are enumerated. An edge that supplies nothing is free, which covers plans with unsupplied nodes.
 """
 
 import itertools
@@ -16,119 +16,116 @@ from scipy import sparse
 
 from hubplan.cases.assets import Link, Site
 from hubplan.cases.demands import Array
-from hubplan.formulations.methods.bounds.elimination import Table, check_size
-from hubplan.formulations.methods.bounds.forests import Feed, Forests, spanning_forests
-from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
-from hubplan.formulations.methods.bounds.ties import OPEN, Tie
+from hubplan.formulations.methods.bounds.elimination import CostTable, check_size
+from hubplan.formulations.methods.bounds.forests import AreaEdge, Forests, spanning_forests
+from hubplan.formulations.methods.bounds.network_stage import Choice, NetworkStage
+from hubplan.formulations.methods.bounds.tie_lines import OPEN, TieLine
 from hubplan.formulations.solvers.linear_program import Indices
 
-MOST_MIXES = 100
-"""Of the types at an area's generator sites."""
+MAX_MIXES = 100
+"""A mix is a choice for each of an area's generator sites."""
 
 
 @dataclass(frozen=True, eq=False)
-class Priced:
-    """Some forests with one mix of generators, in some cases of export. The last axis of each array is the case."""
+class ForestCosts:
+    """The costs of some forests with one mix. Each array's last axis is the case: a state for each exporting tie."""
 
     mix: tuple[Choice, ...]
     costs: Array
     """By forest."""
     states: list[Indices]
-    """For each tie, by forest."""
+    """Each tie line's state, by forest."""
     flows: Array
     needed: NDArray[np.bool_]
     """By subtree: its peak flow, and whether it holds a load, a generator or an export."""
     by_link: Array
     """Choice × subtree."""
     by_source: dict[int, Array]
-    """For each source's feed, choice × forest."""
-
-
-@dataclass(frozen=True, eq=False)
-class AreaSolution:
-    used: dict[Site[Any], Choice]
-    imports: dict[Tie, float]
-    """The peak flow on each tie that feeds the area."""
+    """For each source's edge, choice × forest."""
 
 
 class Area:
-    """Its first feeds are its ties, in order. Its forests are grouped by the ties on which they import."""
+    """Its edges are its tie lines, its sources, then its directed links. Forests are grouped by which ties import."""
 
-    def __init__(self, part: Subproblem, nodes: Sequence[int], links: Sequence[Link[Any]], ties: Sequence[Tie]) -> None:
-        self._part, self._nodes, self.ties, self._top = part, list(nodes), tuple(ties), part.top
-        index = {node: place for place, node in enumerate(nodes)}
+    def __init__(
+        self, part: NetworkStage, nodes: Sequence[int], links: Sequence[Link[Any]], ties: Sequence[TieLine]
+    ) -> None:
+        self._part, self._nodes, self.ties = part, list(nodes), tuple(ties)
+        index = {node: i for i, node in enumerate(nodes)}
         self._loaded = np.array([node in part.loaded for node in nodes])
         self._generators = {site: index[site.bus] for site in part.generators if site.bus in index}
         mixes = itertools.product(*(part.generators[site] for site in self._generators))
-        self._mixes = list(itertools.islice(mixes, MOST_MIXES + 1))
-        check_size(len(self._mixes), most=MOST_MIXES)
+        self._mixes = list(itertools.islice(mixes, MAX_MIXES + 1))
+        check_size(len(self._mixes), most=MAX_MIXES)
 
-        self._entries = [index[end] for tie in ties for end in tie.link.ends if end in index]
+        self._tie_ends = [index[end] for tie in ties for end in tie.link.ends if end in index]
         sources = [source for source in part.sources if source.node in index]
-        self._feeds = feeds = [Feed(tie.link, entry, None) for tie, entry in zip(ties, self._entries, strict=True)]
-        feeds += [Feed(source, index[source.node], None) for source in sources]
-        feeds += [Feed(link, index[a], index[b]) for link in links for a, b in (link.ends, link.ends[::-1])]
+        self._edges = edges = [AreaEdge(tie.link, end, None) for tie, end in zip(ties, self._tie_ends, strict=True)]
+        edges += [AreaEdge(source, index[source.node], None) for source in sources]
+        edges += [AreaEdge(link, index[a], index[b]) for link in links for a, b in (link.ends, link.ends[::-1])]
         self._sources = range(len(ties), len(ties) + len(sources))
         choices = [part.links[tie.link] for tie in ties] + [part.sources[source] for source in sources]
         choices += [part.links[link] for link in links for _ in link.ends]
         width = max(map(len, choices))
         self._choices = [own + own[-1:] * (width - len(own)) for own in choices]
-        figures = [[(c.rating, c.cost, c.impedance.real, part.along(c.impedance)) for c in o] for o in self._choices]
-        self._rating, self._cost, self._resistance, gain = np.array(figures).T
-        self._gain = gain.min(axis=0) / self._top
+        self._rating, self._cost, impedance = (
+            np.array([[getattr(choice, name) for choice in own] for own in self._choices]).T
+            for name in ("rating", "cost", "impedance")
+        )
+        self._resistance = impedance.real
+        self._loss_factor = (impedance / part.direction).real.min(axis=0) / part.max_potential
 
-        chosen = spanning_forests(len(nodes), feeds)
-        importing = chosen[:, self._entries] == np.arange(len(ties))
+        chosen = spanning_forests(len(nodes), edges)
+        importing = chosen[:, self._tie_ends] == np.arange(len(ties))
         check_size(*[2] * len(ties))
         codes = importing @ (1 << np.arange(len(ties)))
         groups = (np.flatnonzero(codes == code) for code in np.unique(codes))
-        self._groups = {tuple(importing[own[0]].tolist()): Forests.of(chosen[own], feeds) for own in groups}
+        self._groups = {tuple(importing[own[0]].tolist()): Forests.of(chosen[own], edges) for own in groups}
 
-    def table(self) -> Table[Tie]:
+    def table(self) -> CostTable[TieLine]:
         shape = [len(tie.peak) for tie in self.ties]
         check_size(*shape)
         costs = np.full(math.prod(shape), math.inf)
         for importing, forests in self._groups.items():
             exports = self._exports(importing)
-            check_size(max(len(forests.subtrees), len(forests.feeds)), exports.shape[1], len(self._rating))
+            check_size(max(len(forests.subtrees), len(forests.edges)), exports.shape[1], len(self._rating))
             for mix in self._mixes:
-                priced = self._priced(importing, mix, exports)
-                place = np.zeros(priced.costs.shape, dtype=np.intp)
-                for size, states in zip(shape, priced.states, strict=True):
-                    place = place * size + states
-                np.minimum.at(costs, place.ravel(), priced.costs.ravel())
-        return Table(self.ties, costs.reshape(shape))
+                found = self._forest_costs(importing, mix, exports)
+                cell = np.zeros(found.costs.shape, dtype=np.intp)
+                for size, states in zip(shape, found.states, strict=True):
+                    cell = cell * size + states
+                np.minimum.at(costs, cell.ravel(), found.costs.ravel())
+        return CostTable(self.ties, costs.reshape(shape))
 
-    def solution(self, states: Mapping[Tie, int]) -> AreaSolution:
-        """What attains the table's entry for these states."""
-        asked = np.array([states[tie] for tie in self.ties], dtype=np.intp)
-        importing = tuple(tie.fed_end[states[tie]] in self._nodes for tie in self.ties)
-        forests, exports, found = self._groups[importing], np.where(importing, OPEN, asked)[:, None], []
+    def solution(self, states: Mapping[TieLine, int]) -> tuple[dict[Site[Any], Choice], dict[TieLine, float]]:
+        """The choices that attain the table's entry for these states, and the peak flow on each importing tie."""
+        wanted = np.array([states[tie] for tie in self.ties], dtype=np.intp)
+        importing = tuple(tie.importing_end[states[tie]] in self._nodes for tie in self.ties)
+        forests, exports, by_mix = self._groups[importing], np.where(importing, OPEN, wanted)[:, None], []
         for mix in self._mixes:
-            priced = self._priced(importing, mix, exports)
-            for wanted, own in zip(asked, priced.states, strict=True):
-                priced.costs[:] = np.where(own == wanted, priced.costs, math.inf)
-            found.append(priced)
-        best = min(found, key=lambda priced: priced.costs.min())
-        forest = int(best.costs.argmin())
-        solution = AreaSolution(dict(zip(self._generators, best.mix, strict=True)), {})
+            by_mix.append(found := self._forest_costs(importing, mix, exports))
+            for state, own in zip(wanted, found.states, strict=True):
+                found.costs[:] = np.where(own == state, found.costs, math.inf)
+        best = min(by_mix, key=lambda found: found.costs.min())
+        forest, imports = int(best.costs.argmin()), {}
+        used: dict[Site[Any], Choice] = dict(zip(self._generators, best.mix, strict=True))
         for subtree in forests.subtrees[forest]:
-            feed = forests.feeds[subtree]
+            edge = forests.edges[subtree]
             if best.needed[subtree, 0]:
-                costs = best.by_source[feed][:, forest] if feed in self._sources else best.by_link[:, subtree]
-                solution.used[self._feeds[feed].site] = self._choices[feed][costs.argmin()]
-            if feed < len(self.ties):
-                solution.imports[self.ties[feed]] = float(best.flows[subtree, 0])
-        return solution
+                costs = best.by_source[edge][:, forest] if edge in self._sources else best.by_link[:, subtree]
+                used[self._edges[edge].site] = self._choices[edge][costs.argmin()]
+            if edge < len(self.ties):
+                imports[self.ties[edge]] = float(best.flows[subtree, 0])
+        return used, imports
 
     def _exports(self, importing: tuple[bool, ...]) -> Indices:
-        """Tie × case: every way in which the ties that do not feed the area can be open or export."""
-        ways = [
-            np.array([OPEN]) if fed else np.flatnonzero(tie.fed_end != self._nodes[entry])
-            for tie, entry, fed in zip(self.ties, self._entries, importing, strict=True)
+        """Tie × case: every combination of states in which the ties that do not import are open or export."""
+        states = [
+            np.array([OPEN]) if imports else np.flatnonzero(tie.importing_end != self._nodes[end])
+            for tie, end, imports in zip(self.ties, self._tie_ends, importing, strict=True)
         ]
-        cases = np.array(np.meshgrid(*ways, indexing="ij"), dtype=np.intp)
-        return cases.reshape(len(ways), math.prod(map(len, ways)))
+        cases = np.array(np.meshgrid(*states, indexing="ij"), dtype=np.intp)
+        return cases.reshape(len(states), math.prod(map(len, states)))
 
     def _loads(self, mix: Sequence[Choice], exports: Indices) -> Array:
         """The peak load, the off-peak load, and a count of what must be supplied, each as node × case."""
@@ -137,32 +134,32 @@ class Area:
         for node, choice in zip(self._generators.values(), mix, strict=True):
             loads[:, node] += -choice.rating, -part.off_peak.generation * choice.rating, choice.cost > 0
         loads = loads[:, :, None].repeat(exports.shape[1], axis=2)
-        for tie, entry, states in zip(self.ties, self._entries, exports, strict=True):
-            loads[:, entry] += tie.peak[states], tie.off_peak[states], states != OPEN
+        for tie, end, states in zip(self.ties, self._tie_ends, exports, strict=True):
+            loads[:, end] += tie.peak[states], tie.off_peak[states], states != OPEN
         return loads
 
-    def _priced(self, importing: tuple[bool, ...], mix: tuple[Choice, ...], exports: Indices) -> Priced:
+    def _forest_costs(self, importing: tuple[bool, ...], mix: tuple[Choice, ...], exports: Indices) -> ForestCosts:
         part, forests = self._part, self._groups[importing]
         flows, off_peak, supplied = forests.downstream @ self._loads(mix, exports)
-        squares, needed, feeds = np.maximum(flows, 0) ** 2, supplied > 0, forests.feeds
-        weighted = (part.peak.price * squares + part.off_peak.price * np.maximum(off_peak, 0) ** 2) / self._top
-        by_link = self._cost[:, feeds, None] * needed + self._resistance[:, feeds, None] * weighted
-        by_link[flows > self._rating[:, feeds, None]] = math.inf
-        by_link[:, (feeds >= self._sources.start) & (feeds < self._sources.stop)] = 0
+        squares, needed, edges = np.maximum(flows, 0) ** 2, supplied > 0, forests.edges
+        per_r = (part.peak.price * squares + part.off_peak.price * np.maximum(off_peak, 0) ** 2) / part.max_potential
+        by_link = self._cost[:, edges, None] * needed + self._resistance[:, edges, None] * per_r
+        by_link[flows > self._rating[:, edges, None]] = math.inf
+        by_link[:, (edges >= self._sources.start) & (edges < self._sources.stop)] = 0
         costs = _summed(forests, 1.0, by_link.min(axis=0)) + sum(choice.cost for choice in mix)
         by_source = {}
-        for feed in self._sources:
-            own = forests.subtrees[:, self._feeds[feed].node]
-            lost = _summed(forests, forests.downstream[own], self._gain[feeds, None] * squares)
-            serving = (feeds[own] == feed)[:, None] & needed[own]
-            overloaded = serving & (flows[own] + lost > self._rating[:, feed, None, None])
-            by_source[feed] = np.where(overloaded, math.inf, self._cost[:, feed, None, None] * serving)
-            costs += by_source[feed].min(axis=0)
+        for edge in self._sources:
+            own = forests.subtrees[:, self._edges[edge].node]
+            lost = _summed(forests, forests.downstream[own], self._loss_factor[edges, None] * squares)
+            serving = (edges[own] == edge)[:, None] & needed[own]
+            overloaded = serving & (flows[own] + lost > self._rating[:, edge, None, None])
+            by_source[edge] = np.where(overloaded, math.inf, self._cost[:, edge, None, None] * serving)
+            costs += by_source[edge].min(axis=0)
         states = [
-            tie.states_of(self._nodes[entry], flows, off_peak)[forests.subtrees[:, entry]] if fed else exported
-            for tie, entry, fed, exported in zip(self.ties, self._entries, importing, exports, strict=True)
+            tie.states_of(self._nodes[end], flows, off_peak)[forests.subtrees[:, end]] if imports else exported
+            for tie, end, imports, exported in zip(self.ties, self._tie_ends, importing, exports, strict=True)
         ]
-        return Priced(mix, costs, states, flows, needed, by_link, by_source)
+        return ForestCosts(mix, costs, states, flows, needed, by_link, by_source)
 
 
 def _summed(forests: Forests, weights: NDArray[Any] | float, values: Array) -> Array:

@@ -1,8 +1,8 @@
 """Divides each link's cost among the stages so that they agree better on what to build.
 
-A link that is built in some stage stands in all later ones. So any shares of its cost give a valid bound, if those from
-each stage on sum to no more than that stage's discount factor. The shares play the part of Lagrange multipliers,
-and are found by exponentiated subgradient ascent on the stages' LPs.
+A link that is built in stage t is installed in all later stages. So any shares of its cost give a valid bound if, for
+every t, those from t on sum to at most the discount factor of t. They are equivalent to Lagrange multipliers on
+installed[t] ≤ installed[t + 1], and are found by exponentiated subgradient ascent on the stages' LPs.
 """
 
 import math
@@ -16,20 +16,20 @@ from hubplan.cases.assets import Site
 from hubplan.cases.demands import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.bounds.flows import FlowRelaxation
-from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
-from hubplan.formulations.methods.branch_and_cut.nodes import Leaf
+from hubplan.formulations.methods.bounds.network_stage import Choice, NetworkStage
+from hubplan.formulations.methods.branch_and_cut.nodes import OpenNode
 from hubplan.formulations.solvers.lazy import LazyProgram
 
 STEPS, FIRST_STEP = 20, 0.5
-CUT_ROUNDS, CURVE_TOLERANCE = 2, 0.01
+CUT_ROUNDS, CUT_TOLERANCE = 2, 0.01
 
 
 def with_better_shares(
-    parts: Sequence[Subproblem], roots: Sequence[tuple[FlowRelaxation, Leaf]], budget: Budget
-) -> list[Subproblem]:
-    """`parts` are one network's stages, with investments that are not held. Each has a root whose LP is solved."""
+    parts: Sequence[NetworkStage], roots: Sequence[tuple[FlowRelaxation, OpenNode]], budget: Budget
+) -> list[NetworkStage]:
+    """`parts` are one network's stages, with investments that are not fixed. Each has a root whose LP is solved."""
     links: dict[Site[Any], int] = {link: row for row, link in enumerate(parts[0].network.links)}
-    programs = [_StageProgram(*root, links) for root in roots]
+    programs = [_StageLp(*root, links) for root in roots]
     cost_shares = np.array(parts[0].problem.cost_shares)
     shares = best = np.tile(cost_shares, (len(links), 1))
     highest = -math.inf
@@ -41,33 +41,32 @@ def with_better_shares(
         paid_by_then = raised.cumsum(axis=1) / raised.sum(axis=1, keepdims=True) * cost_shares.sum()
         shares = np.diff(np.maximum(paid_by_then, cost_shares.cumsum()), axis=1, prepend=0.0)
 
-    def priced(choices: list[Choice], share: float) -> list[Choice]:
-        return [replace(choice, cost=share * choice.price) for choice in choices]
+    def at_share(choices: list[Choice], share: float) -> list[Choice]:
+        return [replace(choice, cost=share * choice.investment_cost) for choice in choices]
 
     return [
-        replace(part, links={link: priced(own, best[links[link], part.stage]) for link, own in part.links.items()})
+        replace(part, links={link: at_share(own, best[links[link], part.stage]) for link, own in part.links.items()})
         for part in parts
     ]
 
 
-class _StageProgram:
-    def __init__(self, relaxation: FlowRelaxation, root: Leaf, links: Mapping[Site[Any], int]) -> None:
-        scope, self._program = relaxation.scope(0, root.low, root.high), LazyProgram(relaxation.level(0).program)
-        self._program.restrict(scope.low, scope.high)
-        self._separators, self._start = scope.separators, root.start
-        places = [place for place, (site, choice) in enumerate(relaxation.states) if site in links and choice.price]
-        self._columns = relaxation.integers[places]
-        self._links = np.array([links[relaxation.states[place][0]] for place in places], dtype=np.intp)
-        self._prices = np.array([relaxation.states[place][1].price for place in places])
+class _StageLp:
+    def __init__(self, mip: FlowRelaxation, root: OpenNode, links: Mapping[Site[Any], int]) -> None:
+        lp = mip.node_relaxation(0, root.low, root.high)
+        self._program, self._separators, self._start = LazyProgram(lp.program), lp.separators, root.start
+        candidates = [i for i, (site, choice) in enumerate(mip.states) if site in links and choice.investment_cost]
+        self._columns = mip.integers[candidates]
+        self._links = np.array([links[mip.states[i][0]] for i in candidates], dtype=np.intp)
+        self._costs = np.array([mip.states[i][1].investment_cost for i in candidates])
 
     def solve(self, shares: Array, budget: Budget) -> tuple[float, Array]:
-        """The LP's value at these shares, and how much of each link it builds."""
+        """The LP's value at these shares, and the fraction of each link that it builds."""
         program = self._program
         program.restore(self._start)
-        program.reprice(self._columns, shares[self._links] * self._prices)
+        program.reprice(self._columns, shares[self._links] * self._costs)
         relaxed = program.solve(budget)
         for _ in range(CUT_ROUNDS):
-            if relaxed.values is not None and program.tighten(self._separators, relaxed.values, CURVE_TOLERANCE):
+            if relaxed.values is not None and program.tighten(self._separators, relaxed.values, CUT_TOLERANCE):
                 relaxed = program.solve(budget)
         if relaxed.values is None:
             return relaxed.bound, np.zeros(len(shares))

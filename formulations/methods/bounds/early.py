@@ -1,4 +1,4 @@
-"""A bound in near-linear time: the plant that the peak needs, the cheapest links, and the losses of the full mesh."""
+"""A bound in near-linear time: the supply that the peak needs, the cheapest links, and the losses of the full mesh."""
 
 import math
 
@@ -8,43 +8,43 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
 from hubplan.cases.problem import Problem
-from hubplan.formulations.methods.bounds.subproblems import Subproblem, subproblems_of
+from hubplan.formulations.methods.bounds.network_stage import NetworkStage, network_stages
 
 LEAST_RESISTANCE, LEAKAGE = 1e-9, 1e-9
-"""These keep the conductance matrix finite and regular. They change only how good the potentials are."""
+"""These keep the conductance matrix finite and regular. They may weaken the bound, which stays valid."""
 
 
 def early_bound(problem: Problem) -> float:
-    """No radial plan costs less."""
-    return sum(map(simple_bound, subproblems_of(problem)))
+    """A lower bound on the cost of any radial plan."""
+    return sum(map(simple_bound, network_stages(problem)))
 
 
-def simple_bound(part: Subproblem) -> float:
-    return max(part.constant + _plant(part) + _connections(part) + _losses(part), 0.0)
+def simple_bound(part: NetworkStage) -> float:
+    return max(part.constant + _supply(part) + _connections(part) + _losses(part), 0.0)
 
 
-def _plant(part: Subproblem) -> float:
-    """What is built makes up for what the free plant lacks of the peak: by its cost a unit, or by the sites needed."""
+def _supply(part: NetworkStage) -> float:
+    """The least cost of covering the peak's shortfall: a fractional knapsack, or the fewest sites at their cheapest."""
     sites = [*part.sources.values(), *part.generators.values()]
     free = [max((choice.rating for choice in choices if not choice.cost), default=0.0) for choices in sites]
-    lacking = float(part.peak.load.sum()) - sum(free)
+    shortfall = float(part.peak.load.sum()) - sum(free)
     offers = [
-        [(min(choice.rating - rating, lacking), choice.cost) for choice in choices if choice.rating > rating]
+        [(min(choice.rating - rating, shortfall), choice.cost) for choice in choices if choice.rating > rating]
         for choices, rating in zip(sites, free, strict=True)
     ]
-    if lacking <= 0 or not (offers := [own for own in offers if own]):
+    if shortfall <= 0 or not (offers := [own for own in offers if own]):
         return 0.0
     gains = np.array([max(gain for gain, _ in own) for own in offers])
     unit_costs = np.array([min(cost / gain for gain, cost in own) for own in offers])
     order = unit_costs.argsort()
-    bought = np.diff(np.minimum(gains[order].cumsum(), lacking), prepend=0.0)
-    needed = 1 + int((np.sort(gains)[::-1].cumsum() < lacking).sum())
+    bought = np.diff(np.minimum(gains[order].cumsum(), shortfall), prepend=0.0)
+    needed = 1 + int((np.sort(gains)[::-1].cumsum() < shortfall).sum())
     cheapest = sorted(min(cost for _, cost in own) for own in offers)
     return max(float(bought @ unit_costs[order]), sum(cheapest[:needed]))
 
 
-def _connections(part: Subproblem) -> float:
-    """A minimum spanning tree, in which the sources and whatever needs no supply are one node."""
+def _connections(part: NetworkStage) -> float:
+    """A minimum spanning tree, in which the sources and all nodes that need no supply are contracted to one."""
     count = len(part.network.nodes)
     cheapest = {link: min(choice.cost for choice in choices) for link, choices in part.links.items()}
     free = np.array([link.ends for link, cost in cheapest.items() if not cost], dtype=np.intp).reshape(-1, 2)
@@ -61,34 +61,29 @@ def _connections(part: Subproblem) -> float:
     return float(minimum_spanning_tree(costs).sum())
 
 
-def _losses(part: Subproblem) -> float:
+def _losses(part: NetworkStage) -> float:
     """For potentials φ ≥ 0 that are 0 at the sources, Σ r · flow² ≥ 2 Σ φ · net load − Σ (Δφ)² / r.
 
-    The best are those of the network with every feeder closed, at its least resistance.
+    This is the dual of Thomson's principle. The best φ are those with every feeder closed, at its least resistance.
     """
     levels = [level for level in (part.peak, part.off_peak) if level.price]
-    if not levels or not part.links:
-        return 0.0
     count = len(part.network.nodes)
+    inner = np.setdiff1d(np.arange(count), [source.node for source in part.sources])
+    if not levels or not part.links or not len(inner):
+        return 0.0
     ends = np.array([link.ends for link in part.links])
     resistance = np.array([min(choice.impedance.real for choice in choices) for choices in part.links.values()])
     entries = np.tile([1.0, -1.0], len(ends)), (np.arange(len(ends)).repeat(2), ends.ravel())
-    inner = np.setdiff1d(np.arange(count), [source.node for source in part.sources])
     incidence = sparse.csc_array(entries, shape=(len(ends), count))[:, inner]
     conductance = 1 / np.maximum(resistance, LEAST_RESISTANCE)
     matrix = incidence.T @ sparse.diags_array(conductance) @ incidence
-    if not len(inner):
-        return 0.0
     factors = splu(sparse.csc_array(matrix + sparse.diags_array(LEAKAGE * (matrix.diagonal() + 1))))
-    ratings = np.zeros(count)
-    for site, choices in part.generators.items():
-        ratings[site.bus] += max(choice.rating for choice in choices)
     total = 0.0
     for level in levels:
-        net = (level.load - level.generation * ratings)[inner]
+        net = (level.load - level.generation * part.max_generation)[inner]
         potentials = factors.solve(net).clip(0)
         least = 2 * potentials @ net - conductance @ (incidence @ potentials) ** 2
-        # A resistance that was raised adds at most this much, as no flow need be more than all the load.
+        # Raising a resistance to the minimum adds at most this much, as no flow need exceed the total load.
         raised = (1 / conductance - resistance).clip(0).sum() * np.abs(net).sum() ** 2
-        total += level.price * max(float(least - raised), 0.0) / part.top
+        total += level.price * max(float(least - raised), 0.0) / part.max_potential
     return total

@@ -1,4 +1,4 @@
-"""From the areas' solutions to a plan. They are whole and nearly feasible, so little is left to repair."""
+"""Repairs the areas' solutions into a plan. They are integral and nearly feasible, so little has to change."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,8 +8,8 @@ from hubplan.cases.assets import Generator, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
+from hubplan.formulations.methods.bounds.network_stage import Choice, NetworkStage
 from hubplan.formulations.methods.bounds.spatial import SpatialRelaxation
-from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem
 from hubplan.formulations.methods.dispatch.redispatch import redispatch
 from hubplan.formulations.methods.search.construction import construct, held_investments
 from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
@@ -18,7 +18,7 @@ MARGIN = 0.005
 
 
 def repaired_plan(
-    problem: Problem, used: Mapping[Subproblem, Mapping[Site[Any], Choice]], budget: Budget
+    problem: Problem, used: Mapping[NetworkStage, Mapping[Site[Any], Choice]], budget: Budget
 ) -> Evaluation:
     """A site gets the last candidate that any stage chose, from the first stage that chose one."""
     investments: dict[Site[Any], Investment] = {}
@@ -28,7 +28,7 @@ def repaired_plan(
         in_service[part.stage].update(site for site in used[part] if not isinstance(site, Generator))
         for site, choice in used[part].items():
             if choice.option and isinstance(site, Generator):
-                set_points[part.stage][site] = _following_the_load(part, choice.option.rating)
+                set_points[part.stage][site] = _load_following(part, choice.option.rating)
             if choice.option and choice.option is not site.existing:
                 first = investments[site].stage if site in investments else part.stage
                 investments[site] = Investment(choice.option, first)
@@ -37,15 +37,12 @@ def repaired_plan(
     repaired = construct(problem, redispatch(problem, plan, budget), budget)
     if not problem.assets.generators:
         return repaired
-    return min(
-        repaired,
-        evaluate_plan(problem, redispatch(problem, repaired.plan, budget)),
-        key=lambda evaluation: evaluation.cost,
-    )
+    redispatched = evaluate_plan(problem, redispatch(problem, repaired.plan, budget))
+    return redispatched if redispatched.cost < repaired.cost else repaired
 
 
-def solution_with_margin(part: Subproblem, budget: Budget) -> dict[Site[Any], Choice]:
-    """The areas understate their losses, so a source that they fill is overloaded. This solution leaves some room."""
+def solution_with_margin(part: NetworkStage, budget: Budget) -> dict[Site[Any], Choice]:
+    """The areas underestimate losses, so a source that they load fully is overloaded. Here ratings are reduced."""
     sources = {
         source: [replace(choice, rating=(1 - MARGIN) * choice.rating) for choice in choices]
         for source, choices in part.sources.items()
@@ -56,7 +53,7 @@ def solution_with_margin(part: Subproblem, budget: Budget) -> dict[Site[Any], Ch
     return relaxation.used
 
 
-def _following_the_load(part: Subproblem, rating_mva: float) -> SetPoints:
+def _load_following(part: NetworkStage, rating_mva: float) -> SetPoints:
     """Full output at the peak, as the relaxation assumed. Where its fuel then falls short, the repair adds pipes."""
     load = part.problem.demands[part.stage].p_mw.sum(axis=0)
     output = rating_mva * part.direction * load / (load.max() or 1.0)

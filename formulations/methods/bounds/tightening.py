@@ -1,4 +1,4 @@
-"""Raises the bound of a large problem with relaxations that are far quicker to solve than its own subproblems."""
+"""Raises the bound of a large problem with relaxations that are far quicker than the subproblems of `benders`."""
 
 import math
 import time
@@ -13,23 +13,23 @@ from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.methods.bounds.cost_shares import with_better_shares
 from hubplan.formulations.methods.bounds.early import simple_bound
 from hubplan.formulations.methods.bounds.elimination import TooLarge
-from hubplan.formulations.methods.bounds.plant import PlantPaths, has_few_plants
+from hubplan.formulations.methods.bounds.network_stage import Choice, NetworkStage, network_stages
 from hubplan.formulations.methods.bounds.reduction import reduced
 from hubplan.formulations.methods.bounds.rounding import repaired_plan, solution_with_margin
+from hubplan.formulations.methods.bounds.source_paths import SourcePaths, has_few_source_sets
 from hubplan.formulations.methods.bounds.spatial import SpatialRelaxation
-from hubplan.formulations.methods.bounds.subproblems import Choice, Subproblem, subproblems_of
 from hubplan.formulations.methods.state import Hint, Incumbent, SolveState
 from hubplan.formulations.solvers.outcome import SolverError
 
 LARGE, MANY_SOURCES = 140, 3
 """A network is large from so many links in all its stages. One with so many sources is split into areas at any size."""
 NARROW_GAP = 0.01
-"""Within this, the areas are not solved again for a better plan."""
+"""Within this gap, the areas are not solved again for a better plan."""
 SECONDS_BETWEEN_HINTS = 0.5
 
 
 def tighten_bound(problem: Problem, state: SolveState, budget: Budget, gap: float) -> None:
-    """The networks must be radial. A small problem is left alone. If a solver fails, the bound so far stands."""
+    """The networks must be radial. A small problem is left alone. If a solver fails, the bound so far is kept."""
     large = any(len(network.links) * len(problem.stages) >= LARGE for network in problem.assets.networks)
     if large or len(problem.assets.electricity.sources) >= MANY_SOURCES:
         tightening = Tightening(problem, state, gap)
@@ -41,19 +41,19 @@ def tighten_bound(problem: Problem, state: SolveState, budget: Budget, gap: floa
 
 @dataclass(eq=False)
 class _NetworkBound:
-    """`stages` has the best bound on each subproblem, and `whole` the best on them together."""
+    """`stages` has the best bound on each stage alone, and `joint` the best on all stages together."""
 
-    stages: dict[Subproblem, float]
-    whole: float = 0.0
+    stages: dict[NetworkStage, float]
+    joint: float = 0.0
     has_areas: bool = True
-    paths: PlantPaths | None = None
-    shares_settled: bool = False
+    paths: SourcePaths | None = None
+    shares_final: bool = False
 
 
 class Tightening:
     def __init__(self, problem: Problem, state: SolveState, gap: float) -> None:
         self._problem, self._state, self._gap = problem, state, gap
-        parts = [reduced(part) for part in subproblems_of(problem)]
+        parts = [reduced(part) for part in network_stages(problem)]
         self._networks = {
             network: _NetworkBound({part: simple_bound(part) for part in parts if part.network is network})
             for network in problem.assets.networks
@@ -65,18 +65,18 @@ class Tightening:
     @property
     def bound(self) -> float:
         """It is infinite if a relaxation has no solution."""
-        return sum(max(own.whole, sum(own.stages.values())) for own in self._networks.values())
+        return sum(max(own.joint, sum(own.stages.values())) for own in self._networks.values())
 
     def by_areas(self, budget: Budget) -> None:
-        """The next turn goes to the subproblem whose last gained most, or else to the dearest.
+        """Refine the network and stage whose last step gained most. Before its first, its simple bound counts as that.
 
-        If all of them have a solution in the end, those are offered as a plan.
+        If all of them have a solution in the end, those are repaired into a plan.
         """
         gains = {part: bound - part.constant for own in self._networks.values() for part, bound in own.stages.items()}
-        relaxations: dict[Subproblem, SpatialRelaxation] = {}
-        used: dict[Subproblem, dict[Site[Any], Choice]] = {}
+        relaxations: dict[NetworkStage, SpatialRelaxation] = {}
+        used: dict[NetworkStage, dict[Site[Any], Choice]] = {}
         count = len(gains)
-        while gains and self._is_open():
+        while gains and self._has_gap():
             part = max(gains, key=gains.__getitem__)
             own, relaxation = self._networks[part.network], relaxations.pop(part, None)
             del gains[part]
@@ -92,7 +92,7 @@ class Tightening:
                 self._hint(part, ((site, choice, 1.0) for site, choice in relaxation.used.items()))
             if not relaxation.finished:
                 gains[part], relaxations[part] = bound - before, relaxation
-        if len(used) == count and self._is_open():
+        if len(used) == count and self._has_gap():
             self._offer(used, budget)
             if not self._state.certified(max(self._gap, NARROW_GAP)):
                 with suppress(TooLarge):
@@ -100,30 +100,30 @@ class Tightening:
                     self._offer(used | {part: solution_with_margin(part, budget) for part in feeders}, budget)
 
     def by_flows(self, budget: Budget) -> None:
-        """Branch and cut does not get through many sources, so there it is used only for want of areas."""
+        """Branch and cut is slow with many sources, so there it is used only if the areas were too large."""
         for own in self._networks.values():
-            suits = has_few_plants([*own.stages]) or not own.has_areas
-            if suits and self._is_open() and all(part.sources for part in own.stages):
-                own.paths = PlantPaths([*own.stages], budget)
-                own.shares_settled = len(own.stages) == 1 or self._problem.held is not None
-        while self._is_open():
-            own = max(self._networks.values(), key=lambda own: own.paths.promise if own.paths else 0.0)
-            if not own.paths or not own.paths.promise:
+            suits = has_few_source_sets([*own.stages]) or not own.has_areas
+            if suits and self._has_gap() and all(part.sources for part in own.stages):
+                own.paths = SourcePaths([*own.stages], budget)
+                own.shares_final = len(own.stages) == 1 or self._problem.held is not None
+        while self._has_gap():
+            own = max(self._networks.values(), key=lambda own: own.paths.gain_rate if own.paths else 0.0)
+            if not own.paths or not own.paths.gain_rate:
                 return
             stage, solution = own.paths.improve()
-            own.whole = max(own.whole, own.paths.bound)
+            own.joint = max(own.joint, own.paths.bound)
             self._report()
             if solution and self._hint_is_due():
                 self._hint([*own.stages][stage], solution)
-            if not own.shares_settled and (roots := own.paths.roots()):
-                own.paths = PlantPaths(with_better_shares([*own.stages], roots, budget), budget)
-                own.shares_settled = True
+            if not own.shares_final and (roots := own.paths.roots()):
+                own.paths = SourcePaths(with_better_shares([*own.stages], roots, budget), budget)
+                own.shares_final = True
 
-    def _offer(self, used: dict[Subproblem, dict[Site[Any], Choice]], budget: Budget) -> None:
+    def _offer(self, used: dict[NetworkStage, dict[Site[Any], Choice]], budget: Budget) -> None:
         if (evaluation := repaired_plan(self._problem, used, budget)).feasible:
             self._state.offer(Incumbent(evaluation, "solver"))
 
-    def _is_open(self) -> bool:
+    def _has_gap(self) -> bool:
         return math.isfinite(self.bound) and not self._state.certified(self._gap)
 
     def _report(self) -> None:
@@ -133,7 +133,7 @@ class Tightening:
     def _hint_is_due(self) -> bool:
         return time.monotonic() - self._hinted >= SECONDS_BETWEEN_HINTS
 
-    def _hint(self, part: Subproblem, solution: Iterable[tuple[Site[Any], Choice, float]]) -> None:
+    def _hint(self, part: NetworkStage, solution: Iterable[tuple[Site[Any], Choice, float]]) -> None:
         in_service: dict[Site[Any], float] = dict.fromkeys((*part.network.links, *part.network.sources), 0.0)
         sites = (*in_service, *part.generators)
         installed: dict[Option[Any], float] = {option: 0.0 for site in sites for option in site.candidates}

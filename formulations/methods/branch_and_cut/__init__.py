@@ -1,1 +1,1 @@
-"""Branch and cut on HiGHS LPs, with a tree that persists between calls."""
+"""Branch and cut on HiGHS LPs. The caller keeps the open nodes, so a search can be resumed with other fixings."""

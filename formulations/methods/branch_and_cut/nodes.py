@@ -1,7 +1,7 @@
-"""The leaves of a block's branch-and-bound tree. They cover all its plans, so the tree answers any later question."""
+"""The open nodes of a branch-and-bound tree. They cover all solutions, so they bound the cost under any fixings."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,121 +11,118 @@ from hubplan.cases.demands import Array
 from hubplan.formulations.solvers.lazy import WarmStart
 from hubplan.formulations.solvers.linear_program import Indices
 
-Wholes = NDArray[np.int16]
-Query = Mapping[int, int]
-"""Values for some of a block's binaries, by their place among its integers."""
+IntegerValues = NDArray[np.int16]
+Assignment = Mapping[int, int]
+"""Values for some binaries, by their index among the integer variables."""
 
-WHOLE = 1e-6
-KEPT_ENTRIES = 8_000_000
-"""Of the rows in a tree's warm starts, at 12 bytes each. Beyond it, the leaves with the highest bounds lose theirs."""
+INTEGRALITY_TOLERANCE = 1e-6
+MAX_NONZEROS = 8_000_000
+"""In a pool's warm starts, at 12 bytes each. Beyond it, the nodes with the highest bounds lose theirs."""
 
 
 @dataclass(eq=False, slots=True)
-class Leaf:
-    """The plans whose integers are from `low` to `high`. None costs less than `bound`.
+class OpenNode:
+    """The solutions whose integer variables are from `low` to `high`. None costs less than `bound`.
 
-    `point` holds the integers of the LP's solution, once it is solved. `solution` holds all of it, if it is whole.
-    It then keeps to its curves within `tolerance`.
+    Once its LP is solved, `point` holds the values of the integer variables. If those are integral, `solution` holds
+    every column, and violates no nonlinear constraint by more than the relative `tolerance`.
     """
 
-    low: Wholes
-    high: Wholes
+    low: IntegerValues
+    high: IntegerValues
     level: int = 0
     bound: float = 0.0
     point: NDArray[np.float32] | None = None
     solution: Array | None = None
     slopes: NDArray[np.float32] | None = None
-    """A Benders cut from the LP's duals: what each integer adds to the bound at 1 if positive, or at 0 if negative."""
+    """A Benders cut from the reduced costs. A binary adds |slope| to the bound: at 1 if positive, at 0 if negative."""
     start: WarmStart | None = None
     tolerance: float = math.inf
-    spare: WarmStart | None = None
-    """That of its first ancestor at this level, to start from if its own is given up."""
+    fallback_start: WarmStart | None = None
+    """The warm start of its first ancestor at this level, used if its own is discarded."""
 
     @property
-    def entries(self) -> int:
-        return len(self.start.rows.columns) if self.start and self.start is not self.spare else 0
+    def nonzeros(self) -> int:
+        return len(self.start.rows.columns) if self.start and self.start is not self.fallback_start else 0
 
-    def unsolved(self) -> "Leaf":
+    def unsolved(self) -> "OpenNode":
         return replace(self, point=None, solution=None)
 
-    def at(self, level: int) -> "Leaf":
-        return (
-            self.unsolved() if level == self.level else Leaf(self.low, self.high, level, self.bound, slopes=self.slopes)
-        )
-
-    def halves(self, place: int, most: int) -> list["Leaf"]:
-        """With an integer at most this, and with it above."""
+    def children(self, index: int, value: int) -> list["OpenNode"]:
+        """The down branch, x[index] ≤ value, and the up branch."""
         high, low = self.high.copy(), self.low.copy()
-        high[place], low[place] = most, most + 1
+        high[index], low[index] = value, value + 1
         return [replace(self, high=high), replace(self, low=low)]
 
-    def extras(self, places: Indices) -> Array:
-        """What each of some binaries adds to the bound at 0, and at 1. It is infinite if the leaf has no such plan."""
-        slopes = np.zeros(len(places)) if self.slopes is None else self.slopes[places]
-        return np.where([self.low[places] == 0, self.high[places] > 0], np.maximum([-slopes, slopes], 0), math.inf)
+    def penalties(self, indices: Indices) -> Array:
+        """What fixing each of some binaries at 0, and at 1, adds to the bound: infinity if the node excludes it."""
+        slopes = np.zeros(len(indices)) if self.slopes is None else self.slopes[indices]
+        return np.where([self.low[indices] == 0, self.high[indices] > 0], np.maximum([-slopes, slopes], 0), math.inf)
 
-    def worth(self, query: Query) -> float:
-        """The bound on those of its plans that are as asked."""
-        places, values = np.array(list(query.items()), dtype=np.intp).reshape(-1, 2).T
-        return self.bound + float(self.extras(places)[values, np.arange(len(places))].sum()) if query else self.bound
+    def conditional_bound(self, assignment: Assignment) -> float:
+        """A bound on those of its solutions that agree with the assignment."""
+        if not assignment:
+            return self.bound
+        indices, values = np.array(list(assignment.items()), dtype=np.intp).T
+        return self.bound + float(self.penalties(indices)[values, np.arange(len(indices))].sum())
 
-    def strays(self, query: Query) -> list[int]:
-        """Where the LP's solution is not as asked."""
-        point = self.point
-        return [] if point is None else [place for place, value in query.items() if abs(point[place] - value) > WHOLE]
+    def mismatches(self, assignment: Assignment) -> list[int]:
+        """The binaries at which the LP's solution differs from the assignment."""
+        if self.point is None:
+            return []
+        return [index for index, value in assignment.items() if abs(self.point[index] - value) > INTEGRALITY_TOLERANCE]
 
-    def answers(self, query: Query) -> bool:
-        return self.solution is not None and not self.strays(query)
+    def solves(self, assignment: Assignment) -> bool:
+        """Whether it has an integral solution that agrees with the assignment."""
+        return self.solution is not None and not self.mismatches(assignment)
 
 
-class Leaves:
-    """Holds the figures by which leaves are looked up in arrays, whose free lines have an infinite bound."""
+class NodePool:
+    """Bounds and penalties are held in arrays, to rank all nodes at once. A free slot has an infinite bound."""
 
-    def __init__(self, root: Leaf, asked: Sequence[int]) -> None:
-        """`asked` are the places that a query may have."""
-        self._asked, self._row = np.array(asked, dtype=np.intp), {place: row for row, place in enumerate(asked)}
-        self._leaves: list[Leaf | None] = [None]
+    def __init__(self, root: OpenNode, assignable: Sequence[int]) -> None:
+        """`assignable` are the indices that an assignment may have."""
+        self._assignable = np.array(assignable, dtype=np.intp)
+        self._row = {index: row for row, index in enumerate(assignable)}
+        self._nodes: list[OpenNode | None] = [None]
         self._free = [0]
-        self._line: dict[Leaf, int] = {}
+        self._slot: dict[OpenNode, int] = {}
         self._bounds = np.full(1, math.inf)
-        self._extras = np.zeros((2, len(asked), 1), dtype=np.float32)
-        self._entries = 0
+        self._penalties = np.zeros((2, len(assignable), 1), dtype=np.float32)
+        self._nonzeros = 0
         self.add([root])
 
-    def __iter__(self) -> Iterator[Leaf]:
-        return iter(self._line)
-
-    def add(self, leaves: Iterable[Leaf]) -> None:
-        for leaf in leaves:
+    def add(self, nodes: Iterable[OpenNode]) -> None:
+        for node in nodes:
             if not self._free:
                 self._grow()
-            self._line[leaf] = line = self._free.pop()
-            self._leaves[line], self._bounds[line] = leaf, leaf.bound
-            self._extras[:, :, line] = leaf.extras(self._asked)
-            self._entries += leaf.entries
-        if self._entries > KEPT_ENTRIES:
-            for leaf in sorted(self._line, key=lambda leaf: -leaf.bound):
-                if self._entries > 0.8 * KEPT_ENTRIES:
-                    self._entries, leaf.start = self._entries - leaf.entries, leaf.spare
+            self._slot[node] = slot = self._free.pop()
+            self._nodes[slot], self._bounds[slot] = node, node.bound
+            self._penalties[:, :, slot] = node.penalties(self._assignable)
+            self._nonzeros += node.nonzeros
+        if self._nonzeros > MAX_NONZEROS:
+            for node in sorted(self._slot, key=lambda node: -node.bound):
+                if self._nonzeros > 0.8 * MAX_NONZEROS:
+                    self._nonzeros, node.start = self._nonzeros - node.nonzeros, node.fallback_start
 
-    def remove(self, leaves: Iterable[Leaf]) -> None:
-        for leaf in leaves:
-            line = self._line.pop(leaf)
-            self._leaves[line], self._bounds[line] = None, math.inf
-            self._free.append(line)
-            self._entries -= leaf.entries
+    def remove(self, nodes: Iterable[OpenNode]) -> None:
+        for node in nodes:
+            slot = self._slot.pop(node)
+            self._nodes[slot], self._bounds[slot] = None, math.inf
+            self._free.append(slot)
+            self._nonzeros -= node.nonzeros
 
-    def best(self, query: Query, count: int) -> list[Leaf]:
-        """Those that are worth least under the query, least first."""
+    def best(self, assignment: Assignment, count: int) -> list[OpenNode]:
+        """The nodes with the least conditional bounds, least first."""
         bounds = self._bounds.copy()
-        for place, value in query.items():
-            bounds += self._extras[value, self._row[place]]
-        lines = [bounds.argmin()] if count == 1 else np.argsort(bounds, kind="stable")[:count]
-        return [leaf for line in lines if bounds[line] < math.inf and (leaf := self._leaves[line])]
+        for index, value in assignment.items():
+            bounds += self._penalties[value, self._row[index]]
+        slots = [bounds.argmin()] if count == 1 else np.argsort(bounds, kind="stable")[:count]
+        return [node for slot in slots if bounds[slot] < math.inf and (node := self._nodes[slot])]
 
     def _grow(self) -> None:
-        held = len(self._leaves)
-        self._leaves += [None] * held
-        self._free += reversed(range(held, 2 * held))
-        self._bounds = np.append(self._bounds, np.full(held, math.inf))
-        self._extras = np.concatenate([self._extras, self._extras], axis=2)
+        size = len(self._nodes)
+        self._nodes += [None] * size
+        self._free += reversed(range(size, 2 * size))
+        self._bounds = np.append(self._bounds, np.full(size, math.inf))
+        self._penalties = np.tile(self._penalties, 2)

@@ -1,4 +1,4 @@
-"""Branch and cut on some leaves of one block. Each thread has a worker, whose LPs persist from task to task."""
+"""Branch and cut on some open nodes of one MIP. Each thread has a worker, whose LPs persist from task to task."""
 
 import heapq
 import itertools
@@ -11,29 +11,29 @@ from numpy.typing import NDArray
 
 from hubplan.cases.demands import Array
 from hubplan.formulations.core.budget import Budget
-from hubplan.formulations.methods.branch_and_cut.nodes import WHOLE, Leaf, Query
-from hubplan.formulations.methods.branch_and_cut.relaxation import Relaxation, Scope
+from hubplan.formulations.methods.branch_and_cut.mip import LpRelaxation, Mip
+from hubplan.formulations.methods.branch_and_cut.nodes import INTEGRALITY_TOLERANCE, Assignment, OpenNode
 from hubplan.formulations.solvers.lazy import LazyProgram, Relaxed, Separator, WarmStart
 from hubplan.formulations.solvers.linear_program import Indices
 
-LOOSE = 0.01
-"""The share by which a fractional solution may leave a curve."""
-TAILING = 6e-4
+FRACTIONAL_TOLERANCE = 0.01
+"""The relative violation of a nonlinear constraint that a fractional solution is allowed."""
+TAILING_OFF = 6e-4
 """Cutting a fractional solution stops when a round raises its bound by less than this share."""
-PROBES, PROBE_ITERATIONS = 6, 20
-"""Of the integers that have never been branched on, so many are tried at a leaf, for so many iterations."""
+STRONG_CANDIDATES, STRONG_ITERATIONS = 6, 20
+"""Strong branching tries so many variables that have no pseudocost yet, for so many simplex iterations."""
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Raise the bounds of `leaves` under `query` to `target`, or find the whole solution that stops that.
+    """Raise the conditional bounds of `nodes` to `target`, or find the best integral solution below it.
 
-    Plans that cost `cutoff` or more are of no use to anyone. `tolerance` is for the curves of whole solutions.
-    With `diving`, it goes depth first, to any whole solution.
+    Nodes are pruned at `cutoff`. `tolerance` is the relative violation allowed in an integral solution. `effort` limits
+    the work, as `LazyProgram` counts it. With `diving`, the search is depth first and stops at any integral solution.
     """
 
-    leaves: list[Leaf]
-    query: Query
+    nodes: list[OpenNode]
+    assignment: Assignment
     target: float
     cutoff: float
     tolerance: float
@@ -41,30 +41,32 @@ class Task:
     diving: bool = False
 
 
-class Experience:
-    """What moving each integer down or up has added to the bound, a unit."""
+class Pseudocosts:
+    """The gain in the bound for a unit change of each integer variable, down and up."""
 
-    def __init__(self, block: Relaxation) -> None:
-        self.gains, self.counts = np.zeros((2, 2, len(block.integers)))
+    def __init__(self, mip: Mip) -> None:
+        self._totals = np.zeros((2, 2, len(mip.integers)))
+        self.gains, self.counts = self._totals
 
-    def absorb(self, others: list["Experience"]) -> None:
-        """Take in what the others have learnt since they were last made equal to this, and make them so again."""
-        for name, own in vars(self).items():
-            own += sum(getattr(other, name) - own for other in others)
-            for other in others:
-                getattr(other, name)[:] = own
+    def synchronise(self, copies: list["Pseudocosts"]) -> None:
+        """Add what each copy has observed since the last call, and make them all equal to this again."""
+        self._totals += sum(copy._totals - self._totals for copy in copies)
+        for copy in copies:
+            copy._totals[:] = self._totals
 
-    def expected(self) -> Array:
+    def means(self) -> Array:
+        """A variable without observations gets the mean of the others."""
         known = self.counts > 0
         means = self.gains / np.maximum(self.counts, 1)
         return np.where(known, means, means[known].mean() if known.any() else 1.0)
 
 
 class Worker:
-    def __init__(self, block: Relaxation, budget: Budget) -> None:
-        self._block, self._budget, self.experience = block, budget, Experience(block)
+    def __init__(self, mip: Mip, budget: Budget) -> None:
+        self._mip, self._budget, self.pseudocosts = mip, budget, Pseudocosts(mip)
         self._programs: dict[int, LazyProgram] = {}
-        self._common: dict[int, WarmStart] = {}
+        self._global_starts: dict[int, WarmStart] = {}
+        """For each level, a warm start whose cuts are valid at every node."""
 
     @property
     def effort(self) -> float:
@@ -74,109 +76,110 @@ class Worker:
     def cuts(self) -> int:
         return sum(program.cuts for program in self._programs.values())
 
-    def run(self, task: Task) -> list[Leaf]:
-        """Returns leaves that cover all of the task's plans below its cutoff."""
+    def run(self, task: Task) -> list[OpenNode]:
+        """Returns open nodes that cover all solutions of the task's nodes below the cutoff, whatever the assignment."""
         self._task, limit, order = task, self.effort + task.effort, itertools.count()
-        queue, aside = [(0, leaf.worth(task.query), next(order), leaf) for leaf in task.leaves], []
+        queue, deferred = [(0, node.conditional_bound(task.assignment), next(order), node) for node in task.nodes], []
         heapq.heapify(queue)
-        while queue and self.effort < limit and queue[0][1] < task.target and not queue[0][3].answers(task.query):
-            depth, _, _, leaf = heapq.heappop(queue)
-            for child in self._advanced(leaf) if leaf.bound < task.cutoff else ():
-                if (worth := child.worth(task.query)) < task.cutoff:
-                    heapq.heappush(queue, (depth - task.diving, worth, next(order), child))
+        while queue and self.effort < limit and queue[0][1] < task.target and not queue[0][3].solves(task.assignment):
+            depth, _, _, node = heapq.heappop(queue)
+            for child in self._process(node) if node.bound < task.cutoff else ():
+                if (bound := child.conditional_bound(task.assignment)) < task.cutoff:
+                    heapq.heappush(queue, (depth - task.diving, bound, next(order), child))
                 elif child.bound < task.cutoff:
-                    aside.append(child)
-        return aside + [entry[3] for entry in queue]
+                    deferred.append(child)
+        return deferred + [entry[3] for entry in queue]
 
-    def _advanced(self, leaf: Leaf) -> list[Leaf]:
-        """Solve a leaf, or split it."""
-        task = self._task
-        if leaf.point is None:
-            return [self._solved(leaf)]
-        if strays := leaf.strays(task.query):
-            place = max(strays, key=lambda place: self._block.priorities[place])
-            other, asked = leaf.halves(place, 0)[:: 1 if task.query[place] else -1]
-            wholly_other = abs(leaf.point[place] - task.query[place]) > 1 - WHOLE
-            return [other if wholly_other else other.unsolved(), self._solved(asked)]
-        place = self._chosen(leaf, leaf.point, _fractional(leaf.point))
-        children = [self._solved(half) for half in leaf.halves(place, math.floor(leaf.point[place]))]
+    def _process(self, node: OpenNode) -> list[OpenNode]:
+        """Solve a node's LP, or else branch: on a binary that differs from the assignment, or on a fractional one."""
+        assignment = self._task.assignment
+        if node.point is None:
+            return [self._solve(node)]
+        if mismatches := node.mismatches(assignment):
+            index = max(mismatches, key=lambda index: self._mip.priorities[index])
+            other, assigned = node.children(index, 0)[:: 1 if assignment[index] else -1]
+            in_other = abs(node.point[index] - assignment[index]) > 1 - INTEGRALITY_TOLERANCE
+            return [other if in_other else other.unsolved(), self._solve(assigned)]
+        index = self._branching_variable(node, node.point)
+        children = [self._solve(child) for child in node.children(index, math.floor(node.point[index]))]
         for side, child in enumerate(children):
-            self._learn(leaf, leaf.point, place, side, child.bound)
+            self._update_pseudocost(node, node.point, index, side, child.bound)
         return children
 
-    def _loaded(self, leaf: Leaf, scope: Scope) -> LazyProgram:
-        if leaf.level not in self._programs:
-            self._programs[leaf.level] = LazyProgram(self._block.level(leaf.level).program)
-        program = self._programs[leaf.level]
-        program.restrict(scope.low, scope.high)
-        program.restore(leaf.start)
+    def _load(self, level: int, relaxation: LpRelaxation, start: WarmStart | None) -> LazyProgram:
+        if level not in self._programs:
+            self._programs[level] = LazyProgram(self._mip.relaxation(level).program)
+        program = self._programs[level]
+        program.restrict(relaxation.program.low, relaxation.program.high)
+        program.restore(start)
         return program
 
-    def _solved(self, leaf: Leaf) -> Leaf:
-        """A leaf that is new to its level starts from the last such leaf, with only the cuts that hold for both."""
-        block, task = self._block, self._task
-        scope = block.scope(leaf.level, leaf.low, leaf.high)
-        if leaf.start is None and leaf.level:
-            program = self._loaded(replace(leaf, start=self._common.get(leaf.level)), scope)
-            common = block.scope(leaf.level, block.low, block.high).separators
-            if self._cut(leaf, program, common, LOOSE).values is None:
-                return replace(leaf.unsolved(), bound=math.inf)
-            self._common[leaf.level] = program.save()
-        else:
-            program = self._loaded(leaf, scope)
-        tolerance = task.tolerance if leaf.level >= block.usual or task.diving else LOOSE
-        relaxed = self._cut(leaf, program, scope.separators, tolerance)
+    def _solve(self, node: OpenNode) -> OpenNode:
+        """A node that has just moved to a finer level has no warm start there, and begins with the global cuts."""
+        mip, task, level = self._mip, self._task, node.level
+        relaxation, is_new = mip.node_relaxation(level, node.low, node.high), node.start is None and level > 0
+        program = self._load(level, relaxation, self._global_starts.get(level) if is_new else node.start)
+        if is_new:
+            global_cuts = mip.node_relaxation(level, mip.low, mip.high).separators
+            if self._cut(node, program, global_cuts, FRACTIONAL_TOLERANCE).values is None:
+                return replace(node.unsolved(), bound=math.inf)
+            self._global_starts[level] = program.save()
+        tolerance = task.tolerance if level >= mip.evaluation_level or task.diving else FRACTIONAL_TOLERANCE
+        relaxed = self._cut(node, program, relaxation.separators, tolerance)
         if relaxed.values is None:
-            return replace(leaf.unsolved(), bound=math.inf)
-        point = relaxed.values[block.integers].astype(np.float32)
-        # An integer whose reduced cost alone would pass the cutoff stays where it is.
-        costs, room = program.reduced_costs()[block.integers], task.cutoff - relaxed.bound
-        high = np.where((costs > room) & (point < leaf.low + WHOLE), leaf.low, leaf.high)
-        low = np.where((-costs > room) & (point > leaf.high - WHOLE), leaf.high, leaf.low)
-        bound, solution = max(relaxed.bound, leaf.bound), None if len(_fractional(point)) else relaxed.values
-        # The slopes count from the LP's own value, which may be below the bound that the leaf already had.
-        at_end = np.where(costs > 0, point == 0, point == 1)
-        slopes = (np.sign(costs) * np.maximum(np.abs(costs) - (bound - relaxed.bound), 0) * at_end).astype(np.float32)
+            return replace(node.unsolved(), bound=math.inf)
+        point = relaxed.values[mip.integers].astype(np.float32)
+        # Reduced-cost fixing.
+        costs, gap = program.reduced_costs()[mip.integers], task.cutoff - relaxed.bound
+        high = np.where((costs > gap) & (point < node.low + INTEGRALITY_TOLERANCE), node.low, node.high)
+        low = np.where((-costs > gap) & (point > node.high - INTEGRALITY_TOLERANCE), node.high, node.low)
+        bound, solution = max(relaxed.bound, node.bound), None if len(_fractional(point)) else relaxed.values
+        # Reduced costs count from the LP's value, which may be below the bound that the node inherited.
+        at_bound = np.where(costs > 0, point == 0, point == 1)
+        slopes = (np.sign(costs) * np.maximum(np.abs(costs) - (bound - relaxed.bound), 0) * at_bound).astype(np.float32)
         start = program.save()
-        return Leaf(low, high, leaf.level, bound, point, solution, slopes, start, tolerance, leaf.spare or start)
+        return OpenNode(
+            low, high, level, bound, point, solution, slopes, start, tolerance, node.fallback_start or start
+        )
 
-    def _cut(self, leaf: Leaf, program: LazyProgram, separators: list[Separator], tolerance: float) -> Relaxed:
-        """A whole solution is cut until it is within `tolerance`, and a fractional one while that pays."""
+    def _cut(self, node: OpenNode, program: LazyProgram, separators: list[Separator], tolerance: float) -> Relaxed:
+        """Add cuts until an integral solution is within `tolerance`, or a fractional one's bound tails off."""
         before = -math.inf
-        while True:
-            relaxed = program.solve(self._budget, self._task.cutoff)
-            if relaxed.values is None:
-                return relaxed
-            whole = not len(_fractional(relaxed.values[self._block.integers].astype(np.float32)))
-            tailing = relaxed.bound >= leaf.bound and relaxed.bound - before <= TAILING * abs(relaxed.bound)
-            within = tolerance if whole else LOOSE
-            if (tailing and not whole) or not program.tighten(separators, relaxed.values, within):
-                return relaxed
+        while (relaxed := program.solve(self._budget, self._task.cutoff)).values is not None:
+            fractional = len(_fractional(relaxed.values[self._mip.integers].astype(np.float32))) > 0
+            tailing_off = relaxed.bound >= node.bound and relaxed.bound - before <= TAILING_OFF * abs(relaxed.bound)
+            allowed = FRACTIONAL_TOLERANCE if fractional else tolerance
+            if (fractional and tailing_off) or not program.tighten(separators, relaxed.values, allowed):
+                break
             before = relaxed.bound
+        return relaxed
 
-    def _chosen(self, leaf: Leaf, point: NDArray[Any], fractional: Indices) -> int:
-        """The integer whose two halves are expected to gain most. Those not yet known are tried first."""
-        priorities, experience = self._block.priorities[fractional], self.experience
-        places = fractional[priorities == priorities.max()]
-        shares, least = np.stack([point[places] % 1, 1 - point[places] % 1]), 1e-6 * leaf.bound + 1e-9
+    def _branching_variable(self, node: OpenNode, point: NDArray[Any]) -> int:
+        """Pseudocost branching by the product rule, within the highest priority, initialised by strong branching."""
+        fractional, pseudocosts = _fractional(point), self.pseudocosts
+        priorities = self._mip.priorities[fractional]
+        candidates = fractional[priorities == priorities.max()]
+        distances, floor = np.stack([point[candidates] % 1, 1 - point[candidates] % 1]), 1e-6 * node.bound + 1e-9
 
         def scores() -> Array:
-            return np.asarray(np.maximum(experience.expected()[:, places] * shares, least).prod(axis=0))
+            return np.asarray(np.maximum(pseudocosts.means()[:, candidates] * distances, floor).prod(axis=0))
 
-        ranked = places[np.argsort(-scores(), kind="stable")]
-        unknown = ranked[experience.counts[:, ranked].min(axis=0) == 0]
-        for place in unknown[:PROBES].tolist() if leaf.start and len(places) > 1 else ():
-            for side, half in enumerate(leaf.halves(place, math.floor(point[place]))):
-                program = self._loaded(half, self._block.scope(half.level, half.low, half.high))
-                estimate = program.estimate(self._budget, self._task.cutoff, PROBE_ITERATIONS)
-                self._learn(leaf, point, place, side, estimate)
-        return int(places[scores().argmax()])
+        ranked = candidates[np.argsort(-scores(), kind="stable")]
+        unknown = ranked[pseudocosts.counts[:, ranked].min(axis=0) == 0]
+        for index in unknown[:STRONG_CANDIDATES].tolist() if node.start and len(candidates) > 1 else ():
+            for side, child in enumerate(node.children(index, math.floor(point[index]))):
+                program = self._load(
+                    node.level, self._mip.node_relaxation(node.level, child.low, child.high), node.start
+                )
+                estimate = program.estimate(self._budget, self._task.cutoff, STRONG_ITERATIONS)
+                self._update_pseudocost(node, point, index, side, estimate)
+        return int(candidates[scores().argmax()])
 
-    def _learn(self, leaf: Leaf, point: NDArray[Any], place: int, side: int, reached: float) -> None:
-        gain = max(min(reached, self._task.cutoff, 1.1 * leaf.bound + 1) - leaf.bound, 0)
-        self.experience.gains[side, place] += gain / max(abs(side - point[place] % 1), 0.05)
-        self.experience.counts[side, place] += 1
+    def _update_pseudocost(self, node: OpenNode, point: NDArray[Any], index: int, side: int, bound: float) -> None:
+        gain = max(min(bound, self._task.cutoff, 1.1 * node.bound + 1) - node.bound, 0)
+        self.pseudocosts.gains[side, index] += gain / max(abs(side - point[index] % 1), 0.05)
+        self.pseudocosts.counts[side, index] += 1
 
 
 def _fractional(point: NDArray[Any]) -> Indices:
-    return np.flatnonzero(np.abs(point - point.round()) > WHOLE)
+    return np.flatnonzero(np.abs(point - point.round()) > INTEGRALITY_TOLERANCE)

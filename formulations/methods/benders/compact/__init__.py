@@ -1,1 +1,1 @@
-"""The compact relaxation of the exact equations that `benders` solves, as convex-hull cuts."""
+"""The compact relaxation of the exact physics: convex-hull cuts in place of a flow variable for each type."""

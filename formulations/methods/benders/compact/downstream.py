@@ -1,72 +1,72 @@
-"""What can lie behind each route, given the binaries that a leaf has fixed. Ranges of flows follow from it.
+"""The nodes that must or may be downstream of each directed link, given an open node's switching bounds.
 
-As a leaf's layout is settled, its ranges close in on the flows themselves, and the hull cuts become exact.
-Sets of nodes are the bits of whole numbers, as this runs for every leaf.
+Flow ranges follow from them. As branching fixes the topology, the ranges close in on the flows, and the hull cuts
+become exact. Sets of nodes are bit masks, as this runs for every open node.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hubplan.cases.demands import Array
-from hubplan.formulations.model.parameters.directed_links import DirectedLink
+from hubplan.formulations.model.constraints.topology import Switching
 
-Flags = NDArray[np.bool_]
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
-class Behind:
-    """`surely` and `maybe` are route × node matrices of 0 and 1."""
+class DownstreamSets:
+    usable: Mask
+    """For each edge, whether a radial network within the bounds may use it."""
+    always: Array
+    possibly: Array
+    """Both are directed link × node matrices of 0 and 1."""
 
-    possible: Flags
-    surely: Array
-    maybe: Array
 
+class SwitchingGraph:
+    """An edge for each switching binary: the directed links, and then one from a common root to each source."""
 
-class Feeds:
-    """The ways in which one network's nodes can be fed: by its routes, and then by its sources."""
+    def __init__(self, switching: Switching[Any]) -> None:
+        self._nodes, self._links = len(switching.layout.network.nodes), len(switching.fed)
+        self._parents = [directed.parent for directed in switching.fed] + [self._nodes] * len(switching.serving)
+        self._children = [directed.child for directed in switching.fed] + [source.node for source in switching.serving]
 
-    def __init__(self, nodes: int, directed_links: Sequence[DirectedLink], source_nodes: Sequence[int]) -> None:
-        self._nodes, self._directed_links = nodes, len(directed_links)
-        self._parents = [directed.parent for directed in directed_links] + [nodes] * len(source_nodes)
-        self._children = [directed.child for directed in directed_links] + list(source_nodes)
-
-    def behind(self, allowed: Flags, required: Flags) -> Behind:
-        """A node has one feed, so a required one bars the others."""
+    def downstream(self, allowed: Mask, required: Mask) -> DownstreamSets:
+        """A node has one incoming edge, so one that is required excludes the others."""
         children = np.array(self._children, dtype=np.intp)
         taken = np.zeros(self._nodes, dtype=bool)
         taken[children[required]] = True
-        feeds = np.flatnonzero(allowed & (required | ~taken[children])).tolist()
+        edges = np.flatnonzero(allowed & (required | ~taken[children])).tolist()
         while True:
-            above = self._dominators(feeds)
-            # Nothing is fed from a node that no source reaches, or that lies behind the node itself.
-            kept = [feed for feed in feeds if not above[self._parents[feed]] >> self._children[feed] & 1]
-            if len(kept) == len(feeds):
+            dominators = self._dominators(edges)
+            # Drop an edge whose parent is unreachable, or reachable only through the edge's child.
+            kept = [edge for edge in edges if not dominators[self._parents[edge]] >> self._children[edge] & 1]
+            if len(kept) == len(edges):
                 break
-            feeds = kept
-        onward = [0] * (self._nodes + 1)
-        for feed in feeds:
-            onward[self._parents[feed]] |= 1 << self._children[feed]
-        possible, maybe = np.zeros(len(allowed), dtype=bool), [0] * self._directed_links
-        possible[feeds] = True
-        for feed in (feed for feed in feeds if feed < self._directed_links):
-            maybe[feed] = _reached(onward, self._children[feed], above[self._parents[feed]])
-        reached = self._matrix(maybe)
-        return Behind(possible, self._matrix(above[:-1]).T[children[: self._directed_links]] * reached, reached)
+            edges = kept
+        successors = [0] * (self._nodes + 1)
+        for edge in edges:
+            successors[self._parents[edge]] |= 1 << self._children[edge]
+        usable, reachable = np.zeros(len(allowed), dtype=bool), [0] * self._links
+        usable[edges] = True
+        for edge in (edge for edge in edges if edge < self._links):
+            reachable[edge] = _reachable(successors, self._children[edge], dominators[self._parents[edge]])
+        possibly = self._matrix(reachable)
+        return DownstreamSets(usable, self._matrix(dominators[:-1]).T[children[: self._links]] * possibly, possibly)
 
-    def _dominators(self, feeds: list[int]) -> list[int]:
-        """For each node, those that every path to it passes, itself included. All of them if there is no path."""
-        above = [(1 << self._nodes) - 1] * self._nodes + [0]
-        pairs, changed = [(self._parents[feed], self._children[feed]) for feed in feeds], True
+    def _dominators(self, edges: list[int]) -> list[int]:
+        """For each node, the nodes on every path to it, itself included. All nodes if there is no path."""
+        dominators = [(1 << self._nodes) - 1] * self._nodes + [0]
+        pairs, changed = [(self._parents[edge], self._children[edge]) for edge in edges], True
         while changed:
             changed = False
             for parent, child in pairs:
-                if (fewer := above[child] & (above[parent] | 1 << child)) != above[child]:
-                    above[child], changed = fewer, True
+                if (fewer := dominators[child] & (dominators[parent] | 1 << child)) != dominators[child]:
+                    dominators[child], changed = fewer, True
             pairs.reverse()
-        return above
+        return dominators
 
     def _matrix(self, sets: list[int]) -> Array:
         width = self._nodes // 8 + 1
@@ -74,10 +74,10 @@ class Feeds:
         return np.unpackbits(packed.reshape(-1, width), axis=1, count=self._nodes, bitorder="little").astype(float)
 
 
-def _reached(onward: list[int], start: int, avoided: int) -> int:
+def _reachable(successors: list[int], start: int, avoided: int) -> int:
     seen = waiting = 1 << start
     while waiting:
         node = waiting.bit_length() - 1
-        fresh = onward[node] & ~(seen | avoided)
-        seen, waiting = seen | fresh, waiting ^ 1 << node | fresh
+        new = successors[node] & ~(seen | avoided)
+        seen, waiting = seen | new, waiting ^ 1 << node | new
     return seen

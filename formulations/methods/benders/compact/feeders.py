@@ -1,174 +1,161 @@
-"""Electricity: the branch-flow equations at the middle of each feeder, where they have no direction.
+"""Electricity: the branch-flow equations at the midpoint of each feeder, where they are the same in both directions.
 
 With P and Q the power there, from i toward j, and v = V²:
 
-v_i − v_j = 2 (r P + x Q);   loss ≥ r (P² + Q²) / u, with u = (v_i + v_j) / 2;   each end bears half of the losses.
+    v_i − v_j = 2 (r P + x Q);   loss ≥ r (P² + Q²) / u, with u = (v_i + v_j) / 2;   each end bears half of the losses.
 
-The true squared voltage at the middle is less than u by |z|² |I|² / 4, so every exact state satisfies these.
+The true squared voltage at the midpoint is u − |z|² |I|² / 4, so every exact operating point satisfies these.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
 
 import numpy as np
 
 from hubplan.cases.demands import Array
-from hubplan.cases.schema import FeederType
-from hubplan.formulations.methods.benders.compact.downstream import Behind
-from hubplan.formulations.methods.benders.compact.elements import Elements, View, numbered
-from hubplan.formulations.methods.benders.compact.hulls import Discs, Losses, Regions
-from hubplan.formulations.methods.benders.compact.pipes import fuel_of
-from hubplan.formulations.model.constraints.potentials import Band
-from hubplan.formulations.model.parameters.directed_links import DirectedLink
-from hubplan.formulations.model.parameters.layout import Arc
+from hubplan.formulations.methods.benders.compact.downstream import DownstreamSets, Mask
+from hubplan.formulations.methods.benders.compact.hulls import FlowRegions, Losses, QuadraticCuts, RatingCuts
+from hubplan.formulations.methods.benders.compact.network import CompactNetwork, Disjunctions, Inflows
+from hubplan.formulations.methods.benders.stage_mip import StageMip
+from hubplan.formulations.model.constraints.potentials import voltage_band
+from hubplan.formulations.model.parameters.equipment import FuelCurve
 from hubplan.formulations.model.parameters.ranges import feeder_range
-from hubplan.formulations.model.parameters.units import PerUnit
+from hubplan.formulations.model.parameters.snapshots import Snapshot
 from hubplan.formulations.solvers.lazy import Separator, Stated
 from hubplan.formulations.solvers.linear_program import NO_COLUMN, Indices, LinearProgram
-from hubplan.formulations.solvers.model import Model
 
 
-class Feeders:
-    """`directed_links` gives the order of the lines of every `Behind`."""
-
-    def __init__(
-        self,
-        program: LinearProgram,
-        model: Model,
-        units: PerUnit,
-        views: Sequence[View],
-        directed_links: Sequence[DirectedLink],
-    ) -> None:
-        self._program, self._units, self._views = program, units, views
-        self.separators: list[Separator] = []
-        self._buses = numbered((view, bus) for view in views for bus in view.layout.electricity.live)
-        self._sag = program.columns(len(self._buses), 0, 1)
-        self._inflows: tuple[list[tuple[Indices, Indices, Any]], ...] = ([], [])
-        loads = [np.array([getattr(view.ranges, part)[bus] for view, bus in self._buses]) for part in ("p", "q")]
-        typical = math.atan2(loads[1].sum(), loads[0].sum())
-        # The sides of a box, and the two that face a typical load.
-        angles = np.array([0, math.pi / 2, typical])[:, None, None] + np.array([0, math.pi])[:, None]
+class CompactFeeders(CompactNetwork):
+    def __init__(self, program: LinearProgram, mip: StageMip, snapshots: Sequence[Snapshot]) -> None:
+        topology, units = mip.decisions.topologies[0], mip.spec.units
+        super().__init__(program, mip, topology.electricity, snapshots)
+        self._bands = {s: voltage_band(mip.spec.problem.assets.electricity, own) for s, own in self._ranges.items()}
+        self._inflows: tuple[Inflows, Inflows] = ([], [])
+        loads = [np.array([getattr(self._ranges[s], name)[bus] for s, bus in self._nodes]) for name in ("p", "q")]
+        # The normals of the first rating cuts: a box, and both ways along the total load.
+        angles = np.add.outer([0, math.pi / 2, math.atan2(loads[1].sum(), loads[0].sum())], [0, math.pi])
         self._cos, self._sin = np.cos(angles).round(12).reshape(-1, 1, 1), np.sin(angles).round(12).reshape(-1, 1, 1)
 
-        self.links = Elements(model, views, lambda layout: layout.electricity.arcs, lambda arc: arc.link)
-        self._feeders({directed: line for line, directed in enumerate(directed_links)})
-        self._supplies = Elements(model, views, lambda layout: layout.electricity.supplies, lambda s: s.source)
-        self._supplied = self._substations(self._supplies)
-        self.generators = Elements(model, views, lambda layout: layout.units, lambda unit: unit.generator)
-        (rating,) = self.generators.tables(1, lambda _, unit: (units.power_rating(unit.option),))
-        self.output = self._injections(self.generators.on, rating, self.generators.places(self._buses, lambda g: g.bus))
+        self._define_feeders(Disjunctions(mip.model, snapshots, topology.electricity.layout.arcs, "link"))
+        supplied = self._define_substations()
+        self.generators = generators = Disjunctions(mip.model, snapshots, topology.layout.units, "generator")
+        self._unit_rating = generators.by_state(lambda _, unit: units.power_rating(unit.option))
+        buses = self._node_rows(generators, lambda site: site.bus)
+        self.output = self._define_injections(generators.on, self._unit_rating, buses)
         for load, inflows in zip(loads, self._inflows, strict=True):
             program.balance(load, *inflows)
+        if mip.spec.problem.buys_energy:  # The substations' power and the fuel are paid for, in place of the losses.
+            program.costs[self._loss] = 0
+            program.costs[supplied] = units.mva * self._supplies.by_element(lambda s, _: s.loss_price_per_mw)
+            if generators.rows:
+                fuel, cuts = self.define_fuel(np.ones(len(buses), dtype=bool))
+                program.costs[fuel] = units.m3h * generators.by_element(lambda s, _: s.fuel_price_per_m3h)
+                self.separators.append(cuts)
 
-    def buy_energy(self) -> None:
-        """Pay for the substations' power and the generators' fuel, in place of the losses."""
-        program, units, generators = self._program, self._units, self.generators
-        program.costs[self._loss] = 0
-        program.costs[self._supplied] = units.mva * self._supplies.each(lambda view, _: view.snapshot.loss_price_per_mw)
-        if len(generators):
-            fuel, curves = fuel_of(program, units, generators, self.output[0], np.ones(len(generators), dtype=bool))
-            program.costs[fuel] = units.m3h * generators.each(lambda view, _: view.snapshot.fuel_price_per_m3h)
-            self.separators.append(curves)
+    def define_fuel(self, rows: Mask) -> tuple[Indices, Separator]:
+        """Columns for the fuel of some rows of `generators`, and the cuts for fuel ≥ the fuel curve at P."""
+        linear = self.generators.by_state(lambda _, unit: self._units.fuel_curve(unit.option).linear)[rows]
+        square = self.generators.by_state(lambda _, unit: self._units.fuel_curve(unit.option).quadratic)[rows]
+        most, on = self._unit_rating[rows], self.generators.on[rows]
+        fuel = self._program.columns(len(most), 0, FuelCurve(linear, square).fuel(most).max(axis=1))
+        return fuel, QuadraticCuts(self.output[0][rows], fuel, on, linear, square, 0 * most, most)
 
-    def within(self, behind: Behind, generation: Array) -> tuple[list[Separator], Indices]:
-        """The cuts that hold where so much lies behind each route, and the states that cannot be on there."""
-        on, p, q, r, x = self.links.on, self._p, self._q, self._r, self._x
-        least_p, inductive, capacitive, apparent = (
-            (nodes @ loads)[self._route, self._view]
-            for nodes, loads in zip((behind.surely,) * 2 + (behind.maybe,) * 2, self._loads, strict=True)
-        )
-        figures = least_p, inductive + capacitive, apparent, generation[self._route], self._rating
-        p_low, q_low, most, _ = feeder_range(*figures, *self._voltages)
-        barred = (on != NO_COLUMN) & (~behind.possible[self._route] | (np.hypot(p_low.clip(0), q_low.clip(0)) > most))
+    def local_cuts(self, sets: DownstreamSets, generators: Array) -> tuple[list[Separator], Indices]:
+        on, p, q, r, x, links = self._on, self._p, self._q, self._r, self._x, self._at[0]
+        least_p, inductive = ((sets.always @ loads)[self._at] for loads in self._least_loads)
+        capacitive, apparent = ((sets.possibly @ loads)[self._at] for loads in self._most_loads)
+        downstream = least_p, inductive + capacitive, apparent, generators[links]
+        voltages = self._switching.layout.network.low, np.sqrt(self._u_high)[:, None]
+        p_low, q_low, most, _ = feeder_range(*downstream, self._rating, *voltages)
+        excluded = (on != NO_COLUMN) & (~sets.usable[links] | (np.hypot(p_low.clip(0), q_low.clip(0)) > most))
         boxes = (
             (np.where(self._forward, low, -most), np.where(self._forward, most, -low))
             for low in (np.minimum(p_low, most), np.minimum(q_low, most))
         )
-        regions = Regions(most, *boxes)
+        regions = FlowRegions(most, *boxes)
 
-        # Each type's own equation for the fall in voltage, eased in the other states by the most it could be out.
-        own, scale = self._own, 2 * self._sign / self._width[self._own]
-        out_by = regions.of(own).reach(
-            scale[:, None] * (self._own_r[:, None] - r[own]), scale[:, None] * (self._own_x[:, None] - x[own])
+        # Each type's voltage equation. In another state, its big-M is the most that the two types' equations differ.
+        rows, sign, type_r, type_x = self._type_rows
+        scale = 2 * sign / self._width[rows]
+        big_m = regions.of(rows).support(
+            scale[:, None] * (type_r[:, None] - r[rows]), scale[:, None] * (type_x[:, None] - x[rows])
         )
-        falls = (p[own], scale * self._own_r), (q[own], scale * self._own_x)
-        levels = (self._sag[self._start[own]], self._sign), (self._sag[self._end[own]], -self._sign)
-        at_ends = np.column_stack([p, self._loss]), np.column_stack([q, self._reactive])
+        flows = (p[rows], scale * type_r), (q[rows], scale * type_x)
+        drops = (self._drop[self._start[rows]], sign), (self._drop[self._end[rows]], -sign)
+        at_ends = np.column_stack([p, self._loss]), np.column_stack([q, self._reactive_loss])
         return [
-            Stated(*falls, *levels, (on[own], 1 - out_by), upper=1),
-            self._sides(p, q, on, regions),
-            *(Discs(*at_ends, np.array([1.0, half]), on, regions) for half in (0.5, -0.5)),
-            Losses(p, q, self._loss, self._middle, on, r, self._top, self._width, regions),
-        ], on[barred]
+            Stated(*flows, *drops, (on[rows], 1 - big_m), upper=1),
+            self._rating_polygon(p, q, on, regions),
+            *(RatingCuts(*at_ends, np.array([1.0, half]), on, regions) for half in (0.5, -0.5)),
+            Losses(p, q, self._loss, self._midpoint_drop, on, r, self._u_high, self._width, regions),
+        ], on[excluded]
 
-    def _feeders(self, line_of: dict[DirectedLink, int]) -> None:
-        program, links, on, units = self._program, self.links, self.links.on, self._units
+    def _define_feeders(self, feeders: Disjunctions) -> None:
+        program, units, count = self._program, self._units, len(feeders.rows)
+        self._on = on = feeders.on
+        self._at = self._positions(feeders)
+        self._r = r = feeders.by_state(lambda _, arc: units.impedance(arc)[0])
+        self._x = x = feeders.by_state(lambda _, arc: units.impedance(arc)[1])
+        self._rating = feeders.by_state(lambda _, arc: units.power_rating(arc.option))
+        self._forward = feeders.by_state(lambda _, arc: arc.forward) > 0
+        self._least_loads = self._loads("least_p"), self._loads("least_inductive")
+        self._most_loads = self._loads("most_capacitive"), self._loads("mean_apparent")
+        self._u_high = feeders.by_element(lambda s, _: self._bands[s].high)
+        self._width = feeders.by_element(lambda s, _: self._bands[s].width)
 
-        def figures(view: View, arc: Arc[FeederType]) -> tuple[float, ...]:
-            limits, place = view.ranges.feeder(arc), (line_of[arc.directed], self._views.index(view), arc.forward)
-            return *units.impedance(arc), units.power_rating(arc.option), limits.current**2, limits.apparent, *place
-
-        r, x, self._rating, current, apparent, directed, view, forward = links.tables(8, figures)
-        self._r, self._x, self._forward = r, x, forward > 0
-        self._route, self._view = directed.astype(np.intp), view.astype(np.intp)
-        parts = ("least_p", "least_inductive", "most_capacitive", "mean_apparent")
-        self._loads = [np.array([getattr(view.ranges, part) for view in self._views]).T for part in parts]
-        bands = [_band(view) for view, _ in links.lines]
-        self._top, self._width = np.array([band.high for band in bands]), np.array([band.width for band in bands])
-        self._voltages = self._views[0].layout.electricity.network.low, np.sqrt(self._top)[:, None]
-
-        most, most_loss, most_reactive = apparent.max(axis=1), r * current, x * current
-        self._p, self._q = p, q = [program.columns(len(links), -most, most) for _ in "pq"]
-        price = links.each(lambda view, _: view.snapshot.loss_price_per_mw) * units.mva
-        self._loss = loss = program.columns(len(links), 0, most_loss.max(axis=1), price)
-        self._reactive = reactive = program.columns(len(links), 0, most_reactive.max(axis=1))
-        self._start = start = links.places(self._buses, lambda link: link.ends[0])
-        self._end = end = links.places(self._buses, lambda link: link.ends[1])
+        limits = cache(lambda s, arc: self._ranges[s].feeder(arc))
+        most = feeders.by_state(lambda s, arc: limits(s, arc).apparent).max(axis=1)
+        squared_current = feeders.by_state(lambda s, arc: limits(s, arc).current ** 2)
+        most_loss, most_reactive = r * squared_current, x * squared_current
+        self._p, self._q = p, q = [program.columns(count, -most, most) for _ in "pq"]
+        price = feeders.by_element(lambda s, _: s.loss_price_per_mw) * units.mva
+        self._loss = loss = program.columns(count, 0, most_loss.max(axis=1), price)
+        self._reactive_loss = reactive = program.columns(count, 0, most_reactive.max(axis=1))
+        self._start = start = self._node_rows(feeders, lambda link: link.ends[0])
+        self._end = end = self._node_rows(feeders, lambda link: link.ends[1])
         for inflows, flow, lost in zip(self._inflows, (p, q), (loss, reactive), strict=True):
             inflows += [(start, flow, -1.0), (end, flow, 1.0), (start, lost, -0.5), (end, lost, -0.5)]
         program.require((loss, 1.0), (on, -most_loss))
         program.require((reactive, 1.0), (on, -most_reactive))
-        self._middle = program.columns(len(links), 0, 1)  # The sag there, or 0 if the feeder is open.
-        program.require((self._sag[start], 0.5), (self._sag[end], 0.5), (on, 1.0), (self._middle, -1.0), upper=1)
+        self._midpoint_drop = midpoint = program.columns(count, 0, 1)  # It may be 0 if the feeder is open.
+        program.require((self._drop[start], 0.5), (self._drop[end], 0.5), (on, 1.0), (midpoint, -1.0), upper=1)
 
-        # An equation of each type is two rows. Its reactive loss is x / r times its loss.
+        # An equation for each distinct impedance of a feeder takes two rows, of opposite sign.
         same = (r[:, :, None] == r[:, None, :]) & (x[:, :, None] == x[:, None, :])
-        own, state = np.tile(np.nonzero((on != NO_COLUMN) & ~np.tril(same, -1).any(axis=2)), 2)
-        self._own, self._own_r, self._own_x = own, r[own, state], x[own, state]
-        self._sign = np.repeat([1.0, -1.0], len(own) // 2)
-        lossy = self._own_r > 0
-        own, sign, ratio = own[lossy], self._sign[lossy], self._own_x[lossy] / self._own_r[lossy]
-        out_by = np.maximum(sign[:, None] * (ratio[:, None] * most_loss[own] - most_reactive[own]), 0)
-        program.require((loss[own], sign * ratio), (reactive[own], -sign), (on[own], -out_by))
+        rows, state = np.tile(np.nonzero((on != NO_COLUMN) & ~np.tril(same, -1).any(axis=2)), 2)
+        self._type_rows = rows, np.repeat([1.0, -1.0], len(rows) // 2), r[rows, state], x[rows, state]
+        # reactive loss = x / r · loss
+        rows, sign, type_r, type_x = (values[r[rows, state] > 0] for values in self._type_rows)
+        ratio = type_x / type_r
+        big_m = np.maximum(sign[:, None] * (ratio[:, None] * most_loss[rows] - most_reactive[rows]), 0)
+        program.require((loss[rows], sign * ratio), (reactive[rows], -sign), (on[rows], -big_m))
 
-    def _substations(self, supplies: Elements[Any]) -> Indices:
-        (rating,) = supplies.tables(1, lambda v, s: (min(self._units.power_rating(s.option), v.ranges.supply_mva),))
-        buses = supplies.places(self._buses, lambda source: source.node)
-        supplied, _ = self._injections(supplies.on, rating, buses)
-        held = supplies.each(lambda view, source: (_band(view).high - source.set_point**2) / _band(view).width)[:, None]
-        self._program.require((supplies.on, held), (self._sag[buses], -1.0))
-        self._program.require((supplies.on, 1 - held), (self._sag[buses], 1.0), upper=1)
+    def _define_substations(self) -> Indices:
+        """A substation that is on holds its bus at its set point. Returns the columns of P."""
+        supplies, bands, units = self._supplies, self._bands, self._units
+        rating = supplies.by_state(lambda s, supply: min(units.power_rating(supply.option), self._ranges[s].supply_mva))
+        buses = self._node_rows(supplies, lambda source: source.node)
+        supplied, _ = self._define_injections(supplies.on, rating, buses)
+        drop = supplies.by_element(lambda s, source: (bands[s].high - source.set_point**2) / bands[s].width)[:, None]
+        self._program.require((supplies.on, drop), (self._drop[buses], -1.0))
+        self._program.require((supplies.on, 1 - drop), (self._drop[buses], 1.0), upper=1)
         return supplied
 
-    def _injections(self, on: Indices, rating: Array, buses: Indices) -> tuple[Indices, Indices]:
-        """P ≥ 0 and Q of either sign, within the MVA circle."""
+    def _define_injections(self, on: Indices, rating: Array, buses: Indices) -> tuple[Indices, Indices]:
+        """P ≥ 0 and Q of either sign, with P² + Q² ≤ rating²."""
         most = rating.max(axis=1)
         p, q = self._program.columns(len(on), 0, most), self._program.columns(len(on), -most, most)
-        regions = Regions(rating, (0 * rating, rating), (-rating, rating))
+        regions = FlowRegions(rating, (0 * rating, rating), (-rating, rating))
         if len(on):
-            self.separators += [self._sides(p, q, on, regions), Discs(p[:, None], q[:, None], np.ones(1), on, regions)]
+            circle = RatingCuts(p[:, None], q[:, None], np.ones(1), on, regions)
+            self.separators += [self._rating_polygon(p, q, on, regions), circle]
         for inflows, flow in zip(self._inflows, (p, q), strict=True):
             inflows.append((buses, flow, 1.0))
         return p, q
 
-    def _sides(self, p: Indices, q: Indices, on: Indices, regions: Regions) -> Separator:
-        count, reach = len(self._cos), regions.reach(self._cos, self._sin).reshape(-1, on.shape[1])
-        flows = (
-            (np.tile(flow, count), part.ravel().repeat(len(on))) for flow, part in ((p, self._cos), (q, self._sin))
-        )
-        return Stated(*flows, (np.tile(on, (count, 1)), -reach))
-
-
-def _band(view: View) -> Band:
-    return Band(view.layout.electricity.network.low**2, view.ranges.voltage_high**2)
+    def _rating_polygon(self, p: Indices, q: Indices, on: Indices, regions: FlowRegions) -> Separator:
+        """The rows of `RatingCuts` at six fixed angles."""
+        sides, support = len(self._cos), regions.support(self._cos, self._sin).reshape(-1, on.shape[1])
+        flows = ((np.tile(flow, sides), normal.repeat(len(on))) for flow, normal in ((p, self._cos), (q, self._sin)))
+        return Stated(*flows, (np.tile(on, (sides, 1)), -support))

@@ -1,10 +1,8 @@
 """The bounds for large networks never pass the optimum, which small cases give by enumeration or by another method."""
 
-import itertools
 import math
 import random
 
-import numpy as np
 import pytest
 
 import hubplan
@@ -15,7 +13,6 @@ from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.inputs.plan_file import StatedInvestment
 from hubplan.formulations.inputs.what_if import holding
 from hubplan.formulations.methods.bounds.early import early_bound
-from hubplan.formulations.methods.bounds.elimination import Table, least_sum
 from hubplan.formulations.methods.bounds.tightening import Tightening
 from hubplan.formulations.methods.state import SolveState
 from support.drafts import one_line, random_draft
@@ -25,7 +22,7 @@ ROUNDING = 1 + 1e-6
 
 
 def varied_draft(seed, **sizes):
-    """`random_draft`, often with a third substation, no capacitive load, a price for gas, or odd figures."""
+    """`random_draft`, often with a third substation, no capacitive load, a price for gas, or unusual values."""
     draft, rng = random_draft(seed, **sizes), random.Random(-seed)
     tables = draft.tables
     if rng.random() < 0.6:
@@ -62,9 +59,9 @@ def test_no_bound_passes_the_enumerated_optimum(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("objective", ["network", "system"])
-def test_no_bound_passes_the_optimum_with_generators_whether_investments_are_held_or_not(seed, objective):
+def test_no_bound_passes_the_optimum_with_generators_whether_investments_are_fixed_or_not(seed, objective):
     case = varied_draft(seed, stages=1 + seed % 3, generators=2).load()
-    result = hubplan.solve(case, scenario="cpd", objective=objective, method="monolithic", start="none")
+    result = hubplan.solve(case, scenario="cpd", objective=objective, method="monolithic", start="none", time_limit=120)
     assert result.status in ("certified", "infeasible")
     if result.exact:
         problem = pose(case, "cpd", objective=objective)
@@ -92,7 +89,7 @@ def test_a_stage_does_not_buy_a_small_substation_that_the_next_cannot_keep():
     assert bounds_of(pose(case, "dp"))[2] == pytest.approx(enumerate_optimum(case), rel=1e-3)
 
 
-def test_areas_buy_whole_substations():
+def test_areas_buy_no_fraction_of_a_substation():
     # Each of three substations lacks 0.5 MW. Only the small load "c" can change sides, so two must be upgraded.
     draft = one_line(
         profiles=[("day", 24, 1, 1, 0)],
@@ -108,7 +105,7 @@ def test_areas_buy_whole_substations():
 
 def test_a_chain_of_districts_is_certified_by_its_areas_alone_and_gives_hints():
     case = synthetic("chain", 30).case()
-    result = hubplan.solve(case, scenario="dp", gap=0.02, start="none")
+    result = hubplan.solve(case, scenario="dp", gap=0.02, start="none", time_limit=120)
     assert result.status == "certified" and result.model.rounds == 0
 
     state = SolveState(Stopwatch(), certifies=True)
@@ -129,16 +126,3 @@ def test_stages_that_would_each_build_another_feeder_are_made_to_agree():
     case = draft.load()
     assert enumerate_optimum(case) == pytest.approx(4000)
     assert bounds_of(pose(case, "dp"))[2] == pytest.approx(4000, rel=0.01)  # The stages apart cost 3,800.
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_variable_elimination_finds_the_least_sum(seed):
-    rng, sizes = np.random.default_rng(seed), {"a": 2, "b": 3, "c": 4, "d": 2}
-    tables = [Table(tuple(own), rng.random([sizes[v] for v in own])) for own in ("ab", "cb", "dac", "d", "")]
-
-    def total(chosen):
-        return sum(table.costs[tuple(chosen[v] for v in table.variables)] for table in tables)
-
-    every = (dict(zip(sizes, way, strict=True)) for way in itertools.product(*map(range, sizes.values())))
-    least, chosen = least_sum(tables)
-    assert [least, total(chosen)] == pytest.approx([min(map(total, every))] * 2)

@@ -1,0 +1,97 @@
+"""The mixed-integer program of one stage, for one network or for both."""
+
+import math
+import threading
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hubplan.cases.assets import Option
+from hubplan.cases.demands import Array
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.plan import Plan
+from hubplan.formulations.methods.branch_and_cut.mip import LpRelaxation, Mip
+from hubplan.formulations.model.network_model import NetworkModel
+from hubplan.formulations.model.problem import define_problem
+from hubplan.formulations.model.specification import ModelSpec
+from hubplan.formulations.solvers.lazy import Listed
+from hubplan.formulations.solvers.linear_program import LinearProgram, Rows
+
+
+class StageMip(Mip):
+    """At every level, the LP starts with the model's columns, and never overestimates what a plan costs."""
+
+    finest_level = 0
+
+    def __init__(self, defined: NetworkModel, *general_integers: int) -> None:
+        """`general_integers` are columns that must be integral although the model has them as continuous."""
+        self.spec, self.model, self.decisions = defined.spec, defined.model, defined.decisions
+        model = self.model
+        columns = [c for c, variable in enumerate(model.variables) if variable.is_binary()] + [*general_integers]
+        self.integers = np.array(columns, dtype=np.intp)
+        self.priorities = np.array([model.priorities.get(column, 0) for column in columns])
+        self.low, self.high = np.array([model.variables[c].bounds for c in columns], dtype=np.int16).reshape(-1, 2).T
+        self._index = {column: index for index, column in enumerate(columns)}
+        self.installed: dict[Option[Any], int] = {
+            option: self._index[model.column(self.decisions.investments.installed(site, option, 0))]
+            for site in self.spec.problem.assets.sites
+            for option in site.candidates
+        }
+        """The index of each candidate's binary among the integers. These are the only variables that couple stages."""
+        self._adjustments = np.zeros(len(columns))
+        self._relaxations: dict[int, LpRelaxation] = {}
+        self._integer_cuts: list[Listed] = []
+        self._building = threading.Lock()
+
+    def relaxation(self, level: int) -> LpRelaxation:
+        with self._building:
+            if level not in self._relaxations:
+                self._relaxations[level] = self._build(level)
+                self._relaxations[level].program.costs[self.integers] += self._adjustments
+        return self._relaxations[level]
+
+    def adjust_costs(self, adjustments: Mapping[Option[Any], float]) -> None:
+        """Set what is added to each candidate's cost share. Call it before any node is solved."""
+        before = self._adjustments.copy()
+        self._adjustments[list(self.installed.values())] = [adjustments[option] for option in self.installed]
+        for relaxation in self._relaxations.values():
+            relaxation.program.costs[self.integers] += self._adjustments - before
+
+    def add_integer_cut(self, plan: Plan, least_cost: float) -> None:
+        """operating cost ≥ least_cost · (1 − Hamming distance from the plan), at the finest level.
+
+        An infinite `least_cost` gives the no-good cut, distance ≥ 1.
+        """
+        relaxation = self.relaxation(self.finest_level)
+        costs, distance = relaxation.program.costs, self.model.affine([self.decisions.distance_from(plan, 0)])
+        row, upper = np.zeros(len(costs)), float(distance.constant[0]) - 1
+        row[: distance.matrix.shape[1]] = -distance.matrix.toarray()[0]
+        if math.isfinite(least_cost):
+            row -= np.where(np.arange(len(row)) < len(self.model.variables), 0, costs) / least_cost
+        self._integer_cuts.append(Listed(Rows.of((np.arange(len(row))[None], row), upper=upper), len(row)))
+        relaxation.separators.append(self._integer_cuts[-1])
+
+    def violates_integer_cut(self, values: Array) -> bool:
+        return any(len(cut(values, 0.0)) for cut in self._integer_cuts)
+
+    @abstractmethod
+    def read_plan(self, level: int, values: Array) -> Plan: ...
+
+    @abstractmethod
+    def _build(self, level: int) -> LpRelaxation: ...
+
+
+class FullStageMip(StageMip):
+    """A linear formulation's own model, unchanged. It has one level."""
+
+    def __init__(self, spec: ModelSpec, budget: Budget) -> None:
+        self._defined = define_problem(spec, budget)
+        super().__init__(self._defined)
+
+    def read_plan(self, level: int, values: Array) -> Plan:
+        return self._defined.read_plan(values)
+
+    def _build(self, level: int) -> LpRelaxation:
+        return LpRelaxation.of(LinearProgram.of(self.model))

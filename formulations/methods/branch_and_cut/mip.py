@@ -1,0 +1,43 @@
+"""A mixed-integer program as branch and cut sees it: LP relaxations at one or more levels of refinement."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+from numpy.typing import NDArray
+
+from hubplan.formulations.methods.branch_and_cut.nodes import IntegerValues
+from hubplan.formulations.solvers.lazy import Listed, Separator
+from hubplan.formulations.solvers.linear_program import Indices, LinearProgram
+
+
+@dataclass(frozen=True, eq=False)
+class LpRelaxation:
+    program: LinearProgram
+    separators: list[Separator]
+    """Every inequality enters the LP through one of these, when it is violated."""
+
+    @classmethod
+    def of(cls, program: LinearProgram, *cuts: Separator) -> "LpRelaxation":
+        return cls(program, [Listed(program.inequalities(), len(program.costs)), *cuts])
+
+
+class Mip(ABC):
+    """`integers` are the columns that must be integral. The other arrays have an entry for each of them."""
+
+    integers: Indices
+    priorities: NDArray[Any]
+    low: IntegerValues
+    high: IntegerValues
+    evaluation_level = 0
+    """The coarsest level whose integral solutions are accurate enough to evaluate."""
+
+    @abstractmethod
+    def relaxation(self, level: int) -> LpRelaxation: ...
+
+    def node_relaxation(self, level: int, low: IntegerValues, high: IntegerValues) -> LpRelaxation:
+        """The relaxation within a node's bounds. A subclass may add cuts that are valid only there."""
+        root = self.relaxation(level)
+        program = replace(root.program, low=root.program.low.copy(), high=root.program.high.copy())
+        program.low[self.integers], program.high[self.integers] = low, high
+        return LpRelaxation(program, [*root.separators])
