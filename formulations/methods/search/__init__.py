@@ -1,1 +1,1 @@
-"""The search for good plans: construction, and iterated local search on Numba kernels. It proves nothing."""
+"""Primal heuristics: a construction heuristic, and iterated local search on Numba kernels. They prove nothing."""

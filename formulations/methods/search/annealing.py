@@ -1,201 +1,158 @@
-"""Simulated annealing of a region of the networks, with the plant given. This is the kernel that Python calls."""
+"""Simulated annealing of one region, with the supply assets fixed. This is the kernel that Python calls."""
 
 import math
 import random
 
-import numpy as np
-from numpy.typing import NDArray
-
-from hubplan.formulations.methods.search.arrays import NOISE, NONE, Graph, Journal, Loads, Schedule, State, Workspace
-from hubplan.formulations.methods.search.circuits import price_touched
+from hubplan.formulations.methods.search import arrays, moves, sizing, sweep, undo_log
+from hubplan.formulations.methods.search.accessors import fed_by, present_value
+from hubplan.formulations.methods.search.arrays import NONE, AnnealingRun, Graph, Loads, PlanArrays, UndoLog, Workspace
 from hubplan.formulations.methods.search.compiling import entry_point, inlined, kernel
-from hubplan.formulations.methods.search.journal import change, close, restore_controls, save_controls, touch
-from hubplan.formulations.methods.search.lookups import fed_by
-from hubplan.formulations.methods.search.moves import (
-    adjust_generator,
-    below,
-    branch_exchange,
-    draw_exchange,
-    draw_stages,
-    regrade,
-)
-from hubplan.formulations.methods.search.sizing import (
-    estimate_retyped,
-    invest,
-    size_for_levels,
-    size_for_ratings,
-    touch_retyped,
-)
 
-MOST_SWEEPS = 30
+MAX_SWEEPS = 30
+LOOSE_TOLERANCE, TIGHT_TOLERANCE = 1e-3, 1e-8
+"""Sweeps end when no potential changes by more: the first while annealing, the second for the cost returned."""
+EXCHANGES, RESIZINGS = 0.78, 0.1
+"""Shares of the moves on edges. The others change a link's minimum size."""
 SIZING_NOISE = 3.0
 """A resizing move multiplies the costs by which it ranks upgrades by random factors of up to 1 plus this."""
-LOOSE, TIGHT = 1e-3, 1e-8
-"""Sweeps end when no level moves by more: the first while annealing, and the second for the price that is returned."""
-EXCHANGES, RESIZINGS = 0.78, 0.1
-"""Shares of the moves that are not a generator's. The rest regrade a link."""
-MOVES_A_GENERATOR = 12
-"""A generator gets as many moves as so many edges."""
+GENERATOR_WEIGHT = 12
+"""A generator is drawn this many times as often as an edge."""
 LAST_STAGE = 0.35
-"""This share of the moves starts from the last stage, which decides most investments. The rest start from any."""
-UNRECORDED = 0.1
-"""States in this first share of the steps do not count as the best, so that an offspring leaves its parent."""
-QUENCHED, QUENCH_PENALTY = 0.12, 1000.0
-"""The last share of the steps returns to the best state, and only descends, with the penalty so many times higher."""
+"""This share of the moves starts from the last stage, which decides most investments. The others start from any."""
+BURN_IN = 0.1
+"""The best plan is not recorded in this first share of the cooling, so that an offspring moves away from its parent."""
+DESCENT, DESCENT_PENALTY = 0.12, 1000.0
+"""The last share of the steps is a descent from the best plan, with the penalty weight multiplied by the second."""
 
 
 @entry_point
 def anneal(
-    graph: Graph,
-    loads: Loads,
-    state: State,
-    best: State,
-    work: Workspace,
-    journal: Journal,
-    edges: NDArray[np.int32],
-    units: NDArray[np.int32],
-    schedule: Schedule,
+    graph: Graph, loads: Loads, plan: PlanArrays, best: PlanArrays, work: Workspace, log: UndoLog, run: AnnealingRun
 ) -> tuple[float, float]:
-    """Improve `state` by moves on these links, sources and generators. Returns its cost and its excess.
+    """Improve `plan` in place, and return its cost and violation. `best` is scratch space of the same shape.
 
-    The plant is not changed. Links get the investments that their flows and grades need, even with no steps.
-    `best` is scratch space of the same shape.
+    Even with no steps, links are sized for their flows and minimum sizes.
     """
-    random.seed(schedule.seed)
-    tally, least = journal.tally[0], math.inf
-    strictest = max(QUENCH_PENALTY * schedule.last_penalty, graph.breach_cost)
-    tally.tolerance, cooled = LOOSE, int((1 - QUENCHED) * schedule.steps)
-    cost, excess = _price_all(graph, loads, state, work, journal) if schedule.steps else (0.0, 0.0)
-    for step in range(schedule.steps):
-        if step < cooled:
-            progress = step / cooled
-            tally.penalty = schedule.first_penalty * (schedule.last_penalty / schedule.first_penalty) ** progress
-            allowed = -math.log(1 - random.random()) * schedule.hot * (schedule.cold / schedule.hot) ** progress
-            if progress > UNRECORDED and cost + strictest * excess < least - NOISE * abs(cost):
-                least = cost + strictest * excess
-                _copy(state, best)
+    random.seed(run.seed)
+    move, best_value = log.move[0], math.inf
+    (hot, cold), (first_penalty, last_penalty) = run.temperatures, run.penalties
+    descent_penalty = max(DESCENT_PENALTY * last_penalty, graph.big_m)
+    move.tolerance, cooling_steps = LOOSE_TOLERANCE, int((1 - DESCENT) * run.steps)
+    cost, violation = _evaluate_all(graph, loads, plan, work, log) if run.steps else (0.0, 0.0)
+    for step in range(run.steps):
+        value = cost + descent_penalty * violation
+        if step < cooling_steps:
+            progress = step / cooling_steps
+            move.penalty = first_penalty * (last_penalty / first_penalty) ** progress
+            threshold = -math.log(1 - random.random()) * hot * (cold / hot) ** progress  # The Metropolis criterion.
+            if progress > BURN_IN and value < best_value - arrays.EPSILON * abs(cost):
+                best_value = value
+                _copy(plan, best)
         else:
-            tally.penalty, allowed = strictest, 0.0
-            if step == cooled and least < cost + strictest * excess:
-                _copy(best, state)
-                _price_all(graph, loads, state, work, journal)
-        added_cost, added_excess = _step(graph, loads, state, work, journal, edges, units, allowed)
-        cost, excess = cost + added_cost, excess + added_excess
-    tally.tolerance = TIGHT
-    return _price_all(graph, loads, state, work, journal)
+            move.penalty, threshold = descent_penalty, 0.0
+            if step == cooling_steps and best_value < value:
+                _copy(best, plan)
+                _evaluate_all(graph, loads, plan, work, log)
+        added_cost, added_violation = _step(graph, loads, plan, work, log, run, threshold)
+        cost, violation = cost + added_cost, violation + added_violation
+    move.tolerance = TIGHT_TOLERANCE
+    return _evaluate_all(graph, loads, plan, work, log)
 
 
 @inlined
 def _step(
-    graph: Graph,
-    loads: Loads,
-    state: State,
-    work: Workspace,
-    journal: Journal,
-    edges: NDArray[np.int32],
-    units: NDArray[np.int32],
-    allowed: float,
+    graph: Graph, loads: Loads, plan: PlanArrays, work: Workspace, log: UndoLog, run: AnnealingRun, threshold: float
 ) -> tuple[float, float]:
-    """Make one move, and keep it unless it adds more than `allowed`. Returns what was added to the cost and excess."""
-    tally, stages, kind = journal.tally[0], len(state.feeds), random.random()
-    stage = stages - 1 if random.random() < LAST_STAGE else below(stages)
-    drawn = below(len(edges) + MOVES_A_GENERATOR * len(units))
-    unit = units[(drawn - len(edges)) // MOVES_A_GENERATOR] if drawn >= len(edges) else NONE
-    sizes, noise, cost, excess = True, 0.0, 0.0, 0.0
+    """Make a move, and accept it if it adds at most `threshold`. Returns the change in cost and in violation."""
+    move, edges, stages, kind = log.move[0], run.edges, len(plan.branches), random.random()
+    stage = stages - 1 if random.random() < LAST_STAGE else moves.draw_index(stages)
+    drawn = moves.draw_index(len(edges) + GENERATOR_WEIGHT * len(run.generators))
+    unit = run.generators[(drawn - len(edges)) // GENERATOR_WEIGHT] if drawn >= len(edges) else NONE
+    resizes, noise, cost, violation = True, 0.0, 0.0, 0.0
     if unit != NONE:
-        save_controls(state, journal, stage, unit)
-        found, sizes = adjust_generator(graph, state, work, journal, unit, stage), kind < 0.5
+        undo_log.save_controls(plan, log, stage, unit)
+        found, resizes = moves.adjust_generator(graph, plan, work, log, unit, stage), kind < 0.5
     elif kind < EXCHANGES:
-        exchange, (first, last) = draw_exchange(graph, state, edges, stage), draw_stages(stage, stages)
+        exchange, (first, last) = moves.draw_exchange(graph, plan, edges, stage), moves.draw_stages(stage, stages)
         found = exchange[0] != NONE
-        if found and first < last and branch_exchange(graph, state, work, journal, exchange, last, last):
-            # Most exchanges are hopeless, and their last stage shows it. The others may save the opened link.
-            made, tally.priced = state.investments[exchange[2]], tally.priced + 1
-            saved = graph.discount[made.stage] * graph.options[made.option].cost if made.option != NONE else 0.0
-            found = _resize(graph, loads, state, work, journal, noise, 2 * allowed + saved)
-            close(state, work, journal, False)
-        found = found and branch_exchange(graph, state, work, journal, exchange, first, last)
+        if found and first < last and moves.branch_exchange(graph, plan, work, log, exchange, last, last):
+            # The last stage alone rejects most exchanges. The earlier ones may save the opened link's investment.
+            saving = present_value(graph, plan.investments[exchange[2]])
+            move.evaluations += 1
+            found = _resize(graph, loads, plan, work, log, noise, 2 * threshold + saving)
+            undo_log.end_move(plan, work, log, False)
+        found = found and moves.branch_exchange(graph, plan, work, log, exchange, first, last)
     elif kind < EXCHANGES + RESIZINGS:
-        node, noise = fed_by(graph, state, stage, edges[drawn]), SIZING_NOISE * random.random()
+        node, noise = fed_by(graph, plan, stage, edges[drawn]), SIZING_NOISE * random.random()
         found = node != NONE
         if found:
-            touch(graph, state, work, journal, stage, node)
+            undo_log.mark(graph, plan, work, log, stage, node)
     else:
-        found, sizes = regrade(graph, state, journal, edges[drawn], stage), False
-    tally.priced += found
-    keep = found and (not sizes or _resize(graph, loads, state, work, journal, noise, allowed))
-    if keep:
-        touch_retyped(graph, state, work, journal)
-        tally.sweeps = MOST_SWEEPS
-        price_touched(graph, loads, state, work, journal)
-        cost, excess = change(graph, state, journal)
-        keep = cost + tally.penalty * excess <= allowed
-    close(state, work, journal, keep)
-    if unit != NONE and not keep:
-        restore_controls(state, journal, stage, unit)
-    return (cost, excess) if keep else (0.0, 0.0)
+        found, resizes = moves.change_min_size(graph, plan, log, edges[drawn], stage), False
+    move.evaluations += found
+    accept = found and (not resizes or _resize(graph, loads, plan, work, log, noise, threshold))
+    if accept:
+        sizing.mark_resized(graph, plan, work, log)
+        move.sweeps = MAX_SWEEPS
+        sweep.evaluate(graph, loads, plan, work, log)
+        cost, violation = undo_log.delta(graph, plan, log)
+        accept = cost + move.penalty * violation <= threshold
+    undo_log.end_move(plan, work, log, accept)
+    if unit != NONE and not accept:
+        undo_log.restore_controls(plan, log, stage, unit)
+    return (cost, violation) if accept else (0.0, 0.0)
 
 
 @kernel
 def _resize(
-    graph: Graph, loads: Loads, state: State, work: Workspace, journal: Journal, noise: float, allowed: float
+    graph: Graph, loads: Loads, plan: PlanArrays, work: Workspace, log: UndoLog, noise: float, threshold: float
 ) -> bool:
-    """Choose the types of the touched circuits' links after one sweep. False once they add more than `allowed`."""
-    tally = journal.tally[0]
-    tally.sweeps = 1
-    price_touched(graph, loads, state, work, journal)
-    for index in range(tally.circuits):
-        circuit = journal.circuits[index]
+    """Size the links of the marked circuits after one sweep. False as soon as the move adds more than `threshold`."""
+    move, circuits = log.move[0], log.circuits[: log.move[0].circuits]
+    move.sweeps = 1
+    sweep.evaluate(graph, loads, plan, work, log)
+    for circuit in circuits:
         if not circuit.is_source:
-            size_for_ratings(graph, state, work, journal, circuit)
-    for index in range(tally.feeds):
-        stage, node = journal.feed_places[index, 0], journal.feed_places[index, 1]
-        if journal.feeds[stage, node].site != state.feeds[stage, node].site:  # Its old link may now be open.
-            invest(graph, state, journal, journal.feeds[stage, node].site)
-    for index in range(tally.circuits):
-        circuit = journal.circuits[index]
-        circuit.doubtful = not circuit.is_source and estimate_retyped(graph, state, work, circuit)
-    cost, excess = change(graph, state, journal)
-    allowed -= cost + tally.penalty * excess
-    for index in range(tally.circuits - 1, -1, -1):
-        if allowed >= 0 and journal.circuits[index].doubtful:
-            cost, excess = size_for_levels(graph, state, work, journal, journal.circuits[index], noise, allowed)
-            allowed -= cost + tally.penalty * excess
-    return bool(allowed >= 0)
+            sizing.size_for_ratings(graph, plan, work, log, circuit)
+    for index in range(move.branches):
+        stage, node = log.branch_indices[index, 0], log.branch_indices[index, 1]
+        if log.branches[stage, node].site != plan.branches[stage, node].site:  # Its old link may now be open.
+            sizing.size_link(graph, plan, log, log.branches[stage, node].site)
+    for circuit in circuits:
+        circuit.needs_sizing = not circuit.is_source and sizing.estimate_resized(graph, plan, work, circuit)
+    cost, violation = undo_log.delta(graph, plan, log)
+    threshold -= cost + move.penalty * violation
+    for circuit in circuits[::-1]:
+        if threshold >= 0 and circuit.needs_sizing:
+            cost, violation = sizing.size_for_potentials(graph, plan, work, log, circuit, noise, threshold)
+            threshold -= cost + move.penalty * violation
+    return bool(threshold >= 0)
 
 
 @kernel
-def _copy(source: State, target: State) -> None:
-    for stage in range(len(source.feeds)):
-        for node in range(source.feeds.shape[1]):
-            target.feeds[stage, node] = source.feeds[stage, node]
-        for unit in range(source.running.shape[1]):
-            target.running[stage, unit] = source.running[stage, unit]
-            for cluster in range(source.controls.shape[2]):
-                target.controls[stage, unit, cluster] = source.controls[stage, unit, cluster]
-    for site in range(len(source.investments)):
-        target.investments[site] = source.investments[site]
+def _copy(source: PlanArrays, target: PlanArrays) -> None:
+    undo_log.assign(target.branches, source.branches)
+    undo_log.assign(target.investments, source.investments)
+    undo_log.assign(target.running, source.running)
+    undo_log.assign(target.controls, source.controls)
 
 
 @kernel
-def _price_all(graph: Graph, loads: Loads, state: State, work: Workspace, journal: Journal) -> tuple[float, float]:
-    journal.tally[0].sweeps = MOST_SWEEPS
-    for stage in range(len(state.feeds)):
-        for node in range(len(graph.nodes)):
-            feed = state.feeds[stage, node]
-            if feed.site != NONE and (feed.parent == NONE or state.feeds[stage, feed.parent].parent == NONE):
-                touch(graph, state, work, journal, stage, node)
-    price_touched(graph, loads, state, work, journal)
+def _evaluate_all(graph: Graph, loads: Loads, plan: PlanArrays, work: Workspace, log: UndoLog) -> tuple[float, float]:
+    log.move[0].sweeps = MAX_SWEEPS
+    for stage in range(len(plan.branches)):
+        for node, branch in enumerate(plan.branches[stage]):
+            if branch.site != NONE and (branch.parent == NONE or plan.branches[stage, branch.parent].parent == NONE):
+                undo_log.mark(graph, plan, work, log, stage, node)
+    sweep.evaluate(graph, loads, plan, work, log)
     for site in range(len(graph.sites)):
-        invest(graph, state, journal, site)
-    if journal.tally[0].investments:
-        price_touched(graph, loads, state, work, journal)
-    close(state, work, journal, True)
-    cost = excess = 0.0
-    for stage in range(len(state.feeds)):
-        for feed in state.feeds[stage]:
-            cost, excess = cost + feed.cost, excess + feed.excess
-    for made in state.investments:
-        if made.option != NONE:
-            cost += graph.discount[made.stage] * graph.options[made.option].cost
-    return cost, excess
+        sizing.size_link(graph, plan, log, site)
+    if log.move[0].investments:
+        sweep.evaluate(graph, loads, plan, work, log)
+    undo_log.end_move(plan, work, log, True)
+    cost = violation = 0.0
+    for branch in plan.branches.flat:
+        cost, violation = cost + branch.cost, violation + branch.violation
+    for made in plan.investments:
+        cost += present_value(graph, made)
+    return cost, violation

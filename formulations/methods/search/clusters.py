@@ -1,54 +1,44 @@
-"""The period clusters in which the search prices each stage."""
+"""The period clusters in which the search evaluates each stage. Its arrays need equally many in every stage."""
 
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from hubplan.cases.demands import Demand
-from hubplan.formulations.methods.search.arrays import State
-from hubplan.formulations.methods.search.kernels import copied
-from hubplan.formulations.model.parameters.snapshots import (
-    PeriodCluster,
-    initial_clusters,
-    isolate,
-    isolate_failing,
-    split_clusters,
-)
+from hubplan.formulations.methods.search.arrays import PlanArrays
+from hubplan.formulations.model.parameters import snapshots
 
-Clusters = list[list[PeriodCluster]]
-"""For each stage, as many clusters."""
+StageClusters = list[list[snapshots.PeriodCluster]]
 
-FIRST_CLUSTERS = 3
+MIN_CLUSTERS = 3
 
 
-def first_clusters(demands: Sequence[Demand]) -> Clusters:
-    """The peaks have clusters of their own, and so has the least net load if any load is negative."""
-    days = []
+def first_clusters(demands: Sequence[Demand]) -> StageClusters:
+    """The peaks have clusters of their own, and so has the lowest net load if any load is negative."""
+    stages = []
     for demand in demands:
-        pools = initial_clusters(demand, 1)
-        if demand.p_mw.min(initial=0) < 0:
-            alone = {pool[0] for pool in pools if len(pool) == 1}
-            pools = isolate(pools, alone | {int(demand.p_mw.sum(axis=0).argmin())})
-        days.append(pools)
-    return _levelled(demands, days)
+        lowest = {int(demand.p_mw.sum(axis=0).argmin())} if demand.p_mw.min(initial=0) < 0 else set()
+        stages.append(snapshots.isolate(snapshots.initial_clusters(demand, 1), lowest))
+    return _equally_many(demands, stages)
 
 
-def refined_clusters(demands: Sequence[Demand], days: Clusters, failing: Sequence[Collection[int]]) -> Clusters | None:
+def refined_clusters(
+    demands: Sequence[Demand], stages: StageClusters, failing: Sequence[Collection[int]]
+) -> StageClusters | None:
     """One of each stage's failing periods gets a cluster of its own. None if they all had one."""
-    finer = isolate_failing(days, failing, 1)
-    return finer and _levelled(demands, finer)
+    finer = snapshots.isolate_failing(stages, failing, 1)
+    return finer and _equally_many(demands, finer)
 
 
-def reclustered(state: State, old: Clusters, new: Clusters) -> State:
-    """A copy in which each new cluster has the controls that its first period had."""
-    places = []
+def reclustered(plan: PlanArrays, old: StageClusters, new: StageClusters) -> PlanArrays:
+    """A copy in which each new cluster has the generator controls that its first period had."""
+    indices = []
     for before, after in zip(old, new, strict=True):
-        place = {period: index for index, pool in enumerate(before) for period in pool}
-        places.append([place[pool[0]] for pool in after])
-    controls = np.take_along_axis(state.controls, np.array(places)[:, None, :], axis=2)
-    return copied(state._replace(controls=controls))
+        index_of = {period: index for index, cluster in enumerate(before) for period in cluster}
+        indices.append([index_of[cluster[0]] for cluster in after])
+    return plan._replace(controls=np.take_along_axis(plan.controls, np.array(indices)[:, None, :], axis=2)).copy()
 
 
-def _levelled(demands: Sequence[Demand], days: Clusters) -> Clusters:
-    count = max(FIRST_CLUSTERS, *map(len, days))
-    return [split_clusters(demand, pools, count) for demand, pools in zip(demands, days, strict=True)]
+def _equally_many(demands: Sequence[Demand], stages: StageClusters) -> StageClusters:
+    count = max(MIN_CLUSTERS, *map(len, stages))
+    return [snapshots.split_clusters(demand, own, count) for demand, own in zip(demands, stages, strict=True)]

@@ -1,4 +1,4 @@
-"""The decorator of every Numba kernel."""
+"""The decorators that compile the Numba kernels."""
 
 import hashlib
 from collections.abc import Callable
@@ -11,7 +11,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so reference counting (`_nrt`) is off. It would cost more than their arithmetic.
 SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-SOURCES = ("arrays", "annealing", "compiling", "circuits", "generators", "journal", "lookups", "moves", "sizing")
+SOURCES = ("accessors", "annealing", "arrays", "compiling", "generators", "moves", "sizing", "sweep", "undo_log")
 DIGEST = hashlib.sha256(b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in SOURCES)).hexdigest()
 
 
@@ -26,7 +26,7 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Likewise, but so small that passing its arrays would cost more than its work."""
+    """A `kernel` so small that passing its arrays would cost more than its work."""
     return _compiled(function, no_cpython_wrapper=True, forceinline=True)
 
 

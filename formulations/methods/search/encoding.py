@@ -10,14 +10,15 @@ from hubplan.cases.assets import Generator, Link, Option, Site, Source
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
 from hubplan.formulations.methods.search import arrays
-from hubplan.formulations.methods.search.arrays import NONE, Graph, Loads, Records, State
-from hubplan.formulations.methods.search.impedances import impedance
-from hubplan.formulations.methods.search.paths import shortest_path_forest
+from hubplan.formulations.methods.search.arrays import NONE, Graph, Loads, PlanArrays, Records
+from hubplan.formulations.methods.search.impedances import link_impedance
+from hubplan.formulations.methods.search.shortest_paths import shortest_path_forest
+from hubplan.formulations.model.parameters.equipment import FuelCurve
 from hubplan.formulations.model.parameters.snapshots import PeriodCluster, Snapshot
 
 
-class Encoding:
-    """`sites` and `options` follow the graph's. Sites that no source can reach are left out."""
+class PlanEncoding:
+    """`sites` and `options` are in the order of the graph's. Sites that no source can reach are left out."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, assets = problem, problem.assets
@@ -40,111 +41,102 @@ class Encoding:
         discount = np.cumsum(problem.cost_shares[::-1])[::-1].copy()
         losses = sum(demand.loss_price_per_mw.sum() for demand in problem.demands) * options["rating"] ** 2
         is_feeder = np.array([site.kind == "feeder" for site in self.sites for _ in site.options], dtype=bool)
-        breach_cost = 100 * (options["cost"] + losses * options["r"] * is_feeder).max(initial=1) * discount.max()
-        self.graph = Graph(*self._nodes(ends), sites, options, discount, float(breach_cost))
+        big_m = 100 * (options["cost"] + losses * options["r"] * is_feeder).max(initial=1) * discount.max()
+        self.graph = Graph(*self._nodes(ends), sites, options, discount, float(big_m))
 
     def loads(self, clusters: Sequence[Sequence[PeriodCluster]]) -> Loads:
-        """Each stage has as many clusters. Losses at a cluster's mean load are scaled up for the spread within it."""
+        """Every stage must have equally many clusters. Losses at a cluster's mean load are scaled for its variance."""
         problem, shape = self.problem, (len(clusters), len(self.graph.nodes), len(clusters[0]))
         demand, loaded, prices = np.zeros(shape, complex), np.zeros(shape[:2], bool), np.zeros((3, shape[0], shape[2]))
-        for stage, (own, pools) in enumerate(zip(problem.demands, clusters, strict=True)):
+        for stage, own in enumerate(problem.demands):
             for network, first in self._first_node.items():
                 loaded[stage, [first + node for node in problem.loaded(network, stage)]] = True
             total = np.hypot(own.p_mw, own.q_mvar).sum(axis=0, keepdims=True)
-            for cluster, pool in enumerate(pools):
-                snapshot = Snapshot(stage, pool, own)
+            for cluster, periods in enumerate(clusters[stage]):
+                snapshot = Snapshot(stage, periods, own)
                 mean, price = snapshot.mean, snapshot.loss_price_per_mw
                 demand[stage, :, cluster] = np.append(mean(own.p_mw) + 1j * mean(own.q_mvar), mean(own.gas_m3h))
-                spread = mean(total**2)[0] / mean(total)[0] ** 2 if len(pool) > 1 and mean(total)[0] else 1.0
+                spread = mean(total**2)[0] / mean(total)[0] ** 2 if len(periods) > 1 and mean(total)[0] else 1.0
                 prices[0, stage, cluster] = price * spread
                 if problem.buys_energy:
-                    prices[1:, stage, cluster] = price, own.gas_price_per_m3h[list(pool)].sum()
+                    prices[1:, stage, cluster] = price, own.gas_price_per_m3h[list(periods)].sum()
         return Loads(demand, loaded, *prices)
 
-    def state_of(self, plan: Plan, clusters: Sequence[Sequence[PeriodCluster]]) -> State:
-        """With the plan's switching, made radial and extended to every node. Its set points become the caps."""
+    def encode(self, plan: Plan, clusters: Sequence[Sequence[PeriodCluster]]) -> PlanArrays:
+        """The plan's topology is made radial and extended to every node. Its set points become the generators' caps."""
         stages = self.problem.stages
         investments = np.zeros(len(self.sites), arrays.INVESTMENT)
         investments["option"] = NONE
         for site, made in plan.investments.items():
             if site in self.site_index:
                 investments[self.site_index[site]] = self.option_index[made.option], made.stage
-        feeds = np.zeros((len(stages), len(self.graph.nodes)), arrays.FEED)
+        branches = np.zeros((len(stages), len(self.graph.nodes)), arrays.BRANCH)
         for stage in stages:
-            weights = {
-                s: 0.0 if s in plan.in_service[stage] else 1.0 + 1e3 * (not plan.installed(s, stage))
-                for s in self.sites
-            }
-            feeds[stage] = self.forest(weights)
-            made = investments[feeds[stage]["site"]]
-            stands = (made["option"] != NONE) & (made["stage"] <= stage)
-            feeds[stage]["least_grade"] = stands * self.graph.options["grade"][made["option"]]
+            weights = {site: 1.0 + 1e3 * (not plan.installed(site, stage)) for site in self.sites}
+            branches[stage] = self.forest(weights | dict.fromkeys(weights.keys() & plan.in_service[stage], 0.0))
+            made = investments[branches[stage]["site"]]
+            is_built = (made["option"] != NONE) & (made["stage"] <= stage)
+            branches[stage]["min_size"] = is_built * self.graph.options["size"][made["option"]]
         controls = np.zeros((len(stages), len(self.generators), len(clusters[0])), arrays.CONTROL)
         running = np.zeros(controls.shape[:2], bool)
         for stage, day in enumerate(plan.set_points):
             for unit, site in enumerate(self.generators):
                 if site in day and (option := plan.installed(site, stage)):
                     running[stage, unit], shares = True, (day[site].p_mw / option.rating).clip(0, 1)
-                    controls["cap"][stage, unit] = [shares[list(pool)].max() for pool in clusters[stage]]
-        return State(feeds, investments, running, controls)
+                    controls["cap"][stage, unit] = [shares[list(periods)].max() for periods in clusters[stage]]
+        return PlanArrays(branches, investments, running, controls)
 
     def forest(self, weights: Mapping[Site[Any], float]) -> Records:
-        """One stage's feeds, by the shortest paths."""
-        feeds = np.zeros(len(self.graph.nodes), arrays.FEED)
-        feeds["site"] = feeds["parent"] = NONE
+        """One stage's branches: the shortest-path forests of both networks."""
+        branches = np.zeros(len(self.graph.nodes), arrays.BRANCH)
+        branches["site"] = branches["parent"] = NONE
         for network, first in self._first_node.items():
-            supply = shortest_path_forest(network, weights)
-            nodes = first + np.array(list(supply), dtype=int)
-            feeds["site"][nodes] = [self.site_index[site] for site, _ in supply.values()]
-            feeds["parent"][nodes] = [NONE if parent is None else first + parent for _, parent in supply.values()]
-        return feeds
+            forest = shortest_path_forest(network, weights)
+            nodes = first + np.array(list(forest), dtype=int)
+            branches["site"][nodes] = [self.site_index[site] for site, _ in forest.values()]
+            branches["parent"][nodes] = [NONE if parent is None else first + parent for _, parent in forest.values()]
+        return branches
 
-    def plan_of(self, state: State, output: NDArray[np.complex128]) -> Plan:
-        """`state` has been priced, and `output` has each generator's in every period."""
+    def decode(self, encoded: PlanArrays, output: NDArray[np.complex128]) -> Plan:
+        """`encoded` must have been evaluated in every period, which gave the generators' `output`."""
         investments = {
             site: Investment(self.options[option], stage)
-            for site, (option, stage) in zip(self.sites, state.investments.tolist(), strict=True)
+            for site, (option, stage) in zip(self.sites, encoded.investments.tolist(), strict=True)
             if option != NONE
         }
-        in_service = (frozenset(self.sites[site] for site in f["site"][f["live"]].tolist()) for f in state.feeds)
-        plan = Plan(investments, tuple(in_service), tuple({} for _ in state.feeds))
-        set_points = (
-            {
-                site: SetPoints(output[stage, unit].real.copy(), output[stage, unit].imag.copy())
-                for unit, site in enumerate(self.generators)
-                if state.running[stage, unit] and plan.installed(site, stage)
-            }
-            for stage in self.problem.stages
-        )
-        return Plan(investments, plan.in_service, tuple(set_points))
+        in_service = (frozenset(self.sites[site] for site in b["site"][b["live"]].tolist()) for b in encoded.branches)
+        set_points: tuple[dict[Generator, SetPoints], ...] = tuple({} for _ in self.problem.stages)
+        plan = Plan(investments, tuple(in_service), set_points)
+        for stage, unit in np.argwhere(encoded.running).tolist():
+            if plan.installed(site := self.generators[unit], stage):
+                set_points[stage][site] = SetPoints(output[stage, unit].real.copy(), output[stage, unit].imag.copy())
+        return plan
 
     def _sites_and_options(self, ends: Mapping[Site[Any], tuple[int, int]]) -> tuple[Records, Records]:
-        sites, options = [], []
+        case, sites, options = self.problem.case, [], []
         for site, (start, end) in ends.items():
             own = [site.existing] * (site.existing is not None) + sorted(site.candidates, key=lambda o: o.cost)
-            first, level = len(self.options), site.set_point**2 if isinstance(site, Source) else 0.0
+            first, potential = len(self.options), site.set_point**2 if isinstance(site, Source) else 0.0
             sized = isinstance(site, Link) and bool(site.candidates) and self.problem.held is None
             candidates = first + len(own) - len(site.candidates), first + len(own)
-            sites.append((level, start, first if site.existing else NONE, end, *candidates, sized))
+            sites.append((potential, start, first if site.existing else NONE, end, *candidates, sized))
             self.options += filter(None, own)
-            z = {
-                o: impedance(self.problem.case, site, o) if isinstance(site, Link) else 0j for o in self.options[first:]
-            }
+            z = {o: link_impedance(case, site, o) if isinstance(site, Link) else 0j for o in self.options[first:]}
             for option, own_z in z.items():
-                spec, grade = option.spec, sum(2 * o.real + o.imag > 2 * own_z.real + own_z.imag for o in z.values())
-                fuel = (spec.fuel_m3h_per_mw, spec.fuel_m3h_per_mw2) if isinstance(site, Generator) else (0.0, 0.0)
-                options.append((option.rating, option.cost, own_z.real, own_z.imag, *fuel, grade))
+                size = sum(2 * o.real + o.imag > 2 * own_z.real + own_z.imag for o in z.values())
+                fuel = FuelCurve.of(option.spec) if isinstance(site, Generator) else FuelCurve(0.0, 0.0)
+                options.append((option.rating, option.cost, own_z.real, own_z.imag, fuel.linear, fuel.quadratic, size))
         return np.array(sites, arrays.SITE), np.array(options, arrays.OPTION)
 
     def _nodes(self, ends: Mapping[Site[Any], tuple[int, int]]) -> tuple[Records, NDArray[np.uint32]]:
         networks = [network for network in self._first_node for _ in network.nodes]
-        around: list[list[int]] = [[] for _ in networks]
+        sites_at: list[list[int]] = [[] for _ in networks]
         for site, pair in enumerate(ends.values()):
             for node in set(pair) - {NONE}:
-                around[node].append(site)
+                sites_at[node].append(site)
         nodes, incident = [], list[int]()
-        for network, sites in zip(networks, around, strict=True):
-            places = len(incident), len(incident) + sum(site < len(self.generators) for site in sites)
+        for network, sites in zip(networks, sites_at, strict=True):
+            firsts = len(incident), len(incident) + sum(site < len(self.generators) for site in sites)
             incident += sites
-            nodes.append((network.low**2, network.high**2, *places, len(incident), network.node_kind != "bus"))
+            nodes.append((network.low**2, network.high**2, *firsts, len(incident), network.node_kind != "bus"))
         return np.array(nodes, arrays.NODE), np.array(incident, np.uint32)

@@ -9,7 +9,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.powerflow.gas_flow import squared_pressure_drop
 
 
-def impedance(case: Case, link: Link[Any], option: Option[Any]) -> complex:
+def link_impedance(case: Case, link: Link[Any], option: Option[Any]) -> complex:
     """A feeder's, per unit on 1 MVA. For a pipe, the fall in bar² at 1 m³/h."""
     spec = option.spec
     if link.kind == "feeder":

@@ -1,51 +1,35 @@
-"""The typed way in to the compiled search."""
+"""The typed interface to the compiled search."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hubplan.formulations.methods.search import annealing, arrays
-from hubplan.formulations.methods.search.arrays import Graph, Loads, Schedule, State, new_workspace
+from hubplan.formulations.methods.search.arrays import AnnealingRun, Graph, Loads, PlanArrays
 
-Indices = NDArray[np.int32]
-NO_SITES: Indices = np.zeros(0, np.int32)
-NO_STEPS = Schedule(0, 1.0, 1.0, 1.0, 1.0, 0)
+EVALUATE_ONLY = AnnealingRun()
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """A plan as the search prices it. Under the `system` objective, `cost` leaves out what the loads themselves cost.
+class ScoredPlan:
+    """A plan as the kernels evaluate it. Under the `system` objective, `cost` omits the cost of the loads' energy.
 
-    `excess` is the sum of the relative violations of limits. `output` runs over stages, generators and clusters.
+    `violation` sums the relative violations of limits. The axes of `output` are stages, generators and clusters.
     """
 
-    state: State
+    arrays: PlanArrays
     cost: float
-    excess: float
+    violation: float
     output: NDArray[np.complex128]
-    plans_priced: int
+    evaluations: int
 
 
-def annealed(
-    graph: Graph,
-    loads: Loads,
-    state: State,
-    edges: Indices = NO_SITES,
-    generators: Indices = NO_SITES,
-    schedule: Schedule = NO_STEPS,
-) -> Design:
-    """Anneal `state` in place, by moves on these sites, or only price it. Other threads run meanwhile."""
-    (work, journal), best = new_workspace(state), copied(state) if schedule.steps else state
-    cost, excess = annealing.anneal(graph, loads, state, best, work, journal, edges, generators, schedule)
-    return Design(state, cost, excess, work.output, 1 + int(journal.tally["priced"][0]))
-
-
-def copied(state: State) -> State:
-    """NumPy copies records field by field, so they are taken as plain bytes."""
-    parts: list[Any] = [part.view(f"V{part.itemsize}").copy().view(part.dtype) for part in state]
-    return State(*parts)
+def annealed(graph: Graph, loads: Loads, plan: PlanArrays, run: AnnealingRun = EVALUATE_ONLY) -> ScoredPlan:
+    """Anneal `plan` in place. The kernel releases the GIL."""
+    (work, log), best = arrays.new_workspace(plan), plan.copy() if run.steps else plan
+    cost, violation = annealing.anneal(graph, loads, plan, best, work, log, run)
+    return ScoredPlan(plan, cost, violation, work.output, 1 + int(log.move["evaluations"][0]))
 
 
 def load_kernels() -> None:
@@ -54,6 +38,6 @@ def load_kernels() -> None:
     nodes, incident, sites, options, discount = records
     prices = np.zeros((0, 0))
     loads = Loads(np.zeros((0, 0, 0), complex), np.zeros((0, 0), bool), prices, prices, prices)
-    feeds, controls = np.zeros((0, 0), arrays.FEED), np.zeros((0, 0, 0), arrays.CONTROL)
-    state = State(feeds, np.zeros(0, arrays.INVESTMENT), np.zeros((0, 0), bool), controls)
-    annealed(Graph(nodes, incident, sites, options, discount, 1.0), loads, state)
+    branches, controls = np.zeros((0, 0), arrays.BRANCH), np.zeros((0, 0, 0), arrays.CONTROL)
+    plan = PlanArrays(branches, np.zeros(0, arrays.INVESTMENT), np.zeros((0, 0), bool), controls)
+    annealed(Graph(nodes, incident, sites, options, discount, 1.0), loads, plan)

@@ -1,50 +1,49 @@
-"""Kernels that make one random move, and note the circuits that it touches. Each says whether it found one."""
+"""The neighbourhood: kernels that make one random move and mark its circuits. Each returns whether it made one."""
 
 import math
 import random
 
-import numpy as np
-from numpy.typing import NDArray
-
-from hubplan.formulations.methods.search.arrays import NONE, Graph, Journal, State, Workspace
+from hubplan.formulations.methods.search import sizing, undo_log
+from hubplan.formulations.methods.search.accessors import child_through, fed_by, installed
+from hubplan.formulations.methods.search.arrays import NONE, Graph, Indices, PlanArrays, UndoLog, Workspace
 from hubplan.formulations.methods.search.compiling import inlined, kernel
-from hubplan.formulations.methods.search.journal import save_feed, touch
-from hubplan.formulations.methods.search.lookups import downstream_through, fed_by, installed
-from hubplan.formulations.methods.search.sizing import invest
+
+Exchange = tuple[int, int, int]
+"""An open edge to close, one of its nodes, and an edge upstream of that node to open."""
 
 TRIES = 200
-FURTHER, FAR = 0.4, 0.15
-"""The chance that the link to open is one more upstream, and the share of exchanges in which it is twice that."""
+STEP_UPSTREAM, LONG_EXCHANGES = 0.4, 0.15
+"""The probability of each further step upstream to the edge to open, and the share of exchanges that double it."""
 ALL_STAGES, UP_TO_STAGE, ONE_STAGE = 0.5, 0.15, 0.15
-"""Shares of the exchanges. The rest are made from their stage on."""
+"""Shares of the exchanges. The others apply from their stage on."""
 STOPS, RESETS, ALL_CLUSTERS = 0.03, 0.2, 0.25
 """Shares of a generator's moves."""
-MOST_OFFSET = 3.0
+MAX_OFFSET = 3.0
 
 
 @inlined
-def below(count: int) -> int:
+def draw_index(count: int) -> int:
     return int(random.random() * count)
 
 
 @inlined
-def draw_exchange(graph: Graph, state: State, edges: NDArray[np.int32], stage: int) -> tuple[int, int, int]:
-    """An open link or source to close, one of its nodes, and a feed upstream of that to open. Or `NONE` for all."""
+def draw_exchange(graph: Graph, plan: PlanArrays, edges: Indices, stage: int) -> Exchange:
+    """All three are `NONE` if no edge that can be closed is drawn."""
     for _ in range(TRIES):
-        closing = edges[below(len(edges))]
-        if fed_by(graph, state, stage, closing) == NONE and _usable(graph, state, closing, stage):
+        closing = edges[draw_index(len(edges))]
+        if _can_close(graph, plan, closing, stage):
             site = graph.sites[closing]
             near = site.end if site.start == NONE or random.random() < 0.5 else site.start
-            top, further = near, FURTHER * (1 + (random.random() < FAR))
-            while state.feeds[stage, top].parent != NONE and random.random() < further:
-                top = state.feeds[stage, top].parent
-            return closing + 0, near + 0, state.feeds[stage, top].site + 0  # Numba needs one type of integer.
+            top, further = near, STEP_UPSTREAM * (1 + (random.random() < LONG_EXCHANGES))
+            while plan.branches[stage, top].parent != NONE and random.random() < further:
+                top = plan.branches[stage, top].parent
+            return closing + 0, near + 0, plan.branches[stage, top].site + 0  # Numba needs one type of integer.
     return NONE, NONE, NONE
 
 
 @inlined
 def draw_stages(stage: int, stages: int) -> tuple[int, int]:
-    """The first and the last of a run of stages around this one."""
+    """The first and the last of some consecutive stages that include this one."""
     span = random.random()
     first = 0 if span < ALL_STAGES + UP_TO_STAGE else stage
     return first, stage if ALL_STAGES <= span < ALL_STAGES + UP_TO_STAGE + ONE_STAGE else stages - 1
@@ -52,88 +51,89 @@ def draw_stages(stage: int, stages: int) -> tuple[int, int]:
 
 @kernel
 def branch_exchange(
-    graph: Graph, state: State, work: Workspace, journal: Journal, exchange: tuple[int, int, int], first: int, last: int
+    graph: Graph, plan: PlanArrays, work: Workspace, log: UndoLog, exchange: Exchange, first: int, last: int
 ) -> bool:
-    """Make a drawn exchange in each of these stages in which it keeps the network radial."""
+    """Make the exchange in each of these stages in which it keeps the network radial."""
     (closing, near, opening), found = exchange, False
     far = graph.sites[closing].start + graph.sites[closing].end - near
     for stage in range(first, last + 1):
-        if fed_by(graph, state, stage, closing) == NONE and _usable(graph, state, closing, stage):
-            top = fed_by(graph, state, stage, opening)
+        if _can_close(graph, plan, closing, stage):
+            top = fed_by(graph, plan, stage, opening)
             top = near if top == NONE else top
-            near_inside = _descends(state, stage, near, top)
-            if near_inside != _descends(state, stage, far, top):
-                _rehang(graph, state, work, journal, stage, closing, near if near_inside else far, top)
+            near_inside = _in_subtree(plan, stage, near, top)
+            if near_inside != _in_subtree(plan, stage, far, top):
+                _reroot(graph, plan, work, log, stage, closing, near if near_inside else far, top)
                 found = True
     return found
 
 
 @inlined
-def _usable(graph: Graph, state: State, site: int, stage: int) -> bool:
-    return bool(graph.sites[site].sized or installed(graph, state, site, stage) != NONE)
+def _can_close(graph: Graph, plan: PlanArrays, site: int, stage: int) -> bool:
+    is_open = fed_by(graph, plan, stage, site) == NONE
+    return is_open and (graph.sites[site].sized or installed(graph, plan, site, stage) != NONE)
 
 
 @inlined
-def _descends(state: State, stage: int, node: int, ancestor: int) -> bool:
-    while node != NONE and node != ancestor:
-        node = state.feeds[stage, node].parent
+def _in_subtree(plan: PlanArrays, stage: int, node: int, top: int) -> bool:
+    while node != NONE and node != top:
+        node = plan.branches[stage, node].parent
     return node != NONE
 
 
 @inlined
-def _rehang(
-    graph: Graph, state: State, work: Workspace, journal: Journal, stage: int, site: int, node: int, top: int
+def _reroot(
+    graph: Graph, plan: PlanArrays, work: Workspace, log: UndoLog, stage: int, site: int, node: int, top: int
 ) -> None:
-    """Feed `node` through `site`, reverse the path from it up to `top`, and open the feed of `top`."""
-    parent, child, grade = graph.sites[site].start + graph.sites[site].end - node, node, 0
+    """Feed `node` through `site`, reverse the path from it up to `top`, and open the branch that fed `top`."""
+    parent, child, size = graph.sites[site].start + graph.sites[site].end - node, node, 0
     while parent != top:
-        save_feed(state, journal, stage, child)
-        feed = state.feeds[stage, child]
-        site, grade, above, feed.site, feed.least_grade = feed.site, feed.least_grade, feed.parent, site, grade
-        feed.parent, parent, child = parent, child, above
+        undo_log.save_branch(plan, log, stage, child)
+        branch = plan.branches[stage, child]
+        site, size, branch.site, branch.min_size = branch.site, branch.min_size, site, size
+        branch.parent, parent, child = parent, child, branch.parent
     if child != NONE:
-        touch(graph, state, work, journal, stage, child)
-    touch(graph, state, work, journal, stage, node)
-    if state.feeds[stage, node].parent == NONE:
+        undo_log.mark(graph, plan, work, log, stage, child)
+    undo_log.mark(graph, plan, work, log, stage, node)
+    if plan.branches[stage, node].parent == NONE:
         for index in range(graph.nodes[node].first_edge, graph.nodes[node].end):
-            head = downstream_through(graph, state, stage, node, graph.incident[index])
+            head = child_through(graph, plan, stage, node, graph.incident[index])
             if head != NONE:
-                touch(graph, state, work, journal, stage, head)
+                undo_log.mark(graph, plan, work, log, stage, head)
 
 
 @kernel
-def regrade(graph: Graph, state: State, journal: Journal, site: int, stage: int) -> bool:
-    """Ask another grade of one link, which can spare a source's rating or suit the generators better."""
-    node, limits = fed_by(graph, state, stage, site), graph.sites[site]
-    if node == NONE or not limits.sized or not state.feeds[stage, node].live:
+def change_min_size(graph: Graph, plan: PlanArrays, log: UndoLog, link: int, stage: int) -> bool:
+    """Set or clear a link's minimum size. Other losses can relieve a source's rating, or suit the generators."""
+    node, site = fed_by(graph, plan, stage, link), graph.sites[link]
+    if node == NONE or not site.sized or not plan.branches[stage, node].live:
         return False
-    save_feed(state, journal, stage, node)
-    feed, candidate = state.feeds[stage, node], below(limits.end_candidate - limits.first_candidate)
-    feed.least_grade = 0 if feed.least_grade else graph.options[limits.first_candidate + candidate].grade
-    invest(graph, state, journal, site)
-    return bool(journal.tally[0].investments)
+    undo_log.save_branch(plan, log, stage, node)
+    branch, candidate = plan.branches[stage, node], draw_index(site.end_candidate - site.first_candidate)
+    branch.min_size = 0 if branch.min_size else graph.options[site.first_candidate + candidate].size
+    sizing.size_link(graph, plan, log, link)
+    return bool(log.move[0].investments)
 
 
 @kernel
-def adjust_generator(graph: Graph, state: State, work: Workspace, journal: Journal, unit: int, stage: int) -> bool:
-    """Stop or start a generator, or change its cap or offset in one cluster or all."""
-    if installed(graph, state, unit, stage) == NONE:
+def adjust_generator(graph: Graph, plan: PlanArrays, work: Workspace, log: UndoLog, unit: int, stage: int) -> bool:
+    """Stop or start a generator, or change its cap or its offset in one cluster or in all."""
+    if installed(graph, plan, unit, stage) == NONE:
         return False
-    controls, kind, size = state.controls[stage, unit], random.random(), 0.5 * math.exp(-5 * random.random())
-    first, switches = below(len(controls)), random.random() < STOPS or not state.running[stage, unit]
+    controls, kind, scale = plan.controls[stage, unit], random.random(), 0.5 * math.exp(-5 * random.random())
+    first, switches = draw_index(len(controls)), random.random() < STOPS or not plan.running[stage, unit]
     first, end = (0, len(controls)) if random.random() < ALL_CLUSTERS else (first, first + 1)
-    step = size * random.normalvariate(0.0, 1.0)
-    turn = complex(step, 0.5 * step + size * random.normalvariate(0.0, 0.5))
-    state.running[stage, unit] ^= switches
-    for cluster in range(len(controls) if switches else 0):  # It starts again with any cap, as its fuel may be short.
+    step = scale * random.normalvariate(0.0, 1.0)
+    shift = complex(step, 0.5 * step + scale * random.normalvariate(0.0, 0.5))
+    plan.running[stage, unit] ^= switches
+    for cluster in range(len(controls) if switches else 0):  # It restarts with a random cap, as fuel may be short.
         controls[cluster].cap = min(2 * kind, 1.0)
     for cluster in range(first, first if switches else end):
         control, resets = controls[cluster], kind % 0.5 < RESETS / 2
         if kind < 0.5:
             control.cap = 1.0 if resets else min(max(control.cap + step, 0.0), 1.0)
         else:
-            control.offset = 0j if resets or abs(control.offset + turn) > MOST_OFFSET else control.offset + turn
-    touch(graph, state, work, journal, stage, graph.sites[unit].end)
+            control.offset = 0j if resets or abs(control.offset + shift) > MAX_OFFSET else control.offset + shift
+    undo_log.mark(graph, plan, work, log, stage, graph.sites[unit].end)
     if kind < 0.5 or switches:
-        touch(graph, state, work, journal, stage, graph.sites[unit].start)
+        undo_log.mark(graph, plan, work, log, stage, graph.sites[unit].start)
     return True

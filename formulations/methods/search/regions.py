@@ -1,19 +1,18 @@
-"""The parts of the networks that are annealed at one time. Their size does not grow with the case."""
+"""Regions: the parts of a network that are annealed at one time. Their size does not grow with the case."""
 
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from hubplan.formulations.methods.search.arrays import NONE, Graph, State
-from hubplan.formulations.methods.search.kernels import Indices, copied
+from hubplan.formulations.methods.search.arrays import NONE, Graph, Indices, PlanArrays
 
-MOST_NODES = 250
+MAX_NODES = 250
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
-    """`edges` are its links and sources. `loops` counts those of them that a spanning forest leaves open."""
+class SearchRegion:
+    """`edges` are its links and sources. `loops` counts the edges that a spanning forest leaves open."""
 
     nodes: Indices
     edges: Indices
@@ -21,59 +20,55 @@ class Region:
     loops: int
 
 
-class Regions:
+class RegionFinder:
     def __init__(self, graph: Graph) -> None:
-        self._ends: list[tuple[int, int]] = graph.sites[["start", "end"]].tolist()
-        incident, places = graph.incident.tolist(), graph.nodes[["first_generator", "first_edge", "end"]].tolist()
-        self._generators = [incident[first:middle] for first, middle, _ in places]
-        self._edges = [incident[middle:end] for _, middle, end in places]
+        self.ends: list[tuple[int, int]] = graph.sites[["start", "end"]].tolist()
+        incident, ranges = graph.incident.tolist(), graph.nodes[["first_generator", "first_edge", "end"]].tolist()
+        self._generators = [incident[first:middle] for first, middle, _ in ranges]
+        self._edges = [incident[middle:end] for _, middle, end in ranges]
         self.centres = [node for node, edges in enumerate(self._edges) if edges]
         self.around = cache(self._around)
 
-    def _around(self, centre: int, most_loops: int) -> Region:
-        """The nodes nearest to `centre` in its own network, until they hold so many loops."""
+    def _around(self, centre: int, max_loops: int) -> SearchRegion:
+        """Breadth-first search from `centre` in its own network, until the nodes found enclose this many loops."""
         queue, queued, inside, edges = [centre], {centre, NONE}, {NONE}, list[int]()
         for node in queue:
             inside.add(node)
             for edge in self._edges[node]:
-                other = sum(self._ends[edge]) - node
+                other = sum(self.ends[edge]) - node
                 if other in inside:
                     edges.append(edge)
                 elif other not in queued:
                     queue.append(other)
                     queued.add(other)
-            if len(edges) - len(inside) + 1 >= most_loops or len(inside) > MOST_NODES:
+            if len(edges) - len(inside) + 1 >= max_loops or len(inside) > MAX_NODES:
                 break
-        nodes = sorted(inside - {NONE})
-        generators = {unit for node in nodes for unit in self._generators[node]}
-        return Region(_indices(nodes), _indices(edges), _indices(sorted(generators)), max(len(edges) - len(nodes), 0))
+        nodes, loops = sorted(inside - {NONE}), max(len(edges) - len(inside) + 1, 0)
+        units = sorted({unit for node in nodes for unit in self._generators[node]})
+        return SearchRegion(np.array(nodes, np.int32), np.array(edges, np.int32), np.array(units, np.int32), loops)
 
 
-def joined(one: Region, other: Region) -> Region:
-    """Of regions in different networks."""
+def joined(one: SearchRegion, other: SearchRegion) -> SearchRegion:
+    """The union of an electric region and a gas region."""
     nodes, edges = np.append(one.nodes, other.nodes), np.append(one.edges, other.edges)
-    return Region(nodes, edges, np.union1d(one.generators, other.generators), one.loops + other.loops)
+    return SearchRegion(nodes, edges, np.union1d(one.generators, other.generators), one.loops + other.loops)
 
 
-def transplanted(into: State, donor: State, region: Region) -> State | None:
+def crossover(into: PlanArrays, donor: PlanArrays, region: SearchRegion) -> PlanArrays | None:
     """`into` with the donor's decisions in the region. None if that closes a loop."""
-    state = copied(into)
-    state.feeds[:, region.nodes] = donor.feeds[:, region.nodes]
+    plan = into.copy()
+    plan.branches[:, region.nodes] = donor.branches[:, region.nodes]
     for sites in (region.edges, region.generators):
-        state.investments[sites] = donor.investments[sites]
-    state.running[:, region.generators] = donor.running[:, region.generators]
-    state.controls[:, region.generators] = donor.controls[:, region.generators]
-    return state if is_radial(state) else None
+        plan.investments[sites] = donor.investments[sites]
+    plan.running[:, region.generators] = donor.running[:, region.generators]
+    plan.controls[:, region.generators] = donor.controls[:, region.generators]
+    return plan if is_radial(plan) else None
 
 
-def is_radial(state: State) -> bool:
-    """Whether every node's chain of parents ends. Each round doubles how far up the chains it looks."""
-    parents, (stages, nodes) = state.feeds["parent"], state.feeds.shape
+def is_radial(plan: PlanArrays) -> bool:
+    """Whether every node's chain of parents ends. It uses pointer doubling."""
+    parents, (stages, nodes) = plan.branches["parent"], plan.branches.shape
     ancestors = np.append(np.where(parents == NONE, NONE, parents + nodes * np.arange(stages)[:, None]), NONE)
     for _ in range(nodes.bit_length()):
         ancestors = ancestors[ancestors]
     return bool(ancestors.max() == NONE)
-
-
-def _indices(values: list[int]) -> Indices:
-    return np.array(values, dtype=np.int32)

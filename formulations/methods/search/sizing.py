@@ -1,31 +1,31 @@
-"""Kernels that choose the types of a circuit's links, and when each is built, for the flows last priced."""
+"""Conductor and pipe sizing: kernels that choose each link's type and stage, for the flows last evaluated."""
 
 import math
 import random
 from typing import Any
 
-from hubplan.formulations.methods.search.arrays import NOISE, NONE, Graph, Journal, Records, State, Workspace
-from hubplan.formulations.methods.search.circuits import MARGIN
+from hubplan.formulations.methods.search import sweep, undo_log
+from hubplan.formulations.methods.search.accessors import assumed_option, fed_by, potential_drop
+from hubplan.formulations.methods.search.arrays import EPSILON, NONE, Graph, PlanArrays, UndoLog, Workspace
 from hubplan.formulations.methods.search.compiling import inlined, kernel
-from hubplan.formulations.methods.search.journal import save_investment, touch
-from hubplan.formulations.methods.search.lookups import fed_by, level_drop, priced_as
 
 SAME_FLOW = 0.003
-"""A link whose flow a move changes by less than this share keeps its type, unless it breaks a limit."""
+"""A link whose flow a move changes by less than this share keeps its type, unless it violates a limit."""
 
 
 @inlined
-def cheapest_investment(graph: Graph, feeds: Records, index: int) -> tuple[float, int, int]:
-    """The cost, candidate and stage that serve a link's flows in all stages, with its losses. It may be `NONE`."""
-    site, best, chosen, when, unchanged = graph.sites[index], 0.0, NONE, 0, 0.0
+def _cheapest_investment(graph: Graph, branches: Any, link: int) -> tuple[float, int, int]:
+    """The least cost of investment and losses over all stages, with its candidate (or `NONE`) and its stage."""
+    site, best, chosen, when, unchanged = graph.sites[link], 0.0, NONE, 0, 0.0
     for candidate in range(site.first_candidate, site.end_candidate):
         saving = unchanged = 0.0
-        for stage in range(len(feeds) - 1, -1, -1):
-            feed = feeds[stage, site.end] if feeds[stage, site.end].site == index else feeds[stage, site.start]
-            if feed.site == index and feed.live:
-                existing = _running_cost(graph, feed, site.existing)
+        for stage in range(len(branches) - 1, -1, -1):
+            at_end = branches[stage, site.end]
+            branch = at_end if at_end.site == link else branches[stage, site.start]
+            if branch.site == link and branch.live:
+                existing = _operating_cost(graph, branch, site.existing)
                 unchanged += existing
-                saving += existing - _running_cost(graph, feed, candidate)
+                saving += existing - _operating_cost(graph, branch, candidate)
                 gain = saving - graph.discount[stage] * graph.options[candidate].cost
                 if gain > best:
                     best, chosen, when = gain, candidate, stage
@@ -33,120 +33,120 @@ def cheapest_investment(graph: Graph, feeds: Records, index: int) -> tuple[float
 
 
 @inlined
-def _running_cost(graph: Graph, feed: Any, index: int) -> float:
+def _operating_cost(graph: Graph, branch: Any, index: int) -> float:
+    """An option's losses, plus big-M penalties if it is below the minimum size, overloaded, or `NONE`."""
     if index == NONE:
-        return 1000 * graph.breach_cost
+        return 1000 * graph.big_m
     option = graph.options[index]
-    cost: float = feed.loss_weight * option.r + graph.breach_cost * (option.grade < feed.least_grade)
-    if feed.peak > option.rating:
-        cost += graph.breach_cost * (3 - option.rating / feed.peak)
+    cost: float = branch.loss_weight * option.r + graph.big_m * (option.size < branch.min_size)
+    if branch.peak > option.rating:
+        cost += graph.big_m * (3 - option.rating / branch.peak)
     return cost
 
 
 @inlined
-def invest(graph: Graph, state: State, journal: Journal, site: int) -> None:
-    if graph.sites[site].sized:
-        _, option, stage = cheapest_investment(graph, state.feeds, site)
-        made = state.investments[site]
+def size_link(graph: Graph, plan: PlanArrays, log: UndoLog, link: int) -> None:
+    if graph.sites[link].sized:
+        _, option, stage = _cheapest_investment(graph, plan.branches, link)
+        made = plan.investments[link]
         if option != made.option or stage != made.stage:
-            save_investment(state, journal, site)
+            undo_log.save_investment(plan, log, link)
             made.option, made.stage = option, stage
 
 
 @inlined
-def size_for_ratings(graph: Graph, state: State, work: Workspace, journal: Journal, circuit: Any) -> None:
-    """Take the cheapest types that keep the ratings, whatever the levels."""
-    for place in range(circuit.first, circuit.end):
-        feed, before = state.feeds[circuit.stage, work.order[place]], journal.feeds[circuit.stage, work.order[place]]
-        unchanged = abs(feed.peak - before.peak) <= SAME_FLOW * feed.peak and feed.site == before.site
-        if feed.least_grade or feed.excess or not unchanged:
-            feed.least_grade = 0
-            invest(graph, state, journal, feed.site)
+def size_for_ratings(graph: Graph, plan: PlanArrays, work: Workspace, log: UndoLog, circuit: Any) -> None:
+    """Choose the cheapest types that carry the flows, ignoring the voltage or pressure limits."""
+    for node in work.order[circuit.first : circuit.end]:
+        branch, before = plan.branches[circuit.stage, node], log.branches[circuit.stage, node]
+        unchanged = abs(branch.peak - before.peak) <= SAME_FLOW * branch.peak and branch.site == before.site
+        if branch.min_size or branch.violation or not unchanged:
+            branch.min_size = 0
+            size_link(graph, plan, log, branch.site)
 
 
 @inlined
-def estimate_retyped(graph: Graph, state: State, work: Workspace, circuit: Any) -> bool:
-    """Set each feed's cost and excess for its new type, as if all levels were kept. Whether they may not be."""
-    doubtful = False
-    for place in range(circuit.first, circuit.end):
-        feed = state.feeds[circuit.stage, work.order[place]]
-        now = priced_as(graph, state, feed.site, circuit.stage)
-        if feed.live and (feed.excess or now != feed.option):
-            doubtful = True
-            feed.cost += feed.loss_weight * (graph.options[now].r - graph.options[feed.option].r)
-            feed.excess = max(feed.peak / graph.options[now].rating - 1, 0.0)
-    return doubtful
+def estimate_resized(graph: Graph, plan: PlanArrays, work: Workspace, circuit: Any) -> bool:
+    """Update each branch's losses and overload for its new type. Returns whether the potentials need checking."""
+    needs_check = False
+    for node in work.order[circuit.first : circuit.end]:
+        branch = plan.branches[circuit.stage, node]
+        now = assumed_option(graph, plan, branch.site, circuit.stage)
+        if branch.live and (branch.violation or now != branch.option):
+            needs_check = True
+            branch.cost += branch.loss_weight * (graph.options[now].r - graph.options[branch.option].r)
+            branch.violation = max(branch.peak / graph.options[now].rating - 1, 0.0)
+    return needs_check
 
 
 @kernel
-def size_for_levels(
-    graph: Graph, state: State, work: Workspace, journal: Journal, circuit: Any, noise: float, allowed: float
+def size_for_potentials(
+    graph: Graph, plan: PlanArrays, work: Workspace, log: UndoLog, circuit: Any, noise: float, threshold: float
 ) -> tuple[float, float]:
-    """While a level is outside its limits, upgrade the link upstream of the worst that mends most for its cost.
+    """While a potential violates its limits, make the most cost-effective upgrade upstream of the worst node.
 
-    It stops once more than `allowed` is spent. Returns that cost, and the excess that it could not mend.
-    `noise` varies the ranking at random.
+    It stops once more than `threshold` is spent. Returns the cost, and the violation that no upgrade can remove.
+    `noise` randomises the ranking of upgrades.
     """
     stage, limits, spent = circuit.stage, graph.nodes[circuit.head], 0.0
-    feeds = state.feeds[stage]
-    while spent <= allowed:
-        shortfall, node, cluster = _worst_level(graph, state, work, circuit, MARGIN * journal.tally[0].tolerance)
-        best, chosen, grade, chosen_cost = math.inf, NONE, 0, 0.0
-        while shortfall and feeds[node].parent != NONE:
-            feed = feeds[node]
-            site, now = graph.sites[feed.site], graph.options[priced_as(graph, state, feed.site, stage)]
-            least, flow, before = feed.least_grade, work.flow[stage, node, cluster], math.nan
+    branches, margin = plan.branches[stage], sweep.MARGIN * log.move[0].tolerance
+    while spent <= threshold:
+        shortfall, node, cluster = _worst_potential(graph, plan, work, circuit, margin)
+        best, chosen, size, chosen_cost = math.inf, NONE, 0, 0.0
+        while shortfall and branches[node].parent != NONE:
+            branch, link = branches[node], branches[node].site
+            site, now = graph.sites[link], graph.options[assumed_option(graph, plan, link, stage)]
+            min_size, flow, before = branch.min_size, work.flow[stage, node, cluster], math.nan
             for candidate in range(site.first_candidate, site.end_candidate if site.sized else 0):
                 option = graph.options[candidate]
-                gain = level_drop(now, flow, limits.gas) - level_drop(option, flow, limits.gas)
-                if option.grade > max(now.grade, least) and gain * shortfall > 0:
-                    before = cheapest_investment(graph, state.feeds, feed.site)[0] if math.isnan(before) else before
-                    feed.least_grade = option.grade
-                    cost = cheapest_investment(graph, state.feeds, feed.site)[0] - before
-                    feed.least_grade = least
+                gain = potential_drop(now, flow, limits.gas) - potential_drop(option, flow, limits.gas)
+                if option.size > max(now.size, min_size) and gain * shortfall > 0:
+                    before = _cheapest_investment(graph, plan.branches, link)[0] if math.isnan(before) else before
+                    branch.min_size = option.size
+                    cost = _cheapest_investment(graph, plan.branches, link)[0] - before
+                    branch.min_size = min_size
                     rank = cost * max(shortfall / gain, 1.0) * (1 + noise * random.random() if noise else 1.0)
-                    if rank < best and cost < graph.breach_cost / 2:
-                        best, chosen, grade, chosen_cost = rank, node, option.grade, cost
-            node = feed.parent
+                    if rank < best and cost < graph.big_m / 2:
+                        best, chosen, size, chosen_cost = rank, node, option.size, cost
+            node = branch.parent
         if chosen == NONE:
-            return spent, abs(shortfall) / (limits.high - limits.low + NOISE)
-        feeds[chosen].least_grade, spent = grade, spent + chosen_cost
-        invest(graph, state, journal, feeds[chosen].site)
+            return spent, abs(shortfall) / (limits.high - limits.low + EPSILON)
+        branches[chosen].min_size, spent = size, spent + chosen_cost
+        size_link(graph, plan, log, branches[chosen].site)
     return spent, 0.0
 
 
 @inlined
-def _worst_level(graph: Graph, state: State, work: Workspace, circuit: Any, margin: float) -> tuple[float, int, int]:
-    """How far a level must rise (or fall, if negative), with its node and cluster, at the flows last priced."""
+def _worst_potential(
+    graph: Graph, plan: PlanArrays, work: Workspace, circuit: Any, margin: float
+) -> tuple[float, int, int]:
+    """How far a potential must rise (or fall, if negative) with the links' new types, and its node and cluster."""
     stage, limits, worst, where, when = circuit.stage, graph.nodes[circuit.head], 0.0, circuit.head, 0
     low = limits.low if limits.gas else limits.low * (1 + margin)
-    for cluster in range(work.drop.shape[1]):
-        work.drop[state.feeds[stage, circuit.head].parent, cluster] = 0.0
-    for place in range(circuit.first, circuit.end):
-        node = work.order[place]
-        feed = state.feeds[stage, node]
-        now = priced_as(graph, state, feed.site, stage)
-        for cluster in range(work.drop.shape[1] if feed.live else 0):
-            drop = work.drop[feed.parent, cluster]
-            if now != feed.option:
+    work.drop[plan.branches[stage, circuit.head].parent].fill(0.0)
+    for node in work.order[circuit.first : circuit.end]:
+        branch = plan.branches[stage, node]
+        now = assumed_option(graph, plan, branch.site, stage)
+        for cluster in range(work.drop.shape[1] if branch.live else 0):
+            added_drop = work.drop[branch.parent, cluster]
+            if now != branch.option:
                 flow = work.flow[stage, node, cluster]
-                drop += level_drop(graph.options[now], flow, limits.gas)
-                drop -= level_drop(graph.options[feed.option], flow, limits.gas)
-            work.drop[node, cluster], level = drop, work.level[stage, node, cluster] - drop
-            shortfall = max(low - level, 0.0) - max(level - limits.high, 0.0)
+                added_drop += potential_drop(graph.options[now], flow, limits.gas)
+                added_drop -= potential_drop(graph.options[branch.option], flow, limits.gas)
+            work.drop[node, cluster], potential = added_drop, work.potential[stage, node, cluster] - added_drop
+            shortfall = max(low - potential, 0.0) - max(potential - limits.high, 0.0)
             if abs(shortfall) > abs(worst):
                 worst, where, when = shortfall, node, cluster
     return worst, where, when
 
 
 @kernel
-def touch_retyped(graph: Graph, state: State, work: Workspace, journal: Journal) -> None:
-    """Every circuit, in any stage, that has a live link of another type than it was priced with."""
-    for index in range(journal.tally[0].investments):
-        site = journal.sites[index]
-        for stage in range(len(state.feeds)):
-            node = fed_by(graph, state, stage, site)
+def mark_resized(graph: Graph, plan: PlanArrays, work: Workspace, log: UndoLog) -> None:
+    """Mark every circuit, in any stage, with a live link whose type has changed since it was evaluated."""
+    for link in log.sites[: log.move[0].investments]:
+        for stage in range(len(plan.branches)):
+            node = fed_by(graph, plan, stage, link)
             if node != NONE:
-                feed = state.feeds[stage, node]
-                if feed.live and feed.option != priced_as(graph, state, site, stage):
-                    touch(graph, state, work, journal, stage, node)
+                branch = plan.branches[stage, node]
+                if branch.live and branch.option != assumed_option(graph, plan, link, stage):
+                    undo_log.mark(graph, plan, work, log, stage, node)

@@ -1,4 +1,4 @@
-"""The local search, and the dispatch that prices its plans."""
+"""The local search, with the dispatch of its plans."""
 
 import math
 import random
@@ -15,12 +15,12 @@ from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.methods.search import running
 from hubplan.formulations.methods.search.construction import construct
-from hubplan.formulations.methods.search.encoding import Encoding
-from hubplan.formulations.methods.search.hints import rounded
+from hubplan.formulations.methods.search.encoding import PlanEncoding
 from hubplan.formulations.methods.search.kernels import annealed
 from hubplan.formulations.methods.search.local_search import LocalSearch
-from hubplan.formulations.methods.search.plant import Plant
-from hubplan.formulations.methods.search.regions import Regions
+from hubplan.formulations.methods.search.regions import RegionFinder
+from hubplan.formulations.methods.search.rounding import rounded
+from hubplan.formulations.methods.search.supply_assets import SupplyAssets
 from hubplan.formulations.methods.state import Hint, SolveState
 from support.drafts import Draft, one_line, random_draft, with_gas
 from support.enumeration import enumerate_optimum
@@ -40,8 +40,8 @@ def test_on_small_cases_it_comes_close_to_the_enumerated_optimum(start_of, seed)
 def test_a_seed_repeats_its_plan_on_any_number_of_threads(start_of):
     first, second, other = (start_of("town8", scenario="cpd", seed=s, threads=n) for s, n in ((3, 1), (3, 2), (4, 2)))
     assert (first.investments, first.stages) == (second.investments, second.stages)
-    assert [moment.cost for moment in first.history] == [moment.cost for moment in second.history]
-    assert [moment.cost for moment in first.history] != [moment.cost for moment in other.history]
+    assert [point.cost for point in first.history] == [point.cost for point in second.history]
+    assert [point.cost for point in first.history] != [point.cost for point in other.history]
 
 
 def test_the_dispatch_burns_all_the_fuel_that_the_pipe_leaves(start_of):
@@ -74,7 +74,7 @@ def test_with_held_investments_it_chooses_only_the_switching(start_of):
     assert [made.site for made in start_of(case, scenario="dp").investments] == ["N"]
 
 
-def test_a_limit_that_breaks_only_off_peak_is_found_and_kept(start_of):
+def test_a_limit_violated_only_off_peak_is_found_and_met(start_of):
     # The hub at bus a is off, and draws 6 MW for cooling in a period in which the whole network's load is low.
     draft = with_gas(
         buses=[("s", 0), ("a", 0), ("b", 8000)],
@@ -87,60 +87,58 @@ def test_a_limit_that_breaks_only_off_peak_is_found_and_kept(start_of):
     draft.tables |= {"hub_types": town["hub_types"], "hubs": [town["hubs"][0] | loads | {"bus": "a", "gas_node": "n"}]}
     for period in draft.tables["profiles"]:
         period |= {"cooling": float(period["period"] == 1), "gas_price_per_mwh": 1}
-    problem, solve_state = pose(draft.load(), "dp"), SolveState(Stopwatch(), certifies=True)
-    search = LocalSearch(problem, [construct(problem, None, Budget.of(60)).plan], solve_state, 0)
+    problem, state = pose(draft.load(), "dp"), SolveState(Stopwatch(), certifies=True)
+    search = LocalSearch(problem, [construct(problem, None, Budget.of(60)).plan], state, 0)
     for _ in range(3):
         search.advance(map, Budget.of(60))
-    assert [site.name for site in solve_state.incumbent.evaluation.plan.investments] == ["L"]
+    assert [site.name for site in state.incumbent.evaluation.plan.investments] == ["L"]
 
 
 def test_improvements_in_many_regions_add_up(run, tmp_path):
-    """One offspring changes the plant of a few districts at most, so three generations must have been merged."""
+    """One offspring changes the substations of a few districts at most, so this many changes need crossover."""
     run("new", tmp_path / "case", "--loads", 600)
-    problem, solve_state = pose(hubplan.load_case(tmp_path / "case"), "dp"), SolveState(Stopwatch(), certifies=True)
+    problem, state = pose(hubplan.load_case(tmp_path / "case"), "dp"), SolveState(Stopwatch(), certifies=True)
     first = construct(problem, None, Budget.of(600)).plan
-    search = LocalSearch(problem, [first], solve_state, 0)
+    search = LocalSearch(problem, [first], state, 0)
     for _ in range(3):
         search.advance(map, Budget.of(600))
     upgraded = [
-        sum(site.kind == "substation" for site in p.investments) for p in (first, solve_state.incumbent.evaluation.plan)
+        sum(site.kind == "substation" for site in p.investments) for p in (first, state.incumbent.evaluation.plan)
     ]
     assert upgraded[1] < upgraded[0] - 9
 
 
-def test_a_hint_is_rounded_into_plant_and_switching():
+def test_a_hint_is_rounded_into_supply_assets_and_topology():
     feeders = [("L", "s", "a", 1, "A"), ("M", "t", "a", 2, "A")]
     substations = [("S", "s", 1.0, "M"), ("T", "t", 1.0, "", "M")]
     problem = pose(
         one_line(buses=[("s", 0), ("a", 1000), ("t", 0)], feeders=feeders, substations=substations).load(), "dp"
     )
-    encoding, rng, sites = Encoding(problem), random.Random(0), {site.name: site for site in problem.assets.sites}
+    encoding, rng, sites = PlanEncoding(problem), random.Random(0), {site.name: site for site in problem.assets.sites}
     shares = {sites[name]: share for name, share in {"S": 0.3, "L": 0.3, "T": 0.7, "M": 0.7}.items()}
-    state, region = (
-        encoding.state_of(construct(problem, None, Budget.of(60)).plan, [[(0,)]]),
-        Regions(encoding.graph).around(1, 9),
-    )
-    state = rounded(encoding, Plant(encoding), state, Hint(0, shares, {sites["T"].candidates[0]: 1.0}), region, rng)
-    design = annealed(encoding.graph, encoding.loads([[(0,)]]), state)
-    plan = encoding.plan_of(design.state, design.output)
+    encoded = encoding.encode(construct(problem, None, Budget.of(60)).plan, [[(0,)]])
+    hint, region = Hint(0, shares, {sites["T"].candidates[0]: 1.0}), RegionFinder(encoding.graph).around(1, 9)
+    encoded = rounded(encoding, SupplyAssets(encoding), encoded, hint, region, rng)
+    scored = annealed(encoding.graph, encoding.loads([[(0,)]]), encoded)
+    plan = encoding.decode(scored.arrays, scored.output)
     assert ({site.name for site in plan.in_service[0]}, [site.name for site in plan.investments]) == ({"T", "M"}, ["T"])
 
 
 def test_it_goes_on_beside_a_method_that_proves_nothing_and_takes_its_hints(monkeypatch):
-    """The search gives way at once, so only what it does beside the method can improve the first plan."""
+    """The search alone is skipped, so only what it does beside the method can improve the first plan."""
     improved, offer, hints = threading.Event(), SolveState.offer, []
 
-    def method(spec, _, solve_state, __):
-        solve_state.hints.append(Hint(0, dict.fromkeys(spec.problem.assets.electricity.links, 0.5), {}))
+    def method(spec, _, state, __):
+        state.hints.append(Hint(0, dict.fromkeys(spec.problem.assets.electricity.links, 0.5), {}))
         assert improved.wait(300)
-        hints.extend(solve_state.hints)
+        hints.extend(state.hints)
 
-    def noting(solve_state, candidate):
-        offer(solve_state, candidate)
-        if solve_state.cost < 3_148_467 * 1.1:
+    def recording(state, incumbent):
+        offer(state, incumbent)
+        if state.cost < 3_148_467 * 1.1:
             improved.set()
 
-    monkeypatch.setattr(SolveState, "offer", noting)
+    monkeypatch.setattr(SolveState, "offer", recording)
     monkeypatch.setattr(running, "_search_alone", lambda *_: None)
     monkeypatch.setattr(running, "patience", lambda _: 1000)
     monkeypatch.setattr(running, "HEAD_START_SECONDS", 0.5)

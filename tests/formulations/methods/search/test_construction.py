@@ -35,11 +35,11 @@ def triangle(load_kw=1000, direct=("", "A|B")):
     return one_line(buses=[("s", 0), ("m", 0), ("a", load_kw)], feeders=feeders, feeder_types=TYPES)
 
 
-def test_todays_network_is_kept_while_it_serves():
+def test_the_existing_network_is_kept_while_it_serves():
     assert constructed(triangle()) == ({}, {"S", "L", "M"})
 
 
-def test_a_shorter_path_is_built_where_todays_cannot_be_reinforced():
+def test_a_shorter_path_is_built_where_the_existing_one_cannot_be_reinforced():
     # 4 MW over 2 Ω at 10 kV lose more than 8% of the voltage, and over 1 Ω less than 5%.
     assert constructed(triangle(4000)) == ({"N": "A"}, {"S", "N"})
 
@@ -53,7 +53,7 @@ def test_a_shorter_path_is_built_where_todays_cannot_be_reinforced():
         (4000, 20 / 3.5, {"L": "C"}),
     ],
 )
-def test_what_breaks_gets_the_cheapest_type_that_mends_it(load_kw, km, built):
+def test_a_violation_gets_the_cheapest_type_that_removes_it(load_kw, km, built):
     draft = one_line(
         buses=[("s", 0), ("a", load_kw)],
         feeders=[("L", "s", "a", km, "A", "B|C")],
@@ -80,7 +80,7 @@ def test_a_start_with_a_loop_is_made_radial():
     assert constructed(triangle(direct=("A",)), start=stated(feeder=["L", "M", "N"])) == ({}, {"S", "N"})
 
 
-def test_a_start_that_breaks_a_limit_keeps_its_switching_and_is_reinforced():
+def test_a_start_that_violates_a_limit_keeps_its_topology_and_is_reinforced():
     draft = triangle(6000, direct=("A", "B"))
     assert constructed(draft, start=stated(feeder=["N"])) == ({"N": "B"}, {"S", "N"})
 
@@ -100,8 +100,8 @@ def test_the_first_plan_is_offered_before_numba_is_imported_or_a_model_built():
 import os, sys, hubplan
 from hubplan.formulations.methods.state import SolveState
 from hubplan.formulations.model.specification import ModelSpec
-def offer(self, candidate):
-    print(candidate.evaluation.feasible, "numba" in sys.modules, flush=True)
+def offer(self, incumbent):
+    print(incumbent.evaluation.feasible, "numba" in sys.modules, flush=True)
     os._exit(0)
 SolveState.offer, ModelSpec.of = offer, None
 hubplan.solve("town8", scenario="dp")

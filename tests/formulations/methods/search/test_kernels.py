@@ -1,4 +1,4 @@
-"""The compiled pricing and moves, against the verifier and against hand calculations."""
+"""The compiled evaluation and moves, against the verifier and against hand calculations."""
 
 import os
 import subprocess
@@ -13,9 +13,9 @@ from hubplan.cases.problem import pose
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment
 from hubplan.formulations.methods.search import arrays, compiling
-from hubplan.formulations.methods.search.arrays import Schedule
+from hubplan.formulations.methods.search.arrays import AnnealingRun
 from hubplan.formulations.methods.search.construction import construct
-from hubplan.formulations.methods.search.encoding import Encoding
+from hubplan.formulations.methods.search.encoding import PlanEncoding
 from hubplan.formulations.methods.search.kernels import annealed
 from hubplan.formulations.methods.search.regions import is_radial
 from hubplan.formulations.model.parameters.snapshots import every_period
@@ -23,30 +23,31 @@ from hubplan.formulations.powerflow.evaluation import evaluate_plan
 from support.drafts import one_line, random_draft, with_gas
 
 
-def annealed_plan(problem, schedule, *, all_plant=False):
-    """The design after annealing everything, in every period, and the verifier's verdict on it."""
-    plan, encoding = construct(problem, None, Budget.of(60)).plan, Encoding(problem)
-    if all_plant:
-        plant = (site for site in problem.assets.sites if site.candidates and site.kind not in ("feeder", "pipe"))
-        plan = replace(plan, investments=plan.investments | {s: Investment(s.candidates[-1], 0) for s in plant})
+def annealed_plan(problem, *, steps, temperature=1.0, seed=0, all_supply=False):
+    """The plan after annealing every site, in every period, and the verifier's evaluation of it."""
+    plan, encoding = construct(problem, None, Budget.of(60)).plan, PlanEncoding(problem)
+    if all_supply:
+        supply = (site for site in problem.assets.sites if site.candidates and site.kind not in ("feeder", "pipe"))
+        plan = replace(plan, investments=plan.investments | {s: Investment(s.candidates[-1], 0) for s in supply})
     units, edges = np.split(np.arange(len(encoding.sites), dtype=np.int32), [len(encoding.generators)])
     periods = [every_period(demand) for demand in problem.demands]
-    loads, state = encoding.loads(periods), encoding.state_of(plan, periods)
-    state.running[:], state.controls["cap"] = True, 1.0
-    design = annealed(encoding.graph, loads, state, edges, units, schedule)
-    return design, evaluate_plan(problem, encoding.plan_of(design.state, design.output))
+    loads, encoded = encoding.loads(periods), encoding.encode(plan, periods)
+    encoded.running[:], encoded.controls["cap"] = True, 1.0
+    run = AnnealingRun(edges, units, steps, (temperature, temperature), (1e6, 1e6), seed)
+    scored = annealed(encoding.graph, loads, encoded, run)
+    return scored, evaluate_plan(problem, encoding.decode(scored.arrays, scored.output))
 
 
-def with_in_feed(problem, seed):
-    """In the first period, some loads give power instead of taking it."""
+def with_injections(problem, seed):
+    """In the first period, some loads inject power instead of drawing it."""
     signs = np.ones_like(problem.demands[0].p_mw)
     signs[:, 0] = np.random.default_rng(seed).choice([1, 1, -0.7], len(signs))
     return replace(problem, demands=tuple(replace(d, p_mw=signs * d.p_mw) for d in problem.demands))
 
 
 @pytest.mark.parametrize("objective", ["network", "system"])
-@pytest.mark.parametrize("in_feed", [False, True])
-def test_random_designs_are_priced_as_the_verifier_prices_them(objective, in_feed):
+@pytest.mark.parametrize("injections", [False, True])
+def test_random_plans_get_the_verifiers_cost_and_feasibility(objective, injections):
     outcomes = []
     for seed in range(40):
         draft = random_draft(seed, loads=7, stages=1 + seed % 3, generators=seed % 4)
@@ -54,19 +55,19 @@ def test_random_designs_are_priced_as_the_verifier_prices_them(objective, in_fee
         for period in draft.tables["profiles"]:
             period |= {"gas_price_per_mwh": 10 * (seed % 5), "electric": period["electric"] / 2, "heat": 0.4}
         problem = pose(draft.load(), "cpd", objective=objective)
-        problem = with_in_feed(problem, seed) if in_feed else problem
-        design, evaluation = annealed_plan(problem, Schedule(60, 1e6, 1e6, 1e6, 1e6, seed), all_plant=seed % 2)
-        assert is_radial(design.state)
+        problem = with_injections(problem, seed) if injections else problem
+        scored, evaluation = annealed_plan(problem, steps=60, temperature=1e6, seed=seed, all_supply=seed % 2)
+        assert is_radial(scored.arrays)
         assert not {"loop", "unserved", "no_source"} & {violation.kind for violation in evaluation.violations}
         loads_cost = sum(
             problem.gas_load_cost(t) + problem.buys_energy * d.loss_price_per_mw @ d.p_mw.sum(axis=0)
             for t, d in enumerate(problem.demands)
         )
         if evaluation.feasible:
-            assert design.cost + loads_cost == pytest.approx(evaluation.cost, rel=1e-7)
+            assert scored.cost + loads_cost == pytest.approx(evaluation.cost, rel=1e-7)
         # Pipes are checked with the fuel for each generator's cap, which it may not burn.
-        electric = design.state.feeds["excess"][:, : len(problem.assets.electricity.nodes)].sum()
-        assert evaluation.feasible if not design.excess else not evaluation.feasible or electric < 1e-3
+        electric = scored.arrays.branches["violation"][:, : len(problem.assets.electricity.nodes)].sum()
+        assert evaluation.feasible if not scored.violation else not evaluation.feasible or electric < 1e-3
         outcomes.append(evaluation.feasible)
     assert 5 <= sum(outcomes) <= 38
 
@@ -75,11 +76,11 @@ def test_a_link_is_upgraded_in_the_first_stage_that_needs_it():
     # 1 MW grows to 1.9, 3.6 and 6.9. Type A carries 5, and B's losses are the same.
     draft = one_line(feeders=[("L", "s", "a", 0.1, "A", "B")], feeder_types=[("A", 5, 1, 0), ("B", 9, 1, 0, "", 1000)])
     draft.settings["horizon"] |= {"stages": 3, "load_growth": 0.9, "discount_rate": 0.1}
-    _, evaluation = annealed_plan(pose(draft.load(), "dp"), Schedule(50, 1.0, 1.0, 1e6, 1e6, 0))
+    _, evaluation = annealed_plan(pose(draft.load(), "dp"), steps=50)
     assert [(made.option.name, made.stage) for made in evaluation.plan.investments.values()] == [("B", 2)]
 
 
-def test_a_low_voltage_is_mended_by_the_link_that_gains_most_for_its_cost():
+def test_a_low_voltage_is_corrected_by_the_link_that_gains_most_for_its_cost():
     # 3 Ω at 10 kV lose 6% at 2 MW. Either upgrade saves 0.75 Ω or more, and the shorter link's costs half as much.
     draft = one_line(
         profiles=[("day", 24, 1, 1, 0)],
@@ -87,19 +88,16 @@ def test_a_low_voltage_is_mended_by_the_link_that_gains_most_for_its_cost():
         feeders=[("long", "s", "m", 2, "A", "B"), ("short", "m", "a", 1, "A", "B")],
         feeder_types=[("A", 5, 1, 0), ("B", 5, 0.25, 0, "", 1000)],
     )
-    design, evaluation = annealed_plan(pose(draft.load(), "dp"), Schedule(50, 1.0, 1.0, 1e6, 1e6, 0))
-    assert ([site.name for site in evaluation.plan.investments], design.cost, evaluation.feasible) == (
-        ["short"],
-        1000,
-        True,
-    )
+    scored, evaluation = annealed_plan(pose(draft.load(), "dp"), steps=50)
+    assert [site.name for site in evaluation.plan.investments] == ["short"]
+    assert scored.cost == 1000 and evaluation.feasible
 
 
 def test_a_generator_runs_up_to_where_its_fuel_costs_what_its_power_earns():
     # Gas at 0.40 a m³ makes the next MWh cost 0.4 · (200 + 100 P), which is the price of 100 at P = 0.5.
     draft = with_gas(generators=[("DG", "a", "n", "G")], feeders=[("L", "s", "a", 0.001, "A")])
     draft.tables["profiles"][0]["gas_price_per_mwh"] = 40
-    _, evaluation = annealed_plan(pose(draft.load(), "cpd", objective="system"), Schedule(0, 1.0, 1.0, 1.0, 1.0, 0))
+    _, evaluation = annealed_plan(pose(draft.load(), "cpd", objective="system"), steps=0)
     [points] = evaluation.plan.set_points[0].values()
     assert points.p_mw == pytest.approx([0.5], abs=1e-3)
 
