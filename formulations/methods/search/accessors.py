@@ -4,6 +4,10 @@ from typing import Any
 
 from hubplan.formulations.methods.search.arrays import NONE, Graph, PlanArrays
 from hubplan.formulations.methods.search.compiling import inlined
+from hubplan.formulations.model.parameters.equipment import FuelCurve
+
+fuel_m3h = inlined(FuelCurve.fuel)
+"""Its `self` is a generator's option record, which has the same fields."""
 
 
 @inlined
@@ -55,8 +59,3 @@ def squared(power: complex) -> float:
 def potential_drop(option: Any, flow: complex, gas: bool) -> float:
     """Weymouth's equation, r · flow · |flow|, or the lossless part of the branch-flow equation, 2 (r P + x Q)."""
     return float(option.r * flow.real * abs(flow.real) if gas else 2 * (option.r * flow.real + option.x * flow.imag))
-
-
-@inlined
-def fuel_m3h(option: Any, mw: float) -> float:
-    return float((option.linear + option.quadratic * mw) * mw)

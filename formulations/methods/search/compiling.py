@@ -7,12 +7,15 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from hubplan.formulations.model.parameters import equipment
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so reference counting (`_nrt`) is off. It would cost more than their arithmetic.
 SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-SOURCES = ("accessors", "annealing", "arrays", "compiling", "generators", "moves", "sizing", "sweep", "undo_log")
-DIGEST = hashlib.sha256(b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in SOURCES)).hexdigest()
+MODULES = ("accessors", "annealing", "arrays", "compiling", "generators", "moves", "sizing", "sweep", "undo_log")
+SOURCES = [Path(equipment.__file__), *(Path(__file__).with_name(f"{name}.py") for name in MODULES)]
+DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in SOURCES)).hexdigest()
 
 
 def entry_point(function: Function) -> Function:

@@ -1,18 +1,14 @@
-"""What a link's type does to the squared voltage or pressure along it."""
+"""One measure for feeders and pipes of how much a link's type lowers the squared voltage or pressure."""
 
 from typing import Any
 
-import numpy as np
-
 from hubplan.cases.assets import Link, Option
 from hubplan.cases.schema import Case
-from hubplan.formulations.powerflow.gas_flow import squared_pressure_drop
+from hubplan.formulations.model.parameters.equipment import impedance, pipe_resistance
 
 
 def link_impedance(case: Case, link: Link[Any], option: Option[Any]) -> complex:
-    """A feeder's, per unit on 1 MVA. For a pipe, the fall in bar² at 1 m³/h."""
-    spec = option.spec
+    """A feeder's impedance, per unit on 1 MVA, or a pipe's resistance, in bar² / (m³/h)²."""
     if link.kind == "feeder":
-        return complex(spec.r_ohm_per_km, spec.x_ohm_per_km) * link.length_km / case.electricity.base_kv**2
-    assert case.gas is not None, "a case with pipes has a [gas] section"
-    return complex(squared_pressure_drop(np.ones(1), spec.diameter_mm, link.length_km, case.gas)[0])
+        return impedance(link, option.spec, base_ohm=case.electricity.base_kv**2)
+    return complex(pipe_resistance(case.gas, link, option.spec))

@@ -103,7 +103,7 @@ def _reroot(
 
 @kernel
 def change_min_size(graph: Graph, plan: PlanArrays, log: UndoLog, link: int, stage: int) -> bool:
-    """Set or clear a link's minimum size. Other losses can relieve a source's rating, or suit the generators."""
+    """Set or clear a link's minimum size. A change of type can relieve a source or suit the generators."""
     node, site = fed_by(graph, plan, stage, link), graph.sites[link]
     if node == NONE or not site.sized or not plan.branches[stage, node].live:
         return False

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
@@ -50,15 +50,15 @@ def searching(
     def run() -> None:
         from hubplan.formulations.methods.search.local_search import LocalSearch  # Importing Numba takes a while.
 
-        with suppress(OutOfTime):
+        with suppress(OutOfTime), ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-search") as pool:
             search = LocalSearch(problem, starts, state, options.seed)
             regions = min(search.elite.perturbation.region_count, MAX_REGION_COUNT)
-            _search_alone(search, options, state, alone.within(alone.left / regions))
+            _search_alone(search, pool, options, state, alone.within(alone.left / regions))
             with suppress(OutOfTime):
                 search.polish(budget.within(POLISH_SHARE * budget.left))
             handed_over.set()
             concurrent.interrupted.wait(HEAD_START_SECONDS * bool(alone.left))
-            _search_concurrently(search, options, state, concurrent)
+            _search_alongside(search, pool, options, state, concurrent)
 
     future = in_background(run)
     future.add_done_callback(lambda _: handed_over.set())
@@ -77,26 +77,26 @@ def patience(search: "LocalSearch") -> int:
     return min(12 + search.elite.perturbation.loops**2 // 12, 80) * (1 if search.elite.feasible else 3)
 
 
-def _search_alone(search: "LocalSearch", options: Options, state: SolveState, budget: Budget) -> None:
+def _search_alone(search: "LocalSearch", pool: Executor, options: Options, state: SolveState, budget: Budget) -> None:
     """It stops on a count, so a seed gives the same plan on any number of threads, unless time runs out first."""
-    with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-search") as pool:
-        while search.stalled < patience(search) and budget.left and not state.certified(options.gap):
-            search.advance(pool.map, budget)
+    while search.stalled < patience(search) and budget.left and not state.certified(options.gap):
+        search.advance(pool.map, budget)
 
 
-def _search_concurrently(search: "LocalSearch", options: Options, state: SolveState, budget: Budget) -> None:
+def _search_alongside(
+    search: "LocalSearch", pool: Executor, options: Options, state: SolveState, budget: Budget
+) -> None:
     """While the gap is wide: on one thread if there are several, and on all once the method has nothing to do.
 
     The smaller the network, the sooner a stalled search stops.
     """
-    with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-search") as pool:
-        while budget.left and search.stalled < patience(search) ** 2 / 12:
-            started, alone = time.monotonic(), state.method_idle
-            if not alone and (options.threads == 1 or state.certified(max(options.gap, WIDE_GAP))):
-                budget.interrupted.wait(TICK_SECONDS)
-                continue
-            search.advance(pool.map if alone else map, budget)
-            if search.stalled % POLISH_INTERVAL == POLISH_INTERVAL // 2:
-                search.polish(budget)
-            pause = 0 if alone else min(search.stalled / patience(search) - 2, MAX_PAUSE)
-            budget.interrupted.wait(max(pause, 0) * (time.monotonic() - started))
+    while budget.left and search.stalled < patience(search) ** 2 / 12:
+        started, alone = time.monotonic(), state.method_idle
+        if not alone and (options.threads == 1 or state.certified(max(options.gap, WIDE_GAP))):
+            budget.interrupted.wait(TICK_SECONDS)
+            continue
+        search.advance(pool.map if alone else map, budget)
+        if search.stalled % POLISH_INTERVAL == POLISH_INTERVAL // 2:
+            search.polish(budget)
+        pause = 0 if alone else min(search.stalled / patience(search) - 2, MAX_PAUSE)
+        budget.interrupted.wait(max(pause, 0) * (time.monotonic() - started))

@@ -1,5 +1,6 @@
 """The compiled evaluation and moves, against the verifier and against hand calculations."""
 
+import inspect
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.extending import is_jitted
 
 from hubplan.cases.problem import pose
 from hubplan.formulations.core.budget import Budget
@@ -103,9 +105,10 @@ def test_a_generator_runs_up_to_where_its_fuel_costs_what_its_power_earns():
 
 
 def test_the_cache_notices_a_change_to_any_file_of_kernels():
-    folder = Path(compiling.__file__).parent
-    decorated = {path.stem for path in folder.glob("*.py") if "search.compiling import" in path.read_text("utf-8")}
-    assert set(compiling.SOURCES) == decorated | {"compiling", Path(arrays.__file__).stem}
+    modules = [module for name, module in sys.modules.items() if name.startswith("hubplan.formulations.methods.search")]
+    kernels = [value for module in modules for value in vars(module).values() if is_jitted(value)]
+    files = {inspect.getfile(kernel.py_func) for kernel in kernels} | {compiling.__file__, arrays.__file__}
+    assert set(compiling.SOURCES) == set(map(Path, files))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names the user's cache folder as Linux does")
