@@ -8,7 +8,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Exact, Result
 from hubplan.harness.common.formatting import assignments, money, percent, significant, table
 from hubplan.harness.common.grouping import grouped
-from hubplan.harness.common.metrics import cost_of
+from hubplan.harness.common.metrics import FEASIBLE, cost_of
 
 TableData = tuple[Sequence[str], Sequence[Sequence[object]], int]
 """A table's header, its rows, and how many of its first columns are text."""
@@ -94,9 +94,8 @@ def costs(result: Result, exact: Exact) -> TableData:
     columns = [*(stage.costs for stage in result.stages), exact]
     rows = [[_plural(kind), *(money(c.investment[kind]) for c in columns)] for kind in KINDS if exact.investment[kind]]
     parts = {"losses": "losses"} if exact.energy is None else {"energy bought": "energy", "  of which losses": "losses"}
-    rows += [
-        [label, *(money(getattr(c, part)) for c in columns)] for label, part in (parts | {"total": "total"}).items()
-    ]
+    parts["total"] = "total"
+    rows += [[label, *(money(getattr(c, part)) for c in columns)] for label, part in parts.items()]
     return ["Present value", *(f"Stage {stage.stage}" for stage in result.stages), "All"], rows, 1
 
 
@@ -114,8 +113,7 @@ def _conclusions(result: Result) -> list[str]:
     model, total = result.model, cost_of(result)
     why = WHY_STOPPED.get(model.status) if model else None
     lines = {
-        "certified": [f"The plan is exactly feasible, and costs {money(total)}."],
-        "feasible": [f"The plan is exactly feasible, and costs {money(total)}."],
+        **{status: [f"The plan is exactly feasible, and costs {money(total)}."] for status in FEASIBLE},
         "rejected": ["Exact physics rejects the plan: see its violations."],
         "infeasible": ["No plan can keep the limits. That is proved for the exact problem."],
         "no_solution": ["No plan was found, which does not show that there is none."] if model else [],

@@ -54,10 +54,12 @@ def _outcome(request: JobRequest, ready: Callable[[bool], None] = lambda compile
     job, found = request.job, dict[str, Any]()
     try:
         ready(_uses_search(job) and _load_kernels())
-        work = _prepare_work(request)
-        if code_digest(job.options["formulation"]) == job.code:
+        from hubplan.harness.running.work import perform  # The solvers load before the clock starts.
+
+        options = Options(**job.options)  # This loads the formulation.
+        if code_digest(options.formulation) == job.code:
             wall, cpu = time.monotonic(), time.process_time()
-            found = work()
+            found = perform(request, options)
             found |= {"seconds": time.monotonic() - wall, "cpu_seconds": time.process_time() - cpu}
         else:
             found = {"failure": "other software", "reason": "its code or solvers are not those that the run began with"}
@@ -82,30 +84,6 @@ def _load_kernels() -> bool:
 
         load_kernels()
     return bool(compilations.buffer)
-
-
-def _prepare_work(request: JobRequest) -> Callable[[], dict[str, Any]]:
-    """The solvers are imported here: before the clock starts, and after the request has been read."""
-    from hubplan.formulations.core.budget import Budget, OutOfTime
-    from hubplan.formulations.hub.model import HubInfeasible
-    from hubplan.formulations.solve import hubs_of
-    from hubplan.harness.running.early_stop import solve_job
-    from hubplan.harness.running.growth import growth
-
-    job, case, options = request.job, request.case, Options(**request.job.options)
-
-    def hubs() -> dict[str, Any]:
-        try:
-            return {"hubs": hubs_of(case, options, Budget.of(job.time_limit))}
-        except (HubInfeasible, OutOfTime) as reason:
-            return {"reason": str(reason) or "its time ran out"}
-
-    def grown() -> dict[str, Any]:
-        if request.plan is None:
-            return {"reason": "there is no plan to verify"}
-        return {"growth": growth(case, request.plan, job.copies, job.time_limit)}
-
-    return {"solve": lambda: {"result": solve_job(job, case, options)}, "hubs": hubs, "growth": grown}[job.kind]
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ cell that kills its worker cannot go on to kill the others.
 """
 
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from hubplan.formulations.core.choices import OptionError
 from hubplan.harness.running.cores import exclusive_cores
 from hubplan.harness.running.isolation import run_isolated
 from hubplan.harness.running.jobs import CompletedJob, Job, JobOutcome, JobRequest
-from hubplan.harness.running.runner import Executor
+from hubplan.harness.running.runner import Executor, OnStart
 
 CONNECT_SECONDS, WORKERLESS_SECONDS, POLL_SECONDS = 15.0, 120.0, 0.2
 
@@ -44,9 +44,7 @@ def work(request_json: str) -> tuple[str, str]:
     return completed.outcome.model_dump_json(), completed.log
 
 
-def _execute(
-    client: Any, requests: Sequence[JobRequest], starting: Callable[[Job], None]
-) -> Generator[CompletedJob, None, None]:
+def _execute(client: Any, requests: Sequence[JobRequest], starting: OnStart) -> Generator[CompletedJob, None, None]:
     waiting, busy = list(requests), dict[str, tuple[Job, Any]]()
     worker_seen = time.monotonic()
     while waiting or busy:

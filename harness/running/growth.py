@@ -1,6 +1,6 @@
 """How the time and memory of building and verifying grow, on copies of a case that are joined in a chain."""
 
-import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from typing import Any
@@ -39,20 +39,15 @@ def copied(case: Case, copies: int) -> Case:
 
 def copied_plan(result: Result, copies: int) -> dict[str, Any]:
     prefixes = [f"{copy}." for copy in range(copies)]
-    return {
-        "scenario": result.scenario,
-        "objective": result.objective,
-        "investments": [dict(made) | {"site": at + made.site} for at in prefixes for made in result.investments],
-        "stages": [
-            {
-                "in_service": {
-                    kind: [at + n for at in prefixes for n in names] for kind, names in s.in_service.items()
-                },
-                "generators": {at + name: dict(day) for at in prefixes for name, day in s.generators.items()},
-            }
-            for s in result.stages
-        ],
-    }
+    investments = [dict(made) | {"site": at + made.site} for at in prefixes for made in result.investments]
+    stages = [
+        {
+            "in_service": {kind: [at + n for at in prefixes for n in names] for kind, names in s.in_service.items()},
+            "generators": {at + name: dict(day) for at in prefixes for name, day in s.generators.items()},
+        }
+        for s in result.stages
+    ]
+    return {"scenario": result.scenario, "objective": result.objective, "investments": investments, "stages": stages}
 
 
 def growth(case: Case, result: Result, copies: int, seconds: float) -> Growth:
@@ -72,12 +67,7 @@ def growth(case: Case, result: Result, copies: int, seconds: float) -> Growth:
 
 
 def _seconds(work: Callable[[], object]) -> float:
-    times = []
-    for _ in range(REPEATS):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
+    return min(timeit.repeat(work, setup="import gc; gc.enable()", repeat=REPEATS, number=1))
 
 
 def _peak(work: Callable[[], object]) -> int:

@@ -82,10 +82,9 @@ def _exceeded_limit(job: Job, seconds: float, megabytes: float) -> tuple[Failure
 
 
 def _megabytes(process: psutil.Process) -> float:
-    try:
+    with suppress(psutil.Error):
         return process.memory_info().rss / 1e6
-    except psutil.Error:
-        return 0.0
+    return 0.0
 
 
 def _kill(process: psutil.Popen) -> int | None:

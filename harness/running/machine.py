@@ -17,13 +17,8 @@ from hubplan.harness.running.jobs import Machine, digest
 
 PINNED = ("highspy", "pyscipopt", "pyomo", "numpy", "scipy", "numba")
 """The packages whose versions can change what a solve returns."""
-SOLVING = (
-    "hubplan.cases",
-    "hubplan.formulations",
-    "hubplan.harness.running.growth",
-    "hubplan.harness.running.child",
-    "hubplan.harness.running.early_stop",
-)
+SOLVING = ("cases", "formulations", "harness.running.growth", "harness.running.child", "harness.running.work")
+"""The modules of hubplan whose source can change what a job returns."""
 
 
 def solver_versions() -> dict[str, str]:
@@ -57,7 +52,8 @@ def code_digest(formulation: str) -> str:
     entries = plugin_entry_points().get(formulation, [])
     packages = [entry.module.rpartition(".")[0] or entry.module for entry in entries]
     releases = [entry.dist.version for entry in entries if entry.dist]
-    return digest(solver_versions(), releases, [_source_digest(module) for module in (*SOLVING, *packages)])
+    modules = [*(f"hubplan.{module}" for module in SOLVING), *packages]
+    return digest(solver_versions(), releases, list(map(_source_digest, modules)))
 
 
 @cache

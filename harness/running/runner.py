@@ -9,13 +9,12 @@ from hubplan.harness.running.jobs import CompletedJob, Job, JobRequest
 from hubplan.harness.running.progress import SuiteProgress
 from hubplan.harness.running.store import Manifest, ResultStore
 
-Executor = Callable[[Sequence[JobRequest], Callable[[Job], None]], Generator[CompletedJob, None, None]]
-"""Runs the requests, calls its second argument as each starts, and yields each as it ends."""
+OnStart = Callable[[Job], None]
+Executor = Callable[[Sequence[JobRequest], OnStart], Generator[CompletedJob, None, None]]
+"""Runs the requests, calls `OnStart` as each starts, and yields each as it ends."""
 
 
-def one_at_a_time(
-    requests: Sequence[JobRequest], starting: Callable[[Job], None]
-) -> Generator[CompletedJob, None, None]:
+def one_at_a_time(requests: Sequence[JobRequest], starting: OnStart) -> Generator[CompletedJob, None, None]:
     for request in requests:
         starting(request.job)
         yield run_isolated(request)

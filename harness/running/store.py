@@ -1,8 +1,7 @@
 """A run's folder. `results/run.json` lists the jobs, and each job's outcome is a file beside it."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,19 +54,13 @@ class ResultStore:
     def __init__(self, folder: Path) -> None:
         self.folder, self._results = folder, folder / RESULTS
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self) -> AbstractContextManager[object]:
         """The system frees the lock when its process ends, even if it is killed."""
-        lock = filelock.FileLock(output_folder(self._results) / "lock", timeout=0)
         try:
-            lock.acquire()
+            return filelock.FileLock(output_folder(self._results) / "lock", timeout=0).acquire()
         except filelock.Timeout:
             message = "another run is using this folder; wait for it, or choose another with --out"
             raise CaseError([Fault(str(self.folder), message)]) from None
-        try:
-            yield
-        finally:
-            lock.release()
 
     def begin(self, manifest: Manifest) -> None:
         """Writes the manifest. Outcomes of other jobs are kept, for a later run to reuse."""

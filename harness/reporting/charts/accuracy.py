@@ -3,17 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hubplan.formulations.core.result import Deviation, Result
 from hubplan.harness.common.formatting import assignments
 from hubplan.harness.common.grouping import grouped
-from hubplan.harness.common.metrics import (
-    cost_deviation,
-    cost_of,
-)
+from hubplan.harness.common.metrics import cost_deviation, cost_of
 from hubplan.harness.reporting.cells import Cells, CellSummary
 from hubplan.harness.reporting.charts import canvas
 from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, ORANGE, chart, handle, series_style
@@ -93,7 +89,7 @@ def sweep(series: Groups, option: str) -> Figure:
     else:
         label = "largest deviation of the model solution (%)"
         _errors(row[1], series, option, lambda result: largest_deviation(result.initial_deviations), label, log=True)
-    entries: list[tuple[str, Artist]] = [(label, handle(**series_style(index))) for index, label in enumerate(series)]
+    entries = [(label, handle(**series_style(index))) for index, label in enumerate(series)]
     entries += [("not solved", handle(color=BLACK, marker="o", mfc="white", ls=""))]
     entries += [("rejected by physics", handle(color=BLACK, marker="x", ls="", ms=10))]
     canvas.legend(figure, entries, 3)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -22,22 +21,10 @@ def sizes(case: Case) -> dict[Axis, int]:
     return {"buses": len(case.buses), "stages": case.horizon.stages, "periods": len(case.profiles)}
 
 
-def _first_plan(cell: CellSummary) -> float | None:
-    return cell.seconds_to() if has_plan(cell.result) else None
-
-
-def _cost(cell: CellSummary) -> float | None:
-    return (cost_of(cell.result) or 0) / 1e6 if has_plan(cell.result) else None
-
-
-def _gap(cell: CellSummary) -> float | None:
-    return None if (gap := gap_of(cell.result)) is None else 100 * gap
-
-
 MEASURES: dict[str, tuple[Callable[[CellSummary], float | None], bool]] = {
-    "time to first plan (s)": (_first_plan, True),
-    "cost (million $)": (_cost, True),
-    "certified gap (%)": (_gap, False),
+    "time to first plan (s)": (lambda cell: cell.seconds_to() if has_plan(cell.result) else None, True),
+    "cost (million $)": (lambda cell: (cost_of(cell.result) or 0) / 1e6 if has_plan(cell.result) else None, True),
+    "certified gap (%)": (lambda cell: None if (gap := gap_of(cell.result)) is None else 100 * gap, False),
     "peak memory (MB)": (lambda cell: cell.peak_megabytes, False),
 }
 """By label: how to read each measure, and whether its axis is logarithmic."""
@@ -67,7 +54,7 @@ def against_size(cases: Mapping[str, Case], cells: Mapping[Axis, Sequence[CellSu
         for (axis, column), axes in zip(columns.items(), row, strict=True):
             _panel(axes, [(series, style(series)) for series in column], read, logarithmic)
             axes.set(xlabel=axis if row is rows[-1] else "", ylabel=measure if axes is row[0] else "")
-    entries: list[tuple[str, Artist]] = [(text, handle(color=colour, marker="o")) for text, colour in colours.items()]
+    entries = [(text, handle(color=colour, marker="o")) for text, colour in colours.items()]
     entries += [(canvas.name(case), handle(color=BLACK, marker=m, mfc="white", ls="")) for case, m in markers.items()]
     entries += [("none found", handle(color=BLACK, marker="x", ls=""))]
     canvas.legend(figure, entries, 3 if several_approaches else 6)

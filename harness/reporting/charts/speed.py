@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -76,7 +75,7 @@ def histories(runs: Mapping[str, Mapping[str, Sequence[Result]]]) -> Figure:
             drawn = [(i, r) for i, label in enumerate(labels) for r in own.get(f"{group} {label}".strip(), ())]
             _histories(axes, drawn)
             axes.set(title=f"{scenario} {group}".strip(), xlabel="time (s)", ylabel="cost (million $)")
-    entries: list[tuple[str, Artist]] = [(label, handle(**series_style(index))) for index, label in enumerate(labels)]
+    entries = [(label, handle(**series_style(index))) for index, label in enumerate(labels)]
     entries += [("best plan", handle(color=BLACK)), ("bound", handle(color=BLACK, ls="--"))]
     entries += [("solved", handle(color=BLACK, marker="o", ls=""))]
     entries += [("not solved", handle(color=BLACK, marker="o", mfc="white", ls=""))]

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from hubplan.formulations.core.result import Built, Result
@@ -52,8 +51,6 @@ def investments(key: str, points: Points, sites: Mapping[str, Sequence[Built | N
     axes.set_xticks(range(len(points)), labels, rotation=90 * (len(points) > 12))
     axes.set_yticks(range(len(shown)), [canvas.name(site) for site in shown])
     axes.set(xlabel=key, xlim=(-0.4, len(points) - 0.3), ylim=(len(shown) - 0.4, -0.6))
-    entries: list[tuple[str, Artist]] = [
-        (f"built in stage {s}", handle(ls="", **series_style(s - 1))) for s in sorted(stages)
-    ]
+    entries = [(f"built in stage {s}", handle(ls="", **series_style(s - 1))) for s in sorted(stages)]
     canvas.legend(figure, entries)
     return figure

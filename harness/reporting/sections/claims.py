@@ -1,6 +1,6 @@
 """The paper's claims, each tested on the run's own data."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from hubplan.formulations.core.result import Result
@@ -136,17 +136,13 @@ def _planning(cells: Cells) -> Iterator[Claim]:
 def _hubs(cells: Cells) -> Iterator[Claim]:
     cases = [list(hub_operations(cells, case).values()) for case in cells.manifest.cases]
     sums = [
-        [bills(hub for stage in hubs for hub in stage.values()) for hubs in (on, off)]
+        [bills([hub for stage in hubs for hub in stage.values()]) for hubs in (on, off)]
         for off, on, *_ in filter(None, cases)
     ]
-    parts: dict[str, Callable[[Sequence[float]], float]] = {
-        "bill": sum,
-        "electricity bill": lambda both: both[0],
-        "gas bill": lambda both: both[1],
-    }
-    for name, part in parts.items():
-        theirs = part(paper.HUB_BILLS["on"]), part(paper.HUB_BILLS["off"])
-        yield _change(f"With hubs on, their {name}", theirs, [[part(both) for both in pair] for pair in sums])
+    for name, carriers in (("bill", (0, 1)), ("electricity bill", (0,)), ("gas bill", (1,))):
+        pairs = [[paper.HUB_BILLS["on"], paper.HUB_BILLS["off"]], *sums]
+        theirs, *ours = ([sum(both[carrier] for carrier in carriers) for both in pair] for pair in pairs)
+        yield _change(f"With hubs on, their {name}", theirs, ours)
 
 
 def _change(subject: str, theirs: Sequence[float], ours: Iterable[Sequence[float]]) -> Claim:

@@ -6,10 +6,7 @@ from statistics import geometric_mean
 from hubplan.cases.wording import counted
 from hubplan.harness.common.formatting import percent, significant
 from hubplan.harness.common.grouping import grouped
-from hubplan.harness.common.metrics import (
-    cost_of,
-    has_plan,
-)
+from hubplan.harness.common.metrics import cost_of, has_plan
 from hubplan.harness.gate.baseline import baseline_of
 from hubplan.harness.gate.invariants import broken_invariants
 from hubplan.harness.reporting.cells import Cells, CellSummary

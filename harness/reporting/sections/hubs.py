@@ -1,6 +1,6 @@
 """The hubs' bills: the counterpart of the paper's Table V."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.budget import Budget
@@ -11,6 +11,7 @@ from hubplan.harness.reporting import paper
 from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph, ReportTable
 
+HubsByStage = Sequence[Mapping[str, HubOperation]]
 Bills = tuple[float, float]
 """Electricity and gas, in dollars a day."""
 
@@ -32,9 +33,8 @@ def hub_operations(cells: Cells, case: str) -> dict[str, Hubs]:
     return {"off": switched_off(cells.manifest.cases[case]), **found} if found else {}
 
 
-def bills(hubs: Iterable[HubOperation]) -> Bills:
-    pairs = [(hub.electricity_cost_per_day, hub.gas_cost_per_day) for hub in hubs]
-    return sum(pair[0] for pair in pairs), sum(pair[1] for pair in pairs)
+def bills(hubs: Collection[HubOperation]) -> Bills:
+    return sum(hub.electricity_cost_per_day for hub in hubs), sum(hub.gas_cost_per_day for hub in hubs)
 
 
 def _columns(own: Bills, off: Bills | None) -> list[str]:
@@ -71,9 +71,7 @@ def hub_bills(cells: Cells) -> Iterator[Block]:
         yield ReportTable("hub-times", ["Case", "Hub model", "Outcome", "Seconds"], endings, 3)
 
 
-def each_hub(
-    name: str, off: Sequence[Mapping[str, HubOperation]], on: Sequence[Mapping[str, HubOperation]]
-) -> ReportTable:
+def each_hub(name: str, off: HubsByStage, on: HubsByStage) -> ReportTable:
     rows = (
         (stage, hub, f"{before[hub].cost_per_day:,.2f}", *_columns(bills([day]), bills([before[hub]])), _chp_share(day))
         for stage, (before, after) in enumerate(zip(off, on, strict=True), start=1)

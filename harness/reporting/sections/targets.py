@@ -41,11 +41,7 @@ def _row(cells: Cells, target: Target, scenario: str) -> Sequence[str]:
     met, measured, wanted = "neither", [], []
     for level in LEVELS:
         tolerance, limit = target.tolerance(level), getattr(target, level)
-        found = (
-            _growth(cells, target, scenario)
-            if target.measure == "growth"
-            else _worst(cells, target, scenario, tolerance)
-        )
+        found = _worst(cells, target, scenario, tolerance)
         if found.value is not None and sign * found.value <= sign * limit:
             met = level
         near = f"{percent(tolerance)}: " * (target.measure == "reached" and target.tolerance("aim") != target.within)
@@ -82,6 +78,8 @@ def _growth(cells: Cells, target: Target, scenario: str) -> Measurement:
 
 
 def _worst(cells: Cells, target: Target, scenario: str, tolerance: float) -> Measurement:
+    if target.measure == "growth":
+        return _growth(cells, target, scenario)
     each = [_measured(cells, target, scenario, seed, tolerance) for seed in target.seeds]
     worst = max(each, key=lambda found: math.inf if found.value is None else _sign(target) * found.value)
     if worst.value is None and len(each) > 1:
@@ -119,9 +117,8 @@ def _ratio(target: Target, own: CellSummary, other: CellSummary | None) -> Measu
     if other and other.result:
         above, below = (c.peak_megabytes if target.measure == "memory" else c.seconds_to() for c in (own, other))
         if above is not None and below:
-            return Measurement(
-                above / below, f"{{}} ({significant(above)} / {significant(below)}{UNITS[target.measure]})"
-            )
+            parts = f"{significant(above)} / {significant(below)}{UNITS[target.measure]}"
+            return Measurement(above / below, f"{{}} ({parts})")
     return Measurement(None, "nothing to compare")
 
 

@@ -15,7 +15,7 @@ from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.charts.maps import positions
 from hubplan.harness.reporting.sections.scale import scale
 from hubplan.harness.reporting.sections.targets import targets
-from hubplan.harness.running import early_stop, isolation, jobs
+from hubplan.harness.running import isolation, jobs, work
 from hubplan.harness.running.jobs import JobOutcome, JobRequest
 from hubplan.harness.running.manifests import manifest_of
 from hubplan.harness.running.store import Run
@@ -104,9 +104,9 @@ def test_a_cell_stops_early_once_its_targets_are_decided(tmp_path, monkeypatch, 
         return result_of(job)
 
     few, _, job, _ = manifest(tmp_path, SUITE + REACHED + "within = 0.005\naim_within = 0").jobs
-    monkeypatch.setattr(early_stop, "solve_case", solve_case)
+    monkeypatch.setattr(work, "solve_case", solve_case)
     assert not few.goals
-    assert early_stop.solve_job(job, None, None).model.status == ("stopped_early" if stops else "time_limit")
+    assert work.solve_job(job, None, None).model.status == ("stopped_early" if stops else "time_limit")
 
 
 @pytest.mark.parametrize(
