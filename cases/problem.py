@@ -52,7 +52,7 @@ class Problem:
         return demand.loaded_buses if network.node_kind == "bus" else demand.loaded_gas_nodes
 
 
-def pose(
+def build_problem(
     case: Case,
     scenario: Scenario,
     hubs: Sequence[Mapping[str, Imports]] = (),

@@ -17,7 +17,7 @@ def is_workbook(path: Path) -> bool:
     return path.suffix.lower() in (".xlsx", ".xlsm") and not os.path.isdir(path)  # noqa: PTH112 - never raises
 
 
-def check_free(path: Path, *, force: bool) -> None:
+def check_destination(path: Path, *, force: bool) -> None:
     with reporting_os_errors(path, "written"):
         taken = any(path.iterdir()) if path.is_dir() else path.exists()
         if path.is_file() and not is_workbook(path):

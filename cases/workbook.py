@@ -16,15 +16,7 @@ from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import reporting_library_errors
 from hubplan.cases.sheets import Cell, Sheets, as_text
 from hubplan.cases.sources import SECTIONS, TABLES, ParsedCase, missing_table
-from hubplan.cases.tables import (
-    DateOrError,
-    NumericCell,
-    ParsedTable,
-    Records,
-    column_name,
-    parse_number,
-    parse_sheet,
-)
+from hubplan.cases.tables import DateOrError, NumericCell, ParsedTable, Records, column_name, parse_number, parse_sheet
 
 SETTINGS_SHEET = "case"
 SETTINGS_HEADER = ["setting", "value"]

@@ -17,7 +17,7 @@ from hubplan.formulations.core.supervision import supervise
 from hubplan.formulations.describe import describe_case, describe_plan
 from hubplan.formulations.diagnose.minimum_relaxation import MinimumRelaxation
 from hubplan.formulations.diagnose.necessary_conditions import infeasibility_causes, investments_allowed
-from hubplan.formulations.hub.lower_level import Hubs, operate_hubs, pose_with
+from hubplan.formulations.hub.lower_level import Hubs, build_problem_with_hubs, operate_hubs
 from hubplan.formulations.hub.model import HubInfeasible
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import NO_CHANGES, WhatIf, holding, starting_plan
@@ -71,7 +71,9 @@ def solve_case(
     The time limit counts from `started`, a reading of `time.monotonic`, or else from now. Its last `reserved` seconds
     are left for the caller.
     """
-    return _Solve(case, options, on_progress, time.monotonic() if started is None else started, reserved, what_if).run()
+    stopwatch = Stopwatch(started)
+    deadline = stopwatch.started + options.time_limit - reserved
+    return _Solve(case, options, on_progress, what_if, stopwatch, deadline).run()
 
 
 def hubs_of(case: Case, options: Options, budget: Budget) -> Hubs:
@@ -82,7 +84,7 @@ def hubs_of(case: Case, options: Options, budget: Budget) -> Hubs:
 def problem_of(case: Case, options: Options, hubs: Hubs, what_if: WhatIf = NO_CHANGES) -> Problem:
     """Any overrides are already in `case`."""
     assets = assets_of(case, options.topology, options.gas_topology)
-    problem = pose_with(case, options.scenario, hubs, options.objective, assets)
+    problem = build_problem_with_hubs(case, options.scenario, hubs, options.objective, assets)
     return problem if what_if.held is None else holding(problem, what_if.held)
 
 
@@ -104,25 +106,24 @@ def _solve_upper_level(problem: Problem, options: Options, what_if: WhatIf, stat
         METHODS[options.method](model_spec_of(problem, options), options, state, budget)
 
 
+@dataclass
 class _Solve:
-    def __init__(
-        self,
-        case: Case,
-        options: Options,
-        on_progress: Callable[[Progress], None] | None,
-        started: float,
-        reserved: float,
-        what_if: WhatIf,
-    ) -> None:
-        self.case, self.options, self.on_progress, self.what_if = case, options, on_progress, what_if
+    case: Case
+    options: Options
+    on_progress: Callable[[Progress], None] | None
+    what_if: WhatIf
+    stopwatch: Stopwatch
+    deadline: float
+
+    def __post_init__(self) -> None:
+        case, options = self.case, self.options
         self.formulation = formulation_named(options.formulation)
         needed = seconds_needed(case, self.formulation, meshed=options.meshed)
-        self.deadline, self.stopwatch = started + options.time_limit - reserved, Stopwatch(started)
         self.budget = Budget(self.deadline - min(needed, RESERVE_SHARE * options.time_limit))
         self.state = SolveState(self.stopwatch, self.formulation.certifies)
         self.hubs: Hubs = []
         self.problem: Problem | None = None
-        self.notes = list(what_if.notes)
+        self.notes = list(self.what_if.notes)
         self.causes: list[str] = []
 
     def run(self) -> Result:

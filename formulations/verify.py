@@ -14,7 +14,7 @@ from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.core.supervision import supervise
 from hubplan.formulations.describe import describe_case, describe_plan
 from hubplan.formulations.hub.exact import distance_kw
-from hubplan.formulations.hub.lower_level import Hubs, operate_hub, operate_hubs, pose_with
+from hubplan.formulations.hub.lower_level import Hubs, build_problem_with_hubs, operate_hub, operate_hubs
 from hubplan.formulations.hub.model import HubInfeasible, billed
 from hubplan.formulations.inputs.plan_file import PlanSource, Resolver, read_stated
 from hubplan.formulations.powerflow.evaluation import evaluate_plan
@@ -52,7 +52,9 @@ def verify_plan(case: Case, source: PlanSource, time_limit: float) -> Result:
         fields |= {"status": "error", "notes": [f"The solver failed: {failure}"]}
     else:
         with stopwatch.phase("verify"):
-            problem = replace(pose_with(case, stated.scenario, hubs, stated.objective), assets=resolved.assets)
+            problem = replace(
+                build_problem_with_hubs(case, stated.scenario, hubs, stated.objective), assets=resolved.assets
+            )
             plan = check.without_generators(resolved.plan) if stated.scenario == "dp" else resolved.plan
             fields |= describe_plan(problem, hubs, evaluate_plan(problem, plan), more_violations=check.violations)
         fields |= {"status": "feasible" if fields["exact"].feasible else "rejected", "notes": check.notes}

@@ -101,7 +101,7 @@ def _line(
 ) -> Case:
     """Each network runs from its source at a, through a short link to m, to 1 MW and 500 m³/h at b.
 
-    The second link is entered against its flow. A generator may stand at m.
+    The second link is entered against its flow. A generator may be built at m.
     """
     upgrade, source = {"existing_type": "old", "candidate_types": ["new"]}, {"name": "S", "existing_type": "old"}
     expensive, short = {"name": "new", "upgrade_cost_per_km": 1e6}, {"length_km": 0.1, "existing_type": "new"}

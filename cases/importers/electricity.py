@@ -11,6 +11,7 @@ import pandapower
 import pandas as pd
 
 from hubplan.cases.errors import CaseError
+from hubplan.cases.grouping import grouped
 from hubplan.cases.importers.base import RATING_MARGIN, ImportedLink, ImportedNetwork, Importer, ImportNotes, rounded
 from hubplan.cases.importers.graphs import coordinates_in_km, has_loops, merge_nodes
 from hubplan.cases.importers.names import distinct, names_of, type_names
@@ -201,9 +202,7 @@ class ElectricityImporter(Importer):
 
     def _merge_parallel(self, feeders: list[ImportedLink]) -> list[ImportedLink]:
         """Closed parallel lines become one feeder, or a radial plan would have to open all but one of them."""
-        groups: dict[object, list[ImportedLink]] = defaultdict(list)
-        for feeder in feeders:
-            groups[frozenset(feeder.ends) if feeder.in_service else feeder].append(feeder)
+        groups = grouped(feeders, lambda feeder: frozenset(feeder.ends) if feeder.in_service else feeder)
         return [group[0] if len(group) == 1 else self._equivalent(group) for group in groups.values()]
 
     def _equivalent(self, parallel: list[ImportedLink]) -> ImportedLink:

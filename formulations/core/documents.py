@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.errors import CaseError
 from hubplan.cases.files import check_format, faults_of, read_text
 from hubplan.cases.limits import RESULT_BYTES
 
@@ -32,9 +32,9 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
-        raise CaseError([Fault(label, f"expected JSON: {error}")]) from None
+        raise CaseError.at(label, f"expected JSON: {error}") from None
     if not isinstance(document, dict):
-        raise CaseError([Fault(label, "expected a JSON object")])
+        raise CaseError.at(label, "expected a JSON object")
     return document
 
 

@@ -8,9 +8,10 @@ from typing import Literal
 from pydantic import Field
 
 from hubplan.cases.assets import Kind
-from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.errors import CaseError
 from hubplan.cases.files import write_text
 from hubplan.cases.scenario import Scenario
+from hubplan.formulations.core.choices import TopologyName
 from hubplan.formulations.core.documents import Record, file_in, read_versioned
 
 FORMAT = 1
@@ -165,8 +166,8 @@ class StageResult(Record):
 
 
 class Topologies(Record):
-    electricity: str = "radial"
-    gas: str = "radial"
+    electricity: TopologyName = "radial"
+    gas: TopologyName = "radial"
 
 
 class Result(Record):
@@ -218,7 +219,7 @@ def output_folder(folder: str | os.PathLike[str]) -> Path:
         path.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path).close()
     except OSError as error:
-        raise CaseError([Fault(str(path), f"expected a folder that can be written: {error.strerror}")]) from None
+        raise CaseError.at(str(path), f"expected a folder that can be written: {error.strerror}") from None
     return path
 
 

@@ -9,7 +9,7 @@ from functools import cache
 
 from hubplan.cases.assets import Assets
 from hubplan.cases.demands import HubDay, Imports, conventional_imports, hub_days
-from hubplan.cases.problem import Problem, pose
+from hubplan.cases.problem import Problem, build_problem
 from hubplan.cases.scenario import Scenario
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.budget import Budget
@@ -63,11 +63,11 @@ def operate_hubs(
     return [{day.hub.name: operations[_anonymous(day)] for day in days} for days in stages]
 
 
-def pose_with(
+def build_problem_with_hubs(
     case: Case, scenario: Scenario, hubs: Hubs, objective: str = "network", assets: Assets | None = None
 ) -> Problem:
     imports = [{name: Imports(hub.electric_kw, hub.gas_kw) for name, hub in stage.items()} for stage in hubs]
-    return pose(case, scenario, imports, objective, assets)
+    return build_problem(case, scenario, imports, objective, assets)
 
 
 def _anonymous(day: HubDay) -> HubDay:

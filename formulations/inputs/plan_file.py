@@ -13,10 +13,10 @@ from hubplan.cases.errors import CaseError, Fault, suggestion
 from hubplan.cases.files import check_format
 from hubplan.cases.scenario import Scenario
 from hubplan.cases.schema import LARGEST, Case
-from hubplan.formulations.core.choices import HubDispatch, Objective, ServiceKind, TopologyName
+from hubplan.formulations.core.choices import HubDispatch, Objective, ServiceKind
 from hubplan.formulations.core.documents import Record, file_in, parse, read_json
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
-from hubplan.formulations.core.result import FILE_NAME, FORMAT, Result
+from hubplan.formulations.core.result import FILE_NAME, FORMAT, Result, Topologies
 
 PlanSource = Result | Mapping[str, Any] | str | os.PathLike[str]
 Numbers = tuple[Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)], ...]
@@ -46,11 +46,6 @@ class StatedStage(Record):
     hubs: dict[str, StatedImports] = Field(default_factory=dict)
 
 
-class StatedTopology(Record):
-    electricity: TopologyName = "radial"
-    gas: TopologyName = "radial"
-
-
 class StatedInvestments(Record):
     investments: tuple[StatedInvestment, ...]
 
@@ -61,7 +56,7 @@ class StatedPlan(Record):
     scenario: Scenario
     objective: Objective = "network"
     hub_dispatch: HubDispatch = "stage"
-    topology: StatedTopology = StatedTopology()
+    topology: Topologies = Topologies()
     overrides: dict[str, str | int | float] = Field(default_factory=dict)
     case_hash: str | None = None
     investments: tuple[StatedInvestment, ...]
@@ -95,7 +90,7 @@ def read_document(source: PlanSource) -> tuple[dict[str, Any], str]:
     if faults := check_format(document, FORMAT, label):
         raise CaseError(faults)
     if document.get("stages") in ([], ()) and "status" in document:
-        raise CaseError([Fault(label, f"expected a plan, got a result with none (status {document['status']!r})")])
+        raise CaseError.at(label, f"expected a plan, got a result with none (status {document['status']!r})")
     return document, label
 
 

@@ -50,7 +50,7 @@ def start_option(start: object) -> str:
 def fitted_start(case: Case, scenario: str, document: dict[str, Any], label: str) -> tuple[Start, tuple[str, ...]]:
     """The start and its notes. Raises `CaseError` if the document is no plan, or has no site of the case."""
     if not document.keys() & Start.model_fields.keys():
-        raise CaseError([Fault(label, "expected a plan, with investments or stages")])
+        raise CaseError.at(label, "expected a plan, with investments or stages")
     stated, fitter = parse(Start, document, label), _Fitter(case, scenario)
     numbers = [stage.stage or index + 1 for index, stage in enumerate(stated.stages)]
     if faults := _faults(stated, numbers, label):
@@ -59,7 +59,7 @@ def fitted_start(case: Case, scenario: str, document: dict[str, Any], label: str
     named |= {(kind, name) for stage in stated.stages for kind, names in stage.in_service.items() for name in names}
     if named and not named & fitter.sites.keys():
         some = _listed(sorted(_title(*site) for site in named))
-        raise CaseError([Fault(label, f"expected a plan for {case.name}, which has none of this one's sites: {some}")])
+        raise CaseError.at(label, f"expected a plan for {case.name}, which has none of this one's sites: {some}")
     investments = tuple(filter(fitter.takes, stated.investments))
     stages = fitter.stages(dict(zip(numbers, stated.stages, strict=True)))
     return Start(investments=investments, stages=stages), fitter.notes

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from hubplan.cases.assets import Site
-from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.errors import CaseError
 from hubplan.cases.overrides import overridden
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case
@@ -57,7 +57,7 @@ def apply_what_if(
         held = read_investments(changed, document, file)
         if scenario == "dp" and (units := [made.site for made in held if made.kind == "generator"]):
             message = f"expected no generator in the dp scenario, got {', '.join(units)}; choose cpd or ipdh"
-            raise CaseError([Fault(file, message, column="investments")])
+            raise CaseError.at(file, message, column="investments")
         if options.start == "search" and document.get("stages") and formulation_named(options.formulation).certifies:
             try:
                 fitted, notes = fitted_start(changed, scenario, document, file)

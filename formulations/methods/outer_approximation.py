@@ -1,12 +1,10 @@
 """A cutting-plane loop: adds tangents to a relaxation where its LP solution violates a cone or a circle."""
 
-from collections import defaultdict
-from collections.abc import Hashable
-
 import numpy as np
 from numpy.typing import NDArray
 
 from hubplan.cases.demands import Array
+from hubplan.cases.grouping import grouped
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.model.linearisation.tangent_curves import TangentCurves
 from hubplan.formulations.model.network_model import NetworkModel
@@ -37,9 +35,7 @@ class OuterApproximation:
         self._x = [model.affine(curve.x[axis] for curve in curves) for axis in (0, 1)]
         self._y, self._u = (model.affine(curve.y for curve in curves), model.affine(curve.u for curve in curves))
         self._is_circle = np.array([curve.is_circle for curve in curves], dtype=bool)
-        families: dict[Hashable, list[int]] = defaultdict(list)
-        for index, curve in enumerate(curves):
-            families[curve.family].append(index)
+        families = grouped(range(len(curves)), lambda index: curves[index].family)
         self._family = [families[curve.family] for curve in curves]
 
     def tighten(self, budget: Budget, tolerance: float, rounds: int = MOST_ROUNDS) -> Solution | None:

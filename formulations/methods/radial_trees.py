@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 from scipy.cluster.hierarchy import DisjointSet
 
 from hubplan.cases.assets import Assets, Generator, Network, Site, Source
+from hubplan.cases.grouping import grouped
+from hubplan.cases.schema import Case
 from hubplan.formulations.core.forest import Branch, spanning_forest
 from hubplan.formulations.core.plan import Plan
+from hubplan.formulations.model.parameters.equipment import link_impedance
 
 Number = TypeVar("Number", np.float64, np.complex128)
 Tree = tuple[Source, Sequence[Branch[Any]]]
@@ -21,15 +24,13 @@ Tree = tuple[Source, Sequence[Branch[Any]]]
 def trees_of(network: Network[Any], plan: Plan, stage: int) -> list[Tree]:
     """What is built and in service. Of a meshed network, a spanning forest."""
     forest = spanning_forest(network, {site for site in plan.in_service[stage] if plan.installed(site, stage)})
-    leaving: dict[int, list[Branch[Any]]] = defaultdict(list)
-    for branch in forest.branches:
-        leaving[branch.parent].append(branch)
+    leaving = grouped(forest.branches, lambda branch: branch.parent)
     trees: list[Tree] = []
     for source in forest.sources:
-        branches, stack = [], [*leaving[source.node]]
+        branches, stack = [], [*leaving.get(source.node, ())]
         while stack:
             branches.append(stack.pop())
-            stack += leaving[branches[-1].child]
+            stack += leaving.get(branches[-1].child, ())
         trees.append((source, branches))
     return trees
 
@@ -90,7 +91,7 @@ class TreeArrays:
         self.is_link = self.parent != np.arange(len(rows))
         """The rows of `branches`. The others are the sources', each of which is its own parent."""
         options = [option for _, _, site, _ in rows if (option := plan.installed(site, stage))]
-        self.link_options = [option for option, is_link in zip(options, self.is_link, strict=True) if is_link]
+        self._link_options = [option for option, is_link in zip(options, self.is_link, strict=True) if is_link]
         self.rating = np.array([option.rating for option in options]).reshape(-1, 1)
         self.source_set_point = np.array([set_point for *_, set_point in rows]).reshape(-1, 1)
         last = list(range(len(rows)))
@@ -105,6 +106,11 @@ class TreeArrays:
         spread = np.zeros((len(self.nodes), *values.shape[1:]), dtype=values.dtype)
         spread[self.is_link] = values
         return spread
+
+    def impedances(self, case: Case) -> NDArray[np.complex128]:
+        """A column with the `link_impedance` of the link that feeds each node."""
+        links = zip(self.branches, self._link_options, strict=True)
+        return self.on_links(np.array([link_impedance(case, b.link, option) for b, option in links], complex))[:, None]
 
     def downstream_sums(self, values: NDArray[Number]) -> NDArray[Number]:
         """For each node, the sum over it and all that it feeds."""

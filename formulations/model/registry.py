@@ -3,9 +3,11 @@
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
+from operator import attrgetter
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
+from hubplan.cases.grouping import grouped
 from hubplan.formulations.core.choices import OptionError
 
 if TYPE_CHECKING:
@@ -28,10 +30,8 @@ def formulation_names() -> tuple[str, ...]:
 @cache
 def plugin_entry_points() -> dict[str, list[metadata.EntryPoint]]:
     """By name. A list has several entries if two packages use one name."""
-    found: dict[str, list[metadata.EntryPoint]] = {}
-    for entry in sorted(metadata.entry_points(group=ENTRY_POINT_GROUP), key=lambda entry: entry.name):
-        found.setdefault(entry.name, []).append(entry)
-    return found
+    name = attrgetter("name")
+    return grouped(sorted(metadata.entry_points(group=ENTRY_POINT_GROUP), key=name), name)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -24,10 +24,6 @@ class LimitChecks:
     violations: list[Violation] = field(default_factory=list)
     extremes: list[Extreme] = field(default_factory=list)
     failing_periods: set[int] = field(default_factory=set)
-
-    def rule(self, kind: str, element: str, name: str, text: str, period: int | None = None) -> None:
-        """Record a broken rule, such as radiality. It has no value or limit."""
-        self._add(kind, element, name, text, period, None, None)
 
     def limit(
         self,
@@ -54,7 +50,7 @@ class LimitChecks:
             text = f"is at {value:.6g} {unit}, {side} its limit of {limit[row]:g}"
             text += f" (and in {others} more period{'s' * (others > 1)})" if others else ""
             self.failing_periods.update(np.flatnonzero(failing[row]).tolist())
-            self._add(kind, element, names[row], text, period, value, float(limit[row]))
+            self.violation(kind, element, names[row], text, period, value=value, limit=float(limit[row]))
 
     def rating(self, element: str, names: Sequence[str], values: Array, ratings: Array, unit: str) -> None:
         self.limit("rating", element, names, values, "above", ratings, unit)
@@ -71,39 +67,15 @@ class LimitChecks:
     ) -> None:
         if values.size:
             row, period = divmod(int(values.argmax() if highest else values.argmin()), values.shape[1])
-            self.extremes.append(
-                Extreme(
-                    quantity=quantity,
-                    value=float(values[row, period]),
-                    unit=unit,
-                    element=element,
-                    name=names[row],
-                    stage=self.stage + 1,
-                    period=self.periods[period],
-                )
-            )
+            value, place = float(values[row, period]), self._place(element, names[row], period)
+            self.extremes.append(Extreme(quantity=quantity, value=value, unit=unit, **place))
 
-    def _add(
-        self,
-        kind: str,
-        element: str,
-        name: str,
-        text: str,
-        period: int | None,
-        value: float | None,
-        limit: float | None,
-    ) -> None:
-        period_name = None if period is None else self.periods[period]
-        when = f"stage {self.stage + 1}" + ("" if period is None else f", period {period_name}")
-        self.violations.append(
-            Violation(
-                kind=kind,
-                element=element,
-                name=name,
-                stage=self.stage + 1,
-                period=period_name,
-                value=value,
-                limit=limit,
-                message=f"{when}: {element.replace('_', ' ')} {name} {text}",
-            )
-        )
+    def violation(self, kind: str, element: str, name: str, text: str, period: int | None = None, **size: Any) -> None:
+        """`size` is the `value` and the `limit`. A broken rule, such as radiality, has neither."""
+        when = f"stage {self.stage + 1}" + ("" if period is None else f", period {self.periods[period]}")
+        message = f"{when}: {element.replace('_', ' ')} {name} {text}"
+        self.violations.append(Violation(kind=kind, message=message, **self._place(element, name, period), **size))
+
+    def _place(self, element: str, name: str, period: int | None) -> dict[str, Any]:
+        named = None if period is None else self.periods[period]
+        return {"element": element, "name": name, "stage": self.stage + 1, "period": named}

@@ -63,14 +63,14 @@ class StageEvaluation:
             if self.plan.installed(site, self.stage):
                 built.add(site)
             else:
-                checks.rule("not_built", site.kind, site.name, "is in service but not built")
+                checks.violation("not_built", site.kind, site.name, "is in service but not built")
         forest = spanning_forest(network, built)
         for site in _forbidden(network, forest):
-            checks.rule("loop", site.kind, site.name, "closes a loop, or joins two sources")
+            checks.violation("loop", site.kind, site.name, "closes a loop, or joins two sources")
         for link in forest.islanded:
-            checks.rule("no_source", link.kind, link.name, "is in service but no source reaches it")
+            checks.violation("no_source", link.kind, link.name, "is in service but no source reaches it")
         for node in sorted(self.problem.loaded(network, self.stage).difference(forest.live)):
-            checks.rule("unserved", network.node_kind, network.nodes[node], "has load but no supply")
+            checks.violation("unserved", network.node_kind, network.nodes[node], "has load but no supply")
         return forest
 
     def generators(self, feeders: Forest[FeederType], pipes: Forest[PipeType]) -> Running:
@@ -84,7 +84,7 @@ class StageEvaluation:
                 running.append((site, option.spec, points))
             elif mva.max() > TOLERANCE * (option.rating if option else 0):
                 kind, why = ("no_source", "its bus or gas node is dead") if option else ("not_built", "is not built")
-                self.checks.rule(kind, "generator", site.name, f"runs but {why}", int(mva.argmax()))
+                self.checks.violation(kind, "generator", site.name, f"runs but {why}", int(mva.argmax()))
         if running:
             output = np.array([points.p_mw + 1j * points.q_mvar for _, _, points in running])
             names, ratings = self._rate([site for site, _, _ in running], np.abs(output), "MVA")
@@ -106,7 +106,7 @@ class StageEvaluation:
             failing = np.flatnonzero(~flow.converged).tolist()
             checks.failing_periods.update(failing)
             text = "has no load flow: it diverges, as it does when the voltage collapses"
-            checks.rule("diverged", "network", "electricity", text, failing[0])
+            checks.violation("diverged", "network", "electricity", text, failing[0])
             return
         live = forest.live
         voltage = np.abs(flow.voltage_kv[live]) / base_kv

@@ -37,7 +37,7 @@ SETTINGS = {"presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX, "simp
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxed:
+class LpResult:
     """`bound` holds for all the rows, held or not. There are no `values` if it is at or above the cutoff."""
 
     bound: float
@@ -92,19 +92,19 @@ class LazyProgram:
             self.cuts += len(rows)
         return bool(len(rows))
 
-    def solve(self, budget: Budget, cutoff: float = math.inf) -> Relaxed:
+    def solve(self, budget: Budget, cutoff: float = math.inf) -> LpResult:
         """Solve with the rows held, from the last basis."""
         for attempt in range(3):
             limit_iterations(self._highs, limited=attempt < 2)
             status = self._run(budget, cutoff)
             if status in INFEASIBLE:
-                return Relaxed(math.inf)
+                return LpResult(math.inf)
             if status == Status.kObjectiveBound:
-                return Relaxed(cutoff)
+                return LpResult(cutoff)
             if status == Status.kOptimal:
                 self._solution = self._highs.getSolution()
                 bound = self._objective()
-                return Relaxed(bound) if bound >= cutoff else Relaxed(bound, np.array(self._solution.col_value))
+                return LpResult(bound) if bound >= cutoff else LpResult(bound, np.array(self._solution.col_value))
             self._highs.clearSolver()  # The usual cause is an ill-conditioned basis, and then poor scaling.
             if attempt:
                 self._highs.setOptionValue("simplex_scale_strategy", 2)
@@ -175,7 +175,7 @@ class LazyProgram:
             check(self._highs.addRows(len(rows), lower, rows.upper, *entries))
 
 
-class Listed:
+class RowPool:
     """Separates from a fixed pool of rows."""
 
     def __init__(self, rows: Rows, width: int) -> None:
@@ -185,7 +185,7 @@ class Listed:
         return self._rows.chosen(self._matrix @ values > self._rows.upper + NOISE)
 
 
-class Stated:
+class DenseRowPool:
     """The same for rows that serve only a few solves, so it builds no matrix. It takes what `Rows.of` does."""
 
     def __init__(self, *terms: Term, upper: float = 0.0) -> None:

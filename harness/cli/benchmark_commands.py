@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.errors import CaseError
 from hubplan.cases.loading import load_case
 from hubplan.cases.overrides import parse_overrides
 from hubplan.formulations.core.result import output_folder
@@ -74,7 +74,7 @@ def _run(manifest: "Manifest", out: str, scheduler: str | None, *, fresh: bool, 
 
     path, partial = Path(out).resolve(), manifest.narrowed or manifest.swept
     if partial and any(os.path.exists(folder / PUBLISHED) for folder in (path, path.parent)):  # noqa: PTH110
-        raise CaseError([Fault(out, "these published reports are of whole suites; choose another --out")])
+        raise CaseError.at(out, "these published reports are of whole suites; choose another --out")
     if scheduler is not None:
         with needing_extra("dask"):
             from hubplan.harness.running.cluster import on_cluster
@@ -121,11 +121,11 @@ def compare(
 
     after, file = read_baseline(new), Path(old)
     if accept and file.is_dir():
-        raise CaseError([Fault(old, "expected a baseline file to write with --accept, got a folder")])
+        raise CaseError.at(old, "expected a baseline file to write with --accept, got a folder")
     before = after if accept and not file.exists() else read_baseline(old)
     result = comparison.compare(before, after)
     if not accept and not result.compared:
-        raise CaseError([Fault(new, f"expected some cell that {old} has too")])
+        raise CaseError.at(new, f"expected some cell that {old} has too")
     print(result)
     if not accept:
         return SUCCESS if result.passed else NEGATIVE

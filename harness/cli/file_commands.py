@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Annotated
 
 from hubplan.cases import limits
-from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.errors import CaseError
 from hubplan.cases.files import write_text
 from hubplan.cases.loading import load_case, read_source
-from hubplan.cases.saving import check_free, is_workbook, save
+from hubplan.cases.saving import check_destination, is_workbook, save
 from hubplan.cases.sheets import Sheets
 from hubplan.cases.sources import SETTINGS, validated
 from hubplan.formulations.core.choices import OptionError
@@ -42,7 +42,7 @@ def new(
     ):
         if value is not None and not 1 <= value <= most:
             raise OptionError(f"{name}: expected a whole number from 1 to {most:,}, got {value}")
-    check_free(path := Path(destination), force=force)
+    check_destination(path := Path(destination), force=force)
     sheets = synthetic(path.resolve().stem or "case", loads or STARTER_LOADS, seed, stages, periods)
     sheets.case()  # Validates it.
     save(sheets, path, REMARKS if loads is None else {})
@@ -55,8 +55,8 @@ def convert(case: CaseArgument, destination: Destination, force: ForceFlag = Fal
     path, source = Path(destination), read_source(case)
     sheets = Sheets.of(validated(source), source)
     if path.exists() and Path(case).resolve() in (path.resolve(), path.resolve() / SETTINGS):
-        raise CaseError([Fault(str(path), "expected another place than the case's own, which would lose its comments")])
-    check_free(path, force=force)
+        raise CaseError.at(str(path), "expected another place than the case's own, which would lose its comments")
+    check_destination(path, force=force)
     save(sheets, path)
     print(f"Wrote {path}.")
     titles = [f"the text above the header of {table.label}" for table in source.tables.values() if table.titled]
@@ -75,7 +75,7 @@ def import_(
 ) -> int:
     """Make a case from a pandapower or MATPOWER network."""
     path, dropped = Path(out), [name for names in drop or () for name in names.split(",")]
-    check_free(path, force=force)
+    check_destination(path, force=force)
     with needing_extra("networks"):
         from hubplan.cases.importers.networks import import_networks
         from hubplan.harness.reporting.import_notes import import_notes

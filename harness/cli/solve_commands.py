@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.errors import CaseError
 from hubplan.cases.loading import load_case
 from hubplan.cases.overrides import overridden, parse_overrides
 from hubplan.formulations.core.result import Result, output_folder
@@ -19,13 +19,13 @@ from hubplan.harness.common.metrics import has_plan
 
 def check(source: CaseArgument, overrides: SetFlag = None) -> int:
     """Validate a case, and summarise what was read."""
-    from hubplan.cases.problem import pose
+    from hubplan.cases.problem import build_problem
     from hubplan.formulations.diagnose.necessary_conditions import infeasibility_causes
     from hubplan.harness.reporting.summary import summarise_case
 
     case = overridden(load_case(source), parse_overrides(overrides or []))
     print(summarise_case(case))
-    if causes := infeasibility_causes(pose(case, "cpd")):
+    if causes := infeasibility_causes(build_problem(case, "cpd")):
         print("\n  ".join(["\nWith its hubs off, it has no plan:", *causes]))
     return SUCCESS
 
@@ -71,7 +71,7 @@ def _output_folder(out: str | None, plan: str | None) -> Path | None:
 
     folder = None if out is None else output_folder(out)
     if folder and plan and is_result_of(folder, plan):
-        raise CaseError([Fault(str(folder), "expected another folder for --out, as the result would replace the plan")])
+        raise CaseError.at(str(folder), "expected another folder for --out, as the result would replace the plan")
     return folder
 
 

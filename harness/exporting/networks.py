@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.assets import Option, Site
-from hubplan.cases.errors import CaseError, Fault, suggestion
+from hubplan.cases.errors import CaseError, suggestion
 from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import AIR_KG_PER_M3, ATMOSPHERE_BAR, NORMAL_K, STANDARD_K, Case, Gas, Node
 from hubplan.formulations.core.choices import OptionError
 from hubplan.formulations.core.result import Result
-from hubplan.formulations.hub.lower_level import pose_with
+from hubplan.formulations.hub.lower_level import build_problem_with_hubs
 from hubplan.formulations.model.parameters.equipment import FuelCurve
 from hubplan.formulations.powerflow.gas_flow import squared_pressure_drop
 
@@ -32,9 +32,9 @@ class PeriodSnapshot:
             raise OptionError(f"stage: expected 1 to {len(result.stages)}, got {stage}")
         if self.period not in periods:
             message = f"expected a period of the case, got {period!r}{suggestion(self.period, periods)}"
-            raise CaseError([Fault("--period", message)])
+            raise CaseError.at("--period", message)
         self._case, self._stage, self._period = case, result.stages[self.stage - 1], periods.index(self.period)
-        problem = pose_with(case, result.scenario, [own.hubs for own in result.stages])
+        problem = build_problem_with_hubs(case, result.scenario, [own.hubs for own in result.stages])
         self._assets, self._demand = problem.assets, problem.demands[self.stage - 1]
         self._built = {(made.kind, made.site): made.type for made in result.investments if made.stage <= self.stage}
         self._name = f"{case.name}, stage {self.stage}, period {self.period}"

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
+from hubplan.cases.grouping import grouped
 from hubplan.formulations.inputs.options import DEFAULTS, PROBLEM_OPTIONS
 from hubplan.harness.common.formatting import money
-from hubplan.harness.common.grouping import grouped
 from hubplan.harness.gate.baseline import CellMetrics
 
 NOISE = 1e-5

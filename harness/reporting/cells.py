@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
+from hubplan.cases.grouping import grouped
 from hubplan.formulations.core.result import Result
 from hubplan.formulations.inputs.options import DEFAULTS, PROBLEM_OPTIONS
 from hubplan.harness.common.formatting import NONE, assignments, significant
-from hubplan.harness.common.grouping import grouped
 from hubplan.harness.common.metrics import cost_of, is_solved, seconds_to
 from hubplan.harness.running.jobs import STOPPED_EARLY, Job, JobOutcome, digest, secondary
 from hubplan.harness.running.store import Run

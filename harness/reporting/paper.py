@@ -1,4 +1,4 @@
-"""Figures published by Ghasemi, Aghaei, Gharehpetian, Shafie-Khah and Catalão, on their own unpublished data."""
+"""The paper's results, which are for its own unpublished data."""
 
 DOI = "10.1109/JSYST.2021.3126592"
 

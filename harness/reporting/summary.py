@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from hubplan.cases.assets import KINDS, assets_of
 from hubplan.cases.demands import demand_of
+from hubplan.cases.grouping import grouped
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Exact, Result
 from hubplan.harness.common.formatting import assignments, money, percent, significant, table
-from hubplan.harness.common.grouping import grouped
 from hubplan.harness.common.metrics import FEASIBLE, cost_of
 
 TableData = tuple[Sequence[str], Sequence[Sequence[object]], int]
@@ -135,6 +135,6 @@ def _conclusions(result: Result) -> list[str]:
         name = max(measured, key=measured.__getitem__, default=None)
         line = f"The formulation itself puts the cost at {money(model.total)}"
         if name:
-            line += f", and its state is off by up to {significant(measured[name])}% ({name.replace('_', ' ')})"
+            line += f", and its solution is off by up to {significant(measured[name])}% ({name.replace('_', ' ')})"
         lines.append(f"{line}.")
     return lines

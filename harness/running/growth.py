@@ -5,7 +5,7 @@ import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.cases.schema import Case, Row
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.result import Result
@@ -56,7 +56,7 @@ def growth(case: Case, result: Result, copies: int, seconds: float) -> Growth:
 
     def work(count: int) -> Callable[[], object]:
         larger, plan = copied(case, count), copied_plan(result, count)
-        problem = pose(larger, "dp" if result.scenario == "dp" else "cpd")
+        problem = build_problem(larger, "dp" if result.scenario == "dp" else "cpd")
         return lambda: (
             build(ModelSpec.of(problem, formulation_named("milp"), fineness), Budget.of(seconds)),
             verify_plan(larger, plan, seconds),

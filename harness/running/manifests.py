@@ -3,7 +3,7 @@
 from statistics import mode
 from typing import Any
 
-from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.errors import CaseError
 from hubplan.cases.overrides import number_in
 from hubplan.cases.schema import Case, case_hash
 from hubplan.formulations.inputs.options import Options
@@ -76,11 +76,11 @@ def parse_sweep(text: str) -> tuple[str, list[int | float]]:
     """KEY=A,B,C lists the values. KEY=FROM:TO:COUNT spaces COUNT of them evenly, both ends included."""
     key, _, rest = map(str.strip, text.partition("="))
     if not rest or rest.count(":") not in (0, 2):
-        raise CaseError([Fault(LABEL, f"expected KEY=A,B,C or KEY=FROM:TO:COUNT, got {text!r}")])
+        raise CaseError.at(LABEL, f"expected KEY=A,B,C or KEY=FROM:TO:COUNT, got {text!r}")
     values = [number_in(part, LABEL, key) for part in rest.split(":" if ":" in rest else ",")]
     count = values[2] if ":" in rest else len(values)
     if not isinstance(count, int) or not 2 <= count <= MOST_VALUES:
-        raise CaseError([Fault(LABEL, f"expected a count of 2 to {MOST_VALUES:,} values, got {count}", column=key)])
+        raise CaseError.at(LABEL, f"expected a count of 2 to {MOST_VALUES:,} values, got {count}", column=key)
     if ":" in rest:
         spaced = (values[0] + step * (values[1] - values[0]) / (count - 1) for step in range(count))
         values = [number_in(f"{round(value, 12):.12g}", LABEL, key) for value in spaced]
@@ -93,7 +93,7 @@ def sweep_manifest(
     """Every value is checked before any is solved."""
     key, values = parse_sweep(text)
     if key in overrides:
-        raise CaseError([Fault("--set", "expected another key than the one that is swept", column=key)])
+        raise CaseError.at("--set", "expected another key than the one that is swept", column=key)
     jobs, hashed = [], case_hash(case)
     for value in values:
         _, changes = apply_what_if(case, options, overrides | {key: value}, fix, start, LABEL)

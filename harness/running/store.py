@@ -8,7 +8,7 @@ from pathlib import Path
 import filelock
 from pydantic import Field
 
-from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.errors import CaseError
 from hubplan.cases.files import check_format, write_text
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.documents import Record, read_json, read_versioned
@@ -60,7 +60,7 @@ class ResultStore:
             return filelock.FileLock(output_folder(self._results) / "lock", timeout=0).acquire()
         except filelock.Timeout:
             message = "another run is using this folder; wait for it, or choose another with --out"
-            raise CaseError([Fault(str(self.folder), message)]) from None
+            raise CaseError.at(str(self.folder), message) from None
 
     def begin(self, manifest: Manifest) -> None:
         """Writes the manifest. Outcomes of other jobs are kept, for a later run to reuse."""
@@ -90,7 +90,7 @@ class ResultStore:
     def check_has_run(self) -> None:
         if not os.path.isfile(self._results / MANIFEST):  # noqa: PTH113 - never raises
             message = f"expected the output folder of a benchmark, which has {RESULTS}/{MANIFEST}"
-            raise CaseError([Fault(str(self.folder), message)])
+            raise CaseError.at(str(self.folder), message)
 
     def read(self) -> Run:
         self.check_has_run()

@@ -117,7 +117,7 @@ def load_suite(name: str, selection: Selection = NO_SELECTION) -> Suite:
     path = SHIPPED / f"{name}.toml" if name in SUITES else Path(name)
     if not os.path.isfile(path):  # noqa: PTH113 - never raises
         hint = suggestion(name, SUITES)
-        raise CaseError([Fault(name, f"expected a suite file, or one of {', '.join(SUITES)}{hint}")])
+        raise CaseError.at(name, f"expected a suite file, or one of {', '.join(SUITES)}{hint}")
     document = read_toml(path, name)
     rows, settings = _rows(document, name), parse(_SuiteSettings, document, name)
     if faults := list(_conflicts(settings, name)):
@@ -134,7 +134,7 @@ def load_suite(name: str, selection: Selection = NO_SELECTION) -> Suite:
                 cells.setdefault((case.name, options, repeat), cell)
     if not cells:
         flags = "" if selection == NO_SELECTION else ", and that the flags keep"
-        raise CaseError([Fault(name, f"expected a run whose method is offered for its formulation{flags}")])
+        raise CaseError.at(name, f"expected a run whose method is offered for its formulation{flags}")
     names = tuple(dict.fromkeys(case.name for case in cases.values()))
     named = {f"target[{n}].case": target.case for n, target in enumerate(settings.target)}
     named |= {f"target[{n}].over.case": t.over["case"] for n, t in enumerate(settings.target) if "case" in t.over}

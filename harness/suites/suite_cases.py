@@ -83,5 +83,5 @@ def _oberrhein3() -> Case:
             f"this case is built from pandapower's mv_oberrhein, and {error.name} is not installed; in the checkout, "
             'run pip install ".[networks]", or choose the other cases with --case'
         )
-        raise CaseError([Fault(OBERRHEIN, message)]) from None
+        raise CaseError.at(OBERRHEIN, message) from None
     return oberrhein3()

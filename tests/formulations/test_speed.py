@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 import hubplan
-from hubplan.cases.problem import pose, stage_alone
+from hubplan.cases.problem import build_problem, stage_alone
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.plan_file import Resolver, read_stated
 from hubplan.formulations.methods.benders.decomposition import ROUND_EFFORT, build
-from hubplan.formulations.methods.benders.subproblem import Tree
+from hubplan.formulations.methods.benders.subproblem import StageSubproblem
 from hubplan.formulations.methods.branch_and_cut.worker import Task
 from hubplan.formulations.model.formulation import Fineness
 from hubplan.formulations.model.problem import define_problem
@@ -20,7 +20,9 @@ from support.plans import forest_plan
 
 
 def spec(name):
-    return ModelSpec.of(pose(hubplan.load_case(name), "dp"), formulation_named("milp"), Fineness(4, 12, "nominal"))
+    return ModelSpec.of(
+        build_problem(hubplan.load_case(name), "dp"), formulation_named("milp"), Fineness(4, 12, "nominal")
+    )
 
 
 def test_verifying_grid54(benchmark):
@@ -32,12 +34,12 @@ def test_verifying_grid54(benchmark):
 def test_the_load_flow_and_gas_flow_of_grid54(benchmark):
     case = hubplan.load_case("grid54")
     resolved = Resolver(case, *read_stated(forest_plan(case)))
-    problem = replace(pose(case, "dp"), assets=resolved.assets)
+    problem = replace(build_problem(case, "dp"), assets=resolved.assets)
     evaluation = benchmark.pedantic(evaluate_plan, (problem, resolved.plan), rounds=10, warmup_rounds=1)
     assert [len(stage.state.voltage_pu) for stage in evaluation.stages] == [54, 54]
 
 
-def test_building_the_whole_model_of_town8(benchmark):
+def test_building_the_monolithic_model_of_town8(benchmark):
     planning = benchmark.pedantic(define_problem, (spec("town8"), Budget.of(600)), rounds=3)
     assert [len(planning.operations_in(stage)) for stage in (0, 1)] == [4, 4]
 
@@ -47,12 +49,12 @@ def test_building_the_subproblems_of_grid54(benchmark):
 
 
 def test_a_benders_round_on_the_last_feeders_of_town16(benchmark):
-    whole = spec("town16")
-    feeders = build(whole.part(stage_alone(whole.problem, 1)), Budget.of(600))[0]
+    full = spec("town16")
+    feeders = build(full.part(stage_alone(full.problem, 1)), Budget.of(600))[0]
 
     def fresh():
-        tree = Tree(feeders, 0, Options(threads=1), Budget.of(600))
-        return (tree.workers[0], Task([tree.root], {}, math.inf, math.inf, tree.tolerance, ROUND_EFFORT)), {}
+        sub = StageSubproblem(feeders, 0, Options(threads=1), Budget.of(600))
+        return (sub.workers[0], Task([sub.root], {}, math.inf, math.inf, sub.tolerance, ROUND_EFFORT)), {}
 
-    leaves = benchmark.pedantic(lambda worker, task: worker.run(task), setup=fresh, rounds=3)
-    assert 0 < min(leaf.bound for leaf in leaves) < 3_650_614  # The cost of a known plan for both stages.
+    nodes = benchmark.pedantic(lambda worker, task: worker.run(task), setup=fresh, rounds=3)
+    assert 0 < min(node.bound for node in nodes) < 3_650_614  # The cost of a known plan for both stages.

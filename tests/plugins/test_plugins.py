@@ -10,7 +10,7 @@ import pytest
 
 import hubplan
 from hubplan import plugins
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.model.formulations.milp import MILP
 from hubplan.formulations.model.problem import define_problem
@@ -99,7 +99,7 @@ def test_a_plug_in_sees_the_first_releases_attributes():
         return plugins.branch_flow(context, feedings)
 
     formulation = replace(MILP, electricity=electricity)
-    spec = ModelSpec.of(pose(one_line().load(), "dp"), formulation, plugins.Fineness(4, 12, "nominal"))
+    spec = ModelSpec.of(build_problem(one_line().load(), "dp"), formulation, plugins.Fineness(4, 12, "nominal"))
     define_problem(spec, Budget.of(60))
     assert seen == pytest.approx([10])
 

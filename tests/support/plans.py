@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import networkx as nx
 
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.formulations.inputs.plan_file import Resolver, read_stated
 from hubplan.formulations.powerflow.evaluation import evaluate_plan
 
@@ -111,7 +111,7 @@ def forest_plan(case):
 def feasible_plans(case, tries):
     """Each with the problem that it belongs to and its verdict."""
     for seed in range(tries):
-        resolved, problem = Resolver(case, *read_stated(random_plan(case, seed))), pose(case, "cpd")
+        resolved, problem = Resolver(case, *read_stated(random_plan(case, seed))), build_problem(case, "cpd")
         problem = replace(problem, assets=resolved.assets)
         if (evaluation := evaluate_plan(problem, resolved.plan)).feasible:
             yield problem, evaluation

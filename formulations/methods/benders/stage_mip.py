@@ -16,7 +16,7 @@ from hubplan.formulations.methods.branch_and_cut.mip import LpRelaxation, Mip
 from hubplan.formulations.model.network_model import NetworkModel
 from hubplan.formulations.model.problem import define_problem
 from hubplan.formulations.model.specification import ModelSpec
-from hubplan.formulations.solvers.lazy import Listed
+from hubplan.formulations.solvers.lazy import RowPool
 from hubplan.formulations.solvers.linear_program import LinearProgram, Rows
 
 
@@ -42,7 +42,7 @@ class StageMip(Mip):
         """The index of each candidate's binary among the integers. These are the only variables that couple stages."""
         self._adjustments = np.zeros(len(columns))
         self._relaxations: dict[int, LpRelaxation] = {}
-        self._integer_cuts: list[Listed] = []
+        self._integer_cuts: list[RowPool] = []
         self._building = threading.Lock()
 
     def relaxation(self, level: int) -> LpRelaxation:
@@ -70,7 +70,7 @@ class StageMip(Mip):
         row[: distance.matrix.shape[1]] = -distance.matrix.toarray()[0]
         if math.isfinite(least_cost):
             row -= np.where(np.arange(len(row)) < len(self.model.variables), 0, costs) / least_cost
-        self._integer_cuts.append(Listed(Rows.of((np.arange(len(row))[None], row), upper=upper), len(row)))
+        self._integer_cuts.append(RowPool(Rows.of((np.arange(len(row))[None], row), upper=upper), len(row)))
         relaxation.separators.append(self._integer_cuts[-1])
 
     def violates_integer_cut(self, values: Array) -> bool:

@@ -87,6 +87,3 @@ class StageSubproblem:
     def gain_rate(self, fixings: Fixings) -> float:
         """The expected gain in the bound for a unit of effort. It is never 0, so a stalled tree still gets turns."""
         return (self._recent_gain + 0.01 * self.bound(fixings) + 1) / (self._effort + 1e-9)
-
-
-Tree = StageSubproblem

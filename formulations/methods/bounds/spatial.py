@@ -10,6 +10,7 @@ from typing import Any
 import networkx as nx
 
 from hubplan.cases.assets import Link, Site
+from hubplan.cases.grouping import grouped
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.bounds.areas import Area
 from hubplan.formulations.methods.bounds.elimination import CostTable, check_size, minimise_sum
@@ -23,9 +24,7 @@ class SpatialRelaxation:
     def __init__(self, part: NetworkStage, budget: Budget) -> None:
         self._part, self._budget = part, budget
         source_of = _nearest_sources(part)
-        nodes: dict[int, list[int]] = {}
-        for node, source in source_of.items():
-            nodes.setdefault(source, []).append(node)
+        nodes = grouped(source_of, source_of.__getitem__)
         inner: dict[int, list[Link[Any]]] = {source: [] for source in nodes}
         ties: dict[int, list[TieLine]] = {source: [] for source in nodes}
         off_peak = off_peak_bounds(part)

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from hubplan.formulations.methods.branch_and_cut.nodes import IntegerValues
-from hubplan.formulations.solvers.lazy import Listed, Separator
+from hubplan.formulations.solvers.lazy import RowPool, Separator
 from hubplan.formulations.solvers.linear_program import Indices, LinearProgram
 
 
@@ -19,7 +19,7 @@ class LpRelaxation:
 
     @classmethod
     def of(cls, program: LinearProgram, *cuts: Separator) -> "LpRelaxation":
-        return cls(program, [Listed(program.inequalities(), len(program.costs)), *cuts])
+        return cls(program, [RowPool(program.inequalities(), len(program.costs)), *cuts])
 
 
 class Mip(ABC):

@@ -13,7 +13,7 @@ from hubplan.cases.demands import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.branch_and_cut.mip import LpRelaxation, Mip
 from hubplan.formulations.methods.branch_and_cut.nodes import INTEGRALITY_TOLERANCE, Assignment, OpenNode
-from hubplan.formulations.solvers.lazy import LazyProgram, Relaxed, Separator, WarmStart
+from hubplan.formulations.solvers.lazy import LazyProgram, LpResult, Separator, WarmStart
 from hubplan.formulations.solvers.linear_program import Indices
 
 FRACTIONAL_TOLERANCE = 0.01
@@ -142,7 +142,7 @@ class Worker:
             low, high, level, bound, point, solution, slopes, start, tolerance, node.fallback_start or start
         )
 
-    def _cut(self, node: OpenNode, program: LazyProgram, separators: list[Separator], tolerance: float) -> Relaxed:
+    def _cut(self, node: OpenNode, program: LazyProgram, separators: list[Separator], tolerance: float) -> LpResult:
         """Add cuts until an integral solution is within `tolerance`, or a fractional one's bound tails off."""
         before = -math.inf
         while (relaxed := program.solve(self._budget, self._task.cutoff)).values is not None:

@@ -16,7 +16,7 @@ from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Plan, SetPoints
 from hubplan.formulations.methods.dispatch.sqp import minimise
 from hubplan.formulations.methods.radial_trees import Subsystem, TreeArrays, subsystems_of
-from hubplan.formulations.model.parameters.equipment import FuelCurve, impedance, pipe_resistance
+from hubplan.formulations.model.parameters.equipment import FuelCurve
 
 STEP = 1e-6
 """Of the finite differences, as a share of a generator's rating."""
@@ -56,12 +56,7 @@ class _OptimalFlow:
         self._load = self._demand.p_mw[feeders.nodes] + 1j * self._demand.q_mvar[feeders.nodes]
         self._gas_flow = pipes.downstream_sums(self._demand.gas_m3h[pipes.nodes])
         self._carries_fuel = _paths(pipes, [site.gas_node for site in sites])
-        lines = zip(feeders.link_options, feeders.branches, strict=True)
-        impedances = [impedance(branch.link, option.spec, case.electricity.base_kv**2) for option, branch in lines]
-        self._impedance = feeders.on_links(np.array(impedances, dtype=complex))[:, None]
-        lines = zip(pipes.link_options, pipes.branches, strict=True)
-        resistances = [pipe_resistance(case.gas, branch.link, option.spec) for option, branch in lines]
-        self._resistance = pipes.on_links(np.array(resistances).reshape(-1, 1))
+        self._impedance, self._resistance = feeders.impedances(case), pipes.impedances(case).real
 
     def solve(self, given: Mapping[Generator, SetPoints]) -> dict[Generator, SetPoints]:
         count, periods = len(self._sites), np.array(self._problem.periods)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.assets import Site
+from hubplan.cases.grouping import grouped
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.budget import Budget, OutOfTime
@@ -98,10 +99,7 @@ def _failing_subsystems(
         failing = np.vstack([flow.failing_buses[nodes_of(part.feeders)], flow.failing_gas_nodes[nodes_of(part.pipes)]])
         for period in np.flatnonzero(failing.any(axis=0)).tolist():
             sites[period].update(part.sites)
-    periods: dict[frozenset[Site[Any]], list[int]] = defaultdict(list)
-    for period in sorted(sites):
-        periods[frozenset(sites[period])].append(period)
-    return periods
+    return grouped(sorted(sites), lambda period: frozenset(sites[period]))
 
 
 def _batches(spec: ModelSpec, sites: int, periods: list[int]) -> list[list[int]]:

@@ -13,9 +13,9 @@ from hubplan.cases.assets import Link, Network, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment, Plan
-from hubplan.formulations.methods.search.impedances import link_impedance
 from hubplan.formulations.methods.search.reinforcement import Reinforcement
 from hubplan.formulations.methods.search.shortest_paths import Predecessors, shortest_path_forest
+from hubplan.formulations.model.parameters.equipment import link_impedance
 from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
 
 MAX_TOPOLOGIES, MAX_REINFORCEMENTS = 16, 8

@@ -11,9 +11,8 @@ from hubplan.cases.problem import Problem
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
 from hubplan.formulations.methods.search import arrays
 from hubplan.formulations.methods.search.arrays import NONE, Graph, Loads, PlanArrays, Records
-from hubplan.formulations.methods.search.impedances import link_impedance
 from hubplan.formulations.methods.search.shortest_paths import shortest_path_forest
-from hubplan.formulations.model.parameters.equipment import FuelCurve
+from hubplan.formulations.model.parameters.equipment import FuelCurve, link_impedance
 from hubplan.formulations.model.parameters.snapshots import PeriodCluster, Snapshot
 
 

@@ -8,8 +8,8 @@ from hubplan.cases.assets import Link, Network, Option, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.plan import Investment, Plan, StageSetPoints
 from hubplan.formulations.core.result import Violation
-from hubplan.formulations.methods.search.impedances import link_impedance
 from hubplan.formulations.methods.search.shortest_paths import Predecessors
+from hubplan.formulations.model.parameters.equipment import link_impedance
 from hubplan.formulations.powerflow.stage import StageEvaluation
 
 SAFETY_FACTOR = 1.05

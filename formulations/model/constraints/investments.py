@@ -9,7 +9,7 @@ from hubplan.cases.problem import Problem
 from hubplan.formulations.core.plan import Investment, Plan
 from hubplan.formulations.solvers.model import Expr, Model, Reader
 
-PLANT_FIRST = 1
+SUPPLY_PRIORITY = 1
 """The branching priority of substations, gates and generators. Their LP values cause most of the gap."""
 
 
@@ -27,7 +27,8 @@ class Investments:
         self._sites = problem.assets.sites
         self._built = {
             option: [
-                model.binary("built", 0 if isinstance(site, Link) else PLANT_FIRST) for _ in each_stage(model, problem)
+                model.binary("built", 0 if isinstance(site, Link) else SUPPLY_PRIORITY)
+                for _ in each_stage(model, problem)
             ]
             for site in model.each(self._sites)
             for option in model.each(site.candidates)

@@ -1,11 +1,11 @@
 """Voltage magnitudes and angles as variables, for the two models that are built on the polar equations."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 from hubplan.cases.assets import Link
+from hubplan.cases.grouping import grouped
 from hubplan.formulations.model.constraints.potentials import require_source_set_points
 from hubplan.formulations.model.formulation import BranchFlow, Context
 from hubplan.formulations.model.parameters.layout import each_node
@@ -25,10 +25,7 @@ class Buses:
 
 
 def by_link(flows: list[BranchFlow]) -> dict[Link[Any], list[BranchFlow]]:
-    groups: dict[Link[Any], list[BranchFlow]] = defaultdict(list)
-    for flow in flows:
-        groups[flow.arc.link].append(flow)
-    return groups
+    return grouped(flows, lambda flow: flow.arc.link)
 
 
 def angle_across(context: Context, flows: list[BranchFlow]) -> float:

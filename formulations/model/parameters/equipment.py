@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hubplan.cases.assets import Link
-from hubplan.cases.schema import ATMOSPHERE_BAR, STANDARD_K, FeederType, Gas, GeneratorType, PipeType
+from hubplan.cases.assets import Link, Option
+from hubplan.cases.schema import ATMOSPHERE_BAR, STANDARD_K, Case, FeederType, Gas, GeneratorType, PipeType
 
 WEYMOUTH = 3.7435e-3 * (STANDARD_K / ATMOSPHERE_BAR) / 24
 """For flow in standard m³/h, pressure in bar, diameter in mm and length in km."""
@@ -48,3 +48,10 @@ def pipe_resistance(gas: Gas | None, pipe: Link[Any], spec: PipeType) -> float:
         WEYMOUTH * spec.diameter_mm ** (8 / 3) / (gas.specific_gravity * gas.temperature_k * pipe.length_km) ** 0.5
     )
     return float(constant**-2)
+
+
+def link_impedance(case: Case, link: Link[Any], option: Option[Any]) -> complex:
+    """A feeder's impedance, per unit on 1 MVA, or a pipe's resistance, in bar² / (m³/h)²."""
+    if link.kind == "feeder":
+        return impedance(link, option.spec, base_ohm=case.electricity.base_kv**2)
+    return complex(pipe_resistance(case.gas, link, option.spec))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic
 
 from hubplan.cases.assets import Generator, Link, Network, Option, Source, Spec
+from hubplan.cases.grouping import grouped
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import FeederType, GeneratorType, PipeType
 from hubplan.formulations.core.forest import spanning_forest
@@ -93,11 +94,7 @@ def each_node(model: Model, network: Network[Any], nodes: Iterable[int]) -> Iter
 
 
 def ways_of(network: Network[Any], directed_links: Sequence[DirectedLink]) -> dict[Link[Any], list[DirectedLink]]:
-    ways: dict[Link[Any], list[DirectedLink]] = {}
-    for directed in directed_links:
-        if directed.link.kind == network.link_kind:
-            ways.setdefault(directed.link, []).append(directed)
-    return ways
+    return grouped((d for d in directed_links if d.link.kind == network.link_kind), lambda directed: directed.link)
 
 
 def fixed_layout(problem: Problem, directed_links: Sequence[DirectedLink], plan: Plan, stage: int) -> Layout:

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hubplan.cases.grouping import grouped
 from hubplan.formulations.core.result import Deviation, Result
 from hubplan.harness.common.formatting import assignments
-from hubplan.harness.common.grouping import grouped
 from hubplan.harness.common.metrics import cost_deviation, cost_of
 from hubplan.harness.reporting.cells import Cells, CellSummary
 from hubplan.harness.reporting.charts import canvas

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from statistics import geometric_mean
 
+from hubplan.cases.grouping import grouped
 from hubplan.cases.wording import counted
 from hubplan.harness.common.formatting import percent, significant
-from hubplan.harness.common.grouping import grouped
 from hubplan.harness.common.metrics import cost_of, has_plan
 from hubplan.harness.gate.baseline import baseline_of
 from hubplan.harness.gate.invariants import broken_invariants

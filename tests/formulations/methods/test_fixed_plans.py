@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hubplan
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.forest import spanning_forest
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
@@ -24,7 +24,7 @@ from hubplan.formulations.powerflow.evaluation import evaluate_plan
 def largest_types(name, objective="network", scenario="cpd", periods=slice(None)):
     """A problem, and a spanning forest of it with the largest type at every site."""
     case = hubplan.load_case(name)
-    problem = pose(case.model_copy(update={"profiles": case.profiles[periods]}), scenario, objective=objective)
+    problem = build_problem(case.model_copy(update={"profiles": case.profiles[periods]}), scenario, objective=objective)
     forests = [spanning_forest(network, set(problem.assets.sites)) for network in problem.assets.networks]
     sites = frozenset(site for f in forests for site in (*f.sources, *(branch.link for branch in f.branches)))
     built = (site for site in (*sites, *problem.assets.generators) if site.candidates)

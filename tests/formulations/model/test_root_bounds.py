@@ -3,7 +3,7 @@
 import pytest
 
 import hubplan
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.model.problem import define_problem
@@ -27,7 +27,7 @@ DP_OPTIMUM = 3_226_525
 
 
 def model_of(formulation, scenario):
-    spec = model_spec_of(pose(hubplan.load_case("town5"), scenario), Options(formulation=formulation))
+    spec = model_spec_of(build_problem(hubplan.load_case("town5"), scenario), Options(formulation=formulation))
     return define_problem(spec, Budget.of(600)).model
 
 

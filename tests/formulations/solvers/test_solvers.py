@@ -7,7 +7,7 @@ import pytest
 
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.solvers import highs, scip
-from hubplan.formulations.solvers.lazy import LazyProgram, Listed
+from hubplan.formulations.solvers.lazy import LazyProgram, RowPool
 from hubplan.formulations.solvers.linear_program import LinearProgram
 from hubplan.formulations.solvers.model import Model, cos, sin
 from hubplan.formulations.solvers.outcome import SolverRequest
@@ -103,7 +103,7 @@ def test_a_simplex_solve_that_reaches_its_iteration_limit_is_made_again(monkeypa
         highs.highspy.Highs, "run", lambda h: limits.append(h.getOptions().simplex_iteration_limit) or run(h)
     )
     lazy = LazyProgram(program := LinearProgram.of(model))
-    lazy.tighten([Listed(program.inequalities(), 3)], program.low, 0)
+    lazy.tighten([RowPool(program.inequalities(), 3)], program.low, 0)
     for solve in (lambda: lazy.solve(budget), lambda: highs.Highs(model).solve_relaxation(budget)):
         limits.clear()
         assert solve().bound == pytest.approx(3)

@@ -6,7 +6,7 @@ import pytest
 
 import hubplan
 from hubplan.cases.overrides import overridden
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import apply_what_if, holding, starting_plan
 from hubplan.harness.running.jobs import digest
@@ -41,7 +41,7 @@ def started(draft, start="search", *, scenario="cpd", fix=None, stages=2):
     """What is built, each stage's feeders in service and generators' output, and the notes."""
     case, options = draft.load(), Options(scenario=scenario, start=start if isinstance(start, str) else "plan")
     _, changes = apply_what_if(case, options, {"horizon.stages": stages}, fix, start)
-    problem = pose(overridden(case, changes.overrides), scenario)
+    problem = build_problem(overridden(case, changes.overrides), scenario)
     problem = problem if fix is None else holding(problem, changes.held)
     if (plan := starting_plan(problem, changes)) is None:
         return None

@@ -43,7 +43,7 @@ def invalid_cut(monkeypatch):
         return cut
 
     def curved(separate):
-        return type(separate).__name__ == "Losses"
+        return type(separate).__name__ == "LossCuts"
 
     monkeypatch.setattr(
         workers.LazyProgram, "tighten", lambda own, found, *rest: tighten(own, list(map(deeper, found)), *rest)

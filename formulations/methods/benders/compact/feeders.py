@@ -15,14 +15,14 @@ import numpy as np
 
 from hubplan.cases.demands import Array
 from hubplan.formulations.methods.benders.compact.downstream import DownstreamSets, Mask
-from hubplan.formulations.methods.benders.compact.hulls import FlowRegions, Losses, QuadraticCuts, RatingCuts
+from hubplan.formulations.methods.benders.compact.hulls import FlowRegions, LossCuts, QuadraticCuts, RatingCuts
 from hubplan.formulations.methods.benders.compact.network import CompactNetwork, Disjunctions, Inflows
 from hubplan.formulations.methods.benders.stage_mip import StageMip
 from hubplan.formulations.model.constraints.potentials import voltage_band
 from hubplan.formulations.model.parameters.equipment import FuelCurve
 from hubplan.formulations.model.parameters.ranges import feeder_range
 from hubplan.formulations.model.parameters.snapshots import Snapshot
-from hubplan.formulations.solvers.lazy import Separator, Stated
+from hubplan.formulations.solvers.lazy import DenseRowPool, Separator
 from hubplan.formulations.solvers.linear_program import NO_COLUMN, Indices, LinearProgram
 
 
@@ -85,10 +85,10 @@ class CompactFeeders(CompactNetwork):
         drops = (self._drop[self._start[rows]], sign), (self._drop[self._end[rows]], -sign)
         at_ends = np.column_stack([p, self._loss]), np.column_stack([q, self._reactive_loss])
         return [
-            Stated(*flows, *drops, (on[rows], 1 - big_m), upper=1),
+            DenseRowPool(*flows, *drops, (on[rows], 1 - big_m), upper=1),
             self._rating_polygon(p, q, on, regions),
             *(RatingCuts(*at_ends, np.array([1.0, half]), on, regions) for half in (0.5, -0.5)),
-            Losses(p, q, self._loss, self._midpoint_drop, on, r, self._u_high, self._width, regions),
+            LossCuts(p, q, self._loss, self._midpoint_drop, on, r, self._u_high, self._width, regions),
         ], on[excluded]
 
     def _define_feeders(self, feeders: Disjunctions) -> None:
@@ -158,4 +158,4 @@ class CompactFeeders(CompactNetwork):
         """The rows of `RatingCuts` at six fixed angles."""
         sides, support = len(self._cos), regions.support(self._cos, self._sin).reshape(-1, on.shape[1])
         flows = ((np.tile(flow, sides), normal.repeat(len(on))) for flow, normal in ((p, self._cos), (q, self._sin)))
-        return Stated(*flows, (np.tile(on, (sides, 1)), -support))
+        return DenseRowPool(*flows, (np.tile(on, (sides, 1)), -support))

@@ -86,7 +86,7 @@ class QuadraticCuts:
 
 
 @dataclass(frozen=True, eq=False)
-class Losses:
+class LossCuts:
     """Cuts for loss ≥ r · (P² + Q²) / u, with the squared voltage u = u_high − width · drop, and drop in [0, 1].
 
     With S = cos · P + sin · Q and g = slope · S + tilt · (u_high − u), the cut is g − loss ≤ Σ on · max (g − r S² / u).

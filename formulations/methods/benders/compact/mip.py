@@ -18,7 +18,7 @@ from hubplan.formulations.methods.benders.compact.pipes import CompactPipes
 from hubplan.formulations.methods.benders.stage_mip import StageMip
 from hubplan.formulations.methods.branch_and_cut.mip import LpRelaxation
 from hubplan.formulations.methods.branch_and_cut.nodes import IntegerValues
-from hubplan.formulations.model.constraints.investments import PLANT_FIRST
+from hubplan.formulations.model.constraints.investments import SUPPLY_PRIORITY
 from hubplan.formulations.model.network_model import NetworkModel
 from hubplan.formulations.model.parameters.snapshots import Snapshot, every_snapshot, gas_peaks, initial_clusters
 from hubplan.formulations.model.problem import define_problem
@@ -147,5 +147,5 @@ def _define_total_generation(defined: NetworkModel) -> tuple[float, list[int]]:
         return 0.0, []
     total = model.variable("total_generation", 0, sum(kva.values()) // step)
     model.require("total_generation", total == sum(kva[option] // step * x for option, x in installed.items()))
-    model.priorities[model.column(total)] = PLANT_FIRST + 1
+    model.priorities[model.column(total)] = SUPPLY_PRIORITY + 1
     return step / 1000, [model.column(total)]

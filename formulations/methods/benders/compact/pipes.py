@@ -18,7 +18,7 @@ from hubplan.formulations.methods.benders.stage_mip import StageMip
 from hubplan.formulations.model.constraints.potentials import pressure_band
 from hubplan.formulations.model.parameters.ranges import RANGE_MARGIN
 from hubplan.formulations.model.parameters.snapshots import Snapshot
-from hubplan.formulations.solvers.lazy import Separator, Stated
+from hubplan.formulations.solvers.lazy import DenseRowPool, Separator
 from hubplan.formulations.solvers.linear_program import NO_COLUMN, Indices, LinearProgram
 
 
@@ -48,7 +48,9 @@ class CompactPipes(CompactNetwork):
         excluded = (on != NO_COLUMN) & (~sets.usable[links] | (low > high))
         low = np.minimum(low, high)
         return [
-            Stated((np.tile(flow, 2), np.repeat([1.0, -1.0], len(on))), (np.tile(on, (2, 1)), np.vstack([-high, low]))),
+            DenseRowPool(
+                (np.tile(flow, 2), np.repeat([1.0, -1.0], len(on))), (np.tile(on, (2, 1)), np.vstack([-high, low]))
+            ),
             QuadraticCuts(flow, self._friction, on, 0 * self._resistance, self._resistance, low, high),
         ], on[excluded]
 

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment, Plan
 from hubplan.formulations.inputs.options import Options
@@ -22,7 +22,7 @@ from support.enumeration import enumerate_optimum
 
 def feeder_stages(case):
     """The problem, and the MIP of its electricity network in each stage."""
-    spec = ModelSpec.of(pose(case, "dp"), formulation_named("milp"), Fineness(4, 12, "nominal"))
+    spec = ModelSpec.of(build_problem(case, "dp"), formulation_named("milp"), Fineness(4, 12, "nominal"))
     return spec.problem, build(spec, Budget.of(60))[::2]
 
 

@@ -6,7 +6,7 @@ import random
 import pytest
 
 import hubplan
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.cases.synthetic import synthetic
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.stopwatch import Stopwatch
@@ -54,7 +54,7 @@ def bounds_of(problem):
 @pytest.mark.parametrize("seed", range(16))
 def test_no_bound_passes_the_enumerated_optimum(seed):
     case = varied_draft(seed, loads=4).load()
-    assert max(bounds_of(pose(case, "dp"))) <= enumerate_optimum(case) * ROUNDING
+    assert max(bounds_of(build_problem(case, "dp"))) <= enumerate_optimum(case) * ROUNDING
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -64,7 +64,7 @@ def test_no_bound_passes_the_optimum_with_generators_whether_investments_are_fix
     result = hubplan.solve(case, scenario="cpd", objective=objective, method="monolithic", start="none", time_limit=120)
     assert result.status in ("certified", "infeasible")
     if result.exact:
-        problem = pose(case, "cpd", objective=objective)
+        problem = build_problem(case, "cpd", objective=objective)
         made = tuple(StatedInvestment.model_validate(one.model_dump()) for one in result.investments)
         assert max(bounds_of(problem) + bounds_of(holding(problem, made))) <= result.exact.total * ROUNDING
 
@@ -72,7 +72,7 @@ def test_no_bound_passes_the_optimum_with_generators_whether_investments_are_fix
 def test_the_bound_by_flows_has_the_losses_of_the_load_flow():
     # 1 MW through 1 Ω from 10 kV arrives at V with V (10 − V) = 1, and the current is 10 − V.
     losses_mw = (10 - (10 + math.sqrt(96)) / 2) ** 2
-    early, _, by_flows = bounds_of(pose(one_line().load(), "dp"))
+    early, _, by_flows = bounds_of(build_problem(one_line().load(), "dp"))
     assert early == pytest.approx(0.01 * 8760 * 100, rel=1e-3)
     assert by_flows == pytest.approx(losses_mw * 8760 * 100, rel=2e-3)
 
@@ -86,7 +86,7 @@ def test_a_stage_does_not_buy_a_small_substation_that_the_next_cannot_keep():
     )
     draft.settings["horizon"] |= {"stages": 2, "discount_rate": 0.5}
     case = draft.load()
-    assert bounds_of(pose(case, "dp"))[2] == pytest.approx(enumerate_optimum(case), rel=1e-3)
+    assert bounds_of(build_problem(case, "dp"))[2] == pytest.approx(enumerate_optimum(case), rel=1e-3)
 
 
 def test_areas_buy_no_fraction_of_a_substation():
@@ -100,7 +100,10 @@ def test_areas_buy_no_fraction_of_a_substation():
         substation_types=[("M", 2), ("L", 20, "", 100_000)],
     )
     case = draft.load()
-    assert bounds_of(pose(case, "dp"))[:2] == pytest.approx([100_000, 200_000]) and enumerate_optimum(case) == 200_000
+    assert (
+        bounds_of(build_problem(case, "dp"))[:2] == pytest.approx([100_000, 200_000])
+        and enumerate_optimum(case) == 200_000
+    )
 
 
 def test_a_chain_of_districts_is_certified_by_its_areas_alone_and_gives_hints():
@@ -109,7 +112,7 @@ def test_a_chain_of_districts_is_certified_by_its_areas_alone_and_gives_hints():
     assert result.status == "certified" and result.model.rounds == 0
 
     state = SolveState(Stopwatch(), certifies=True)
-    Tightening(pose(case, "dp"), state, 0.0).by_areas(Budget.of(600))
+    Tightening(build_problem(case, "dp"), state, 0.0).by_areas(Budget.of(600))
     assert state.bound <= result.exact.total
     assert {hint.stage for hint in state.hints} == {0, 1}
     assert {share for hint in state.hints for share in hint.in_service.values()} == {0, 1}
@@ -125,4 +128,4 @@ def test_stages_that_would_each_build_another_feeder_are_made_to_agree():
     draft.settings["horizon"] |= {"stages": 2, "discount_rate": 0.25}
     case = draft.load()
     assert enumerate_optimum(case) == pytest.approx(4000)
-    assert bounds_of(pose(case, "dp"))[2] == pytest.approx(4000, rel=0.01)  # The stages apart cost 3,800.
+    assert bounds_of(build_problem(case, "dp"))[2] == pytest.approx(4000, rel=0.01)  # The stages apart cost 3,800.

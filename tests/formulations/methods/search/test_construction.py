@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import hubplan
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import apply_what_if, starting_plan
@@ -92,7 +92,7 @@ def test_held_investments_are_all_that_is_built():
 
 @pytest.mark.parametrize("name", ["town16", "grid54", "munoz138"])
 def test_every_bundled_case_gets_a_feasible_plan(name):
-    assert construct(pose(hubplan.load_case(name), "dp"), None, Budget.of(600)).feasible
+    assert construct(build_problem(hubplan.load_case(name), "dp"), None, Budget.of(600)).feasible
 
 
 def test_the_first_plan_is_offered_before_numba_is_imported_or_a_model_built():

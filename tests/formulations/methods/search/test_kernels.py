@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from numba.extending import is_jitted
 
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment
 from hubplan.formulations.methods.search import arrays, compiling
@@ -56,7 +56,7 @@ def test_random_plans_get_the_verifiers_cost_and_feasibility(objective, injectio
         draft.settings["electricity"] |= {"base_kv": 16.0}
         for period in draft.tables["profiles"]:
             period |= {"gas_price_per_mwh": 10 * (seed % 5), "electric": period["electric"] / 2, "heat": 0.4}
-        problem = pose(draft.load(), "cpd", objective=objective)
+        problem = build_problem(draft.load(), "cpd", objective=objective)
         problem = with_injections(problem, seed) if injections else problem
         scored, evaluation = annealed_plan(problem, steps=60, temperature=1e6, seed=seed, all_supply=seed % 2)
         assert is_radial(scored.arrays)
@@ -78,7 +78,7 @@ def test_a_link_is_upgraded_in_the_first_stage_that_needs_it():
     # 1 MW grows to 1.9, 3.6 and 6.9. Type A carries 5, and B's losses are the same.
     draft = one_line(feeders=[("L", "s", "a", 0.1, "A", "B")], feeder_types=[("A", 5, 1, 0), ("B", 9, 1, 0, "", 1000)])
     draft.settings["horizon"] |= {"stages": 3, "load_growth": 0.9, "discount_rate": 0.1}
-    _, evaluation = annealed_plan(pose(draft.load(), "dp"), steps=50)
+    _, evaluation = annealed_plan(build_problem(draft.load(), "dp"), steps=50)
     assert [(made.option.name, made.stage) for made in evaluation.plan.investments.values()] == [("B", 2)]
 
 
@@ -90,7 +90,7 @@ def test_a_low_voltage_is_corrected_by_the_link_that_gains_most_for_its_cost():
         feeders=[("long", "s", "m", 2, "A", "B"), ("short", "m", "a", 1, "A", "B")],
         feeder_types=[("A", 5, 1, 0), ("B", 5, 0.25, 0, "", 1000)],
     )
-    scored, evaluation = annealed_plan(pose(draft.load(), "dp"), steps=50)
+    scored, evaluation = annealed_plan(build_problem(draft.load(), "dp"), steps=50)
     assert [site.name for site in evaluation.plan.investments] == ["short"]
     assert scored.cost == 1000 and evaluation.feasible
 
@@ -99,7 +99,7 @@ def test_a_generator_runs_up_to_where_its_fuel_costs_what_its_power_earns():
     # Gas at 0.40 a m³ makes the next MWh cost 0.4 · (200 + 100 P), which is the price of 100 at P = 0.5.
     draft = with_gas(generators=[("DG", "a", "n", "G")], feeders=[("L", "s", "a", 0.001, "A")])
     draft.tables["profiles"][0]["gas_price_per_mwh"] = 40
-    _, evaluation = annealed_plan(pose(draft.load(), "cpd", objective="system"), steps=0)
+    _, evaluation = annealed_plan(build_problem(draft.load(), "cpd", objective="system"), steps=0)
     [points] = evaluation.plan.set_points[0].values()
     assert points.p_mw == pytest.approx([0.5], abs=1e-3)
 

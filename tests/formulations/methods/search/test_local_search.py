@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hubplan
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.formulations import solve as solving
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.stopwatch import Stopwatch
@@ -87,7 +87,7 @@ def test_a_limit_violated_only_off_peak_is_found_and_met(start_of):
     draft.tables |= {"hub_types": town["hub_types"], "hubs": [town["hubs"][0] | loads | {"bus": "a", "gas_node": "n"}]}
     for period in draft.tables["profiles"]:
         period |= {"cooling": float(period["period"] == 1), "gas_price_per_mwh": 1}
-    problem, state = pose(draft.load(), "dp"), SolveState(Stopwatch(), certifies=True)
+    problem, state = build_problem(draft.load(), "dp"), SolveState(Stopwatch(), certifies=True)
     search = LocalSearch(problem, [construct(problem, None, Budget.of(60)).plan], state, 0)
     for _ in range(3):
         search.advance(map, Budget.of(60))
@@ -97,7 +97,7 @@ def test_a_limit_violated_only_off_peak_is_found_and_met(start_of):
 def test_improvements_in_many_regions_add_up(run, tmp_path):
     """One offspring changes the substations of a few districts at most, so this many changes need crossover."""
     run("new", tmp_path / "case", "--loads", 600)
-    problem, state = pose(hubplan.load_case(tmp_path / "case"), "dp"), SolveState(Stopwatch(), certifies=True)
+    problem, state = build_problem(hubplan.load_case(tmp_path / "case"), "dp"), SolveState(Stopwatch(), certifies=True)
     first = construct(problem, None, Budget.of(600)).plan
     search = LocalSearch(problem, [first], state, 0)
     for _ in range(3):
@@ -111,7 +111,7 @@ def test_improvements_in_many_regions_add_up(run, tmp_path):
 def test_a_hint_is_rounded_into_supply_assets_and_topology():
     feeders = [("L", "s", "a", 1, "A"), ("M", "t", "a", 2, "A")]
     substations = [("S", "s", 1.0, "M"), ("T", "t", 1.0, "", "M")]
-    problem = pose(
+    problem = build_problem(
         one_line(buses=[("s", 0), ("a", 1000), ("t", 0)], feeders=feeders, substations=substations).load(), "dp"
     )
     encoding, rng, sites = PlanEncoding(problem), random.Random(0), {site.name: site for site in problem.assets.sites}

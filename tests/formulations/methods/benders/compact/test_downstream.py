@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from hubplan.cases.problem import pose
+from hubplan.cases.problem import build_problem
 from hubplan.formulations.methods.benders.compact.downstream import SwitchingGraph
 from hubplan.formulations.model.parameters.directed_links import directed_links_of
 from support.drafts import random_draft
@@ -19,7 +19,7 @@ seeds = st.integers(0, 10**6)
 @settings(max_examples=30)
 @given(seeds)
 def test_downstream_sets_hold_in_every_forest_within_the_bounds(seed):
-    network, rng = pose(random_draft(seed, loads=4).load(), "dp").assets.electricity, random.Random(seed)
+    network, rng = build_problem(random_draft(seed, loads=4).load(), "dp").assets.electricity, random.Random(seed)
     directed_links, count = directed_links_of(network), len(network.nodes)
     edges = [(directed.parent, directed.child) for directed in directed_links] + [
         (None, source.node) for source in network.sources

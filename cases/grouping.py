@@ -1,3 +1,5 @@
+"""Grouping items by a key."""
+
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
