@@ -2,6 +2,8 @@
 
 import inspect
 import math
+import subprocess
+import sys
 import tomllib
 from dataclasses import replace
 from operator import attrgetter
@@ -139,7 +141,7 @@ def test_a_broken_plug_in_is_named_and_harms_no_other_formulation(tmp_path, sour
     installed, case = lindistflow(tmp_path, source), one_line().write(tmp_path / "small")
     done = command("solve", case, "--formulation", "lindistflow", env=installed)
     assert done.returncode == 2 and words in done.stderr
-    assert command("solve", case, env=installed).returncode == 0
+    assert command("solve", case, "--start", "none", env=installed).returncode == 0
 
 
 def test_a_linear_relaxation_is_solved_as_stated_and_its_bound_is_valid(tmp_path):
@@ -147,11 +149,12 @@ def test_a_linear_relaxation_is_solved_as_stated_and_its_bound_is_valid(tmp_path
     source = "from hubplan.plugins import *\n"
     source += "LOOSE = Formulation('', 'relaxation', 'highs', TangentCurves, branch_flow, weymouth, tightened=True)"
     installed, draft = install(tmp_path / "site", "loose", source, loose="LOOSE"), random_draft(1)
-    case, bounds = draft.write(tmp_path / "case"), []
-    for method in ("monolithic", "benders", "benders-classic"):
-        flags = ["--scenario", "dp", "--formulation", "loose", "--segments", 2, "--method", method, "--out", tmp_path]
-        assert command("solve", case, *flags, env=installed).returncode == 0
-        bounds.append(hubplan.read_result(tmp_path).lower_bound)
+    script = """import sys, hubplan
+for method in ("monolithic", "benders", "benders-classic"):
+    options = {"scenario": "dp", "formulation": "loose", "segments": 2, "start": "none", "time_limit": 120}
+    print(hubplan.solve(sys.argv[1], method=method, **options).lower_bound)"""
+    printed = subprocess.check_output([sys.executable, "-c", script, draft.write(tmp_path / "case")], env=installed)
+    bounds = [float(line) for line in printed.split()]
     assert bounds == pytest.approx([bounds[0]] * 3, rel=1e-3) and max(bounds) < 0.998 * enumerate_optimum(draft.load())
 
 
