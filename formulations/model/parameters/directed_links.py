@@ -16,16 +16,22 @@ SUPPLY = -1
 """A root node that feeds every source."""
 
 
+def _from_supply(network: Network[Any]) -> "nx.DiGraph[int]":
+    """Both directions of each link that has a type, and an edge from `SUPPLY` to each such source."""
+    ends = [link.ends for link in network.links if link.options]
+    graph: nx.DiGraph[int] = nx.DiGraph([*ends, *(pair[::-1] for pair in ends)])
+    graph.add_node(SUPPLY)
+    graph.add_edges_from((SUPPLY, source.node) for source in network.sources if source.options)
+    return graph
+
+
 class SupplyGraph:
     """A network's candidate graph, with its dominator tree from `SUPPLY`. Components are computed on demand."""
 
     def __init__(self, network: Network[Any]) -> None:
         self.links = [link for link in network.links if link.options]
         undirected: nx.MultiGraph[int] = nx.MultiGraph([link.ends for link in self.links])
-        supplied: nx.DiGraph[int] = nx.DiGraph(undirected)
-        supplied.add_node(SUPPLY)
-        supplied.add_edges_from((SUPPLY, source.node) for source in network.sources if source.options)
-        self.dominators: dict[int, int] = nx.immediate_dominators(supplied, SUPPLY)
+        self.dominators: dict[int, int] = nx.immediate_dominators(_from_supply(network), SUPPLY)
         self.bridges = set[Any](nx.bridges(undirected))
         self._dominance: nx.DiGraph[int] = nx.DiGraph((upper, node) for node, upper in self.dominators.items())
         self._ends = np.array([link.ends for link in self.links], dtype=np.intp).reshape(-1, 2)
@@ -91,4 +97,4 @@ def directed_links_of(network: Network[Any]) -> list[DirectedLink]:
 
 def reachable_nodes(network: Network[Any]) -> set[int]:
     """Those that some plan can join to a source."""
-    return set(SupplyGraph(network).dominators) - {SUPPLY}
+    return nx.descendants(_from_supply(network), SUPPLY)
