@@ -10,6 +10,8 @@ from hubplan.cases import schema
 
 Kind = Literal["feeder", "substation", "generator", "pipe", "city_gate"]
 KINDS: tuple[Kind, ...] = ("feeder", "substation", "generator", "pipe", "city_gate")
+GAS_KINDS: tuple[Kind, ...] = ("pipe", "city_gate")
+GAS_ELEMENTS = ("gas_node", *GAS_KINDS)
 
 Spec = TypeVar("Spec", bound=schema.Row)
 LinkSpec = TypeVar("LinkSpec", bound=schema.Row)
@@ -143,7 +145,7 @@ def _site_fields(
     kind: Kind, specs: Mapping[str, Any], row: schema.SiteRow
 ) -> tuple[Kind, str, Option[Any] | None, tuple[Option[Any], ...]]:
     """The fields of `Site`, from a table's row and the asset types of its kind."""
-    rating = attrgetter("rating_m3h" if kind in ("pipe", "city_gate") else "rating_mva")
+    rating = attrgetter("rating_m3h" if kind in GAS_KINDS else "rating_mva")
     existing = Option(specs[row.existing_type], rating(specs[row.existing_type]), 0.0) if row.existing_type else None
     candidates = (specs[name] for name in row.candidate_types)
     return kind, row.name, existing, tuple(Option(spec, rating(spec), _cost(row, spec)) for spec in candidates)

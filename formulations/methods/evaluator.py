@@ -32,12 +32,9 @@ class PlanEvaluator:
     def offer_redispatched(self, plan: Plan, found_by: Finder = "solver") -> Evaluation:
         """The plan with the best set points known. Its own are offered first, in case time runs out."""
         own, key = self.offer(plan, found_by), plan.configuration
-        if key not in self.best_dispatch:
-            self.best_dispatch[key] = own
-            if self._problem.assets.generators:
-                self.best_dispatch[key] = self.offer(redispatch(self._problem, plan, self._budget), found_by)
-        if own.cost < self.best_dispatch[key].cost:
-            self.best_dispatch[key] = own
+        if key not in self.best_dispatch and self._problem.assets.generators:
+            self.best_dispatch[key] = self.offer(redispatch(self._problem, plan, self._budget), found_by)
+        self.best_dispatch[key] = min(self.best_dispatch.get(key, own), own, key=lambda evaluation: evaluation.cost)
         return self.best_dispatch[key]
 
     def offer_set_points(self, known: Evaluation, set_points: dict[int, StageSetPoints]) -> Evaluation:

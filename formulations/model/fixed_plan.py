@@ -12,8 +12,7 @@ from hubplan.formulations.model.specification import ModelSpec
 
 def define_dispatch(spec: ModelSpec, budget: Budget, plan: Plan, stage: int, periods: Sequence[int]) -> NetworkModel:
     """Minimise the cost if energy is bought. Otherwise minimise the losses per unit, as their price may be 0."""
-    snapshots = [Snapshot(stage, (period,), spec.problem.demands[stage]) for period in periods]
-    built = define_problem(spec, budget, snapshots, plan)
+    built = _define_periods(spec, budget, plan, stage, periods)
     built.model.minimise(sum(one.cost if spec.problem.buys_energy else one.losses for one in built.operations))
     return built
 
@@ -23,7 +22,7 @@ def define_flows(spec: ModelSpec, budget: Budget, plan: Plan, stage: int, period
 
     These aims do not compete, so their sum is the objective.
     """
-    built, mva = define_dispatch(spec, budget, plan, stage, periods), spec.units.mva
+    built, mva = _define_periods(spec, budget, plan, stage, periods), spec.units.mva
     objective = sum(operation.losses for operation in built.operations)
     for period, operation in zip(periods, built.operations, strict=True):
         objective += operation.electricity.slack + operation.total_fuel - operation.gas.height
@@ -33,3 +32,8 @@ def define_flows(spec: ModelSpec, budget: Budget, plan: Plan, stage: int, period
             built.model.require("set_point", output.p == float(p) / mva, output.q == float(q) / mva)
     built.model.minimise(objective)
     return built
+
+
+def _define_periods(spec: ModelSpec, budget: Budget, plan: Plan, stage: int, periods: Sequence[int]) -> NetworkModel:
+    snapshots = [Snapshot(stage, (period,), spec.problem.demands[stage]) for period in periods]
+    return define_problem(spec, budget, snapshots, plan)

@@ -87,10 +87,10 @@ class NetworkModel:
 
         Outputs are projected into the MVA circle, except an approximation's, whose plan is reported unchanged.
         """
-        spec, value, found = self.spec, self.model.reader(values), {}
+        spec, value, day, found = self.spec, self.model.reader(values), self.operations_in(stage), {}
         for unit in fixed_layout(spec.problem, spec.directed_links, plan, stage).units:
             power = np.zeros(len(spec.problem.periods), dtype=complex)
-            for operation in self.operations_in(stage):
+            for operation in day:
                 periods = list(operation.context.snapshot.periods)
                 for output in operation.generation:
                     if output.unit.option is unit.option:

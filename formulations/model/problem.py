@@ -1,8 +1,9 @@
 """The upper-level problem: its variables, constraints and objective. docs/model.md prints each as an equation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from hubplan.cases.grouping import grouped
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.model.constraints import operation
@@ -12,7 +13,7 @@ from hubplan.formulations.model.constraints.topology import define_topology
 from hubplan.formulations.model.decisions import Decisions
 from hubplan.formulations.model.formulation import Context, Curves
 from hubplan.formulations.model.network_model import NetworkModel, Operation
-from hubplan.formulations.model.parameters.layout import NetworkLayout, fixed_layout
+from hubplan.formulations.model.parameters.layout import Layout, NetworkLayout, fixed_layout
 from hubplan.formulations.model.parameters.ranges import Ranges
 from hubplan.formulations.model.parameters.snapshots import Snapshot, every_snapshot
 from hubplan.formulations.model.specification import ModelSpec
@@ -29,8 +30,8 @@ def define_problem(
     """
     problem, formulation, model = spec.problem, spec.formulation, Model(budget)
     curves = formulation.curves(model, spec.fineness, spec.typical_angle)
+    snapshots = every_snapshot(problem) if snapshots is None else snapshots
 
-    decisions, investment_cost = None, 0.0
     if fixed is None:
         investments = Investments(model, problem)  # (8–10, 12–13, 22)
         stages = each_stage(model, problem)
@@ -38,9 +39,13 @@ def define_problem(
         if formulation.certifies:
             require_peak_cover(model, problem, investments)  # Valid inequalities
         decisions, investment_cost = Decisions(model, problem, investments, topologies), investments.cost
+        layouts = {stage: topology.layout for stage, topology in enumerate(topologies)}
+    else:
+        decisions, investment_cost = None, 0.0
+        layouts = {t: fixed_layout(problem, spec.directed_links, fixed, t) for t in {s.stage for s in snapshots}}
 
     operations = []
-    for context in _each_context(spec, model, curves, snapshots, decisions or fixed):
+    for context in _each_context(spec, model, curves, snapshots, layouts):
         generation = operation.define_generation(context)  # (18)
         branch_flows = operation.define_branch_flows(context)
         electricity = formulation.electricity(context, branch_flows)  # Power flow (3–4), voltage limits (14)
@@ -63,20 +68,15 @@ def define_problem(
 
 
 def _each_context(
-    spec: ModelSpec, model: Model, curves: Curves, snapshots: Sequence[Snapshot] | None, source: Decisions | Plan | None
+    spec: ModelSpec, model: Model, curves: Curves, snapshots: Sequence[Snapshot], layouts: Mapping[int, Layout]
 ) -> Iterator[Context]:
-    """A context for each snapshot, with its stage's layout from the decisions or from a fixed plan."""
-    assert source is not None
-    problem = spec.problem
-    snapshots = every_snapshot(problem) if snapshots is None else snapshots
+    """A context for each snapshot, with the layout of its stage."""
+    problem, days = spec.problem, grouped(snapshots, lambda snapshot: snapshot.stage)
     for stage in each_stage(model, problem):
-        if not (day := [snapshot for snapshot in snapshots if snapshot.stage == stage]):
+        if stage not in days:
             continue
-        if isinstance(source, Plan):
-            layout = fixed_layout(problem, spec.directed_links, source, stage)
-        else:
-            layout = source.topologies[stage].layout
+        layout = layouts[stage]
         without_gas = replace(layout, gas=NetworkLayout(layout.gas.network, [], [], {}))
-        for snapshot in model.each(day, lambda s: f"period {problem.case.profiles[s.periods[0]].name}"):
+        for snapshot in model.each(days[stage], lambda s: f"period {problem.case.profiles[s.periods[0]].name}"):
             ranges, own = Ranges(problem, snapshot, spec.units), layout if snapshot.with_gas else without_gas
             yield Context(model, curves, spec.fineness, spec.units, own, snapshot, ranges)

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
+from hubplan.cases.assets import GAS_KINDS
 from hubplan.cases.problem import Problem, electricity_alone, gas_alone, stage_alone, without_generators
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.result import ModelSize
@@ -203,7 +204,7 @@ class Decomposition:
         """The gap between a master's bound and its network's cost in the incumbent, over the effort it has had."""
         subproblems, cost = dict.fromkeys(sub for root in master.roots for sub in root), 0.0
         if self._state.incumbent and self._state.incumbent.evaluation.feasible:
-            gas = sum(self._state.incumbent.evaluation.costs.investment[kind] for kind in ("pipe", "city_gate"))
+            gas = sum(self._state.incumbent.evaluation.costs.investment[kind] for kind in GAS_KINDS)
             cost = self._state.cost - gas if master.roots[0][0].has_electricity else gas
         return (max(cost - master.bound, 0.005 * master.bound) + 1) / (sum(sub.effort for sub in subproblems) + 1e-9)
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hubplan.cases.assets import Generator, Site
+from hubplan.cases.assets import GAS_ELEMENTS, GAS_KINDS, Generator, Site
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
 from hubplan.formulations.inputs.options import Options
@@ -28,7 +28,6 @@ DIVING_TOLERANCE = 1e-5
 """A dive has one try, so its plan should pass the exact check."""
 REFINABLE_GAP = 0.003
 """More period clusters and tighter cuts are not expected to close a wider gap between a plan and its bound."""
-GAS = ("gas_node", "pipe", "city_gate")
 
 
 class IncumbentEvaluator:
@@ -144,10 +143,13 @@ def _plan(solutions: Solutions) -> Plan:
 
 
 def _combine_networks(electric: Plan, gas: Plan) -> Plan:
-    investments = {site: made for site, made in electric.investments.items() if site.kind not in GAS}
-    investments |= {site: made for site, made in gas.investments.items() if site.kind in GAS}
+    investments = {site: made for site, made in electric.investments.items() if site.kind not in GAS_KINDS}
+    investments |= {site: made for site, made in gas.investments.items() if site.kind in GAS_KINDS}
     in_service = (
-        frozenset([site for site in feeders if site.kind not in GAS] + [site for site in pipes if site.kind in GAS])
+        frozenset(
+            [site for site in feeders if site.kind not in GAS_KINDS]
+            + [site for site in pipes if site.kind in GAS_KINDS]
+        )
         for feeders, pipes in zip(electric.in_service, gas.in_service, strict=True)
     )
     return Plan(investments, tuple(in_service), electric.set_points)
@@ -156,7 +158,10 @@ def _combine_networks(electric: Plan, gas: Plan) -> Plan:
 def _underestimate(sub: StageSubproblem, node: OpenNode, evaluation: Evaluation) -> float:
     """The exact cost of the subproblem's part of the plan, less the node's bound. Infinite if that part fails."""
     stage = evaluation.stages[sub.stage]
-    if any(sub.has_gas if violation.element in GAS else sub.has_electricity for violation in stage.checks.violations):
+    if any(
+        sub.has_gas if violation.element in GAS_ELEMENTS else sub.has_electricity
+        for violation in stage.checks.violations
+    ):
         return math.inf
     assert node.point is not None
     program, costs = sub.mip.relaxation(0).program, evaluation.stage_costs[sub.stage]

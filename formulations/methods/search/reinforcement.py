@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from hubplan.cases.assets import Link, Network, Option, Site
+from hubplan.cases.assets import GAS_ELEMENTS, Link, Network, Option, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.plan import Investment, Plan, StageSetPoints
 from hubplan.formulations.core.result import Violation
@@ -118,4 +118,4 @@ class Reinforcement:
 
     def network_of(self, violation: Violation) -> Network[Any]:
         assets = self._problem.assets
-        return assets.gas if violation.element in ("gas_node", "pipe", "city_gate") else assets.electricity
+        return assets.gas if violation.element in GAS_ELEMENTS else assets.electricity

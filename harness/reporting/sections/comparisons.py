@@ -5,6 +5,7 @@ from functools import partial
 from statistics import median
 from typing import get_args
 
+from hubplan.cases.assets import GAS_KINDS
 from hubplan.formulations.core.choices import Method
 from hubplan.formulations.core.result import Costs, relative_gap
 from hubplan.harness.common.formatting import NONE, money, percent, significant
@@ -155,7 +156,7 @@ def sweeps(cells: Cells) -> Iterator[Block]:
 
 def split_costs(costs: Costs) -> tuple[float, float, float]:
     """Electricity investment, gas investment, and losses or all the energy that is bought."""
-    gas = costs.investment["pipe"] + costs.investment["city_gate"]
+    gas = sum(costs.investment[kind] for kind in GAS_KINDS)
     return sum(costs.investment.values()) - gas, gas, costs.energy or costs.losses or 0.0
 
 
