@@ -13,9 +13,9 @@ import typer
 
 from hubplan.harness.cli.benchmark_commands import benchmark, compare, conform, report, sweep
 from hubplan.harness.cli.command import NEGATIVE, Command
-from hubplan.harness.cli.file_commands import convert, export, import_, new
+from hubplan.harness.cli.file_commands import check, convert, export, import_, new
 from hubplan.harness.cli.flags import switch
-from hubplan.harness.cli.solve_commands import check, solve, verify
+from hubplan.harness.cli.solve_commands import solve, verify
 
 COMMANDS: tuple[Callable[..., int], ...]
 COMMANDS = (solve, check, verify, sweep, new, convert, import_, export, benchmark, report, compare, conform)

@@ -1,4 +1,4 @@
-"""The commands that create, convert, import and export."""
+"""The commands that check, create, convert, import and export."""
 
 import json
 from pathlib import Path
@@ -8,13 +8,14 @@ from hubplan.cases import limits
 from hubplan.cases.errors import CaseError
 from hubplan.cases.files import write_text
 from hubplan.cases.loading import load_case, read_source
+from hubplan.cases.overrides import overridden, parse_overrides
 from hubplan.cases.saving import check_destination, is_workbook, save
 from hubplan.cases.sheets import Sheets
 from hubplan.cases.sources import SETTINGS, validated
 from hubplan.formulations.core.choices import OptionError
 from hubplan.formulations.core.result import output_folder
 from hubplan.harness.cli.command import NEGATIVE, SUCCESS, needing_extra
-from hubplan.harness.cli.flags import CaseArgument, SolveFlags, argument, flag, switch, with_solve_flags
+from hubplan.harness.cli.flags import CaseArgument, SetFlag, SolveFlags, argument, flag, switch, with_solve_flags
 from hubplan.harness.common.metrics import has_plan
 
 STARTER_LOADS = 4
@@ -22,6 +23,19 @@ NOTES, AS_IMPORTED = "import-notes.txt", "as-imported.json"
 
 Destination = Annotated[str, argument("DEST", "a folder, or an .xlsx file")]
 ForceFlag = Annotated[bool, switch("--force", "replace the case that is there")]
+
+
+def check(source: CaseArgument, overrides: SetFlag = None) -> int:
+    """Validate a case, and summarise what was read."""
+    from hubplan.cases.problem import build_problem
+    from hubplan.formulations.diagnose.necessary_conditions import infeasibility_causes
+    from hubplan.harness.reporting.summary import summarise_case
+
+    case = overridden(load_case(source), parse_overrides(overrides or []))
+    print(summarise_case(case))
+    if causes := infeasibility_causes(build_problem(case, "cpd")):
+        print("\n  ".join(["\nWith its hubs off, it has no plan:", *causes]))
+    return SUCCESS
 
 
 def new(

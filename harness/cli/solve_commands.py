@@ -1,4 +1,4 @@
-"""The commands that check, solve and verify one case."""
+"""The commands that solve and verify one case."""
 
 import sys
 from collections.abc import Callable
@@ -9,25 +9,11 @@ import typer
 
 from hubplan.cases.errors import CaseError
 from hubplan.cases.loading import load_case
-from hubplan.cases.overrides import overridden, parse_overrides
 from hubplan.formulations.core.result import Result, output_folder
 from hubplan.formulations.inputs.options import DEFAULTS, Options
 from hubplan.harness.cli.command import FAILURE, NEGATIVE, SUCCESS
-from hubplan.harness.cli.flags import CaseArgument, SetFlag, SolveFlags, argument, flag, with_solve_flags
+from hubplan.harness.cli.flags import CaseArgument, SolveFlags, argument, flag, with_solve_flags
 from hubplan.harness.common.metrics import has_plan
-
-
-def check(source: CaseArgument, overrides: SetFlag = None) -> int:
-    """Validate a case, and summarise what was read."""
-    from hubplan.cases.problem import build_problem
-    from hubplan.formulations.diagnose.necessary_conditions import infeasibility_causes
-    from hubplan.harness.reporting.summary import summarise_case
-
-    case = overridden(load_case(source), parse_overrides(overrides or []))
-    print(summarise_case(case))
-    if causes := infeasibility_causes(build_problem(case, "cpd")):
-        print("\n  ".join(["\nWith its hubs off, it has no plan:", *causes]))
-    return SUCCESS
 
 
 @with_solve_flags
