@@ -6,8 +6,8 @@ import logging
 import os
 import tomllib
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -111,16 +111,48 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path to write to, and then rename it to `path`, so that no reader sees a partial file."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.stem}.{os.getpid()}.draft{path.suffix}")
-    try:
+    """Yield a temporary path to write to, and then rename it to `path`, so that no reader sees a partial file.
+
+    If that fails, the old file is left whole, and the `OSError` has `path` as its `filename`.
+    """
+    with _draft_of(path) as draft, _naming(path):
         yield draft
         draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="\n")
+    write_texts({path: text})
+
+
+def write_texts(files: Mapping[Path, str]) -> None:
+    """Like `replacing`, for files that belong together. All are written before any replaces an old one."""
+    with ExitStack() as stack:
+        drafts = {path: stack.enter_context(_draft_of(path)) for path in files}
+        for path, draft in drafts.items():
+            with _naming(path):
+                draft.write_text(files[path], encoding="utf-8", newline="\n")
+        for path, draft in drafts.items():
+            with _naming(path):
+                draft.replace(path)
+
+
+@contextmanager
+def _draft_of(path: Path) -> Iterator[Path]:
+    """An unused, hidden name beside `path`. It keeps the suffix, by which a solver chooses the format."""
+    with _naming(path), suppress(FileExistsError):  # If the folder is a file, the write gives the clearer error.
+        path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.parent / f".{os.urandom(6).hex()}.draft{path.suffix}"
+    try:
+        yield draft
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """An error in writing names no file, and one in opening names the draft."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None

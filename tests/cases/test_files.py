@@ -1,4 +1,4 @@
-"""Reading text in each supported encoding."""
+"""Reading text in each supported encoding, and writes that fail."""
 
 import codecs
 import os
@@ -8,7 +8,8 @@ import threading
 import pytest
 
 from hubplan.cases.errors import CaseError
-from hubplan.cases.files import csv_text, read_text
+from hubplan.cases.files import csv_text, read_text, replacing, write_text, write_texts
+from support.disks import contents, full_disk
 
 ENCODINGS = [
     (b"", "utf-8"),
@@ -73,3 +74,28 @@ def test_the_size_limit_applies_to_a_pipe(tmp_path):
 def test_csv_has_a_byte_order_mark_only_if_it_needs_one():
     assert csv_text([["a,b", 1]]) == '"a,b",1\n'
     assert csv_text([["é"]]) == "\ufeffé\n"
+
+
+def test_a_write_to_a_full_disk_names_its_file_and_changes_none(tmp_path):
+    small, large = tmp_path / "small.csv", tmp_path / "large.csv"
+    write_texts({small: "old", large: "old"})
+    with pytest.raises(OSError) as raised, full_disk(100):
+        write_texts({small: "new", large: "new" * 100})
+    assert raised.value.filename == str(large)
+    assert contents(tmp_path) == {"small.csv": b"old", "large.csv": b"old"}
+
+
+@pytest.mark.parametrize("name", ["folder", "file/below", "file/further/below"])
+def test_a_path_that_cannot_be_a_file_is_named(tmp_path, name):
+    write_texts({tmp_path / "file": "old", tmp_path / "folder" / "file": "old"})
+    with pytest.raises(OSError) as raised:
+        write_text(tmp_path / name, "new")
+    assert raised.value.filename == str(tmp_path / name)
+    assert contents(tmp_path) == {"file": b"old", "folder/file": b"old"}
+
+
+def test_two_writers_of_one_file_do_not_share_a_draft(tmp_path):
+    with replacing(path := tmp_path / "result.json") as draft:
+        draft.write_bytes(b"last")
+        write_text(path, "first")
+    assert contents(tmp_path) == {"result.json": b"last"}
