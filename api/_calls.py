@@ -1,5 +1,6 @@
 """The public functions that solve and verify."""
 
+import logging
 import os
 import time
 from collections.abc import Mapping
@@ -8,12 +9,14 @@ from typing import Any
 from hubplan.cases.loading import load_case
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result, output_folder
+from hubplan.formulations.core.signals import handling_stop_signals
 from hubplan.formulations.inputs.options import DEFAULTS, Options
 from hubplan.formulations.inputs.start import start_option
 from hubplan.formulations.inputs.what_if import apply_what_if
-from hubplan.formulations.solve import solve_case
 from hubplan.formulations.verify import verify_plan
-from hubplan.harness.reporting.solve_output import output_seconds, preserve_start, write_solve_output
+from hubplan.harness.reporting.solve_output import Listeners, solve_into
+
+_log = logging.getLogger("hubplan")
 
 
 def solve(
@@ -43,19 +46,19 @@ def solve(
 
     `start` is "search", "none", or a plan to begin from, which is given as `fix` is: a `Result`, a mapping or a path.
     An infeasible case, a time limit and Ctrl-C all return a `Result`, whose `status` says what was shown.
+    So does a failure to write to `out`, which is logged, and named in the result's last note.
     Raises `CaseError` for a bad case or plan, and `ValueError` for a bad option.
     """
     chosen = {name: value for name, value in locals().items() if name not in ("case", "set", "fix", "out")}
     chosen["start"] = start_option(start)
     options = Options(**chosen)
     changed, changes = apply_what_if(_as_case(case), options, set or {}, fix, start, "set")
-    if out is None:
-        return solve_case(changed, options, what_if=changes)
-    folder, started = output_folder(out), time.monotonic()
-    reserved = output_seconds(changed, options)
-    result = preserve_start(solve_case(changed, options, None, started, reserved, changes), start, folder)
-    write_solve_output(changed, result, folder, started)
-    return result
+    folder = None if out is None else output_folder(out)
+    delivery = solve_into(folder, changed, options, changes, start, time.monotonic(), Listeners(_log.warning))
+    if delivery.failure is None:
+        return delivery.result
+    _log.warning(delivery.failure)
+    return delivery.result.model_copy(update={"notes": (*delivery.result.notes, delivery.failure)})
 
 
 def verify(
@@ -69,7 +72,8 @@ def verify(
     The status is `feasible` or `rejected`, and `exact` holds the cost and the violations. The time limit is
     for solving the hubs. Raises `CaseError` if the plan does not fit the case.
     """
-    return verify_plan(_as_case(case), result, Options(time_limit=time_limit).time_limit)
+    with handling_stop_signals():
+        return verify_plan(_as_case(case), result, Options(time_limit=time_limit).time_limit)
 
 
 def _as_case(case: Case | str | os.PathLike[str]) -> Case:

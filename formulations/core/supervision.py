@@ -1,43 +1,46 @@
 """Runs work on another thread, so that progress, Ctrl-C and the time limit never wait for a solver."""
 
+import atexit
 import os
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.threads import ThreadPool
 
 Answer = TypeVar("Answer")
 
 TICK_SECONDS = 0.1
 GRACE_SECONDS = 1.0
 
-_unfinished: set[Future[Any]] = set()
+_unfinished: dict[Future[Any], Budget] = {}
 
 
 def _new_pool() -> None:
     """Threads are reused, as SCIP's automatic differentiation has room for only so many in a process."""
     global _pool
-    _pool = ThreadPoolExecutor(max_workers=16, thread_name_prefix="hubplan")
+    _pool = ThreadPool(max_workers=16, thread_name_prefix="hubplan")
     _unfinished.clear()
 
 
-_pool: ThreadPoolExecutor
+_pool: ThreadPool
 _new_pool()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_pool)
 
 
-def in_background(work: Callable[[], Answer]) -> Future[Answer]:
+def in_background(work: Callable[[], Answer], budget: Budget) -> Future[Answer]:
+    """Cancelling `budget` must stop the work."""
     future = _pool.submit(work)
-    _unfinished.add(future)
-    future.add_done_callback(_unfinished.discard)
+    _unfinished[future] = budget
+    future.add_done_callback(_unfinished.pop)
     return future
 
 
 def supervise(work: Callable[[], Answer], budget: Budget, tick: Callable[[], None] = lambda: None) -> Answer:
     """Ctrl-C cancels the budget. Work that outlasts it raises `OutOfTime` here, and is left to stop by itself."""
-    future = in_background(work)
+    future = in_background(work, budget)
     try:
         while budget.left and not wait([future], min(TICK_SECONDS, budget.left)).done:
             tick()
@@ -58,3 +61,12 @@ def supervise(work: Callable[[], Answer], budget: Budget, tick: Callable[[], Non
 def wait_until_idle(seconds: float) -> bool:
     """Wait for work that outlasted its budget. Returns whether all of it has stopped."""
     return not wait(_unfinished.copy(), seconds).not_done
+
+
+@atexit.register
+def _stop_unfinished() -> None:
+    """Python must not be torn down under a running solver. It calls this once only daemon threads are left."""
+    while unfinished := _unfinished.copy():
+        for budget in unfinished.values():
+            budget.interrupted.set()
+        wait(unfinished)

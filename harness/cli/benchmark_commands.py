@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from hubplan.cases.errors import CaseError
 from hubplan.cases.loading import load_case
 from hubplan.cases.overrides import parse_overrides
-from hubplan.formulations.core.result import output_folder
+from hubplan.formulations.core.result import FILE_NAME, output_folder
 from hubplan.formulations.inputs.options import choices_of
 from hubplan.harness.cli.command import FAILURE, NEGATIVE, SUCCESS, needing_extra
 from hubplan.harness.cli.flags import CASES, CaseArgument, SolveFlags, argument, flag, switch, with_solve_flags
@@ -103,10 +103,16 @@ def report(folder: Annotated[str, argument("DIR", "the benchmark's output folder
 
 
 def _write_report(run: "Run", folder: Path) -> None:
+    """It goes to a subfolder if it would replace a solve's tables, or the plans of an earlier sweep by fewer."""
     from hubplan.harness.reporting.benchmark_pages import write_report
-    from hubplan.harness.reporting.sweep_page import write_sweep
+    from hubplan.harness.reporting.destinations import places
+    from hubplan.harness.reporting.sweep_page import would_lose_plans, write_sweep
 
-    page = write_sweep(run, run.manifest.swept, folder) if run.manifest.swept else write_report(run, folder)
+    swept = run.manifest.swept
+    place = next(p for p in places(folder) if not ((p / FILE_NAME).is_file() or (swept and would_lose_plans(run, p))))
+    page = write_sweep(run, swept, place) if swept else write_report(run, place)
+    if place != folder:
+        print(f"The earlier plans and tables in {folder} are left as they were.")
     print(f"Wrote {page}.md and {page}.html, with their tables and figures.")
 
 

@@ -13,6 +13,7 @@ from typer.core import TyperCommand, TyperOption
 
 from hubplan.cases.errors import CaseError
 from hubplan.formulations.core.choices import OptionError
+from hubplan.formulations.core.signals import handling_stop_signals
 
 SUCCESS, NEGATIVE, BAD_INPUT, FAILURE = range(4)
 """The exit statuses. NEGATIVE is for no feasible plan, a failed check or an interrupted run."""
@@ -42,7 +43,8 @@ class Command(TyperCommand):
 
     def invoke(self, ctx: Any) -> NoReturn:
         try:
-            status = super().invoke(ctx)
+            with handling_stop_signals():
+                status = super().invoke(ctx)
         except (CaseError, OptionError) as error:
             _fail(BAD_INPUT, "\n".join(f"error: {line}" for line in str(error).splitlines()))
         except KeyboardInterrupt:
@@ -50,7 +52,7 @@ class Command(TyperCommand):
         except BrokenPipeError:
             raise  # Typer exits with 1, silently.
         except OSError as error:
-            _fail(FAILURE, f"error: {error}")
+            _fail(FAILURE, f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         except Exception:
             _fail(FAILURE, f"{traceback.format_exc()}error: hubplan failed. This is a bug; please report it.")
         raise typer.Exit(status)

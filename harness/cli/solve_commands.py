@@ -2,18 +2,24 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from hubplan.cases.errors import CaseError
 from hubplan.cases.loading import load_case
-from hubplan.formulations.core.result import Result, output_folder
+from hubplan.formulations.core.result import output_folder
 from hubplan.formulations.inputs.options import DEFAULTS, Options
 from hubplan.harness.cli.command import FAILURE, NEGATIVE, SUCCESS
 from hubplan.harness.cli.flags import CaseArgument, SolveFlags, argument, flag, with_solve_flags
 from hubplan.harness.common.metrics import has_plan
+
+if TYPE_CHECKING:
+    from hubplan.harness.reporting.solve_output import Delivery
+
+Told = TypeVar("Told")
 
 
 @with_solve_flags
@@ -24,17 +30,28 @@ def solve(
     out: Annotated[str | None, flag("DIR", "write result.json, report.html and the plan's tables here")] = None,
 ) -> int:
     """Find a plan, with a bound on how far it is from optimal."""
-    from hubplan.formulations.solve import solve_case
-    from hubplan.harness.reporting.solve_output import output_seconds, preserve_start, write_solve_output
+    from hubplan.harness.reporting.solve_output import Listeners, solve_into
     from hubplan.harness.running.progress import showing_progress
 
     (case, changes), folder = flags.apply_to(source), _output_folder(out, flags.fix)
-    reserved = output_seconds(case, flags.options) if folder else 0
     with showing_progress(sys.stderr) as show:
-        result = solve_case(case, flags.options, show, context.obj, reserved, changes)
-    if folder:
-        result = preserve_start(result, flags.start, folder)
-    return _conclude(result, lambda: write_solve_output(case, result, folder, context.obj) if folder else [])
+        listeners = Listeners(
+            on_warning=_unfailing(lambda line: print(f"warning: {line}", file=sys.stderr)),
+            on_progress=_unfailing(show),
+            on_notice=_unfailing(lambda lines: print("\n  ".join(lines), file=sys.stderr)),
+        )
+        delivery = solve_into(folder, case, flags.options, changes, flags.start, context.obj, listeners)
+    return _conclude(delivery)
+
+
+def _unfailing(tell: Callable[[Told], None]) -> Callable[[Told], None]:
+    """A terminal that has hung up, or a log on a full disk, must not keep the plan from being written."""
+
+    def try_to_tell(told: Told) -> None:
+        with suppress(OSError):
+            tell(told)
+
+    return try_to_tell
 
 
 def verify(
@@ -45,15 +62,16 @@ def verify(
 ) -> int:
     """Evaluate any plan under exact physics, and list its violations."""
     from hubplan.formulations.verify import verify_plan
+    from hubplan.harness.reporting.solve_output import Delivery, write_verification
 
     limit, case, folder = Options(time_limit=time_limit).time_limit, load_case(source), _output_folder(out, plan)
     result = verify_plan(case, plan, limit)
-    return _conclude(result, lambda: [result.write(folder)] if folder else [])
+    return _conclude(write_verification(result, folder) if folder else Delivery(result))
 
 
 def _output_folder(out: str | None, plan: str | None) -> Path | None:
     """Refuses a folder whose result.json is the input `plan`."""
-    from hubplan.harness.reporting.solve_output import is_result_of
+    from hubplan.harness.reporting.destinations import is_result_of
 
     folder = None if out is None else output_folder(out)
     if folder and plan and is_result_of(folder, plan):
@@ -61,14 +79,13 @@ def _output_folder(out: str | None, plan: str | None) -> Path | None:
     return folder
 
 
-def _conclude(result: Result, write: Callable[[], list[Path]]) -> int:
-    """Writes the files, prints the summary even if that fails, and returns the exit status."""
+def _conclude(delivery: "Delivery") -> int:
+    """Prints the summary, whether or not the files could be written, and returns the exit status."""
     from hubplan.harness.reporting.summary import summarise
 
-    written = ""
-    try:
-        if files := write():
-            written = f"\n\nWrote {' and '.join(map(str, files))}"
-    finally:
-        print(summarise(result) + written)
+    result, files = delivery.result, " and ".join(map(str, delivery.files))
+    print(summarise(result) + f"\n\nWrote {files}" * bool(files))
+    if delivery.failure:
+        print(f"error: {delivery.failure}", file=sys.stderr)
+        return FAILURE
     return SUCCESS if has_plan(result) else FAILURE if result.status == "error" else NEGATIVE

@@ -1,13 +1,19 @@
-"""Writes a solve's result, tables and HTML page to a folder, within the solve's time limit."""
+"""Solves into an output folder: checkpoints as it goes, and then the result, tables and page within the time limit."""
 
-import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from hubplan.cases.files import write_text
+from hubplan.cases.files import write_texts
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import FILE_NAME, Result
-from hubplan.formulations.inputs.options import GIVEN_PLAN, Options
+from hubplan.formulations.core.signals import DeferredInterrupt, handling_stop_signals
+from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.inputs.what_if import WhatIf
+from hubplan.formulations.solve import Progress, solve_case
 from hubplan.harness.exporting.plan_tables import plan_tables
+from hubplan.harness.reporting.destinations import COMPANIONS, make_room, place_for
 
 TABLE_SECONDS_PER_VALUE = 5e-6
 """For the result's file and the tables, by node, period and stage."""
@@ -17,11 +23,28 @@ TABLES_SHARE, PAGE_SHARE = 0.4, 0.1
 """The largest share of the time limit that is reserved for each. Figures can be left out, and tables cannot."""
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.0, 0.07
 """No figure is begun later than the greater of these after the limit."""
-KEPT_START = "start.json"
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A result with the main files that were written of it, and the failure that stopped the rest, if any."""
+
+    result: Result
+    files: list[Path] = field(default_factory=list)
+    failure: str | None = None
+
+
+@dataclass(frozen=True)
+class Listeners:
+    """`on_notice` gets lines for a person who is watching, and `on_warning` the first failure of a checkpoint."""
+
+    on_warning: Callable[[str], None]
+    on_progress: Callable[[Progress], None] | None = None
+    on_notice: Callable[[list[str]], None] | None = None
 
 
 def output_seconds(case: Case, options: Options) -> float:
-    """The time to reserve for `write_solve_output`, estimated from the size of the case."""
+    """The time to reserve for the result, tables and page, estimated from the size of the case."""
     nodes, stages = len(case.buses) + len(case.gas_nodes), case.horizon.stages
     tables = TABLE_SECONDS_PER_VALUE * nodes * len(case.profiles) * stages
     page = IMPORT_SECONDS + FIGURE_SECONDS * (stages + 3) + MAP_SECONDS_PER_NODE * nodes * stages
@@ -30,27 +53,113 @@ def output_seconds(case: Case, options: Options) -> float:
     return min(tables, TABLES_SHARE * options.time_limit) + min(page, PAGE_SHARE * options.time_limit)
 
 
-def is_result_of(folder: Path, plan: object) -> bool:
-    """Whether `plan` is the path of the folder's result, or of the folder."""
-    own = (folder.resolve(), (folder / FILE_NAME).resolve())
-    return isinstance(plan, str | os.PathLike) and Path(plan).resolve() in own
+def solve_into(
+    folder: Path | None,
+    case: Case,
+    options: Options,
+    what_if: WhatIf,
+    start: object,
+    started: float,
+    listeners: Listeners,
+) -> Delivery:
+    """Without a folder, nothing is written. `start` is as the user gave it, and the time limit counts from `started`.
+
+    Ctrl-C and the like end the solve at its next report of progress, and never cut a write short.
+    """
+    interrupt = DeferredInterrupt()
+
+    def on_progress(progress: Progress) -> None:
+        interrupt.raise_if_pending()
+        if listeners.on_progress:
+            listeners.on_progress(progress)
+
+    def marked(result: Result) -> Result:
+        return result.model_copy(update={"interrupted": result.interrupted or interrupt.received})
+
+    output = _Output(folder, listeners) if folder else None
+    reserved, on_checkpoint = (output_seconds(case, options), output.write_checkpoint) if output else (0.0, None)
+    with handling_stop_signals(interrupt):
+        result = solve_case(
+            case,
+            options,
+            on_progress,
+            started,
+            reserved,
+            what_if,
+            on_checkpoint=on_checkpoint,
+            on_failures=listeners.on_notice,
+        )
+        deadline = started + options.time_limit + max(OVERTIME_SECONDS, OVERTIME_SHARE * options.time_limit)
+        delivery = output.write(case, marked(result), start, deadline) if output else Delivery(result)
+    return replace(delivery, result=marked(delivery.result))
 
 
-def preserve_start(result: Result, start: object, folder: Path) -> Result:
-    """Renames the starting plan if a result with no feasible plan would overwrite it."""
-    replaced = result.options["start"] == GIVEN_PLAN and is_result_of(folder, start)
-    if not replaced or (result.exact and result.exact.feasible):
-        return result
-    (folder / FILE_NAME).replace(folder / KEPT_START)
-    return result.model_copy(update={"notes": (*result.notes, f"The starting plan is kept as {KEPT_START}.")})
+def write_verification(result: Result, folder: Path) -> Delivery:
+    try:
+        placed = _placed(result, folder, place := place_for(result, folder))
+        return Delivery(placed, [placed.write(place)])
+    except OSError as error:
+        return Delivery(result, failure=_failure(error))
 
 
-def write_solve_output(case: Case, result: Result, folder: Path, started: float) -> list[Path]:
-    """Returns the result's file and the page's. `case` has the result's overrides."""
-    written, limit = result.write(folder), float(result.options["time_limit"] or 0)
-    for name, text in plan_tables(case, result).items():
-        write_text(folder / name, text)
-    from hubplan.harness.reporting.plan_page import write_plan_page
+class _Output:
+    def __init__(self, folder: Path, listeners: Listeners) -> None:
+        self._folder, self._listeners = folder, listeners
+        self._checkpoint: Path | None = None
+        """The place of the last one that was written."""
+        self._warned = False
 
-    deadline = started + limit + max(OVERTIME_SECONDS, OVERTIME_SHARE * limit)
-    return [written, write_plan_page(case, result, folder, deadline)]
+    def write_checkpoint(self, result: Result) -> None:
+        """One that fails does not stop the solve."""
+        try:
+            place = self._checkpoint or place_for(result, self._folder)
+            file = _write_result(result, place)
+        except OSError as error:
+            if not self._warned:
+                self._listeners.on_warning(f"The best plan so far is not saved: {_failure(error)}")
+            self._warned = True
+            return
+        if self._checkpoint is None and place != self._folder and self._listeners.on_notice:
+            self._listeners.on_notice(
+                [f"{self._folder} has an earlier plan, so the best one so far is saved as {file}."]
+            )
+        self._checkpoint = place
+
+    def write(self, case: Case, result: Result, start: object, deadline: float) -> Delivery:
+        """The result goes first, as all else follows from it. No figure is begun after `deadline`."""
+        files: list[Path] = []
+        try:
+            place, notes = make_room(result, self._folder, start, self._checkpoint)
+            result = result.model_copy(update={"notes": (*result.notes, *notes)})
+            files.append(_write_result(placed := _placed(result, self._folder, place), place))
+            result = placed
+            if self._checkpoint and self._checkpoint != place and result.stages:
+                with suppress(OSError):
+                    (self._checkpoint / FILE_NAME).unlink()
+                    self._checkpoint.rmdir()
+            write_texts({place / name: text for name, text in plan_tables(case, result).items()})
+            from hubplan.harness.reporting.plan_page import write_plan_page  # Importing Matplotlib takes a while.
+
+            files.append(write_plan_page(case, result, place, deadline))
+        except OSError as error:
+            saved = f"; the last checkpoint is in {self._checkpoint}" if self._checkpoint and not files else ""
+            return Delivery(result, files, _failure(error) + saved)
+        return Delivery(result, files)
+
+
+def _write_result(result: Result, place: Path) -> Path:
+    """Any page and tables that were there are removed, so that none is taken for this result's."""
+    file = result.write(place)
+    for name in COMPANIONS:
+        if (place / name).is_file():
+            (place / name).unlink()
+    return file
+
+
+def _placed(result: Result, folder: Path, place: Path) -> Result:
+    note = f"The earlier plan in the output folder is left as it was. This result is in the subfolder {place.name}."
+    return result if place == folder else result.model_copy(update={"notes": (*result.notes, note)})
+
+
+def _failure(error: OSError) -> str:
+    return f"{error.filename}: cannot be written: {error.strerror}" if error.filename else str(error)

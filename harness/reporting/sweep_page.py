@@ -1,17 +1,29 @@
 """A sweep's report: what each value costs, and which investments stay the same."""
 
+import csv
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from hubplan.cases.files import read_text
 from hubplan.formulations.core.result import Built
 from hubplan.harness.common.formatting import NONE, money, percent
-from hubplan.harness.common.metrics import cost_of, gap_of, has_plan
+from hubplan.harness.common.metrics import FEASIBLE, cost_of, gap_of, has_plan
 from hubplan.harness.exporting.spreadsheets import as_csv
 from hubplan.harness.reporting.charts import sweeps
 from hubplan.harness.reporting.formats.document import Block, BulletList, Chart, Heading, Page, Paragraph, ReportTable
 from hubplan.harness.reporting.formats.files import write_pages
 from hubplan.harness.running.store import Run
+
+TABLE = "sweep.csv"
+
+
+def would_lose_plans(run: Run, folder: Path) -> bool:
+    """Whether a sweep that is incomplete, or has no plan at all, has fewer plans than the one reported in `folder`."""
+    plans, file = sum(has_plan(outcome.result) for outcome in run.outcomes.values()), folder / TABLE
+    if (plans and run.complete) or not file.is_file():
+        return False
+    return plans < sum(row.get("status") in FEASIBLE for row in csv.DictReader(read_text(file, str(file)).splitlines()))
 
 
 def write_sweep(run: Run, key: str, folder: Path) -> Path:
@@ -23,7 +35,7 @@ def write_sweep(run: Run, key: str, folder: Path) -> Path:
         for (value, r), status in zip(points, statuses, strict=True)
     ]
     built = [{key: value, **dict(made)} for value, r in points if r and has_plan(r) for made in r.investments]
-    tables = {"sweep.csv": as_csv(rows), "investments.csv": as_csv(built, [key, *Built.model_fields])}
+    tables = {TABLE: as_csv(rows), "investments.csv": as_csv(built, [key, *Built.model_fields])}
     job = run.manifest.jobs[0]
     title = f"Sweep of {key}: {job.case}, {job.options['scenario']}"
     return write_pages([Page("sweep", title, list(_blocks(run, key, points, statuses)))], tables, folder)

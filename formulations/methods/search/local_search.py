@@ -4,6 +4,7 @@ import math
 import random
 import time
 from collections.abc import Hashable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.methods.dispatch.redispatch import redispatch
 from hubplan.formulations.methods.search.arrays import AnnealingRun
-from hubplan.formulations.methods.search.clusters import first_clusters, reclustered, refined_clusters
+from hubplan.formulations.methods.search.clusters import StageClusters, first_clusters, reclustered, refined_clusters
 from hubplan.formulations.methods.search.elite_set import EliteSet, Mapper
 from hubplan.formulations.methods.search.encoding import PlanEncoding
 from hubplan.formulations.methods.search.kernels import ScoredPlan, annealed
 from hubplan.formulations.methods.search.perturbation import Offspring
 from hubplan.formulations.methods.search.rounding import rounded
+from hubplan.formulations.methods.search.trace import SearchTrace
 from hubplan.formulations.methods.state import Incumbent, SolveState
 from hubplan.formulations.model.parameters.snapshots import every_period
 from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
@@ -34,8 +36,10 @@ DISPATCH_STEPS = 20
 class LocalSearch:
     """`stalled` counts the generations since the last improvement."""
 
-    def __init__(self, problem: Problem, starts: Sequence[Plan], state: SolveState, seed: int) -> None:
-        self._problem, self._state, self._rng = problem, state, random.Random(seed)
+    def __init__(
+        self, problem: Problem, starts: Sequence[Plan], state: SolveState, seed: int, trace: SearchTrace
+    ) -> None:
+        self._problem, self._state, self._rng, self._trace = problem, state, random.Random(seed), trace
         self._encoding = encoding = PlanEncoding(problem)
         self._clusters, self._periods = first_clusters(problem.demands), [*map(every_period, problem.demands)]
         self._period_loads = encoding.loads(self._periods)
@@ -52,18 +56,19 @@ class LocalSearch:
         self._state.search_seconds += time.monotonic() - started
         self.stalled += 1
         best = self.elite.best
+        self._trace.decode_best = partial(self._decode, best, self._clusters)
         if not best.violation and best.cost + MIN_IMPROVEMENT * abs(best.cost) < self._improved_cost:
             self._improved_cost, self.stalled = best.cost, 0
         if not best.violation and best.cost + SAME_COST * abs(best.cost) < self._offered_cost:
             self._offered_cost = best.cost
-            self._refine_clusters(self._offer(self._decode(best)))
+            self._refine_clusters(self._offer(self._decode(best, self._clusters)))
 
     def polish(self, budget: Budget) -> None:
         """Evaluate the best few plans exactly, with their generators re-dispatched."""
         feasible = self.elite.feasible
         for scored in sorted(feasible, key=lambda scored: scored.cost)[:POLISHED_PLANS]:
             if scored.cost <= feasible[0].cost + POLISH_RANGE * abs(feasible[0].cost):
-                plan = self._decode(scored)
+                plan = self._decode(scored, self._clusters)
                 if plan.configuration not in self._polished:
                     self._polished.add(plan.configuration)
                     self._offer(redispatch(self._problem, plan, budget) if self._encoding.generators else plan)
@@ -82,10 +87,10 @@ class LocalSearch:
                 return [elite.perturbation.offspring_of(elite.best, plan, region, rng)]
         return []
 
-    def _decode(self, scored: ScoredPlan) -> Plan:
+    def _decode(self, scored: ScoredPlan, clusters: StageClusters) -> Plan:
         """With set points for every period. If those violate a limit, a descent adjusts the generator controls."""
         graph, loads = self._encoding.graph, self._period_loads
-        scored = annealed(graph, loads, reclustered(scored.arrays, self._clusters, self._periods))
+        scored = annealed(graph, loads, reclustered(scored.arrays, clusters, self._periods))
         units = np.flatnonzero(scored.output.any(axis=(0, 2))).astype(np.int32)
         if scored.violation and len(units):
             steps, penalty = DISPATCH_STEPS * scored.output[:, units].size, abs(scored.cost) + 1

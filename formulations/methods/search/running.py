@@ -3,16 +3,19 @@
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, wait
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.plan import Plan
+from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.core.supervision import TICK_SECONDS, in_background
+from hubplan.formulations.core.threads import ThreadPool
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.search.construction import construct
+from hubplan.formulations.methods.search.trace import SearchTrace
 from hubplan.formulations.methods.state import Incumbent, SolveState
 
 if TYPE_CHECKING:
@@ -31,9 +34,15 @@ MAX_PAUSE = 4.0
 """Beside the method, a stalled search pauses for up to this multiple of the time that a generation takes."""
 
 
-def first_plans(problem: Problem, start: Plan | None, state: SolveState, budget: Budget) -> list[Plan]:
+def can_search(problem: Problem) -> bool:
+    return any(source.options for source in problem.assets.electricity.sources)
+
+
+def first_plans(
+    problem: Problem, start: Plan | None, state: SolveState, trace: SearchTrace, budget: Budget
+) -> list[Plan]:
     """Offer a constructed plan, or `start` once repaired. Returns the plans to search from, feasible or not."""
-    evaluation = construct(problem, start, budget.within(CONSTRUCTION_SHARE * budget.left))
+    trace.constructed = evaluation = construct(problem, start, budget.within(CONSTRUCTION_SHARE * budget.left))
     if evaluation.feasible:
         state.offer(Incumbent(evaluation, "start"))
     return [evaluation.plan] if start in (None, evaluation.plan) else [evaluation.plan, *filter(None, [start])]
@@ -41,7 +50,7 @@ def first_plans(problem: Problem, start: Plan | None, state: SolveState, budget:
 
 @contextmanager
 def searching(
-    problem: Problem, starts: Sequence[Plan], options: Options, state: SolveState, budget: Budget
+    problem: Problem, starts: Sequence[Plan], options: Options, state: SolveState, trace: SearchTrace, budget: Budget
 ) -> Iterator[None]:
     """The body starts when the search has stalled, or has had its share of the time, compiling included."""
     alone = budget.within(ALONE_SHARE * (1 + (options.threads == 1)) * budget.left)
@@ -50,8 +59,8 @@ def searching(
     def run() -> None:
         from hubplan.formulations.methods.search.local_search import LocalSearch  # Importing Numba takes a while.
 
-        with suppress(OutOfTime), ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-search") as pool:
-            search = LocalSearch(problem, starts, state, options.seed)
+        with suppress(OutOfTime), ThreadPool(options.threads, thread_name_prefix="hubplan-search") as pool:
+            search = LocalSearch(problem, starts, state, options.seed, trace)
             regions = min(search.elite.perturbation.region_count, MAX_REGION_COUNT)
             _search_alone(search, pool, options, state, alone.within(alone.left / regions))
             with suppress(OutOfTime):
@@ -60,7 +69,7 @@ def searching(
             concurrent.interrupted.wait(HEAD_START_SECONDS * bool(alone.left))
             _search_alongside(search, pool, options, state, concurrent)
 
-    future = in_background(run)
+    future = in_background(run, concurrent)
     future.add_done_callback(lambda _: handed_over.set())
     try:
         while not handed_over.wait(TICK_SECONDS) and alone.left:
@@ -70,6 +79,19 @@ def searching(
         concurrent.interrupted.set()
     if wait([future], 0).done:
         future.result()
+
+
+def search_until_feasible(
+    problem: Problem, starts: Sequence[Plan], options: Options, trace: SearchTrace, budget: Budget
+) -> None:
+    """The search by itself, for a solve that had none. It leaves its plan in `trace`."""
+    from hubplan.formulations.methods.search.local_search import LocalSearch
+
+    state = SolveState(Stopwatch(), certifies=True)
+    search = LocalSearch(problem, starts, state, options.seed, trace)
+    with ThreadPool(options.threads, thread_name_prefix="hubplan-search") as pool:
+        while search.stalled < patience(search) and budget.left and not state.incumbent:
+            search.advance(pool.map, budget)
 
 
 def patience(search: "LocalSearch") -> int:

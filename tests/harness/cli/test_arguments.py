@@ -10,7 +10,7 @@ import pytest
 import typer
 
 from hubplan.formulations.inputs.options import Options
-from hubplan.harness.cli import app, solve_commands
+from hubplan.harness.cli import app, file_commands
 from support.runs import HUBPLAN
 
 COMMANDS = typer.main.get_command(app.app).commands
@@ -100,7 +100,7 @@ def test_an_exception_becomes_an_exit_status(run, monkeypatch, error, status, wo
     def fail(_):
         raise error
 
-    monkeypatch.setattr(solve_commands, "load_case", fail)
+    monkeypatch.setattr(file_commands, "load_case", fail)
     found, out, err = run("check", "town5")
     assert (found, out) == (status, "") and err.startswith(words) and str(error) in err
 

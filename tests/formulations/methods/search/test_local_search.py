@@ -21,6 +21,7 @@ from hubplan.formulations.methods.search.local_search import LocalSearch
 from hubplan.formulations.methods.search.regions import RegionFinder
 from hubplan.formulations.methods.search.rounding import rounded
 from hubplan.formulations.methods.search.supply_assets import SupplyAssets
+from hubplan.formulations.methods.search.trace import SearchTrace
 from hubplan.formulations.methods.state import Hint, SolveState
 from support.drafts import Draft, one_line, random_draft, with_gas
 from support.enumeration import enumerate_optimum
@@ -88,7 +89,7 @@ def test_a_limit_violated_only_off_peak_is_found_and_met(start_of):
     for period in draft.tables["profiles"]:
         period |= {"cooling": float(period["period"] == 1), "gas_price_per_mwh": 1}
     problem, state = build_problem(draft.load(), "dp"), SolveState(Stopwatch(), certifies=True)
-    search = LocalSearch(problem, [construct(problem, None, Budget.of(60)).plan], state, 0)
+    search = LocalSearch(problem, [construct(problem, None, Budget.of(60)).plan], state, 0, SearchTrace())
     for _ in range(3):
         search.advance(map, Budget.of(60))
     assert [site.name for site in state.incumbent.evaluation.plan.investments] == ["L"]
@@ -99,7 +100,7 @@ def test_improvements_in_many_regions_add_up(run, tmp_path):
     run("new", tmp_path / "case", "--loads", 600)
     problem, state = build_problem(hubplan.load_case(tmp_path / "case"), "dp"), SolveState(Stopwatch(), certifies=True)
     first = construct(problem, None, Budget.of(600)).plan
-    search = LocalSearch(problem, [first], state, 0)
+    search = LocalSearch(problem, [first], state, 0, SearchTrace())
     for _ in range(3):
         search.advance(map, Budget.of(600))
     upgraded = [

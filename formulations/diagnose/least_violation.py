@@ -1,0 +1,84 @@
+"""The least-violating plan of a solve that has no feasible one. It is a heuristic's, so it proves nothing."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from hubplan.cases.assets import GAS_ELEMENTS, Network, Site
+from hubplan.cases.problem import Problem
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.forest import spanning_forest
+from hubplan.formulations.core.plan import Investment, Plan
+from hubplan.formulations.diagnose.failures import excess
+from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.methods.search.construction import construct
+from hubplan.formulations.methods.search.running import can_search, search_until_feasible
+from hubplan.formulations.methods.search.trace import SearchTrace
+from hubplan.formulations.model.parameters.equipment import link_impedance
+from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
+
+CONSTRUCTION_SHARE, SEARCH_SHARE = 0.2, 0.6
+"""The largest shares of the time left, where the solve itself did not construct a plan, or did not search."""
+
+
+class LeastViolation:
+    """`best` is the least-violating plan so far. It may turn out to be feasible."""
+
+    def __init__(self, problem: Problem, start: Plan | None, trace: SearchTrace) -> None:
+        self._problem, self._start, self._trace = problem, start, replace(trace)
+        self.best: Evaluation | None = None
+
+    def offer(self, evaluation: Evaluation) -> None:
+        """A tie goes to the later plan."""
+        if self.best is None or _total_violation(evaluation) <= _total_violation(self.best):
+            self.best = evaluation
+
+    def run(self, budget: Budget, search_with: Options | None = None) -> None:
+        """Takes the plans of the trace. It constructs one if there is none, and searches only if given options."""
+        problem, trace = self._problem, self._trace
+        first = trace.constructed or construct(problem, self._start, budget.within(CONSTRUCTION_SHARE * budget.left))
+        self.offer(first)
+        if search_with and not first.feasible and can_search(problem):
+            search_until_feasible(problem, [first.plan], search_with, trace, budget.within(SEARCH_SHARE * budget.left))
+        if trace.decode_best:
+            self.offer(evaluate_plan(problem, trace.decode_best()))
+        for network in problem.assets.networks:
+            for plan in self._with_loops_closed(network):
+                budget.check()
+                if _total_violation(meshed := evaluate_plan(problem, plan)) < _total_violation(self.best or first):
+                    self.best = meshed
+
+    def _with_loops_closed(self, network: Network[Any]) -> Iterator[Plan]:
+        """The search's plans are radial, and may fail where a meshed one would not.
+
+        So a network that fails, and may be meshed, is tried with all its links in service: first those that are
+        installed, and then with the type of least impedance built at every site.
+        """
+        best, problem, is_gas = self.best, self._problem, network is self._problem.assets.gas
+        if not (best and network.meshed and any((v.element in GAS_ELEMENTS) == is_gas for v in best.violations)):
+            return
+        yield _closed(network, best.plan)
+        if problem.held is None:
+            investments = dict(best.plan.investments)
+            for link in (link for link in network.links if link.candidates):
+                option = min(link.options, key=lambda option: abs(link_impedance(problem.case, link, option)))
+                if option is not link.existing:
+                    investments[link] = Investment(option, 0)
+            yield _closed(network, replace(best.plan, investments=investments))
+
+
+def _closed(network: Network[Any], plan: Plan) -> Plan:
+    """With every installed link in service that a source reaches."""
+    stages: list[frozenset[Site[Any]]] = []
+    for stage, in_service in enumerate(plan.in_service):
+        closed = in_service.union(link for link in network.links if plan.installed(link, stage))
+        stages.append(closed.difference(spanning_forest(network, closed).islanded))
+    return replace(plan, in_service=tuple(stages))
+
+
+def _total_violation(evaluation: Evaluation) -> tuple[int, int, float]:
+    """Broken rules count first, then load flows that diverge, and then the sum of the excesses over limits."""
+    violations = evaluation.violations
+    diverged = sum(violation.kind == "diverged" for violation in violations)
+    limits = [violation for violation in violations if violation.limit is not None]
+    return len(violations) - len(limits) - diverged, diverged, sum(map(excess, limits))
