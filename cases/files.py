@@ -101,6 +101,11 @@ def faults_of(error: ValidationError, model: type[BaseModel], label: str, within
     return faults
 
 
+def encodable(text: str) -> str:
+    """Text from a file's name may hold bytes that are not UTF-8. Each becomes a question mark."""
+    return text.encode(errors="replace").decode()
+
+
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """The rows as CSV. Text that is not ASCII starts with a byte-order mark, which Excel needs to read it as UTF-8."""
     buffer = io.StringIO()
@@ -115,7 +120,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
     If that fails, the old file is left whole, and the `OSError` has `path` as its `filename`.
     """
-    with _draft_of(path) as draft, _naming(path):
+    with _draft_of(path) as draft, naming(path):
         yield draft
         draft.replace(path)
 
@@ -129,19 +134,19 @@ def write_texts(files: Mapping[Path, str]) -> None:
     with ExitStack() as stack:
         drafts = {path: stack.enter_context(_draft_of(path)) for path in files}
         for path, draft in drafts.items():
-            with _naming(path):
+            with naming(path):
                 draft.write_text(files[path], encoding="utf-8", newline="\n")
         for path, draft in drafts.items():
-            with _naming(path):
+            with naming(path):
                 draft.replace(path)
 
 
 @contextmanager
 def _draft_of(path: Path) -> Iterator[Path]:
-    """An unused, hidden name beside `path`. It keeps the suffix, by which a solver chooses the format."""
-    with _naming(path), suppress(FileExistsError):  # If the folder is a file, the write gives the clearer error.
+    """An unused, hidden name beside `path`."""
+    with naming(path), suppress(FileExistsError):  # If the folder is a file, the write gives the clearer error.
         path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.parent / f".{os.urandom(6).hex()}.draft{path.suffix}"
+    draft = path.parent / f".{os.urandom(6).hex()}.draft"
     try:
         yield draft
     finally:
@@ -150,8 +155,8 @@ def _draft_of(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    """An error in writing names no file, and one in opening names the draft."""
+def naming(path: str | Path) -> Iterator[None]:
+    """Give an `OSError` this `filename`. One in writing has none, and one in opening a draft has the draft's."""
     try:
         yield
     except OSError as error:

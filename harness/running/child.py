@@ -1,5 +1,6 @@
 """A cell's own process. It reads one request from standard input, and writes one outcome to standard output.
 
+Its first argument is the id of the process that waits for it.
 An empty line before the outcome says that the process is ready, and its limits count from then on.
 """
 
@@ -10,43 +11,63 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+
+import psutil
 
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.model.registry import formulation_named
-from hubplan.harness.running.jobs import COMPILING_SECONDS, MAY_RESTART, RESTART_STATUS, Job, JobOutcome, JobRequest
+from hubplan.harness.running.jobs import (
+    COMPILING_SECONDS,
+    MAY_RESTART,
+    NO_ROOM_STATUS,
+    RESTART_STATUS,
+    Job,
+    JobOutcome,
+    JobRequest,
+)
 from hubplan.harness.running.machine import code_digest, peak_megabytes, this_machine
 
-WATCHDOG_SECONDS = 10.0
+WATCHDOG_SECONDS, PARENT_POLL_SECONDS = 10.0, 0.25
 
 
 def main() -> None:
-    request = JobRequest.model_validate_json(sys.stdin.buffer.readline())
+    request = JobRequest.model_validate_json(sys.stdin.buffer.read())
     answer = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a solver prints goes to the log.
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=[int(sys.argv[1])], daemon=True).start()
     faulthandler.enable()
     _end_after(COMPILING_SECONDS)
+
+    def send(data: bytes) -> None:
+        try:
+            answer.write(data)
+            answer.flush()
+        except OSError:
+            os._exit(NO_ROOM_STATUS)
 
     def ready(compiled: bool) -> None:
         if compiled and MAY_RESTART in sys.argv:
             os._exit(RESTART_STATUS)  # The compiler's memory would count as the cell's.
         _end_after(request.job.hard_limit)
-        os.write(answer.fileno(), b"\n")
+        send(b"\n")
 
-    answer.write(_outcome(request, ready).model_dump_json().encode())
-    answer.flush()
+    send(_outcome(request, ready).model_dump_json().encode())
     os._exit(0)  # Python would wait for a solver that has not noticed its time limit.
 
 
 def _end_after(seconds: float) -> None:
     """This needs no interpreter lock, so it also ends an orphan that hangs in native code."""
-    faulthandler.dump_traceback_later(seconds + WATCHDOG_SECONDS, exit=True)
+    faulthandler.dump_traceback_later(min(seconds + WATCHDOG_SECONDS, threading.TIMEOUT_MAX), exit=True)
 
 
-def _end_with_parent() -> None:
-    """The parent holds the other end of standard input for as long as it lives."""
-    os.read(0, 1)
+def _end_with_parent(pid: int) -> None:
+    """It polls, as on Windows a thread that waits on standard input keeps SciPy's libraries from loading."""
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(pid)
+        while parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(PARENT_POLL_SECONDS)
     os._exit(1)
 
 

@@ -1,5 +1,9 @@
-"""Runs one job in a new process, and kills it at its limits. An outcome is returned however the process ends."""
+"""Runs one job in a new process, and kills it at its limits. An outcome is returned however the process ends.
 
+`multiprocessing` would not do: Dask's workers are daemonic, and it lets no daemonic process start another.
+"""
+
+import errno
 import os
 import signal
 import subprocess
@@ -7,12 +11,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import IO
+from contextlib import ExitStack, suppress
+from typing import IO, Any
 
 import psutil
 from pydantic import ValidationError
 
+from hubplan.cases.files import naming
 from hubplan.harness.running import jobs
 from hubplan.harness.running.jobs import CompletedJob, Failure, Job, JobOutcome, JobRequest
 
@@ -21,37 +26,46 @@ LOG_BYTES = 20_000
 COMMAND = (sys.executable, "-P", "-m", "hubplan.harness.running.child")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """Otherwise BLAS would take every core, whatever the cell's `threads`."""
+OWN_GROUP: dict[str, Any]
+"""The process leads its own process group, so Ctrl-C does not reach it."""
+if sys.platform == "win32":
+    OWN_GROUP = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    OWN_GROUP = {"process_group": 0}
 
 
 def run_isolated(
     request: JobRequest, cores: Sequence[int] = (), cancelled: Callable[[], bool] = lambda: False
 ) -> CompletedJob:
-    """With `cores`, the process is pinned to them. It leads its own process group, so Ctrl-C does not reach it."""
-    completed, status = _attempt(request, cores, cancelled, (*COMMAND, jobs.MAY_RESTART))
-    return _attempt(request, cores, cancelled, COMMAND)[0] if status == jobs.RESTART_STATUS else completed
+    """With `cores`, the process is pinned to them. Raises `OSError` if the temporary folder has no room."""
+    command = (*COMMAND, str(os.getpid()))
+    completed, status = _attempt(request, cores, cancelled, (*command, jobs.MAY_RESTART))
+    if status == jobs.RESTART_STATUS:
+        completed, status = _attempt(request, cores, cancelled, command)
+    if status == jobs.NO_ROOM_STATUS:
+        raise OSError(errno.EIO, "A cell could not write its result (is the disk full?)", tempfile.gettempdir())
+    return completed
 
 
 def _attempt(
     request: JobRequest, cores: Sequence[int], cancelled: Callable[[], bool], command: Sequence[str]
 ) -> tuple[CompletedJob, int | None]:
     """Returns the process's exit status too."""
-    job, started, peak, ready = request.job, time.monotonic(), 0.0, False
+    job, started, peak = request.job, time.monotonic(), 0.0
+    measured: list[psutil.Process] = []  # Empty until the process is ready.
     exceeded: tuple[Failure, str] | None = None
-    with tempfile.TemporaryFile() as answer, tempfile.TemporaryFile() as log:
-        process = psutil.Popen(
-            command, stdin=subprocess.PIPE, stdout=answer, stderr=log, env=os.environ | ONE_THREAD, process_group=0
-        )
+    with _request_file(request) as question, tempfile.TemporaryFile() as answer, tempfile.TemporaryFile() as log:
+        environment = os.environ | ONE_THREAD
+        process = psutil.Popen(command, stdin=question, stdout=answer, stderr=log, env=environment, **OWN_GROUP)
         try:
-            with suppress(psutil.NoSuchProcess, BrokenPipeError):
-                if cores:
+            if cores:
+                with suppress(psutil.NoSuchProcess):
                     process.cpu_affinity(list(cores))
-                process.stdin.write(request.model_dump_json().encode() + b"\n")
-                process.stdin.flush()
             while process.poll() is None and not cancelled():
-                if not ready and os.fstat(answer.fileno()).st_size:
-                    started, ready = time.monotonic(), True
-                if ready:
-                    peak = max(peak, _megabytes(process))
+                if not measured and os.fstat(answer.fileno()).st_size:
+                    started, measured = time.monotonic(), _with_descendants(process)
+                if measured:
+                    peak = max(peak, *map(_megabytes, measured))
                     exceeded = _exceeded_limit(job, time.monotonic() - started, peak)
                 elif time.monotonic() - started > jobs.COMPILING_SECONDS:
                     exceeded = "hung", f"it was killed after {jobs.COMPILING_SECONDS:.0f} s, before its solve began"
@@ -73,6 +87,23 @@ def _attempt(
     return CompletedJob(job, lost, printed), status
 
 
+def _request_file(request: JobRequest) -> IO[bytes]:
+    """Writing to a pipe would block or fail if the process hung or died before it had read everything."""
+    with naming(tempfile.gettempdir()), ExitStack() as on_failure:
+        file = on_failure.enter_context(tempfile.TemporaryFile())
+        file.write(request.model_dump_json().encode())
+        file.seek(0)
+        on_failure.pop_all()
+    return file
+
+
+def _with_descendants(process: psutil.Process) -> list[psutil.Process]:
+    """In a virtual environment on Windows, `process` is only a launcher, and Python is its child."""
+    with suppress(psutil.Error):
+        return [*process.children(recursive=True), process]
+    return [process]
+
+
 def _exceeded_limit(job: Job, seconds: float, megabytes: float) -> tuple[Failure, str] | None:
     if megabytes > job.memory_limit:
         return "out of memory", f"it held more than its {job.memory_limit:,g} MB"
@@ -90,12 +121,9 @@ def _megabytes(process: psutil.Process) -> float:
 def _kill(process: psutil.Popen) -> int | None:
     """Kill it if it still runs, with any process that it started. Returns its exit status."""
     if process.poll() is None:
-        with suppress(psutil.Error):
-            for member in (*process.children(recursive=True), process):
-                with suppress(psutil.Error):
-                    member.kill()
-    with suppress(BrokenPipeError):
-        process.stdin.close()
+        for member in _with_descendants(process):
+            with suppress(psutil.Error):
+                member.kill()
     return process.wait()
 
 

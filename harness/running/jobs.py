@@ -20,6 +20,8 @@ COMPILING_SECONDS = 900.0
 """The time allowed for loading or compiling Numba's kernels, before the time limit starts to count."""
 MAY_RESTART, RESTART_STATUS = "--may-restart", 75
 """With this argument, a process that had to compile exits with this status, and a new one runs the cell."""
+NO_ROOM_STATUS = 74
+"""The exit status of a process that could not write its outcome."""
 STOPPED_EARLY = "stopped_early"
 """The model's status in a solve that its stop conditions ended."""
 

@@ -50,7 +50,7 @@ def test_a_killed_worker_costs_its_cell_only_and_cells_never_share_cores(tmp_pat
     assert run.wait(300) == 3
     statuses = [row["status"] for row in read_csv(tmp_path / "out" / "runs.csv")]
     assert sorted(statuses[:2]) == ["feasible", "worker lost"] and statuses[2:] == ["certified"]
-    assert "worker lost (1 of 2 solved)" in (tmp_path / "out" / "benchmark.md").read_text()
+    assert "worker lost (1 of 2 solved)" in (tmp_path / "out" / "benchmark.md").read_text("utf-8")
 
     # The lost cell alone runs again. When its run is killed, the worker gives it up.
     (tmp_path / "away").rename(tmp_path / "small")

@@ -1,19 +1,22 @@
 """Cells in processes of their own: what goes wrong in one, and how a run resumes."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import psutil
 import pytest
 
-from hubplan.harness.running import machine
+from hubplan.harness.running import isolation, machine
 from hubplan.harness.running.isolation import run_isolated
 from hubplan.harness.running.jobs import CompletedJob, JobOutcome, JobRequest
 from hubplan.harness.running.manifests import manifest_of
 from hubplan.harness.running.store import ResultStore
 from hubplan.harness.suites.suite import load_suite
+from support.disks import contents, full_disk
 from support.drafts import one_line
 from support.runs import HUBPLAN, command, read_csv, run_here, wait_for, write_suite
 
@@ -41,7 +44,7 @@ def test_a_hang_a_crash_or_too_much_memory_costs_that_cell_only(tmp_path, troubl
     )
     arguments = ["benchmark", "--suite", suite, "--out", tmp_path / "out"]
     done = subprocess.run([sys.executable, "-c", IMPATIENT, *arguments], env=troubles, capture_output=True, text=True)
-    rows, page = read_csv(tmp_path / "out" / "runs.csv"), (tmp_path / "out" / "benchmark.md").read_text()
+    rows, page = read_csv(tmp_path / "out" / "runs.csv"), (tmp_path / "out" / "benchmark.md").read_text("utf-8")
     assert [row["status"] for row in rows] == ["hung", "crashed", "crashed", "out of memory", "certified"]
     assert done.returncode == 3 and "[4/5]" in done.stderr and "up to 10 min left" in done.stderr
     assert all(
@@ -68,7 +71,7 @@ def test_a_run_that_is_stopped_leaves_no_process_and_resumes(tmp_path, troubles,
 
     first.send_signal(ending)
     if first.wait(120) == 1:
-        assert "Incomplete: 1 of 2" in (tmp_path / "out" / "benchmark.md").read_text()
+        assert "Incomplete: 1 of 2" in (tmp_path / "out" / "benchmark.md").read_text("utf-8")
     assert first.returncode == (1 if ending == signal.SIGINT else -ending)
     wait_for(lambda: gone(int(cell.stem)))
     (signals / "hold").unlink()
@@ -139,12 +142,63 @@ def test_a_stale_cell_is_not_reported_while_it_waits_to_run(tmp_path):
     assert ResultStore(tmp_path).read().outcomes == {}
 
 
+def small_request(folder, **changes):
+    one_line().write(folder / "small")
+    manifest = manifest_of(load_suite(str(write_suite(folder / "suite.toml", SMALL))))
+    return JobRequest(job=manifest.jobs[0].model_copy(update=changes), case=manifest.cases["small"])
+
+
 def test_a_process_with_other_code_refuses_its_cell(tmp_path):
-    one_line().write(tmp_path / "small")
-    manifest = manifest_of(load_suite(str(write_suite(tmp_path / "suite.toml", SMALL))))
-    request = JobRequest(job=manifest.jobs[0].model_copy(update={"code": "another"}), case=manifest.cases["small"])
-    outcome = run_isolated(request).outcome
+    outcome = run_isolated(small_request(tmp_path, code="another")).outcome
     assert (outcome.failure, outcome.result) == ("other software", None)
+
+
+LAUNCHER = (sys.executable, "-c", "import subprocess, sys; sys.exit(subprocess.call([sys.executable, *sys.argv[1:]]))")
+"""As the python.exe of a virtual environment on Windows, it runs Python in a process of its own."""
+HOARDS = """
+import os, sys, time
+held = b"x" * 150_000_000
+print(os.getpid(), file=sys.stderr, flush=True)
+os.write(1, b"\\n")
+time.sleep(60)
+"""
+
+
+def test_behind_a_launcher_python_is_measured_and_killed(tmp_path, monkeypatch):
+    monkeypatch.setattr(isolation, "COMMAND", (*LAUNCHER, "-c", HOARDS))
+    _, outcome, log = run_isolated(small_request(tmp_path, memory_limit=100))
+    assert outcome.failure == "out of memory" and outcome.peak_megabytes > 150
+    wait_for(lambda: gone(int(log)), 30)
+
+
+def test_a_process_that_never_reads_its_request_is_killed(tmp_path, monkeypatch):
+    monkeypatch.setattr(isolation, "COMMAND", (sys.executable, "-c", "import time; time.sleep(60)"))
+    monkeypatch.setattr(isolation.jobs, "COMPILING_SECONDS", 0)
+    assert run_isolated(small_request(tmp_path, case="more than a pipe holds" * 10**5)).outcome.failure == "hung"
+
+
+@posix
+@pytest.mark.parametrize("unwritten", ["request", "outcome"])
+def test_a_full_temporary_folder_is_named(tmp_path, monkeypatch, unwritten):
+    request = small_request(tmp_path, code="another")
+    monkeypatch.setattr(isolation.tempfile, "tempdir", str(tmp_path))
+    limit = "import os, resource, sys; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
+    limited = (sys.executable, "-c", f"{limit}; os.execv(sys.argv[1], sys.argv[1:])", *isolation.COMMAND)
+    monkeypatch.setattr(isolation, "COMMAND", limited)
+    monkeypatch.setitem(os.environ, "PYTHONDONTWRITEBYTECODE", "1")
+    with pytest.raises(OSError) as raised, full_disk(10) if unwritten == "request" else nullcontext():
+        run_isolated(request)
+    assert raised.value.filename == str(tmp_path)
+
+
+def test_a_full_disk_is_named_and_the_stored_cells_stay(tmp_path):
+    one_line().write(tmp_path / "small")
+    suite, out = write_suite(tmp_path / "suite.toml", SMALL), tmp_path / "out"
+    run_here(suite, out, RecordingExecutor())
+    before = contents(out)
+    with pytest.raises(OSError) as raised, full_disk(100):
+        run_here(suite, out, RecordingExecutor("crashed"), fresh=True)
+    assert raised.value.filename == str(out / "results" / "run.json") and contents(out) == before
 
 
 def test_a_newer_releases_run_is_not_written_over(tmp_path, run):
