@@ -1,6 +1,10 @@
 """A formulation's monolithic model as a file for another solver."""
 
+import errno
+import os
 import re
+import shutil
+import tempfile
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -17,6 +21,7 @@ from hubplan.formulations.solvers.model import Label
 from hubplan.formulations.solvers.scip import Scip
 
 MAX_NAME_LENGTH = 200
+LAST_LINES = {".mps": b"ENDATA", ".lp": b"end", ".cip": b"END"}
 
 
 def write_model(spec: ModelSpec, path: Path, budget: Budget) -> ModelSize:
@@ -29,12 +34,23 @@ def write_model(spec: ModelSpec, path: Path, budget: Budget) -> ModelSize:
         raise OptionError(f"model: expected {expected}, got {path.name}")
     model = define_problem(spec, budget).model
     columns, rows = _names(model.variable_labels), [f"r_{name}" for name in _names(model.row_labels)]
-    with replacing(path) as draft:
+    with replacing(path) as draft, tempfile.TemporaryDirectory() as folder:
+        written = Path(folder) / f"model{path.suffix}"  # The solvers cannot open every path that Python can.
         if formulation.linear:
-            Highs(model, scale=1.0).write(str(draft), columns, rows)
+            Highs(model, scale=1.0).write(str(written), columns, rows)
         else:
-            Scip(model, columns, rows).write(str(draft))
+            Scip(model, columns, rows).write(str(written))
+        _check_complete(written)
+        shutil.copyfile(written, draft)
     return model.size
+
+
+def _check_complete(path: Path) -> None:
+    """Neither solver reports a failed write."""
+    with path.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - 100, 0))
+        if file.read().splitlines()[-1:] != [LAST_LINES[path.suffix]]:
+            raise OSError(errno.EIO, f"The solver wrote only part of the model (is {tempfile.gettempdir()} full?)")
 
 
 def _names(labels: Sequence[Label]) -> list[str]:
