@@ -13,6 +13,8 @@ from hubplan.cases.tables import column_name, read_table
 
 BUNDLED = Path(__file__).parent / "data"
 ENDINGS = re.compile(r"(\.csv|\.csv\.txt|\.csv\.csv|\.xlsx)$")
+SYSTEM_FILE = re.compile(r"\..*|~\$.*|.*Zone\.Identifier|Thumbs\.db|desktop\.ini|__MACOSX|Icon\r", re.IGNORECASE)
+"""Hidden files, Office's lock files, and what Windows and macOS leave in a folder."""
 
 
 def bundled_cases() -> list[str]:
@@ -34,15 +36,16 @@ def read_source(case: str | os.PathLike[str]) -> ParsedCase:
         return read_workbook(Path(case))
     folder = _folder(case)
     with reporting_os_errors(folder, "read"):  # Names are in lower case, so a case reads alike on every file system.
-        files = {path.name.lower(): path for path in sorted(folder.iterdir())}
-    others = {name: path.name for name, path in files.items() if name not in CASE_FILES and not name.startswith(".")}
-    source = ParsedCase(None, {}, unread=list(others.values()))
+        paths = [path for path in sorted(folder.iterdir()) if not SYSTEM_FILE.fullmatch(path.name)]
+    files = {path.name.lower(): path for path in paths if path.name.lower() in CASE_FILES}
+    source = ParsedCase(None, {}, other_files=[path for path in paths if path not in files.values()])
     try:
         if SETTINGS not in files:
             raise CaseError.at(SETTINGS, "expected this file in the case folder")
         source.settings = read_toml(files[SETTINGS], SETTINGS)
     except CaseError as error:
         source.faults += error.problems
+    others = {path.name.lower(): path.name for path in source.other_files}
     unknown = {column_name(ENDINGS.sub("", name)): own for name, own in others.items() if ENDINGS.search(name)}
     for spec in TABLES:
         source.tables[spec.name] = (

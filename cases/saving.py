@@ -3,12 +3,12 @@
 import json
 import os
 import shutil
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
 from hubplan.cases.errors import CaseError
 from hubplan.cases.files import csv_text, replacing, reporting_os_errors
+from hubplan.cases.formula_guard import guarded
 from hubplan.cases.sheets import Sheets, as_text
 from hubplan.cases.sources import CASE_FILES, SECTIONS, SETTINGS, TABLES
 
@@ -30,16 +30,16 @@ def save(sheets: Sheets, path: Path, remarks: Mapping[str, str] = {}, others: Ma
     """A folder also gets `remarks` as comments, and the extra files in `others`. Unrelated files in it are kept."""
     with reporting_os_errors(path, "written"):
         if is_workbook(path):
-            from hubplan.cases.workbook import write_workbook
+            from hubplan.cases.workbook import workbook_bytes
 
             with replacing(path) as draft:
-                write_workbook(sheets, draft)
+                draft.write_bytes(workbook_bytes(sheets))
         else:
             files = {SETTINGS: _toml_text(sheets, remarks), **others}
             for spec in TABLES:
                 if grid := sheets.grid(spec):
                     title = [[f"# {remarks[spec.name]}"]] if spec.name in remarks else []
-                    files[spec.file] = csv_text([*title, *(map(as_text, row) for row in grid)])
+                    files[spec.file] = csv_text([*title, *([guarded(as_text(cell)) for cell in row] for row in grid)])
             _write_folder(path.resolve(), files)
 
 
@@ -56,11 +56,12 @@ def _toml_text(sheets: Sheets, remarks: Mapping[str, str]) -> str:
 
 def _write_folder(folder: Path, files: Mapping[str, str]) -> None:
     """Write the files to a staging folder and rename them into place. If a rename fails, restore the old files."""
-    folder.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=".hubplan-", dir=folder))
-    (staging / "old").mkdir()
+    # On Windows, a file from a folder of `tempfile` would stay private to its owner.
+    staging = folder / f".hubplan-{os.urandom(6).hex()}"
+    staging.mkdir(parents=True)
     moved: list[tuple[Path, Path]] = []
     try:
+        (staging / "old").mkdir()
         for name, text in files.items():
             (staging / name).write_text(text, encoding="utf-8", newline="\n")
         old = [path for path in folder.iterdir() if path.name.lower() in CASE_FILES or path.name in files]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from hubplan.cases.files import encodable
 from hubplan.cases.schema import FORMAT, Case
 from hubplan.cases.sources import REQUIRED_TABLES, SECTIONS, TABLES, ParsedCase, validated
 from hubplan.cases.tables import MAY_BE_BLANK, NumericCell, ParsedTable, TableSpec, parse_table
@@ -19,6 +20,9 @@ class Sheets:
 
     settings: dict[str, Any]
     tables: dict[str, Rows]
+
+    def __post_init__(self) -> None:
+        self.settings["name"] = encodable(self.settings["name"])  # A new case is named after a file.
 
     @classmethod
     def of(cls, case: Case, source: ParsedCase | None = None) -> "Sheets":

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -52,8 +53,11 @@ class ParsedCase:
     tables: dict[str, ParsedTable]
     faults: list[Fault] = field(default_factory=list)
     label: str = SETTINGS
-    unread: list[str] = field(default_factory=list)
-    """The files or sheets that are not part of a case."""
+    other_files: list[Path] = field(default_factory=list)
+    """The files and folders in the case's folder that were not read."""
+    other_sheets: list[str] = field(default_factory=list)
+    other_settings: list[str] = field(default_factory=list)
+    """The text of each cell in a workbook's sheet of settings that is not part of a setting."""
 
 
 def missing_table(spec: TableSpec, label: str, unknown: Mapping[str, str], what: str) -> ParsedTable:

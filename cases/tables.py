@@ -4,6 +4,7 @@ import csv
 import difflib
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +14,7 @@ from pydantic import ValidationError
 from hubplan.cases import limits
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import read_text
+from hubplan.cases.formula_guard import unguarded
 from hubplan.cases.schema import Row
 
 DELIMITERS = ",;\t"
@@ -78,11 +80,16 @@ class ParsedTable:
     spec: TableSpec
     label: str
     header: list[str] = field(default_factory=list)
-    titled: bool = False
     header_row: int | None = None
     rows: list[ParsedRow] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     readable: bool = True
+    above_header: list[str] = field(default_factory=list)
+    """The text of each row above the header that has any."""
+    extra_columns: list[str] = field(default_factory=list)
+    """The headings that are not part of the case format."""
+    unheaded_columns: list[int] = field(default_factory=list)
+    """The columns that have values and no heading, counted from 1."""
 
     def add_fault(self, message: str, row: int | None = None, column: str | None = None) -> None:
         self.faults.append(Fault(self.label, message, row, column))
@@ -98,10 +105,10 @@ def split_types(cell: str) -> tuple[str, ...]:
 
 def read_table(path: Path, spec: TableSpec) -> ParsedTable:
     try:
-        delimiter, records, titled = _records(read_text(path, spec.file), spec)
+        delimiter, records, above_header = _records(read_text(path, spec.file), spec)
     except CaseError as error:
         return ParsedTable(spec, spec.file, faults=list(error.problems), readable=False)
-    return parse_table(spec, spec.file, records, delimiter, titled=titled)
+    return parse_table(spec, spec.file, records, delimiter, above_header)
 
 
 def parse_sheet(spec: TableSpec, label: str, records: Records) -> ParsedTable:
@@ -110,15 +117,19 @@ def parse_sheet(spec: TableSpec, label: str, records: Records) -> ParsedTable:
     if not max(scores):
         return ParsedTable(spec, label, faults=[_no_header(spec, label)], readable=False)
     first = scores.index(max(scores))
-    return parse_table(spec, label, records[first:], ";", titled=first > 0)
+    return parse_table(spec, label, records[first:], ";", row_texts(records[:first]))
+
+
+def row_texts(records: Records) -> list[str]:
+    return [" ".join(filter(None, cells)) for _, cells in records]
 
 
 def parse_table(
-    spec: TableSpec, label: str, records: Records, delimiter: str = ",", *, titled: bool = False
+    spec: TableSpec, label: str, records: Records, delimiter: str = ",", above_header: Sequence[str] = ()
 ) -> ParsedTable:
     """The first record is the header."""
     (header_row, headings), *body = records
-    table = ParsedTable(spec, label, [column_name(cell) for cell in headings], titled, header_row)
+    table = ParsedTable(spec, label, [column_name(cell) for cell in headings], header_row, above_header=[*above_header])
     while not table.header[-1]:
         table.header.pop()
     _check_header(table)
@@ -131,6 +142,10 @@ def parse_table(
         if name not in spec.columns:
             heading = headings[index] or f"column {index + 1}"
             extra_columns[index] = f"{heading} {index + 1}" if heading in extra_columns.values() else heading
+            if name:
+                table.extra_columns.append(headings[index])
+            elif any(any(record[index : index + 1]) for _, record in body):
+                table.unheaded_columns.append(index + 1)
     for (number, record), cells in zip(body, known_cells, strict=True):
         extras = {extra_columns[index]: text for index, text in enumerate(record) if text and index in extra_columns}
         table.rows.append(_parse_row(table, number, cells, mark, extras))
@@ -150,8 +165,8 @@ def _no_header(spec: TableSpec, label: str) -> Fault:
     return Fault(label, f"expected a header row with the columns {', '.join(filter(spec.requires, spec.columns))}", 1)
 
 
-def _records(text: str, spec: TableSpec) -> tuple[str, Records, bool]:
-    """The delimiter, the rows from the header on, and whether there is text above it."""
+def _records(text: str, spec: TableSpec) -> tuple[str, Records, list[str]]:
+    """The delimiter, the rows from the header on, and the text of those above it."""
     early, best = text.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS], (0, ",", 0)
     for delimiter in DELIMITERS:
         for index, line in enumerate(early):
@@ -167,14 +182,14 @@ def _records(text: str, spec: TableSpec) -> tuple[str, Records, bool]:
     reader = csv.reader(io.StringIO(rest), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for number, record in enumerate(reader, skipped + 1):
-            if any(cells := [cell.strip() for cell in record]):
+            if any(cells := [unguarded(cell.strip()) for cell in record]):
                 records.append((number, cells[: limits.COLUMNS]))
             if len(records) > limits.ROWS + 1 or any(cells[limits.COLUMNS :]):
                 raise CaseError.at(spec.file, limits.TABLE_TOO_LARGE, number)
     except csv.Error as error:
         message = f"expected CSV with every quote closed at the end of its cell: {error}"
         raise CaseError.at(spec.file, message, number + 1) from None
-    return delimiter, records, any(line.strip(DELIMITERS + " ") for line in early[:skipped])
+    return delimiter, records, [own for line in early[:skipped] if (own := line.strip(DELIMITERS + '" '))]
 
 
 def _check_header(table: ParsedTable) -> None:

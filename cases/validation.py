@@ -117,8 +117,19 @@ def _check_types(sites: ParsedTable, types: ParsedTable, known: ByName) -> None:
         types.add_fault(message, known[name].number, cost)
 
 
+def needed_profiles(tables: Tables) -> dict[str, bool]:
+    """For each optional column of the profiles, whether a gas load or a hub needs it."""
+    hubs = tables["hubs"].rows
+    return {
+        "heat": any(row.values.get("peak_m3h") for row in tables["gas_nodes"].rows)
+        or any(row.values.get("peak_heat_kw") for row in hubs),
+        "cooling": any(row.values.get("peak_cooling_kw") for row in hubs),
+        "gas_price_per_mwh": bool(hubs),
+    }
+
+
 def _check_profiles(tables: Tables) -> None:
-    profiles, hubs = tables["profiles"], tables["hubs"].rows
+    profiles = tables["profiles"]
     if not profiles.rows:
         return
     if all("hours" in row.values for row in profiles.rows):
@@ -126,12 +137,7 @@ def _check_profiles(tables: Tables) -> None:
         if abs(day - 24) > DAY_TOLERANCE_HOURS:
             message = f"expected the periods' hours to sum to 24, got {day:g}"
             profiles.add_fault(message, profiles.rows[-1].number, "hours")
-    needed = {
-        "heat": any(row.values.get("peak_m3h") for row in tables["gas_nodes"].rows)
-        or any(row.values.get("peak_heat_kw") for row in hubs),
-        "cooling": any(row.values.get("peak_cooling_kw") for row in hubs),
-        "gas_price_per_mwh": bool(hubs),
-    }
+    needed = needed_profiles(tables)
     for column in filter(needed.__getitem__, needed):
         blank = [row.number for row in profiles.rows if column not in row.cells]
         for number in blank if column in profiles.header else [profiles.header_row]:

@@ -1,5 +1,6 @@
 """A case as one .xlsx workbook: a sheet for each table, and one called case for the settings."""
 
+import io
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
@@ -16,7 +17,16 @@ from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import reporting_library_errors
 from hubplan.cases.sheets import Cell, Sheets, as_text
 from hubplan.cases.sources import SECTIONS, TABLES, ParsedCase, missing_table
-from hubplan.cases.tables import DateOrError, NumericCell, ParsedTable, Records, column_name, parse_number, parse_sheet
+from hubplan.cases.tables import (
+    DateOrError,
+    NumericCell,
+    ParsedTable,
+    Records,
+    column_name,
+    parse_number,
+    parse_sheet,
+    row_texts,
+)
 
 SETTINGS_SHEET = "case"
 SETTINGS_HEADER = ["setting", "value"]
@@ -61,7 +71,7 @@ def _parse(file: str, values: Any, formulas: Any) -> ParsedCase:
     else:
         source.faults.append(Fault(file, f"expected a sheet called {SETTINGS_SHEET}, with the settings"))
     unknown = {name: title for name, title in titles.items() if name not in {SETTINGS_SHEET, *(t.name for t in TABLES)}}
-    source.unread = [f"sheet {title}" for title in unknown.values()]
+    source.other_sheets = list(unknown.values())
     for spec in TABLES:
         label = f"{file}, sheet {spec.name}"
         if spec.name not in titles:
@@ -109,8 +119,13 @@ def _settings(records: Records, source: ParsedCase) -> dict[str, Any] | None:
         source.faults.append(Fault(source.label, "expected a header row with the columns setting, value", 1))
         return None
     settings: dict[str, Any] = {}
+    columns = [names[start].index(name) for name in SETTINGS_HEADER]
+    source.other_settings += row_texts(records[:start])
+    for _, cells in records[start:]:
+        is_setting = all(any(cells[at : at + 1]) for at in columns)
+        source.other_settings += [own for at, own in enumerate(cells) if own and not (is_setting and at in columns)]
     for number, cells in records[start + 1 :]:
-        key, text = ((cells[at] if (at := names[start].index(name)) < len(cells) else "") for name in SETTINGS_HEADER)
+        key, text = (cells[at] if at < len(cells) else "" for at in columns)
         section, _, name = column_name(key).rpartition(".")
         group = settings.setdefault(section, {}) if section in SECTIONS else settings
         name = name if section in SECTIONS else column_name(key)
@@ -126,7 +141,7 @@ def _settings(records: Records, source: ParsedCase) -> dict[str, Any] | None:
     return settings
 
 
-def write_workbook(sheets: Sheets, path: Path) -> None:
+def workbook_bytes(sheets: Sheets) -> bytes:
     settings: list[list[Cell]] = [list(SETTINGS_HEADER)]
     for key, value in sheets.settings.items():
         settings += [[f"{key}.{name}", own] for name, own in value.items()] if key in SECTIONS else [[key, value]]
@@ -135,7 +150,8 @@ def write_workbook(sheets: Sheets, path: Path) -> None:
     for title, grid in {SETTINGS_SHEET: settings, **{spec.name: sheets.grid(spec) for spec in TABLES}}.items():
         if grid:
             _fill(book.create_sheet(title), grid)
-    book.save(path)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
 
 
 def _fill(sheet: Any, grid: list[list[Cell]]) -> None:

@@ -6,33 +6,38 @@ from typing import Annotated
 
 from hubplan.cases import limits
 from hubplan.cases.errors import CaseError
-from hubplan.cases.files import write_text
+from hubplan.cases.files import encodable, write_texts
 from hubplan.cases.loading import load_case, read_source
 from hubplan.cases.overrides import overridden, parse_overrides
 from hubplan.cases.saving import check_destination, is_workbook, save
 from hubplan.cases.sheets import Sheets
 from hubplan.cases.sources import SETTINGS, validated
+from hubplan.cases.unused import unused_contents
 from hubplan.formulations.core.choices import OptionError
 from hubplan.formulations.core.result import output_folder
 from hubplan.harness.cli.command import NEGATIVE, SUCCESS, needing_extra
 from hubplan.harness.cli.flags import CaseArgument, SetFlag, SolveFlags, argument, flag, switch, with_solve_flags
+from hubplan.harness.cli.own_files import AS_IMPORTED, NOTES, is_own_output
 from hubplan.harness.common.metrics import has_plan
 
 STARTER_LOADS = 4
-NOTES, AS_IMPORTED = "import-notes.txt", "as-imported.json"
 
 Destination = Annotated[str, argument("DEST", "a folder, or an .xlsx file")]
 ForceFlag = Annotated[bool, switch("--force", "replace the case that is there")]
 
 
 def check(source: CaseArgument, overrides: SetFlag = None) -> int:
-    """Validate a case, and summarise what was read."""
+    """Validate a case, and summarise what was read and what was not."""
     from hubplan.cases.problem import build_problem
     from hubplan.formulations.diagnose.necessary_conditions import infeasibility_causes
     from hubplan.harness.reporting.summary import summarise_case
 
-    case = overridden(load_case(source), parse_overrides(overrides or []))
+    parsed = read_source(source)
+    case = overridden(validated(parsed), parse_overrides(overrides or []))
     print(summarise_case(case))
+    files = [f"{path.name}: not a file of a case" for path in parsed.other_files if not is_own_output(path)]
+    if unused := [*files, *unused_contents(parsed)]:
+        print("\n  ".join(["\nNot used:", *unused]))
     if causes := infeasibility_causes(build_problem(case, "cpd")):
         print("\n  ".join(["\nWith its hubs off, it has no plan:", *causes]))
     return SUCCESS
@@ -68,15 +73,25 @@ def convert(case: CaseArgument, destination: Destination, force: ForceFlag = Fal
     """Write a case folder as a workbook, or a workbook as a folder."""
     path, source = Path(destination), read_source(case)
     sheets = Sheets.of(validated(source), source)
-    if path.exists() and Path(case).resolve() in (path.resolve(), path.resolve() / SETTINGS):
+    if any(_is_same_file(Path(case), own) for own in (path, path / SETTINGS)):
         raise CaseError.at(str(path), "expected another place than the case's own, which would lose its comments")
     check_destination(path, force=force)
     save(sheets, path)
     print(f"Wrote {path}.")
-    titles = [f"the text above the header of {table.label}" for table in source.tables.values() if table.titled]
-    if left := [*source.unread, *titles]:
+    left = [*(file.name for file in source.other_files), *(f"sheet {title}" for title in source.other_sheets)]
+    left += [f"the text beside the settings of {source.label}"] * bool(source.other_settings)
+    left += [f"the text above the header of {table.label}" for table in source.tables.values() if table.above_header]
+    if left:
         print(f"These are no part of a case, and were not copied: {', '.join(left)}.")
     return SUCCESS
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    """Comparing paths would not do on a file system that ignores case."""
+    try:
+        return one.samefile(other)
+    except OSError:
+        return False
 
 
 def import_(
@@ -95,7 +110,7 @@ def import_(
         from hubplan.harness.reporting.import_notes import import_notes
 
         imported = import_networks(Path(network), Path(gas) if gas else None, dropped, kv)
-    notes = import_notes(imported)
+    notes = encodable(import_notes(imported))
     save(imported.sheets, path, others={NOTES: notes, AS_IMPORTED: json.dumps(imported.plan, indent=1) + "\n"})
     print(f"{notes}\nWrote {path}" + ("." if is_workbook(path) else f", with these notes in {NOTES}."))
     return SUCCESS
@@ -126,8 +141,7 @@ def export(
     snapshot, folder = PeriodSnapshot(case, result, stage, period), output_folder(out)
     with needing_extra("networks"):
         files = {folder / name: text for name, text in snapshot.files().items()}
-    for path, text in files.items():
-        write_text(path, text)
+    write_texts(files)
     print(f"Wrote {' and '.join(map(str, files))}, for stage {snapshot.stage} and period {snapshot.period}.")
     if not has_plan(result):
         print("Exact physics rejects this plan: hubplan verify lists its violations.")

@@ -1,12 +1,9 @@
-"""Rows as CSV in which a name stays text when a spreadsheet opens it."""
+"""Rows as CSV, with each name as a case's tables have it."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 from hubplan.cases.files import csv_text
-
-NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|(?![1-9]\d{0,14}$|0$)(?=.*\d)[\d\s.,:/eE%$()+-]+$|(?i:true|false)$")
-"""What a spreadsheet would run as a formula, or turn into another number, a date or a truth value."""
+from hubplan.cases.formula_guard import guarded
 
 
 def as_csv(rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()) -> str:
@@ -15,7 +12,6 @@ def as_csv(rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()) ->
 
 
 def cell(value: object) -> object:
-    """A name that would not stay text gets an apostrophe before it."""
     if isinstance(value, float):
         return f"{value:.10g}"
-    return f"'{value}" if isinstance(value, str) and NOT_TEXT.match(value) else value
+    return guarded(value) if isinstance(value, str) else value

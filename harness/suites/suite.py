@@ -11,7 +11,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from hubplan.cases.errors import CaseError, Fault, suggestion
-from hubplan.cases.files import check_format, faults_of, read_toml
+from hubplan.cases.files import check_format, encodable, faults_of, read_toml
 from hubplan.cases.scenario import Scenario
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.choices import NotOffered, OptionError
@@ -143,7 +143,7 @@ def load_suite(name: str, selection: Selection = NO_SELECTION) -> Suite:
     if unknown := [key for key, case in named.items() if case not in names and selection == NO_SELECTION]:
         raise CaseError(Fault(name, "expected the name of a case that the suite runs", column=key) for key in unknown)
     return Suite(
-        path.stem,
+        encodable(path.stem),
         tuple(cells.values()),
         tuple(dict.fromkeys((row["formulation"], _unsupported_method(row)) for row in rows if not _options(row))),
         tuple(target for target in settings.target if target.case in names),

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from hubplan.cases.files import write_text
+from hubplan.cases.errors import CaseError
+from hubplan.cases.files import write_texts
+from hubplan.cases.sources import CASE_FILES, SETTINGS
 from hubplan.harness.reporting.formats import latex
 from hubplan.harness.reporting.formats.document import SVG_CREATOR, Chart, Page, ReportTable
 from hubplan.harness.reporting.formats.html import as_html
@@ -22,8 +24,10 @@ def write_pages(pages: Sequence[Page], others: Mapping[str, str], folder: Path) 
         files |= {f"{FIGURES}/{b.name}.svg": b.svg for b in page.blocks if isinstance(b, Chart)}
         files |= {f"tables/{b.name}.tex": latex.as_latex(b) for b in page.blocks if isinstance(b, ReportTable)}
     files[f"{pages[0].name}.html"] = as_html(pages)
-    for name, text in files.items():
-        write_text(folder / name, text)
+    if (shared := CASE_FILES & files.keys()) and (folder / SETTINGS).exists():
+        message = f"expected a folder with no case, as a report has a {min(shared)} too"
+        raise CaseError.at(str(folder), f"{message}; move results/ to another, and run hubplan report on that")
+    write_texts({folder / name: text for name, text in files.items()})
     for pattern, mark in MARKS.items():
         for path in folder.glob(pattern):
             if path.relative_to(folder).as_posix() not in files and mark.encode() in path.read_bytes():

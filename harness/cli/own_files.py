@@ -1,0 +1,25 @@
+"""Tells the files that hubplan's commands write from a user's own, in a case's folder."""
+
+import os
+from pathlib import Path
+
+NOTES, AS_IMPORTED = "import-notes.txt", "as-imported.json"
+
+OUTPUTS = {
+    NOTES: (),
+    AS_IMPORTED: (),
+    "result.json": ("start.json", "report.html", "investments.csv", "flows.csv", "voltages.csv", "pressures.csv"),
+    "pandapower.json": ("pandapipes.json",),
+    "results/run.json": ("results", "figures", "tables", "sweep.*", "investments.csv"),
+}
+"""A file that a command always writes, and the patterns of those beside it. Without the first, they are a user's."""
+MODELS = (".mps", ".lp", ".cip")
+
+
+def is_own_output(path: Path) -> bool:
+    """Whether a command wrote this file, or wrote into this folder."""
+    for mark, beside in OUTPUTS.items():
+        folder = path.parent if any(map(path.match, (mark, *beside))) else path
+        if os.path.exists(folder / mark):  # noqa: PTH110 - never raises
+            return True
+    return path.suffix in MODELS
