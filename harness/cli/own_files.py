@@ -5,12 +5,15 @@ from pathlib import Path
 
 NOTES, AS_IMPORTED = "import-notes.txt", "as-imported.json"
 
+PLAN_FILES = ("report.html", "investments.csv", "flows.csv", "voltages.csv", "pressures.csv")
 OUTPUTS = {
     NOTES: (),
     AS_IMPORTED: (),
-    "result.json": ("start.json", "report.html", "investments.csv", "flows.csv", "voltages.csv", "pressures.csv"),
+    "result.json": (*PLAN_FILES, "start.json", *(f"start-{name}" for name in PLAN_FILES)),
     "pandapower.json": ("pandapipes.json",),
-    "results/run.json": ("results", "figures", "tables", "sweep.*", "investments.csv"),
+    "results/run.json": ("results",),
+    "sweep.md": ("sweep.html", "sweep.csv", "investments.csv", "figures", "tables"),
+    "benchmark.md": (),
 }
 """A file that a command always writes, and the patterns of those beside it. Without the first, they are a user's."""
 MODELS = (".mps", ".lp", ".cip")

@@ -100,7 +100,7 @@ def test_an_exception_becomes_an_exit_status(run, monkeypatch, error, status, wo
     def fail(_):
         raise error
 
-    monkeypatch.setattr(file_commands, "load_case", fail)
+    monkeypatch.setattr(file_commands, "read_source", fail)
     found, out, err = run("check", "town5")
     assert (found, out) == (status, "") and err.startswith(words) and str(error) in err
 

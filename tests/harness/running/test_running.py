@@ -58,7 +58,7 @@ def test_a_hang_a_crash_or_too_much_memory_costs_that_cell_only(tmp_path, troubl
 
 
 @posix
-@pytest.mark.parametrize("ending", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", None)])
 def test_a_run_that_is_stopped_leaves_no_process_and_resumes(tmp_path, troubles, start, run, ending):
     suite = write_suite(tmp_path / "suite.toml", SMALL | {"formulation": ["milp", "waits"]}, more="illustrate = []")
     arguments, signals = ["benchmark", "--suite", suite, "--out", tmp_path / "out"], tmp_path / "signals"
@@ -72,8 +72,13 @@ def test_a_run_that_is_stopped_leaves_no_process_and_resumes(tmp_path, troubles,
     first.send_signal(ending)
     if first.wait(120) == 1:
         assert "Incomplete: 1 of 2" in (tmp_path / "out" / "benchmark.md").read_text("utf-8")
-    assert first.returncode == (1 if ending == signal.SIGINT else -ending)
+    assert first.returncode == (-ending if ending == signal.SIGKILL else 1)
     wait_for(lambda: gone(int(cell.stem)))
+    assert [outcome.result.status for outcome in ResultStore(tmp_path / "out").read().outcomes.values()] == [
+        "certified"
+    ]
+    if ending == signal.SIGTERM:  # It would resume as after Ctrl-C.
+        return
     (signals / "hold").unlink()
     again = command(*arguments, "--no-report", env=troubles)
     assert again.returncode == 0 and "1 of 2 cells are stored" in again.stderr and "milp" not in again.stderr
