@@ -6,7 +6,8 @@ from hubplan.cases.sources import ParsedCase
 from hubplan.cases.tables import ParsedTable
 from hubplan.cases.validation import needed_profiles
 
-COMMENT = "#"
+COMMENT = ("#", "sep=")
+"""How a comment starts, and the line that tells Excel the delimiter."""
 
 
 def unused_contents(source: ParsedCase) -> Iterator[str]:
