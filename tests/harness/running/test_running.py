@@ -177,9 +177,10 @@ def test_behind_a_launcher_python_is_measured_and_killed(tmp_path, monkeypatch):
 
 
 def test_a_process_that_never_reads_its_request_is_killed(tmp_path, monkeypatch):
-    monkeypatch.setattr(isolation, "COMMAND", (sys.executable, "-c", "import time; time.sleep(60)"))
+    monkeypatch.setattr(isolation, "COMMAND", (sys.executable, "-c", "import time; time.sleep(30); exit('not killed')"))
     monkeypatch.setattr(isolation.jobs, "COMPILING_SECONDS", 0)
-    assert run_isolated(small_request(tmp_path, case="more than a pipe holds" * 10**5)).outcome.failure == "hung"
+    _, outcome, log = run_isolated(small_request(tmp_path, case="more than a pipe holds" * 10**5))
+    assert (outcome.failure, log) == ("hung", "")
 
 
 @posix
