@@ -12,7 +12,24 @@ Phasors = NDArray[np.complex128]
 
 TOLERANCE = 1e-11
 """Of the last change in any voltage, relative to the nominal one."""
-MAX_SWEEPS = 500
+MAX_SWEEPS, PATIENCE = 500, 20
+"""A period has diverged if its change is no smaller than it was `PATIENCE` sweeps before."""
+
+
+class Convergence:
+    """Follows the largest change of a voltage in each period, relative to the nominal one, from sweep to sweep."""
+
+    def __init__(self, periods: int) -> None:
+        self.converged, self._diverged = np.ones(periods, dtype=bool), np.zeros(periods, dtype=bool)
+        self._earlier, self._sweeps = np.full(periods, np.inf), 0
+
+    def ends_with(self, change: NDArray[np.float64]) -> bool:
+        self.converged = change < TOLERANCE
+        if self._sweeps % PATIENCE == 0:
+            self._diverged |= ~(change < self._earlier)
+            self._earlier = change
+        self._sweeps += 1
+        return self._sweeps == MAX_SWEEPS or bool((self.converged | self._diverged).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +56,20 @@ def load_flow(forest: Forest[Any], impedance_ohm: Phasors, load_mva: Phasors, ba
     voltage = np.full(load_mva.shape, base_kv, dtype=complex)
     for source in forest.sources:
         voltage[source.node] = source.set_point * base_kv
+    convergence = Convergence(load_mva.shape[1])
     with np.errstate(all="ignore"):
-        for _ in range(MAX_SWEEPS):
+        while True:
             current = np.conj(load_mva / voltage)
             for layer in reversed(layers):
                 np.add.at(current, parent[layer], current[child[layer]])
             drop, previous = impedance_ohm[:, None] * current[child], voltage.copy()
             for layer in layers:
                 voltage[child[layer]] = voltage[parent[layer]] - drop[layer]
-            converged = np.abs(voltage - previous).max(axis=0) < TOLERANCE * base_kv
-            if converged.all():
+            if convergence.ends_with(np.abs(voltage - previous).max(axis=0) / base_kv):
                 break
         into = np.conj(current[child])
         supplied = voltage[roots] * np.conj(current[roots])
-        return LoadFlow(voltage, voltage[parent] * into, voltage[child] * into, supplied, converged)
+        return LoadFlow(voltage, voltage[parent] * into, voltage[child] * into, supplied, convergence.converged)
 
 
 def _layers(forest: Forest[Any]) -> list[slice]:

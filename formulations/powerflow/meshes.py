@@ -11,7 +11,7 @@ from hubplan.cases.demands import Array
 from hubplan.cases.schema import Gas
 from hubplan.formulations.core.forest import Branch, Forest
 from hubplan.formulations.powerflow.gas_flow import GasFlow, gas_flow, squared_pressure_drop
-from hubplan.formulations.powerflow.load_flow import MAX_SWEEPS, TOLERANCE, LoadFlow, Phasors
+from hubplan.formulations.powerflow.load_flow import Convergence, LoadFlow, Phasors
 
 MOST_STEPS, MOST_HALVINGS = 200, 40
 NEWTON_TOLERANCE = 1e-10
@@ -32,23 +32,22 @@ def meshed_load_flow(forest: Forest[Any], impedance_ohm: Phasors, load_mva: Phas
     admittance = sparse.csr_array(incidence.T @ sparse.diags_array(1 / impedance_ohm) @ incidence)
     voltage = np.full(load_mva.shape, base_kv, dtype=complex)
     voltage[roots] = np.array([source.set_point * base_kv for source in forest.sources])[:, None]
-    converged = np.ones(load_mva.shape[1], dtype=bool)
+    convergence = Convergence(load_mva.shape[1])
     with np.errstate(all="ignore"):
         factors = splu(sparse.csc_array(admittance[fed][:, fed])) if fed else None
-        for _ in range(MAX_SWEEPS if factors else 0):
+        while factors:
             # Taken from the drops along the branches, the mismatch keeps its digits where an impedance is tiny.
             leaving = incidence.T @ (incidence @ voltage / impedance_ohm[:, None]) + np.conj(load_mva / voltage)
-            assert factors is not None
             step = factors.solve(leaving[fed])
             voltage[fed] -= step
-            if (converged := np.abs(step).max(axis=0) < TOLERANCE * base_kv).all():
+            if convergence.ends_with(np.abs(step).max(axis=0) / base_kv):
                 break
         current = incidence @ voltage / impedance_ohm[:, None]
         sent, received = (
             voltage[[getattr(b, end) for b in branches]] * np.conj(current) for end in ("parent", "child")
         )
         supplied = voltage[roots] * np.conj((incidence.T @ current)[roots]) + load_mva[roots]
-    return LoadFlow(voltage, sent, received, supplied, converged)
+    return LoadFlow(voltage, sent, received, supplied, convergence.converged)
 
 
 def meshed_gas_flow(forest: Forest[Any], diameter_mm: list[float], load_m3h: Array, gas: Gas) -> GasFlow:
