@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from functools import cache
 
 from hubplan.cases.assets import assets_of
 from hubplan.cases.problem import Problem
@@ -17,6 +18,7 @@ from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.core.supervision import supervise
 from hubplan.formulations.diagnose.diagnosis import Diagnosis
 from hubplan.formulations.diagnose.necessary_conditions import infeasibility_causes
+from hubplan.formulations.diagnose.weak_paths import weak_path
 from hubplan.formulations.hub.lower_level import Hubs, build_problem_with_hubs, operate_hubs
 from hubplan.formulations.hub.model import HubInfeasible
 from hubplan.formulations.inputs.options import Options
@@ -167,8 +169,12 @@ class _Solve:
         budget.check()
         searches = options.start != "none" and state.certifies and can_search(problem)
         self.diagnosis = Diagnosis(problem, start, options, searches)
-        trace = self.diagnosis.trace
-        starts = first_plans(problem, start, state, trace, budget) if searches else []
+        trace, cause = self.diagnosis.trace, cache(lambda: weak_path(problem))
+        starts = first_plans(problem, start, state, trace, budget, cause) if searches else []
+        if state.certifies and not state.incumbent and (proof := cause()):
+            self.conclusion.notes.append(proof)
+            state.ending = "infeasible"
+            return
         self.checkpoints.save()
         if options.method == "benders" and self.formulation.tightened:
             state.raise_bound(early_bound(problem))

@@ -14,7 +14,6 @@ from hubplan.formulations.diagnose.necessary_conditions import investments_allow
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.search.trace import SearchTrace
 from hubplan.formulations.methods.state import Incumbent, SolveState
-from hubplan.formulations.powerflow.evaluation import Evaluation
 
 FIRST_REPORT_SECONDS, REPORT_SPACING, REPORT_SECONDS = 3.0, 3.0, 2.0
 """While a solve has no plan: the wait for its first report, the factor by which each wait grows, and its budget."""
@@ -43,23 +42,20 @@ class Diagnosis:
         self._wait *= REPORT_SPACING
         self._due = time.monotonic() + self._wait
 
-    def _least_violating(self, state: SolveState, budget: Budget, tick: Callable[[], None]) -> Evaluation | None:
-        """Of the solver's last plan and the search's. If the solve had no search, a short one is made now."""
-        least = LeastViolation(self._problem, self._start, self.trace)
-        for known in (state.incumbent and state.incumbent.evaluation, self.trace.constructed):
-            if known:
-                least.offer(known)
-        with suppress(OutOfTime):
-            supervise(lambda: least.run(budget, None if self._searches else self._options), budget, tick)
-        return least.best
-
     def conclude(self, state: SolveState, budget: Budget, tick: Callable[[], None], *, proved: bool) -> list[str]:
         """The notes for the result. `proved` says whether the method has proved that there is no plan.
 
         A plan that turns out feasible becomes the incumbent if the solve was to have a search, or if it refutes a
         proof. Otherwise the result stays the solver's own.
         """
-        if (best := self._least_violating(state, budget, tick)) is None:
+        least = LeastViolation(self._problem, self._start, self.trace)
+        for known in filter(None, [state.incumbent.evaluation if state.incumbent else None, self.trace.constructed]):
+            least.offer(known)
+        # A short search is made now if the solve had none, or if a proof came before it.
+        search_with = self._options if not self._searches or (proved and not self.trace.decode_best) else None
+        with suppress(OutOfTime):
+            supervise(lambda: least.run(budget, search_with), budget, tick)
+        if (best := least.best) is None:
             return []
         if best.feasible and (self._searches or proved):
             state.offer(Incumbent(best, "start"))

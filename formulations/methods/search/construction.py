@@ -4,6 +4,7 @@ The topology is a given plan's, or else the existing network extended by shortes
 violation, the weights of the links and sources involved are raised, and the shortest paths are found again.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -24,13 +25,18 @@ UNBUILT_FACTOR = 1000.0
 """In the first topology, this multiplies the weight of a site where nothing is installed."""
 
 
-def construct(problem: Problem, start: Plan | None, budget: Budget) -> Evaluation:
-    """`start` itself if it is feasible. Otherwise the first feasible plan, or the one with the fewest violations."""
+def construct(
+    problem: Problem, start: Plan | None, budget: Budget, futile: Callable[[], object] = lambda: False
+) -> Evaluation:
+    """`start` itself if it is feasible. Otherwise the first feasible plan, or the one with the fewest violations.
+
+    `futile` says whether no plan can be feasible. It is asked only once an attempt has failed.
+    """
     usable = start and (problem.held is None or dict(start.investments) == held_investments(problem))
     evaluations = [evaluate_plan(problem, start)] if start and usable else []
     construction = _Construction(problem, start)
     for attempt in range(MAX_TOPOLOGIES):
-        if (evaluations and evaluations[-1].feasible) or (attempt and not budget.left):
+        if (evaluations and evaluations[-1].feasible) or (attempt and (not budget.left or futile())):
             break
         evaluations.append(construction.attempt())
     return min(evaluations, key=lambda evaluation: len(evaluation.violations))

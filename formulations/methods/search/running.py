@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, wait
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
@@ -39,10 +39,15 @@ def can_search(problem: Problem) -> bool:
 
 
 def first_plans(
-    problem: Problem, start: Plan | None, state: SolveState, trace: SearchTrace, budget: Budget
+    problem: Problem,
+    start: Plan | None,
+    state: SolveState,
+    trace: SearchTrace,
+    budget: Budget,
+    futile: Callable[[], object],
 ) -> list[Plan]:
     """Offer a constructed plan, or `start` once repaired. Returns the plans to search from, feasible or not."""
-    trace.constructed = evaluation = construct(problem, start, budget.within(CONSTRUCTION_SHARE * budget.left))
+    trace.constructed = evaluation = construct(problem, start, budget.within(CONSTRUCTION_SHARE * budget.left), futile)
     if evaluation.feasible:
         state.offer(Incumbent(evaluation, "start"))
     return [evaluation.plan] if start in (None, evaluation.plan) else [evaluation.plan, *filter(None, [start])]

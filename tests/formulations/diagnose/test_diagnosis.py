@@ -29,6 +29,12 @@ def solved(draft, **options):
     return hubplan.solve(draft.load(), scenario="dp", time_limit=120, **options)
 
 
+@pytest.fixture(autouse=True)
+def without_the_quick_proof(monkeypatch):
+    """It would end most of these solves before their search and method."""
+    monkeypatch.setattr(solving, "weak_path", lambda _: None)
+
+
 @pytest.fixture
 def with_method(monkeypatch):
     return lambda method: [monkeypatch.setitem(solving.METHODS, name, method) for name in solving.METHODS]
