@@ -1,6 +1,6 @@
 """What the electricity and gas importers share: their notes to the user, their links, and their result."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,22 +12,32 @@ from hubplan.cases.sheets import Rows
 
 RATING_MARGIN = 3.0
 """A missing rating is set to this multiple of the total load."""
+MOST_NAMED = 5
+
+Tables = Mapping[str, pd.DataFrame]
+"""The applied columns of a file's tables."""
 
 
 @dataclass
 class ImportNotes:
-    """What an import approximated, made up, dropped or refused. `drop` names what the user agrees to leave out."""
+    """What an import changed, made up, left out or refused. `drop` names what the user agrees to leave out."""
 
     drop: Collection[str]
     approximated: list[str] = field(default_factory=list)
     placeholders: list[str] = field(default_factory=list)
-    dropped: dict[str, str] = field(default_factory=dict)
+    dropped: list[str] = field(default_factory=list)
+    unapplied: dict[str, list[str]] = field(default_factory=dict)
+    """The names of tables, columns and options, under headings."""
     refused: list[Fault] = field(default_factory=list)
+
+    def not_applied(self, heading: str, name: str) -> None:
+        if name not in (names := self.unapplied.setdefault(heading, [])):
+            names.append(name)
 
     def unsupported(self, file: str, name: str, what: str, instead: str = "leave that out") -> None:
         """Record something that the model lacks and that affects the result. It is refused unless `drop` names it."""
         if name in self.drop:
-            self.dropped[name] = f"{what}: told to {instead}"
+            self.dropped.append(f"{what}: told to {instead}")
         else:
             self.refused.append(Fault(file, f"hubplan does not model {what}; to {instead}, add --drop {name}"))
 
@@ -46,31 +56,54 @@ class ImportedLink:
     parameters: Any
     in_service: bool
     standard_type: object = None
+    loading: float | None = None
+    """As a share of its limit, in the other tool's flow."""
+
+
+@dataclass(frozen=True)
+class ReferenceState:
+    """The other tool's flow of the file's network, by the case's names. Power is in MVA, and gas in m³/h."""
+
+    levels: dict[str, float]
+    """The voltage or pressure of each node that has a supply."""
+    supplies: dict[str, complex]
+    """What enters the network at each node."""
+    link_loadings: dict[str, float]
+    source_loadings: dict[str, float]
+    load: complex
+    """The total that is served."""
 
 
 @dataclass(frozen=True)
 class ImportedNetwork:
-    """One network's part of a case. `levels` are the voltages or pressures from pandapower's or pandapipes' flow."""
+    """One network's part of a case. `reference` is None if the flow of `tool` has no solution."""
 
     settings: dict[str, Any]
     tables: dict[str, Rows]
     in_service: dict[str, list[str]]
     meshed: bool
-    levels: dict[str, float]
+    tool: str
+    reference: ReferenceState | None
 
 
 class Importer:
-    def __init__(self, net: Any, file: str, notes: ImportNotes) -> None:
-        self._net, self._file, self._notes = net, file, notes
+    def __init__(self, tables: Tables, file: str, notes: ImportNotes) -> None:
+        self._tables, self._file, self._notes = tables, file, notes
         self._approximation, self._placeholder = notes.approximated.append, notes.placeholders.append
         self._unsupported = partial(notes.unsupported, file)
 
-    def _in_service(self, table: str) -> pd.DataFrame:
-        empty = pd.DataFrame(columns=["in_service", "junction", "mdot_kg_per_s", "scaling"])  # Enough for gas sinks.
-        rows: pd.DataFrame = self._net.get(table, empty)
-        return rows[rows.in_service.astype(bool)]
+    def _without_self_loops(self, links: list[ImportedLink]) -> list[ImportedLink]:
+        if loops := [link.name for link in links if link.ends[0] == link.ends[1]]:
+            self._approximation(f"Left out, as both ends are on one node: {some_of(loops)}.")
+        return [link for link in links if link.ends[0] != link.ends[1]]
 
 
 def rounded(value: float) -> float:
     """To 12 significant digits, which removes the rounding noise of a change of unit."""
     return float(f"{value:.12g}")
+
+
+def some_of(names: Iterable[object]) -> str:
+    """The first few, and the number of the rest: "1, 2, 3, 4, 5 and 20 more"."""
+    texts = list(map(str, names))
+    return ", ".join(texts[:MOST_NAMED]) + f" and {len(texts) - MOST_NAMED:,} more" * (len(texts) > MOST_NAMED)

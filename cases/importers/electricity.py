@@ -1,71 +1,74 @@
-"""Imports one voltage level of a pandapower network as a case's buses, feeders and substations."""
+"""Imports one voltage level of a network as a case's buses, feeders and substations."""
 
 import json
-import math
-from collections import Counter, defaultdict
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass
 from typing import Any
 
-import pandapower
 import pandas as pd
 
 from hubplan.cases.errors import CaseError
 from hubplan.cases.grouping import grouped
-from hubplan.cases.importers.base import RATING_MARGIN, ImportedLink, ImportedNetwork, Importer, ImportNotes, rounded
-from hubplan.cases.importers.graphs import coordinates_in_km, has_loops, merge_nodes
+from hubplan.cases.importers.base import (
+    RATING_MARGIN,
+    ImportedLink,
+    ImportedNetwork,
+    Importer,
+    ImportNotes,
+    ReferenceState,
+    Tables,
+    rounded,
+    some_of,
+)
+from hubplan.cases.importers.coordinates import coordinates_in_km
+from hubplan.cases.importers.feeders import FeederImporter, usable_share
+from hubplan.cases.importers.graphs import has_loops, merge_nodes
 from hubplan.cases.importers.names import distinct, names_of, type_names
+from hubplan.cases.importers.source_flow import SourceFlow
+from hubplan.cases.importers.voltage_level import boundary_of
 from hubplan.cases.sheets import Rows
 from hubplan.cases.wording import counted
 
-UNSUPPORTED = {
-    "sgen": "in-feed, such as solar, from",
-    "gen": "generation with no gas supply, from",
-    "storage": "storage outside a hub, in",
-    "shunt": "capacitors or reactors, in",
-    **dict.fromkeys(("motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward", "impedance", "trafo3w"), "the"),
-    **dict.fromkeys(("dcline", "svc", "ssc", "tcsc", "vsc", "b2b_vsc", "line_dc"), "the"),
-}
-UNRATED_KA = 100.0
-"""pandapower and MATPOWER write a huge current for a line with no limit."""
-SWITCH_KM, SWITCH_OHM_PER_KM = 0.01, 0.1
+UNRATED_MVA = 9900.0
+"""pandapower's converters write this or more for a transformer with no limit."""
 V_MIN, V_MAX = 0.9, 1.1
+SWITCH_RX_RATIO = 2.0
 
 
 @dataclass(frozen=True)
 class _Substation:
+    """`loading` is the share of its limit in the other tool's flow, if the file states a limit."""
+
     name: str
     bus: Any
     mva: float
     voltage_pu: float
-    in_service: bool
+    loading: float | None = None
 
 
 class ElectricityImporter(Importer):
-    def __init__(self, net: Any, file: str, notes: ImportNotes, kv: float | None) -> None:
-        super().__init__(net, file, notes)
-        buses = net.bus[net.bus.in_service.astype(bool)]
-        levels = Counter(buses.vn_kv.reindex(net.line.from_bus).dropna()) or Counter(buses.vn_kv)
-        if not levels or (kv is not None and kv not in set(buses.vn_kv)):
-            known = ", ".join(f"{level:g}" for level in sorted(set(buses.vn_kv))) or "none"
-            raise CaseError.at(file, f"expected buses in service, at the voltage of any --kv; it has {known}")
-        self._kv = float(max(levels, key=lambda level: (levels[level], level)) if kv is None else kv)
-        self._live, self._buses = set(buses.index), buses[buses.vn_kv == self._kv]
-        self._level = set(self._buses.index)  # The buses in service at this voltage; `_live` has all voltages.
-        opened = net.switch[~net.switch.closed.astype(bool)]
-        self._opened = set(zip(opened.et, opened.element, strict=True))
+    """`buses` are those of the planned level."""
 
-    def convert(self) -> ImportedNetwork:
-        self._drop_unsupported()
+    def __init__(self, tables: Tables, buses: pd.DataFrame, flow: SourceFlow, file: str, notes: ImportNotes) -> None:
+        super().__init__(tables, file, notes)
+        self._buses, self._flow = buses, flow
+        self._level, self._kv = set(buses.index), float(buses.vn_kv.iloc[0])
+        self._lines, self._boundary = FeederImporter(tables, file, notes, buses), boundary_of(tables, self._level)
+        self._merged = merge_nodes(buses.index, [*self._lines.joins(), *self._boundary.regulators.values()])
+
+    def convert(self, switch_rx_ratio: float = SWITCH_RX_RATIO) -> ImportedNetwork:
+        self._note_other_levels()
         self._notes.stop_if_refused()
-        with suppress(Exception):  # Without its load flow, sources are held at 1 pu and there is no comparison.
-            pandapower.runpp(self._net, numba=False, init="dc")
-        volts = self._net.res_bus.vm_pu.dropna().to_dict() if self._net.converged else {}
-        self._merged = merge_nodes(self._buses.index, self._pairs_to_merge())
-        names, loads = names_of(self._buses), self._loads()
-        self._default_mva = round(RATING_MARGIN * abs(sum(loads.values())), 3) or 1.0
-        feeders, substations = self._merge_parallel(self._feeders()), self._substations(volts)
-        places = coordinates_in_km(self._coordinates(), feeders)
+        if not self._boundary.supplies and self._level.isdisjoint(self._tables["ext_grid"].bus):
+            message = f"expected an external grid in service, at {self._kv:g} kV or connected to it by a transformer"
+            raise CaseError.at(self._file, message)
+        names, drawn = names_of(self._buses), self._drawn_by_other_levels()
+        loads = self._loads(drawn)
+        default_mva = round(RATING_MARGIN * abs(sum(loads.values())), 3) or 1.0
+        feeders = self._lines.feeders(self._merged, default_mva, self._flow, switch_rx_ratio)
+        substations = self._substations(default_mva)
+        points = {bus: _point(geo) for bus, geo in self._buses.geo.items() if pd.notna([geo]).any()}
+        places = coordinates_in_km(points, self._merged, feeders, "bus", self._notes)
         kept = [bus for bus in self._buses.index if self._merged[bus] == bus]
         types = type_names((f.parameters, f.standard_type) for f in feeders)
         ratings = type_names((s.mva, None) for s in substations)
@@ -90,185 +93,147 @@ class ElectricityImporter(Importer):
             ],
             "substation_types": [{"type": name, "rating_mva": mva} for mva, name in ratings.items()],
         }
-        serving = [s for s in substations if s.in_service]
         return ImportedNetwork(
             self._settings(substations, sum(loads.values())),
             tables,
-            {"feeder": [f.name for f in feeders if f.in_service], "substation": [s.name for s in serving]},
-            has_loops(feeders, (s.bus for s in serving)),
-            {names[bus]: volts[bus] for bus in kept if bus in volts},
+            {"feeder": [f.name for f in feeders if f.in_service], "substation": [s.name for s in substations]},
+            has_loops(feeders, (s.bus for s in substations)),
+            self._flow.tool,
+            self._reference(names, feeders, substations, sum(drawn.values())) if self._flow.voltages else None,
         )
 
-    def _drop_unsupported(self) -> None:
-        """Dropped elements are also taken out of service in `net`, so that pandapower solves the imported network."""
-        net = self._net
-        for table, what in UNSUPPORTED.items():
-            rows = self._in_service(table)
-            if table in ("sgen", "storage") and len(rows):
-                idle = (rows.p_mw.abs() + rows.q_mvar.abs()) * rows.scaling == 0
-                if idle.any():
-                    self._approximation(f"Left out, as their output is zero: {counted(idle.sum(), table)}.")
-                rows = rows[~idle]
-            if len(rows):
-                self._unsupported(table, f"{what} {counted(len(rows), table)}")
-                net[table]["in_service"] = False
-        loads = self._in_service("load")
-        if len(feeding := loads[loads.p_mw * loads.scaling < 0]):
-            self._unsupported("negative-load", f"in-feed from {counted(len(feeding), 'negative load')}")
-            net.load.loc[feeding.index, "in_service"] = False
-        trafos = self._in_service("trafo")
-        used = {*self._in_service("line").from_bus, *loads.bus, *trafos.lv_bus[trafos.hv_bus.isin(self._level)]}
-        if others := sorted({net.bus.vn_kv[bus] for bus in (used & self._live) - self._level}):
+    def _note_other_levels(self) -> None:
+        buses, lines, trafos, loads = (self._tables[name] for name in ("bus", "line", "trafo", "load"))
+        boundary, elsewhere = self._boundary, set(buses.index[buses.in_service]) - self._level
+        used = {*lines.from_bus[lines.in_service], *loads.bus, *boundary.served}
+        if others := sorted({buses.vn_kv[bus] for bus in used & elsewhere}):
             what = f"a second voltage level ({', '.join(f'{kv:g}' for kv in others)} kV, beside {self._kv:g} kV)"
             self._unsupported("voltage-level", what, "keep only the power that it takes, as loads")
-        if count := int((trafos.hv_bus.isin(self._level) & trafos.lv_bus.isin(self._level)).sum()):
+        if count := len(boundary.regulators):
             self._unsupported("regulator", f"{counted(count, 'transformer')} within the level", "join the ends")
-        if count := len(net.bus) - len(self._live):
-            self._approximation(f"Left out, with everything connected there: {counted(count, 'bus')} out of service.")
+        if len(idle := buses.index[~buses.in_service]):
+            self._approximation(f"Left out, with all that is connected there: bus {some_of(idle)}, out of service.")
+        served = {bus for bus in boundary.served if bus in self._flow.voltages}
+        if len(lost := loads[loads.bus.isin(elsewhere - served)]):
+            size = f"{counted(len(lost), 'load')} of {(lost.p_mw * lost.scaling).sum():g} MW"
+            self._approximation(f"Left out: {size} at other voltages, which this level does not supply as switched.")
+        names = names_of(trafos, "T")
+        for group, why in (
+            (boundary.switched_off, "being out of service or switched off"),
+            (boundary.dead, "as no external grid in service reaches its other side"),
+        ):
+            if group:
+                self._approximation(f"Left out, {why}: transformer {some_of(names[index] for index in group)}.")
 
-    def _lines(self) -> pd.DataFrame:
-        lines: pd.DataFrame = self._net.line
-        touching = lines[lines.from_bus.isin(self._live) & lines.to_bus.isin(self._live)]
-        if len(mixed := touching[touching.from_bus.isin(self._level) != touching.to_bus.isin(self._level)]):
-            raise CaseError.at(self._file, f"expected both ends of line {mixed.index[0]} at one voltage")
-        own = touching[touching.from_bus.isin(self._level)]
-        return own.assign(closed=[bool(on) and ("l", line) not in self._opened for line, on in own.in_service.items()])
+    def _drawn_by_other_levels(self) -> dict[Any, complex]:
+        drawn = defaultdict[Any, complex](complex)
+        for index, bus in self._boundary.loads.items():
+            if not self._flow.voltages:
+                raise CaseError.at(self._file, "expected a load flow that converges, to find the other level's load")
+            drawn[self._merged[bus]] += self._flow.inflows.get(("trafo", index), {}).get(bus, 0)
+        # Less than a watt is the flow's rounding error.
+        if feeding := [bus for bus, power in drawn.items() if power.real < -1e-6]:
+            self._unsupported("negative-load", f"in-feed from another voltage level, at bus {some_of(feeding)}")
+            self._notes.stop_if_refused()
+        return {bus: complex(max(power.real, 0), power.imag) for bus, power in drawn.items() if bus not in feeding}
 
-    def _switches(self) -> pd.DataFrame:
-        rows: pd.DataFrame = self._net.switch
-        return rows[(rows.et == "b") & rows.bus.isin(self._level) & rows.element.isin(self._level)]
-
-    def _pairs_to_merge(self) -> list[tuple[Any, Any]]:
-        lines, switches, trafos = self._lines(), self._switches(), self._in_service("trafo")
-        bare = lines[lines.closed & (lines.length_km * (lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs()) == 0)]
-        closed = switches[switches.closed.astype(bool) & ~(switches.z_ohm > 0)]
-        within = trafos[trafos.hv_bus.isin(self._level) & trafos.lv_bus.isin(self._level)]
-        within = within[[("t", index) not in self._opened for index in within.index]] if len(within) else within
-        ends = ((bare.from_bus, bare.to_bus), (closed.bus, closed.element), (within.hv_bus, within.lv_bus))
-        joins = [pair for starts, stops in ends for pair in zip(starts, stops, strict=True)]
-        if joins:
-            self._approximation(f"Buses are merged at {counted(len(joins), 'closed switch')} or zero-impedance lines.")
-        return joins
-
-    def _loads(self) -> dict[Any, complex]:
-        loads, found = self._in_service("load"), defaultdict[Any, complex](complex)
+    def _loads(self, drawn: dict[Any, complex]) -> dict[Any, complex]:
+        loads, found = self._tables["load"], defaultdict[Any, complex](complex)
         loads = loads[loads.bus.isin(self._level)]
         for bus, p, q, scaling in zip(loads.bus, loads.p_mw, loads.q_mvar, loads.scaling, strict=True):
             found[self._merged[bus]] += scaling * complex(p, q)
-        if count := int(loads.filter(like="const_").fillna(0).any(axis=1).sum()):
-            self._approximation(f"Modelled as constant power: {counted(count, 'voltage-dependent load')}.")
-        trafos = self._in_service("trafo")
-        for index, bus in trafos.hv_bus[trafos.hv_bus.isin(self._level) & ~trafos.lv_bus.isin(self._level)].items():
-            if not self._net.converged:
-                raise CaseError.at(self._file, "expected a load flow that converges, to find the lower level's load")
-            taken = self._net.res_trafo.loc[index].fillna(0)
-            found[self._merged[bus]] += complex(taken.p_hv_mw, taken.q_hv_mvar)
+        for bus, power in drawn.items():
+            found[bus] += power
         return found
 
-    def _feeders(self) -> list[ImportedLink]:
-        lines, switches = self._lines(), self._switches()
-        names, feeders, unrated = names_of(lines, "L"), list[ImportedLink](), 0
-        for index, line in lines.to_dict("index").items():
-            ohm, km = complex(line["r_ohm_per_km"], line["x_ohm_per_km"]) / line["parallel"], line["length_km"]
-            ohm, km = (ohm, km) if ohm * km else (complex(SWITCH_OHM_PER_KM), SWITCH_KM)
-            mva = math.sqrt(3) * self._kv * line["max_i_ka"] * line["df"] * line["parallel"]
-            if not 0 < line["max_i_ka"] < UNRATED_KA:
-                mva, unrated = self._default_mva, unrated + 1
-            name, ends = names[index], (self._merged[line["from_bus"]], self._merged[line["to_bus"]])
-            feeders.append(ImportedLink(name, ends, km, (rounded(mva), ohm), line["closed"], line.get("std_type")))
-        ties = switches[~switches.closed.astype(bool) | (switches.z_ohm > 0)]
-        for index, switch in ties.to_dict("index").items():
-            # pandapower gives a switch's impedance twice as much resistance as reactance.
-            ohm = switch["z_ohm"] / SWITCH_KM * (2 + 1j) / math.sqrt(5) if switch["z_ohm"] > 0 else SWITCH_OHM_PER_KM
-            name = distinct(f"switch {index}", names.values())
-            ends = (self._merged[switch["bus"]], self._merged[switch["element"]])
-            feeders.append(ImportedLink(name, ends, SWITCH_KM, (self._default_mva, complex(ohm)), switch["closed"]))
-        if len(ties):
-            self._approximation(
-                f"10 m feeders replace {counted(len(ties), 'bus-bus switch')}, open or with an impedance."
-            )
-        if count := unrated + len(ties):
-            self._placeholder(f"A rating of {self._default_mva:g} MVA, for {counted(count, 'feeder')} with none.")
-        if self._net.get("lengths_unknown"):
-            self._placeholder("Every feeder is 1 km long, with its total impedance: MATPOWER has no lengths.")
-        per_kv = (2e-9 * math.pi * self._net.f_hz * lines.c_nf_per_km * lines.length_km * lines.parallel).sum()
-        if per_kv or lines.get("g_us_per_km", pd.Series([0])).any():
-            self._approximation(f"Line charging ({1e3 * per_kv * self._kv**2:,.0f} kvar) and leakage are left out.")
-        if unrated < len(lines):
-            self._approximation(f"Lines' current limits become power limits at {self._kv:g} kV.")
-        if count := sum(not feeder.in_service for feeder in feeders):
-            self._approximation(f"Any feeder may be opened or closed, with or without a switch. Now open: {count}.")
-        return [feeder for feeder in feeders if feeder.ends[0] != feeder.ends[1]]
+    def _substations(self, default_mva: float) -> list[_Substation]:
+        """The feeding transformers and the external grids. Those on one bus become one substation."""
+        found, flow, supplies = list[_Substation](), self._flow, self._boundary.supplies
 
-    def _merge_parallel(self, feeders: list[ImportedLink]) -> list[ImportedLink]:
-        """Closed parallel lines become one feeder, or a radial plan would have to open all but one of them."""
-        groups = grouped(feeders, lambda feeder: frozenset(feeder.ends) if feeder.in_service else feeder)
-        return [group[0] if len(group) == 1 else self._equivalent(group) for group in groups.values()]
+        def add(name: str, bus: Any, mva: float, pu: float, loading: float | None = None) -> None:
+            name = distinct(name, [other.name for other in found])
+            found.append(_Substation(name, self._merged[bus], mva, float(flow.voltages.get(bus, pu)), loading))
 
-    def _equivalent(self, parallel: list[ImportedLink]) -> ImportedLink:
-        """Its rating is the total flow at which the first of the lines reaches its own."""
-        first, name = parallel[0], " + ".join(line.name for line in parallel)
-        lines = [(line.parameters[0], line.parameters[1] * line.km) for line in parallel]
-        total_ohm = 1 / sum(1 / ohm for _, ohm in lines)
-        total_mva = min(mva * abs(ohm / total_ohm) for mva, ohm in lines)
-        self._approximation(f"The parallel lines {name} are one feeder, and are switched together.")
-        return ImportedLink(name, first.ends, first.km, (rounded(total_mva), total_ohm / first.km), in_service=True)
-
-    def _substations(self, volts: dict[Any, float]) -> list[_Substation]:
-        """The feeding transformers and the external grids. Those in service on one bus become one substation."""
-        net, found = self._net, dict[object, _Substation]()
-
-        def add(name: str, bus: Any, mva: float, pu: float, closed: bool) -> None:
-            bus, name = self._merged[bus], distinct(name, [other.name for other in found.values()])
-            if closed and bus in found:
-                found[bus] = replace(found[bus], name=f"{found[bus].name} + {name}", mva=found[bus].mva + mva)
+        trafos, names = self._tables["trafo"].loc[list(supplies)], names_of(self._tables["trafo"], "T")
+        for index, trafo in trafos.to_dict("index").items():
+            if trafo["sn_mva"] < UNRATED_MVA:
+                mva = rounded(trafo["sn_mva"] * usable_share(trafo))
+                add(names[index], supplies[index], mva, 1.0, flow.loadings.get(("trafo", index)))
             else:
-                found[bus if closed else name] = _Substation(name, bus, mva, float(volts.get(bus, pu)), closed)
-
-        trafos = net.trafo[net.trafo.lv_bus.isin(self._level) & net.trafo.hv_bus.isin(self._live - self._level)]
-        for (index, trafo), name in zip(trafos.to_dict("index").items(), names_of(trafos, "T").values(), strict=True):
-            closed = bool(trafo["in_service"]) and ("t", index) not in self._opened
-            add(name, trafo["lv_bus"], trafo["sn_mva"] * trafo["parallel"] * trafo.get("df", 1), 1.0, closed)
-        if len(trafos):
-            held = "the voltage that pandapower finds there" if volts else "1 pu, as pandapower's load flow failed"
+                add(names[index], supplies[index], default_mva, 1.0)
+                self._placeholder(
+                    f"A rating of {default_mva:g} MVA for the transformer {names[index]}, which has none."
+                )
+        if supplies:
             self._approximation(
-                f"Each feeding transformer is a substation that holds its low side at {held}, whatever its load. "
-                "Its impedance, losses and taps, and the network upstream, are left out."
+                "Each feeding transformer is a substation that holds its voltage as switched, whatever its load. "
+                "Its impedance, losses and taps, and the network upstream with its limits, are left out."
             )
-        grids = net.ext_grid[net.ext_grid.bus.isin(self._level)]
+        if supplies and not flow.voltages:
+            self._placeholder(f"A voltage of 1 pu at each feeding transformer, as {flow.tool}'s load flow failed.")
+        grids = self._tables["ext_grid"][self._tables["ext_grid"].bus.isin(self._level)]
         for grid, name in zip(grids.to_dict("records"), names_of(grids, "S").values(), strict=True):
-            add(name, grid["bus"], self._default_mva, grid["vm_pu"], bool(grid["in_service"]))
-            self._placeholder(f"A rating of {self._default_mva:g} MVA for the external grid {name}.")
-        if len(found) > 1:
+            add(name, grid["bus"], default_mva, grid["vm_pu"])
+            self._placeholder(f"A rating of {default_mva:g} MVA for the external grid {name}.")
+        groups = grouped(found, lambda substation: substation.bus)
+        if len(groups) > 1:
             self._approximation("All substations have the same angle. That matters only where they are joined.")
-        if not found:
-            raise CaseError.at(self._file, f"expected an external grid or a transformer that feeds {self._kv:g} kV")
-        return list(found.values())
+        return [group[0] if len(group) == 1 else self._combined(group) for group in groups.values()]
 
-    def _coordinates(self) -> dict[Any, list[float]]:
-        try:
-            return {
-                bus: json.loads(geo)["coordinates"] if isinstance(geo, str) else geo["coordinates"]
-                for bus, geo in self._buses.geo.items()
-            }
-        except (AttributeError, KeyError, TypeError, ValueError):
-            return {}
+    def _combined(self, group: list[_Substation]) -> _Substation:
+        name, mva = " + ".join(member.name for member in group), sum(member.mva for member in group)
+        note = f"{name} is one substation, with the sum of their ratings."
+        loadings = [member.loading for member in group if member.loading is not None]
+        if len(loadings) == len(group) and min(loadings) < 0.95 * max(loadings):
+            note += f" They do not share in proportion: their loadings are {min(loadings):.0%} to {max(loadings):.0%}."
+        self._approximation(note)
+        loading = max(loadings) if len(loadings) == len(group) else None
+        return _Substation(name, group[0].bus, mva, group[0].voltage_pu, loading)
 
     def _settings(self, substations: list[_Substation], load: complex) -> dict[str, Any]:
         """The voltage limits are the tightest of any bus, ignoring source buses, whose limits often fix a set point."""
-        sources = {s.bus for s in substations}
-        others = self._buses[[self._merged[bus] not in sources for bus in self._buses.index]]
-        lows, highs = (others.get(name, pd.Series(dtype=float)).dropna() for name in ("min_vm_pu", "max_vm_pu"))
-        lows, highs = lows[lows >= 0.5], highs[highs <= 1.5]
+        held = {s.bus: s.voltage_pu for s in substations}
+        own = self._buses.index.to_series().map(self._merged).map(held)
+        if len(beyond := own.index[(own < self._buses.min_vm_pu - 1e-9) | (own > self._buses.max_vm_pu + 1e-9)]):
+            self._approximation(f"A source holds its voltage outside the limits of its own bus: {some_of(beyond)}.")
+        others = self._buses[own.isna()]
+        lows, highs = others.min_vm_pu[others.min_vm_pu >= 0.5], others.max_vm_pu[others.max_vm_pu <= 1.5]
         low, high = lows.max() if len(lows) else V_MIN, highs.min() if len(highs) else V_MAX
         if not len(lows) or not len(highs) or low >= high:
             low, high = (low, high) if low < high else (V_MIN, V_MAX)
-            self._placeholder(f"Voltage limits of {low:g} to {high:g} pu.")
-        elif lows.nunique() > 1 or highs.nunique() > 1:
-            self._approximation(f"All buses get the tightest voltage limits: {low:g} to {high:g} pu.")
-        held = [s.voltage_pu for s in substations]
-        if min(held) < low or max(held) > high:
-            low, high = min(low, *held), max(high, *held)
+            why = "the file's are missing, outside 0.5 to 1.5 pu, or leave no common range"
+            self._placeholder(f"Voltage limits of {low:g} to {high:g} pu, where {why}.")
+        if any(len(stated) and (stated == stated.iloc[0]).sum() < len(others) for stated in (lows, highs)):
+            self._approximation(f"All buses get the same voltage limits, the tightest: {low:g} to {high:g} pu.")
+        if min(held.values()) < low or max(held.values()) > high:
+            low, high = min(low, *held.values()), max(high, *held.values())
             self._approximation(f"The limits are widened to include the sources: {low:g} to {high:g} pu.")
         factor = round(load.real / abs(load), 3) if load.real > 0 else 0
         return {"base_kv": self._kv, "v_min_pu": float(low), "v_max_pu": float(high), "power_factor": factor or 0.95}
+
+    def _reference(
+        self, names: dict[Any, str], feeders: list[ImportedLink], substations: list[_Substation], drawn: complex
+    ) -> ReferenceState:
+        flow, supplies = self._flow, defaultdict[str, complex](complex)
+        entering = list(flow.grids.items())
+        for (table, index), inflows in flow.inflows.items():
+            if table == "trafo" and index not in self._boundary.loads and not self._level.issuperset(inflows):
+                entering += [(bus, -power) for bus, power in inflows.items()]
+        for bus, power in entering:
+            if bus in self._level:
+                supplies[names[self._merged[bus]]] += power
+        return ReferenceState(
+            {names[bus]: pu for bus, pu in flow.voltages.items() if self._merged.get(bus) == bus},
+            dict(supplies),
+            {f.name: f.loading for f in feeders if f.in_service and f.loading is not None},
+            {s.name: s.loading for s in substations if s.loading is not None},
+            sum(power for bus, power in flow.loads.items() if bus in self._level) + drawn,
+        )
+
+
+def _point(geo: Any) -> Any:
+    """The coordinates of a GeoJSON geometry, or None."""
+    try:
+        return (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+    except (LookupError, TypeError, ValueError):
+        return None

@@ -8,11 +8,16 @@ import pandas as pd
 
 
 def names_of(table: pd.DataFrame, prefix: str = "") -> dict[Any, str]:
-    """A name for each row: its own if all rows have distinct names, and otherwise `prefix` and its index."""
-    names = ["" if pd.isna(name) else str(name).strip() for name in table.get("name", [None] * len(table))]
-    names = [name.removesuffix(".0") if name.removesuffix(".0").isdigit() else name for name in names]
-    usable = all(names) and len(set(names)) == len(names)
-    return dict(zip(table.index, names if usable else (f"{prefix}{index}" for index in table.index), strict=True))
+    """A distinct name for each row. A blank one is `prefix` and the index, and a repeated one gets the index too."""
+    texts = ("" if pd.isna(name) else str(name).strip() for name in table["name"])
+    own = [text.removesuffix(".0") if text.removesuffix(".0").isdigit() else text for text in texts]
+    counts, names = Counter(own), dict[Any, str]()
+    taken = set(own)
+    for index, name in zip(table.index, own, strict=True):
+        if not name or counts[name] > 1:
+            taken.add(name := distinct(f"{name} ({index})" if name else f"{prefix}{index}", taken))
+        names[index] = name
+    return names
 
 
 def distinct(name: str, taken: Collection[str]) -> str:

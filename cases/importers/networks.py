@@ -7,8 +7,14 @@ from typing import Any
 
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.importers.base import ImportedNetwork, ImportNotes
-from hubplan.cases.importers.electricity import ElectricityImporter
+from hubplan.cases.importers.electricity import SWITCH_RX_RATIO, ElectricityImporter
+from hubplan.cases.importers.fields import PANDAPOWER
+from hubplan.cases.importers.matpower import read_matpower
+from hubplan.cases.importers.pandapower_flow import pandapower_flow
 from hubplan.cases.importers.readers import quietly, read_pipes, read_power
+from hubplan.cases.importers.screening import Screening
+from hubplan.cases.importers.treatments import Parts
+from hubplan.cases.importers.voltage_level import planned_buses
 from hubplan.cases.schema import FORMAT, Case
 from hubplan.cases.sheets import Sheets
 
@@ -35,13 +41,19 @@ class Imported:
 def import_networks(power: Path, gas: Path | None, drop: Collection[str], kv: float | None) -> Imported:
     notes = ImportNotes(drop)
     with quietly(power.name, "a network that pandapower can read"):
-        parts = [ElectricityImporter(read_power(power, notes), power.name, notes, kv).convert()]
+        if power.suffix.lower() == ".m":
+            tables, flow = read_matpower(power, notes)
+            parts = [
+                ElectricityImporter(tables, planned_buses(tables, kv, power.name), flow, power.name, notes).convert()
+            ]
+        else:
+            parts = [import_pandapower(*read_power(power), power.name, notes, kv)]
     day: dict[str, Any] = {"period": "day", "hours": 24, "electric": 1, "electricity_price_per_mwh": ELECTRICITY_PRICE}
     if gas:
         from hubplan.cases.importers.gas import GasImporter
 
         with quietly(gas.name, "a network that pandapipes can read"):
-            parts.append(GasImporter(read_pipes(gas, notes), gas.name, notes).convert())
+            parts.append(GasImporter(*read_pipes(gas), gas.name, notes).convert())
         day |= {"heat": 1, "gas_price_per_mwh": GAS_PRICE}
     prices = f"{ELECTRICITY_PRICE} a MWh" + f", and gas {GAS_PRICE}" * bool(gas)
     notes.placeholders[:0] = [
@@ -55,8 +67,27 @@ def import_networks(power: Path, gas: Path | None, drop: Collection[str], kv: fl
     try:
         return Imported(sheets, sheets.case(), notes, parts)
     except CaseError as error:
-        messages = (f"it would make a case with a fault: {_named(sheets, fault)}" for fault in error.problems)
-        raise CaseError(Fault(power.name, message) for message in messages) from None
+        raise CaseError(
+            Fault(
+                gas.name if gas and _is_in(parts[1], "gas", fault) else power.name,
+                f"it would make a case with a fault: {_named(sheets, fault)}",
+            )
+            for fault in error.problems
+        ) from None
+
+
+def import_pandapower(net: Any, unread: Parts, file: str, notes: ImportNotes, kv: float | None) -> ImportedNetwork:
+    """`unread` stands for the parts of the file that are not in `net`."""
+    screening = Screening(PANDAPOWER, {**net, **unread}, file, notes)
+    screening.check()
+    level = planned_buses(net, kv, file).index
+    tables, options = screening.applied(level), screening.flow_options()
+    importer = ElectricityImporter(tables, tables["bus"].loc[level], pandapower_flow(net, options), file, notes)
+    return importer.convert(float(options.get("switch_rx_ratio", SWITCH_RX_RATIO)))
+
+
+def _is_in(part: ImportedNetwork, section: str, fault: Fault) -> bool:
+    return fault.file.removesuffix(".csv") in part.tables or str(fault.column).startswith(f"{section}.")
 
 
 def _named(sheets: Sheets, fault: Fault) -> str:

@@ -3,7 +3,7 @@
 import pandapower.networks
 
 from hubplan.cases.importers.base import ImportNotes
-from hubplan.cases.importers.electricity import ElectricityImporter
+from hubplan.cases.importers.networks import import_pandapower
 from hubplan.cases.importers.readers import quietly
 from hubplan.cases.schema import FORMAT, Case
 from hubplan.cases.sheets import Sheets
@@ -36,7 +36,7 @@ SUBSTATION_VOLTAGES_PU = (1.0145977202946175, 1.02880399949921)
 
 def oberrhein3() -> Case:
     with quietly("mv_oberrhein", "a network that pandapower can read"):
-        part = ElectricityImporter(pandapower.networks.mv_oberrhein(), "mv_oberrhein", ImportNotes(()), None).convert()
+        part = import_pandapower(pandapower.networks.mv_oberrhein(), {}, "mv_oberrhein", ImportNotes(()), None)
     tables = part.tables | {"profiles": [dict(zip(PROFILE, period, strict=True)) for period in PERIODS]}
     tables["feeder_types"].append(CABLE)
     tables["substation_types"].extend(TRANSFORMERS)

@@ -14,14 +14,15 @@ from pandapower.io_utils import from_dict_of_dfs
 from hubplan.cases.errors import CaseError
 from hubplan.cases.files import read_text, reporting_library_errors
 from hubplan.cases.importers import guard
-from hubplan.cases.importers.base import ImportNotes
-from hubplan.cases.importers.matpower import read_matpower
-from hubplan.cases.wording import counted
+from hubplan.cases.importers.treatments import Parts
 from hubplan.cases.workbook import check_size
 
 POWER, PIPES = "pandapower.auxiliary pandapowerNet", "pandapipes.pandapipes_net pandapipesNet"
 HOLDING_OBJECTS = ("controller", "protection", "output_writer", "component_list", "group", "res_", "_")
 """Prefixes of the tables that are never passed to the libraries. Nor are tables of characteristics."""
+CURVES = ("characteristic", "q_capability_characteristic", "q_capability_curve_characteristic")
+FLAGS = ("in_service", "closed", "opened")
+"""These columns are kept as the file has them. The libraries would turn a blank or a text into true or false."""
 
 
 @contextmanager
@@ -35,66 +36,87 @@ def quietly(label: str, what: str) -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
-def read_power(path: Path, notes: ImportNotes) -> Any:
+def read_power(path: Path) -> tuple[Any, Parts]:
+    """The network, and stand-ins for the tables that were not read into it."""
     ending = path.suffix.lower()
-    if ending == ".m":
-        return read_matpower(path)
     if ending == ".json":
-        return pandapower.from_json_string(_json(path, POWER, notes), convert=True)
-    if ending != ".xlsx":
+        text, unread = _json(path, POWER)
+        net = pandapower.from_json_string(text)
+    elif ending == ".xlsx":
+        net, unread = _workbook(path)
+    else:
         why = " (a pickle can run code, so save the network with to_json)" * (ending in (".p", ".pkl", ".pickle"))
         raise CaseError.at(path.name, f"expected a pandapower .json or .xlsx file, or a MATPOWER .m file{why}")
+    tables = {name: part for name, part in net.items() if isinstance(part, pd.DataFrame) and len(part)}
+    flags = {(name, column): rows[column].copy() for name, rows in tables.items() for column in FLAGS if column in rows}
+    pandapower.convert_format(net, drop_invalid_geodata=True)
+    for (name, column), cells in flags.items():
+        if name in net:
+            net[name][column] = cells
+    return net, unread
+
+
+def read_pipes(path: Path) -> tuple[Any, Parts]:
+    import pandapipes
+
+    text, unread = _json(path, PIPES)
+    net, empty = pandapipes.from_json_string(text, convert=True), pandapipes.create_empty_network()
+    # These are objects, so they come from the library and not from the file.
+    net["component_list"] = [component for component in empty.component_list if component.table_name() in net]
+    net["std_types"] = empty.std_types
+    return net, unread
+
+
+def _discarded(table: str) -> bool:
+    return table.startswith(HOLDING_OBJECTS) or "characteristic_spline" in table or table in CURVES
+
+
+def _workbook(path: Path) -> tuple[Any, Parts]:
     check_size(path)
-    sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
+    sheets = pd.read_excel(path, sheet_name=None, index_col=0, dtype={"name": object}, engine="openpyxl")
     if "bus" not in sheets:
         raise CaseError.at(path.name, "expected a workbook from pandapower's to_excel, with a sheet called bus")
     for name, sheet in sheets.items():
         guard.check_each(sheet.to_numpy().ravel(), path.name, discarded=_discarded(name))
-    _controllers(path, sheets.get("controller", pd.DataFrame()), notes)
-    kept = {name: sheet for name, sheet in sheets.items() if not _discarded(name)}
-    if "dtypes" in kept:
-        kept["dtypes"] = kept["dtypes"][kept["dtypes"]["element"].isin(list(kept))]
-    net = from_dict_of_dfs(kept)
-    pandapower.convert_format(net)
-    return net
+    kept = {name: sheet for name, sheet in sheets.items() if not _discarded(name) and len(sheet)}
+    if "dtypes" in kept:  # Numbers and flags are converted later, where a bad cell can be named.
+        kept["dtypes"] = kept["dtypes"][kept["dtypes"].element.isin(list(kept)) & kept["dtypes"]["dtype"].eq("object")]
+    return from_dict_of_dfs(kept), {name: sheet for name, sheet in sheets.items() if _discarded(name)}
 
 
-def read_pipes(path: Path, notes: ImportNotes) -> Any:
-    import pandapipes
-
-    net = pandapipes.from_json_string(_json(path, PIPES, notes), convert=True)
-    empty = pandapipes.create_empty_network()
-    # These are objects, so they come from the library and not from the file.
-    net["component_list"] = [component for component in empty.component_list if component.table_name() in net]
-    net["std_types"] = empty.std_types
-    return net
-
-
-def _discarded(table: str) -> bool:
-    return table.startswith(HOLDING_OBJECTS) or "characteristic_spline" in table or table == "characteristic"
-
-
-def _controllers(path: Path, table: pd.DataFrame, notes: ImportNotes) -> None:
-    if count := int(table.get("in_service", pd.Series([True] * len(table))).sum()):
-        notes.unsupported(path.name, "controller", counted(count, "controller"))
-
-
-def _json(path: Path, kind: str, notes: ImportNotes) -> str:
-    """The file's JSON, checked by `guard` and without the discarded tables."""
+def _json(path: Path, kind: str) -> tuple[str, Parts]:
+    """The file's JSON, checked by `guard` and without the discarded tables, and those tables as plain data."""
     document = json.loads(read_text(path, path.name))
-    named = f"{document.get('_module')} {document.get('_class')}" if isinstance(document, dict) else None
-    if named != kind or not isinstance(document.get("_object"), dict):
+    wrapped = isinstance(document, dict) and f"{document.get('_module')} {document.get('_class')}" == kind
+    # Old releases wrote the tables with no wrapper, or as one text within it.
+    parts = document.get("_object") if wrapped else document
+    parts = json.loads(parts) if wrapped and isinstance(parts, str) else parts
+    if not isinstance(parts, dict) or not (wrapped or (kind == POWER and "bus" in parts)):
         guard.check(json.dumps(document), path.name, discarded=True)
         raise CaseError.at(path.name, f"expected a network from {kind.partition('.')[0]}'s to_json")
-    kept = {}
-    for name, part in document["_object"].items():
-        unread = _discarded(name) or (kind == PIPES and name == "std_types")
-        guard.check(json.dumps({name: part}), path.name, discarded=unread)
-        if not unread:
-            frame = isinstance(part, dict) and part.get("_class") == "DataFrame"
-            kept[name] = part | {"_module": "pandas.core.frame"} if frame else part
-        elif name == "controller":
-            table = json.loads(part["_object"])
-            _controllers(path, pd.DataFrame(table["data"], columns=table["columns"]), notes)
+    kept, unread = dict[str, Any](), dict[str, Any]()
+    for name, part in parts.items():
+        discarded = _discarded(name) or (kind == PIPES and name in ("std_types", "std_type"))
+        guard.check(json.dumps({name: part}), path.name, discarded=discarded)
+        frame = isinstance(part, dict) and part.get("_class") == "DataFrame"
+        if discarded:
+            unread[name] = _plain_table(part) if frame else part
+        else:
+            kept[name] = _with_raw_flags(part) | {"_module": "pandas.core.frame"} if frame else part
     kept |= {"component_list": []} if kind == PIPES else {}
-    return json.dumps({"_module": document["_module"], "_class": document["_class"], "_object": kept})
+    module, _, name = kind.partition(" ")
+    return json.dumps({"_module": module, "_class": name, "_object": kept} if wrapped else kept), unread
+
+
+def _plain_table(frame: dict[str, Any]) -> pd.DataFrame:
+    table = json.loads(frame["_object"])
+    if frame.get("orient") != "split":
+        return pd.DataFrame(table)
+    return pd.DataFrame(table["data"], table["index"], list(map(str, table["columns"])))
+
+
+def _with_raw_flags(frame: dict[str, Any]) -> dict[str, Any]:
+    types = frame.get("dtype")
+    if not isinstance(types, dict) or types.keys().isdisjoint(FLAGS) or _plain_table(frame).empty:
+        return frame
+    return frame | {"dtype": {column: "object" if column in FLAGS else kind for column, kind in types.items()}}

@@ -1,6 +1,9 @@
 """Imported pandapower networks, compared with pandapower's own load flow."""
 
 import copy
+import json
+import math
+from dataclasses import replace
 
 import pandapower as pp
 import pandapower.networks
@@ -8,6 +11,8 @@ import pytest
 from pandapower.control import ConstControl
 
 import hubplan
+from hubplan.cases.importers.networks import import_networks
+from hubplan.harness.reporting.import_notes import import_notes
 
 
 def assert_same_voltages(net, stage, within=1e-8):
@@ -103,5 +108,98 @@ def test_an_unsupported_element_is_refused_unless_it_is_dropped(run_import, two_
 
 def test_a_fault_is_named_by_its_element(run_import, two_lines):
     net = two_lines
-    net.line.loc[1, "length_km"] = -2.0
-    assert "feeder L1, length_km: expected a number above 0" in run_import(net)[2]
+    net.ext_grid["vm_pu"] = 20.0
+    assert "substation S0, voltage_pu: expected a per-unit voltage" in run_import(net)[2]
+
+
+def rating_of(case, site):
+    types = case.substation_types if site in case.substations else case.feeder_types
+    return next(spec.rating_mva for spec in types if spec.name == site.existing_type)
+
+
+def test_only_what_an_external_grid_in_service_reaches_is_a_supply(run_import, two_lines):
+    net = two_lines
+    alone, idle, live, cut_off = pp.create_buses(net, 4, 110.0)
+    pp.create_ext_grid(net, idle, in_service=False)
+    pp.create_ext_grid(net, 1, in_service=False)
+    pp.create_ext_grid(net, live)
+    pp.create_switch(net, live, cut_off, "b", closed=False)
+    for bus in (alone, idle, cut_off, live, live):
+        pp.create_transformer(net, bus, 2, "25 MVA 110/20 kV")
+    net.trafo.loc[3, "in_service"] = False
+    pp.create_switch(net, live, 4, "t", closed=False)
+    case, _, out = run_import(net)
+    assert [(site.name, site.bus) for site in case.substations] == [("S0", "0")] and case.buses[2].peak_kw == 3000
+    assert "its other side: transformer T0, T1, T2." in out and "switched off: transformer T3, T4." in out
+    assert "out of service: ext_grid 1, 2." in out
+
+
+def test_a_supply_may_step_up_and_come_through_a_three_winding_transformer(run_import, two_lines):
+    net = two_lines
+    high, middle, low = pp.create_buses(net, 3, [110.0, 20.5, 10.0])
+    net.ext_grid["bus"] = high
+    pp.create_transformer3w(net, high, middle, low, "63/25/38 MVA 110/20/10 kV")
+    pp.create_transformer_from_parameters(net, 0, low, 8, 20, 10, 0.5, 6, 0, 0, max_loading_percent=75)
+    case, stage, _ = run_import(net)
+    assert_same_voltages(net, stage)
+    assert [rating_of(case, site) for site in case.substations] == [6]
+
+
+def test_a_loading_limit_and_a_saved_line_temperature_are_applied(run_import, two_lines):
+    net = two_lines
+    net.line["max_loading_percent"], net.line["temperature_degree_celsius"] = [50, math.nan], [80, 20]
+    pp.set_user_pf_options(net, consider_line_temperature=True)
+    case, stage, _ = run_import(net)
+    assert [rating_of(case, feeder) for feeder in case.feeders] == pytest.approx([5.196, 10.392], rel=1e-4)
+    assert [spec.r_ohm_per_km for spec in case.feeder_types] == pytest.approx([0.4 * (1 + 0.004 * 60), 0.4])
+    pp.runpp(net, numba=False)
+    assert stage.losses_kw[0] == pytest.approx(1e3 * net.res_line.pl_mw.sum())
+
+
+def test_lines_with_no_impedance_or_no_reactance_do_not_stop_the_comparison(run_import, two_lines):
+    two_lines.line["length_km"], two_lines.line["x_ohm_per_km"] = [0.0, 2.0], 0.0
+    case, _, out = run_import(two_lines)
+    assert len(case.buses) == 2 and float(out.split("Voltages are within ")[1].split()[0]) < 1e-8
+
+
+def test_names_and_coordinates_that_are_there_are_kept(run_import, two_lines):
+    net = two_lines
+    pp.create_line_from_parameters(net, 2, pp.create_bus(net, 20.0), 1.0, 0.4, 0.3, 0, 0.3)
+    net.bus["name"] = ["north", None, "south", "south"]
+    point = '{{"type": "Point", "coordinates": [{}, {}]}}'.format
+    net.bus["geo"] = [point(100, 100), point(130, 140), '{"type": "LineString", "coordinates": [[1, 2], [2, 3]]}', None]
+    case, _, out = run_import(net)
+    assert [(bus.name, bus.x_km, bus.y_km) for bus in case.buses] == [
+        ("north", 0, 0),
+        ("1", 1.2, 1.6),
+        ("south (2)", None, None),
+        ("south (3)", None, None),
+    ]
+    assert "Coordinates are dropped, as they are not a usable point: bus 2." in out
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_a_file_in_an_old_layout_is_read(run_import, two_lines, wrapped):
+    document = json.loads(pp.to_json(two_lines))
+    tables = document["_object"] | {"version": "2.0.0"}
+    del tables["format_version"]
+    _, stage, _ = run_import(json.dumps(document | {"_object": json.dumps(tables)} if wrapped else tables))
+    assert_same_voltages(two_lines, stage)
+
+
+@pytest.mark.parametrize(
+    ("table", "fault", "words"),
+    [
+        ("feeder_types", {"rating_mva": 2 * 10.392}, "At link L1 it is 15.2"),
+        ("buses", {"peak_kw": 500}, "Warning: the load served is 3.5 + j1 MVA, and 3 + j1"),
+        ("substations", {"bus": "2"}, "is 0 here, and 3.0"),
+    ],
+)
+def test_the_comparison_warns_of_a_wrong_rating_load_or_supply(two_lines, tmp_path, table, fault, words):
+    two_lines.line["length_km"] = [1.0, 0.5]
+    two_lines.line.loc[0, "max_i_ka"], two_lines.line["std_type"] = 0.6, ["b", "a"]
+    pp.to_json(two_lines, str(tmp_path / "net.json"))
+    imported = import_networks(tmp_path / "net.json", None, (), None)
+    assert "Warning" not in import_notes(imported)
+    imported.sheets.tables[table][-1 if table == "feeder_types" else 0] |= fault
+    assert words in import_notes(replace(imported, case=imported.sheets.case()))

@@ -1,5 +1,8 @@
 """Imported pandapipes networks, compared with pandapipes' own flow."""
 
+import math
+from pathlib import Path
+
 import pandapipes as ps
 import pytest
 
@@ -32,3 +35,36 @@ def test_a_compressor_is_refused(run_import, two_lines, tmp_path):
     ps.create_compressor(gas := gas_network(), 0, 4, 1.2)
     ps.to_json(gas, str(tmp_path / "gas.json"))
     assert "--drop compressor" in run_import(two_lines, "--gas", tmp_path / "gas.json")[2]
+
+
+def test_only_a_grid_in_service_of_type_p_or_pt_is_a_city_gate(run_import, two_lines, tmp_path):
+    gas = gas_network()
+    ps.create_ext_grid(gas, 1, 5.0, 288.15, type="t")
+    ps.create_ext_grid(gas, 2, 5.0, 288.15, in_service=False)
+    ps.create_ext_grid(gas, 0, 2.0, type="p")
+    ps.create_sink(gas, 1, math.nan)
+    ps.to_json(gas, str(tmp_path / "gas.json"))
+    case, _, out = run_import(two_lines, "--gas", tmp_path / "gas.json")
+    ps.pipeflow(gas, use_numba=False)
+    assert [(gate.gas_node, gate.pressure_bar_abs) for gate in case.city_gates] == [
+        ("0", pytest.approx(gas.res_junction.p_bar[0] + 1.01325))
+    ]
+    assert case.gas_nodes[1].peak_m3h == 0 and "A blank mdot_kg_per_s is taken as 0, in sink 1." in out
+    assert "hold a pressure: ext_grid 1." in out and "pipe.k_mm" in out and "height_m" not in out
+
+
+def test_a_blank_in_a_gas_network_is_refused_by_its_cell(run_import, two_lines, tmp_path):
+    gas = gas_network()
+    gas.valve["opened"], gas.pipe["length_km"] = [True, None], [2.0, 2.0, math.nan]
+    ps.to_json(gas, str(tmp_path / "gas.json"))
+    err = run_import(two_lines, "--gas", tmp_path / "gas.json")[2]
+    assert "gas.json, valve 1, column opened: expected" in err and "gas.json, pipe 2, column length_km: expected" in err
+
+
+def test_an_old_file_that_ships_with_pandapipes_is_read(run_import, two_lines):
+    file = next(Path(ps.__file__).parent.glob("networks/**/gas_cases/meshed_networks/square_N.json"))
+    assert '"std_type": {' in file.read_text()
+    _, stage, _ = run_import(two_lines, "--gas", file)
+    ps.pipeflow(gas := ps.from_json(str(file)), use_numba=False)
+    pressures = [day[0] - 1.01325 for day in stage.exact.pressure_bar_abs.values()]
+    assert pressures == pytest.approx(list(gas.res_junction.p_bar), abs=1e-3)

@@ -1,0 +1,54 @@
+"""pandapower's load flow of a network that has been screened."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandapower
+
+from hubplan.cases.importers.source_flow import Branch, SourceFlow
+
+SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+TINY_OHM_PER_KM = 1e-9
+
+
+def pandapower_flow(net: Any, options: Mapping[str, Any]) -> SourceFlow:
+    """This changes `net`."""
+    net["user_pf_options"] = dict(options)
+    _make_solvable(net)
+    try:
+        pandapower.runpp(net, numba=False, init="dc", max_iteration=30, trafo_loading="power")
+    except Exception:  # It has many ways to fail. The notes then say that there is no flow.
+        return SourceFlow("pandapower")
+    inflows: dict[Branch, dict[Any, complex]] = {}
+    loadings: dict[Branch, float] = {}
+    for table, sides in (("line", ("from", "to")), ("trafo", ("hv", "lv"))):
+        rows, results = net[table], net[f"res_{table}"].reindex(net[table].index).fillna(0)
+        limit = rows.reindex(columns=["max_loading_percent"]).max_loading_percent
+        loading = results.loading_percent / limit.where(np.isfinite(limit) & (limit > 0), 100)
+        if table == "line":  # Its loading is of the current.
+            loading *= np.maximum(results.vm_from_pu, results.vm_to_pu)
+        loadings |= {(table, index): share for index, share in loading.items()}
+        for side in sides:
+            power = results[f"p_{side}_mw"] + 1j * results[f"q_{side}_mvar"]
+            for index, bus in rows[f"{side}_bus"].items():
+                inflows.setdefault((table, index), {})[bus] = power[index]
+    loads, grids = (_by_bus(net, table) for table in ("load", "ext_grid"))
+    return SourceFlow("pandapower", net.res_bus.vm_pu.dropna().to_dict(), loads, grids, inflows, loadings)
+
+
+def _by_bus(net: Any, table: str) -> dict[Any, complex]:
+    results = net[f"res_{table}"].fillna(0)
+    return dict((results.p_mw + 1j * results.q_mvar).groupby(net[table].bus).sum())
+
+
+def _make_solvable(net: Any) -> None:
+    """pandapower fails on a switch whose element was left out, and divides by each line's impedance and reactance."""
+    for kind, table in SWITCHED.items():
+        net["switch"] = net.switch[(net.switch.et != kind) | net.switch.element.isin(net[table].index)]
+    lines, opened = net.line, net.switch.element[(net.switch.et == "l") & ~net.switch.closed]
+    bare = lines.length_km * (lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs()) == 0
+    for line in lines[bare & lines.in_service & ~lines.index.isin(opened)].itertuples():
+        pandapower.create_switch(net, line.from_bus, line.to_bus, "b")
+    lines.loc[bare, ["in_service", "length_km"]] = False, 1.0
+    lines["x_ohm_per_km"] = lines.x_ohm_per_km.replace(0, TINY_OHM_PER_KM)
