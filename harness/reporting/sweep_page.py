@@ -1,10 +1,11 @@
 """A sweep's report: what each value costs, and which investments stay the same."""
 
-import csv
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from hubplan.cases.errors import CaseError
 from hubplan.cases.files import read_text
 from hubplan.formulations.core.result import Built
 from hubplan.harness.common.formatting import NONE, money, percent
@@ -23,7 +24,10 @@ def would_lose_plans(run: Run, folder: Path) -> bool:
     plans, file = sum(has_plan(outcome.result) for outcome in run.outcomes.values()), folder / TABLE
     if (plans and run.complete) or not file.is_file():
         return False
-    return plans < sum(row.get("status") in FEASIBLE for row in csv.DictReader(read_text(file, str(file)).splitlines()))
+    try:  # A spreadsheet may have saved it again, with other separators.
+        return plans < sum(word in FEASIBLE for word in re.findall(r"\w+", read_text(file, str(file))))
+    except CaseError:
+        return True
 
 
 def write_sweep(run: Run, key: str, folder: Path) -> Path:
