@@ -14,10 +14,12 @@ from hubplan.formulations.diagnose.necessary_conditions import investments_allow
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.search.trace import SearchTrace
 from hubplan.formulations.methods.state import Incumbent, SolveState
+from hubplan.formulations.powerflow.evaluation import Evaluation
 
 FIRST_REPORT_SECONDS, REPORT_SPACING, REPORT_SECONDS = 3.0, 3.0, 2.0
 """While a solve has no plan: the wait for its first report, the factor by which each wait grows, and its budget."""
-NOT_PROVED = "Infeasibility is not proved. The least-violating plan that was found fails here:"
+PROVED = "Infeasibility is proved, though another plan might fail less, or elsewhere."
+NOT_PROVED = "Infeasibility is not proved."
 
 
 class Diagnosis:
@@ -36,7 +38,7 @@ class Diagnosis:
         least = LeastViolation(self._problem, self._start, self.trace)
         with suppress(OutOfTime):
             least.run(budget.within(REPORT_SECONDS))
-        if least.best and (lines := failures(self._problem, least.best)) and lines != self._reported:
+        if least.best and not least.best.feasible and (lines := self._places(least.best)) != self._reported:
             report([f"There is no feasible plan yet. {NOT_PROVED}", *lines])
             self._reported = lines
         self._wait *= REPORT_SPACING
@@ -62,10 +64,8 @@ class Diagnosis:
             return []
         if best.feasible:
             return ["The case does have a feasible plan, which the default --formulation and --start look for first."]
-        if not proved:
-            return [NOT_PROVED, *failures(self._problem, best)]
-        return [
-            f"Infeasibility is proved, {investments_allowed(self._problem)}. The least-violating plan that was found "
-            "fails here, though another might fail less, or elsewhere:",
-            *failures(self._problem, best),
-        ]
+        return [PROVED if proved else NOT_PROVED, *self._places(best)]
+
+    def _places(self, evaluation: Evaluation) -> list[str]:
+        worst, *others = failures(self._problem, evaluation)
+        return [f"The least violation that was found, {investments_allowed(self._problem)}: {worst}", *others]

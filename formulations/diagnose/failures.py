@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from hubplan.cases.assets import Link
+from hubplan.cases.assets import GAS_KINDS, Link
 from hubplan.cases.grouping import grouped
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.forest import Branch, spanning_forest
@@ -59,12 +59,16 @@ class _StageFailures:
         return max(changes, key=changes.__getitem__, default=None)
 
     def describe(self, violation: Violation) -> str:
+        when = f"stage {violation.stage}, period {violation.period}"
         if violation.kind in ("voltage", "pressure"):
-            return f"stage {violation.stage}, period {violation.period}: {self._node(violation)}"
+            return f"{when}: {self._node(violation)}"
         if violation.kind == "diverged" and (collapse := self._collapse()):
             return collapse
         if violation.kind == "rating":
-            return f"{violation.message}, which is {100 * (1 + excess(violation)):.1f}% of its rating"
+            site, percent = f"{violation.element.replace('_', ' ')} {violation.name}", 100 * (1 + excess(violation))
+            unit = "m³/h" if violation.element in GAS_KINDS else "MVA"
+            flow = f"{violation.value:,.6g} of {violation.limit:,g} {unit}"
+            return f"{when}: {site} carries {percent:.1f}% of its rating ({flow})"
         return violation.message
 
     def _node(self, violation: Violation) -> str:

@@ -9,12 +9,11 @@ from fluids.compressible import Weymouth
 import hubplan
 from hubplan.formulations import solve as solving
 from hubplan.formulations.diagnose import diagnosis
-from hubplan.formulations.diagnose.diagnosis import NOT_PROVED
+from hubplan.formulations.diagnose.diagnosis import NOT_PROVED, PROVED
 from hubplan.formulations.inputs.options import Options
 from support.drafts import one_line, with_gas
 
-PROVED = "Infeasibility is proved, even with every upgrade. The least-violating plan that was found fails here"
-WHEN = "stage 1, period day: "
+WHEN = "The least violation that was found, even with every upgrade: stage 1, period day: "
 UPGRADE_TOO_WEAK = {
     "feeders": [("L", "s", "a", 1, "A", "B")],
     "feeder_types": [("A", 5, 8, 0), ("B", 5, 6, 0, "", 1e7)],
@@ -66,7 +65,7 @@ def test_a_necessary_condition_that_fails_is_named(draft, note):
 @pytest.mark.parametrize("options", [{}, {"start": "none"}, {"method": "monolithic"}], ids=str)
 def test_a_proof_comes_with_the_place_where_the_best_upgrade_still_fails(options):
     result = solved(one_line(**UPGRADE_TOO_WEAK), **options)
-    assert result.status == "infeasible" and result.notes[0].startswith(PROVED) and result.notes[1:] == (AT_6_OHM,)
+    assert result.status == "infeasible" and result.notes == (PROVED, AT_6_OHM)
 
 
 def test_a_limit_that_an_upgrade_would_keep_is_not_named():
@@ -76,12 +75,12 @@ def test_a_limit_that_an_upgrade_would_keep_is_not_named():
         substation_types=[("M", 0.8), ("N", 2, "", 1e6)],
     )
     (line,) = solved(draft).notes[1:]  # It sends 2 / (1 + √0.96) MW.
-    assert line.startswith(f"{WHEN}feeder L is at 1.01021 MVA") and line.endswith("202.0% of its rating")
+    assert line == f"{WHEN}feeder L carries 202.0% of its rating (1.01021 of 0.5 MVA)"
 
 
 def test_held_investments_are_not_added_to():
     notes = solved(one_line(**UPGRADE_TOO_WEAK), fix={"investments": []}).notes
-    assert "proved, with the investments that are held" in notes[0]
+    assert notes[0] == PROVED and "with the investments that are held" in notes[1]
     assert f"falls to {(1 + math.sqrt(0.68)) / 2:.4g} pu" in notes[1] and "1 km of A" in notes[1]
 
 

@@ -222,7 +222,7 @@ def test_a_signal_ends_a_solve_with_its_plan_and_another_does_not_stop_the_write
 
 @posix
 def test_sigterm_interrupts_any_command(run, monkeypatch, default_signals):
-    monkeypatch.setattr(file_commands, "load_case", lambda _: (send("SIGTERM"), threading.Event().wait(120)))
+    monkeypatch.setattr(file_commands, "read_source", lambda *_: (send("SIGTERM"), threading.Event().wait(120)))
     assert run("check", "town5") == (1, "", "Interrupted.\n") and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
@@ -251,22 +251,23 @@ def test_a_terminal_that_has_hung_up_does_not_stop_the_solve(case, out, stopping
 
 @pytest.fixture
 def fill_the_disk(monkeypatch):
-    write = Path.write_text
+    """From then on, the file of this name cannot be put in place."""
+    replace = Path.replace
 
-    def fill(suffix):
-        def write_text(path, *arguments, **options):
-            if path.suffix == suffix:
+    def fill(name):
+        def replace_unless_full(draft, path):
+            if path.name == name:
                 raise OSError(errno.ENOSPC, "No space left on device")
-            return write(path, *arguments, **options)
+            return replace(draft, path)
 
-        monkeypatch.setattr(Path, "write_text", write_text)
+        monkeypatch.setattr(Path, "replace", replace_unless_full)
 
     return fill
 
 
 @pytest.mark.parametrize("name", ["result.json", "investments.csv", "report.html"])
 def test_a_failed_write_names_its_path_and_the_result_is_still_given(case, out, fill_the_disk, run, caplog, name):
-    fill_the_disk(Path(name).suffix)
+    fill_the_disk(name)
     result, message = hubplan.solve(case, out=out), f"{out / name}: cannot be written: No space left on device"
     assert (result.status, result.notes[-1], caplog.messages[-1]) == ("certified", message, message)
     status, summary, errors = run("solve", case, "--out", out)
@@ -274,5 +275,5 @@ def test_a_failed_write_names_its_path_and_the_result_is_still_given(case, out, 
 
 
 def test_a_failed_write_leaves_the_earlier_plan_whole(case, out, finished, fill_the_disk):
-    fill_the_disk(".json")
+    fill_the_disk("result.json")
     assert hubplan.solve(case, out=out).status == "certified" and contents(out) == finished
