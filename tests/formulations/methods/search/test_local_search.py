@@ -33,7 +33,7 @@ def test_on_small_cases_it_comes_close_to_the_enumerated_optimum(start_of, seed)
     case = random_draft(seed).load()
     optimum, result = enumerate_optimum(case), start_of(case, scenario="dp")
     if math.isinf(optimum):
-        assert result.status in ("no_solution", "infeasible")
+        assert result.status == "no_solution"
     else:
         assert optimum * (1 - 1e-9) <= hubplan.verify(case, result).exact.total <= optimum * 1.02 + 1e-6
 
