@@ -57,7 +57,7 @@ class ElectricityImporter(Importer):
         self._merged = merge_nodes(buses.index, [*self._lines.joins(), *self._boundary.regulators.values()])
 
     def convert(self, switch_rx_ratio: float = SWITCH_RX_RATIO) -> ImportedNetwork:
-        self._note_other_levels()
+        self._note_omissions()
         self._notes.stop_if_refused()
         if not self._boundary.supplies and self._level.isdisjoint(self._tables["ext_grid"].bus):
             message = f"expected an external grid in service, at {self._kv:g} kV or connected to it by a transformer"
@@ -102,7 +102,7 @@ class ElectricityImporter(Importer):
             self._reference(names, feeders, substations, sum(drawn.values())) if self._flow.voltages else None,
         )
 
-    def _note_other_levels(self) -> None:
+    def _note_omissions(self) -> None:
         buses, lines, trafos, loads = (self._tables[name] for name in ("bus", "line", "trafo", "load"))
         boundary, elsewhere = self._boundary, set(buses.index[buses.in_service]) - self._level
         used = {*lines.from_bus[lines.in_service], *loads.bus, *boundary.served}
@@ -117,6 +117,9 @@ class ElectricityImporter(Importer):
         if len(lost := loads[loads.bus.isin(elsewhere - served)]):
             size = f"{counted(len(lost), 'load')} of {(lost.p_mw * lost.scaling).sum():g} MW"
             self._approximation(f"Left out: {size} at other voltages, which this level does not supply as switched.")
+        for table in ("line", "trafo"):
+            if len(zero := self._tables[table].query("max_loading_percent == 0").index):
+                self._placeholder(f"A max_loading_percent of 0 is taken as none, so 100, in {table} {some_of(zero)}.")
         names = names_of(trafos, "T")
         for group, why in (
             (boundary.switched_off, "being out of service or switched off"),
@@ -181,14 +184,17 @@ class ElectricityImporter(Importer):
         return [group[0] if len(group) == 1 else self._combined(group) for group in groups.values()]
 
     def _combined(self, group: list[_Substation]) -> _Substation:
-        name, mva = " + ".join(member.name for member in group), sum(member.mva for member in group)
-        note = f"{name} is one substation, with the sum of their ratings."
-        loadings = [member.loading for member in group if member.loading is not None]
-        if len(loadings) == len(group) and min(loadings) < 0.95 * max(loadings):
-            note += f" They do not share in proportion: their loadings are {min(loadings):.0%} to {max(loadings):.0%}."
+        first, name = group[0], " + ".join(member.name for member in group)
+        mva, loading = sum(member.mva for member in group), None
+        note = f"{name} is one substation, with the sum of their ratings: {mva:g} MVA."
+        if all(member.loading for member in group):
+            loading = max(member.loading or 0 for member in group)
+            if (full := sum(member.mva * (member.loading or 0) for member in group) / loading) < 0.99 * mva:
+                note += f" As they share the load in the file, the first to reach its rating does so at {full:.3g} MVA."
+        if any(member.voltage_pu != first.voltage_pu for member in group):
+            note += f" Their voltages differ, and it holds {first.voltage_pu:g} pu."
         self._approximation(note)
-        loading = max(loadings) if len(loadings) == len(group) else None
-        return _Substation(name, group[0].bus, mva, group[0].voltage_pu, loading)
+        return _Substation(name, first.bus, mva, first.voltage_pu, loading)
 
     def _settings(self, substations: list[_Substation], load: complex) -> dict[str, Any]:
         """The voltage limits are the tightest of any bus, ignoring source buses, whose limits often fix a set point."""

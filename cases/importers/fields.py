@@ -61,17 +61,19 @@ def _injects_at_pq_bus(gens: pd.DataFrame, mpc: Parts) -> Any:
 
 SUPPLY_LIMITS = Listed("Limits on a supply's power", (math.inf, -math.inf), with_values=True)
 OTHER_LIMITS = Listed("Other limits", (0, math.inf), with_values=True)
-CHARGING = Listed("Line charging and leakage", (0,))
-VOLTAGE_DEPENDENCE = Listed("The shares of voltage-dependent loads, which become constant power", (0,))
-ANGLES = Listed("The sources' angles and shares of the slack", (0,))
+CHARGING = Listed("Line charging and leakage", (0,), zero_if_blank=True)
+VOLTAGE_DEPENDENCE = Listed(
+    "The shares of voltage-dependent loads, which become constant power", (0,), zero_if_blank=True
+)
+ANGLES = Listed("The sources' angles and shares of the slack", (0,), zero_if_blank=True)
 TAP_RANGE = Listed("The range of taps, which stay where they are", (0,))
 THERMAL = Listed("Temperatures and heat transfer", (0,))
 FLEXIBILITY = Listed("Flexibility for an optimal power flow", (0,))
 FAULT_DATA = Listed("Short-circuit, zero-sequence and protection data", (0,))
 COSTS = Listed("Costs")
 PROFILES = Listed("Time series and study cases")
-FRICTION = Listed("Roughness, fittings and friction models", (0,))
-HEIGHTS = Listed("Heights", (0,))
+FRICTION = Listed("Roughness, fittings and friction models", (0,), zero_if_blank=True)
+HEIGHTS = Listed("Heights", (0,), zero_if_blank=True)
 REAL_GAS = Listed("Other properties of the gas")
 LABELS = Listed("Labels and descriptions")
 RESULTS = Listed("Saved results and starting values", (0,))
@@ -165,7 +167,7 @@ PANDAPOWER: SourceFormat = {
             "in_service": Applied(FLAG),
             **each("min_p_mw max_p_mw min_q_mvar max_q_mvar", SUPPLY_LIMITS),
             "va_degree": ANGLES,
-            "slack_weight": unless(ANGLES, 1),
+            "slack_weight": unless(ANGLES, 0, 1),
             "controllable": FLEXIBILITY,
             **each("s_sc_max_mva s_sc_min_mva rx_max rx_min r0x0_max x0x_max", FAULT_DATA),
         },
@@ -173,7 +175,7 @@ PANDAPOWER: SourceFormat = {
     ),
     "sgen": unsupported(IN_FEED, _has_output),
     "storage": unsupported("storage outside a hub, in {}", _has_output),
-    "gen": unsupported(GENERATION),
+    "gen": unsupported(GENERATION),  # Before this, those that are a slack are moved to ext_grid.
     "shunt": unsupported(SHUNTS),
     "trafo3w": unsupported(ends="hv_bus mv_bus lv_bus"),
     "impedance": unsupported(ends="from_bus to_bus"),

@@ -65,7 +65,7 @@ class GasImporter(Importer):
             loads[merged[node]] += self._m3h(flow)
         gates = self._city_gates()
         highest = float(gates.p_bar.max()) + ATMOSPHERE_BAR
-        gate_m3h = math.ceil(RATING_MARGIN * sum(loads.values())) or 1000
+        gate_m3h = round(RATING_MARGIN * sum(loads.values())) or 1000
         solved = self._solve()
         pipes = self._links(self._net.res_pipe.mdot_from_kg_per_s.dropna().to_dict() if solved else {}, highest)
         types = type_names((pipe.parameters, pipe.standard_type) for pipe in pipes)

@@ -35,6 +35,12 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
             line, start = line + text.count("\n", start, mark.end()), mark.end()
 
 
+def is_balanced(statement: str) -> bool:
+    """An unclosed bracket would make all that follows it a part of the statement."""
+    code = re.sub(TEXT, "", statement)
+    return all(code.count(opening) == code.count(closing) for opening, closing in ("[]", "{}", "()"))
+
+
 def texts(source: str) -> list[str]:
     """The quoted texts in a cell array."""
     return [found[1:-1].replace("''", "'") for found in re.findall(TEXT, source)]

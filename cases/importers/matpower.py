@@ -22,11 +22,10 @@ def read_matpower(path: Path, notes: ImportNotes) -> tuple[Tables, SourceFlow]:
     screening = Screening(MATPOWER, mpc, path.name, notes)
     screening.check()
     applied = screening.applied()
-    buses, branches, gens = (applied[table].assign(name=names[table]) for table in names)
+    buses, branches, gens = (applied[table].join(names[table]) for table in names)
     kv = buses.BASE_KV
-    transforming = (
-        (branches.F_BUS.map(kv) != branches.T_BUS.map(kv)) | ~branches.TAP.isin((0, 1)) | branches.SHIFT.ne(0)
-    )
+    off_nominal = ~branches.TAP.isin((0, 1)) | branches.SHIFT.ne(0)
+    transforming = off_nominal | (branches.F_BUS.map(kv) != branches.T_BUS.map(kv))
     lines, trafos = branches[~transforming], branches[transforming]
     tables = {
         "bus": buses.assign(
@@ -47,7 +46,7 @@ def _names(mpc: Parts, table: str, file: str) -> Any:
     names, rows = mpc.get(f"{table}_name"), mpc[table].index
     if names is not None and not (isinstance(names, list) and len(names) in (0, len(rows))):
         raise CaseError.at(file, f"expected mpc.{table}_name to hold a name for each of {len(rows):,} rows")
-    return pd.Series(names or None, rows, dtype=object)[~rows.duplicated()]
+    return pd.Series(names or None, rows, dtype=object, name="name")
 
 
 def _lines(rows: pd.DataFrame, kv: Any, base_mva: float) -> pd.DataFrame:

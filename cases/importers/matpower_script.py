@@ -47,6 +47,8 @@ def read_script(path: Path) -> dict[str, Any]:
         except (KeyError, ValueError) as error:
             why = error if isinstance(error, ValueError) else f"{error} has no value yet"
             raise CaseError.at(path.name, f"{why}: {' '.join(statement.split())!r:.90}", line) from None
+    if script.skipped_blocks:
+        raise CaseError.at(path.name, "expected an end to every if")
     mpc = script.mpc
     if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in mpc]:
         raise CaseError.at(path.name, f"expected a MATPOWER case of version 2, with mpc.{missing[0]}")
@@ -65,16 +67,18 @@ class _Script:
     def __init__(self) -> None:
         self.mpc: dict[str, Any] = {}
         self._variables: dict[str, float] = {}
-        self._skipped_blocks = 0
+        self.skipped_blocks = 0
 
     def run(self, statement: str) -> bool:
         """Whether the script goes on."""
         word = re.split(r"[^\w.]", statement, maxsplit=1)[0]
         target, _, source = (part.strip() for part in statement.partition("="))
-        if self._skipped_blocks and not (self._skipped_blocks == 1 and word in ("else", "elseif")):
-            self._skipped_blocks += (word in ("if", "for", "while", "switch", "try")) - (word in ("end", "endif"))
+        if not matlab.is_balanced(statement):
+            raise ValueError("expected every bracket to be closed")
+        if self.skipped_blocks and not (self.skipped_blocks == 1 and word in ("else", "elseif")):
+            self.skipped_blocks += (word in ("if", "for", "while", "switch", "try")) - (word in ("end", "endif"))
         elif word == "if":
-            self._skipped_blocks = int(not self._value(statement.removeprefix("if")))
+            self.skipped_blocks = int(not self._value(statement.removeprefix("if")))
         elif word == "return" or (word == "function" and self.mpc):
             return False
         elif not HARMLESS.fullmatch(statement):

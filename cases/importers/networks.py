@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from hubplan.cases.errors import CaseError, Fault
-from hubplan.cases.importers.base import ImportedNetwork, ImportNotes
+from hubplan.cases.importers.base import ImportedNetwork, ImportNotes, some_of
 from hubplan.cases.importers.electricity import SWITCH_RX_RATIO, ElectricityImporter
 from hubplan.cases.importers.fields import PANDAPOWER
 from hubplan.cases.importers.matpower import read_matpower
-from hubplan.cases.importers.pandapower_flow import pandapower_flow
+from hubplan.cases.importers.pandapower_flow import pandapower_flow, slack_generators_to_grids
 from hubplan.cases.importers.readers import quietly, read_pipes, read_power
 from hubplan.cases.importers.screening import Screening
 from hubplan.cases.importers.treatments import Parts
@@ -40,13 +40,13 @@ class Imported:
 
 def import_networks(power: Path, gas: Path | None, drop: Collection[str], kv: float | None) -> Imported:
     notes = ImportNotes(drop)
-    with quietly(power.name, "a network that pandapower can read"):
-        if power.suffix.lower() == ".m":
+    if power.suffix.lower() == ".m":
+        with quietly(power.name, "a MATPOWER case"):
             tables, flow = read_matpower(power, notes)
-            parts = [
-                ElectricityImporter(tables, planned_buses(tables, kv, power.name), flow, power.name, notes).convert()
-            ]
-        else:
+            buses = planned_buses(tables, kv, power.name)
+            parts = [ElectricityImporter(tables, buses, flow, power.name, notes).convert()]
+    else:
+        with quietly(power.name, "a network that pandapower can read"):
             parts = [import_pandapower(*read_power(power), power.name, notes, kv)]
     day: dict[str, Any] = {"period": "day", "hours": 24, "electric": 1, "electricity_price_per_mwh": ELECTRICITY_PRICE}
     if gas:
@@ -78,6 +78,8 @@ def import_networks(power: Path, gas: Path | None, drop: Collection[str], kv: fl
 
 def import_pandapower(net: Any, unread: Parts, file: str, notes: ImportNotes, kv: float | None) -> ImportedNetwork:
     """`unread` stands for the parts of the file that are not in `net`."""
+    if slacks := slack_generators_to_grids(net):
+        notes.approximated.append(f"A slack generator is taken as an external grid: gen {some_of(slacks)}.")
     screening = Screening(PANDAPOWER, {**net, **unread}, file, notes)
     screening.check()
     level = planned_buses(net, kv, file).index

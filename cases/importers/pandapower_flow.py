@@ -1,19 +1,31 @@
-"""pandapower's load flow of a network that has been screened."""
+"""pandapower's load flow of a file's network."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandapower
+import pandas as pd
 
 from hubplan.cases.importers.source_flow import Branch, SourceFlow
 
 SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 TINY_OHM_PER_KM = 1e-9
+GRID_COLUMNS = (
+    "name",
+    "bus",
+    "vm_pu",
+    "in_service",
+    "slack_weight",
+    "min_p_mw",
+    "max_p_mw",
+    "min_q_mvar",
+    "max_q_mvar",
+)
 
 
 def pandapower_flow(net: Any, options: Mapping[str, Any]) -> SourceFlow:
-    """This changes `net`."""
+    """`net` has been screened. This changes it further."""
     net["user_pf_options"] = dict(options)
     _make_solvable(net)
     try:
@@ -35,6 +47,16 @@ def pandapower_flow(net: Any, options: Mapping[str, Any]) -> SourceFlow:
                 inflows.setdefault((table, index), {})[bus] = power[index]
     loads, grids = (_by_bus(net, table) for table in ("load", "ext_grid"))
     return SourceFlow("pandapower", net.res_bus.vm_pu.dropna().to_dict(), loads, grids, inflows, loadings)
+
+
+def slack_generators_to_grids(net: Any) -> list[Any]:
+    """Make each slack generator in service an external grid, as it is in the load flow. Returns their indices."""
+    slacks = net.gen[net.gen.reindex(columns=["slack", "in_service"]).isin([True]).all(axis=1)]
+    if len(slacks):
+        first = max(net.ext_grid.index, default=-1) + 1
+        grids = slacks.filter(GRID_COLUMNS).assign(va_degree=0.0).set_axis(range(first, first + len(slacks)))
+        net["ext_grid"], net["gen"] = pd.concat([net.ext_grid, grids]), net.gen.drop(slacks.index)
+    return list(slacks.index)
 
 
 def _by_bus(net: Any, table: str) -> dict[Any, complex]:

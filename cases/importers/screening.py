@@ -1,4 +1,4 @@
-"""Holds a file against its format in fields.py: checks what is applied, and refuses or lists all else."""
+"""Goes through a file by its format in fields.py: checks what is applied, and refuses or lists all else."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping
@@ -10,7 +10,7 @@ import pandas as pd
 
 from hubplan.cases.errors import Fault
 from hubplan.cases.importers.base import ImportNotes, some_of
-from hubplan.cases.importers.fields import SOLVER
+from hubplan.cases.importers.fields import RESULTS, SOLVER
 from hubplan.cases.importers.treatments import Applied, CellRule, Listed, Parts, SavedOptions, SourceFormat, SourceTable
 from hubplan.cases.wording import counted
 
@@ -88,8 +88,8 @@ class Screening:
     ) -> bool:
         """Whether the column is there, and valid."""
         if isinstance(entry, Listed):
-            if column in rows and entry.neutral in ((0,), (1,)):  # A blank would make the other tool's flow fail.
-                rows[column] = rows[column].fillna(entry.neutral[0])
+            if column in rows and entry.zero_if_blank:
+                rows[column] = rows[column].fillna(0)
             return True
         if entry.rule is None or not self._in_force(entry):
             return True
@@ -142,7 +142,7 @@ class Screening:
             key = next((key for key in self._source if fnmatchcase(name, key)), name)
             entry = self._source.get(key, UNKNOWN)
             if isinstance(entry, Listed) and not name.startswith("_"):  # Those are the libraries' caches.
-                yield key, entry, [part]
+                yield (key if entry is RESULTS else name), entry, [part]
             elif isinstance(entry, SavedOptions):
                 for option, value in (part or {}).items():
                     if isinstance(listed := entry.entries.get(option, UNKNOWN), Listed):

@@ -58,6 +58,8 @@ class Listed:
     heading: str
     neutral: tuple[object, ...] = ()
     with_values: bool = False
+    zero_if_blank: bool = False
+    """For a column that the other tool's flow reads, and would fail on."""
 
 
 @dataclass(frozen=True)

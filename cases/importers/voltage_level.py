@@ -75,10 +75,11 @@ def boundary_of(tables: Tables, level: set[Any]) -> Boundary:
 def _closed_branches(tables: Tables, live: set[Any]) -> Iterator[tuple[str, Any, list[Any]]]:
     """Each branch in service, with those of its buses that are in service and not switched off from it."""
     switches = tables["switch"]
-    opened = {(s.et, s.element, s.bus) for s in switches.itertuples() if not s.closed}
+    # An open switch opens a whole branch, but only its own winding of a three-winding transformer.
+    opened = {(s.et, s.element, s.bus if s.et == "t3" else None) for s in switches.itertuples() if not s.closed}
     for table, (kind, columns) in BRANCHES.items():
         for index, row in tables[table].to_dict("index").items():
-            if row["in_service"]:
+            if row["in_service"] and (kind, index, None) not in opened:
                 yield table, index, [row[c] for c in columns if row[c] in live and (kind, index, row[c]) not in opened]
     for switch in switches.itertuples():
         if switch.et == "b" and switch.closed:

@@ -1,5 +1,8 @@
 """Fixtures for the importers' tests."""
 
+import copy
+from functools import cache
+
 import pandapower as pp
 import pandapower.networks
 import pytest
@@ -30,6 +33,11 @@ def run_import(tmp_path, run):
 @pytest.fixture
 def two_lines():
     """Two 20 kV lines in series, from an external grid to one load."""
+    return copy.deepcopy(_two_lines())
+
+
+@cache
+def _two_lines():
     net = pp.create_empty_network()
     pp.create_buses(net, 3, 20.0)
     pp.create_ext_grid(net, 0, 1.02)

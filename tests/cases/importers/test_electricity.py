@@ -134,6 +134,18 @@ def test_only_what_an_external_grid_in_service_reaches_is_a_supply(run_import, t
     assert "out of service: ext_grid 1, 2." in out
 
 
+def test_a_slack_generator_feeds_transformers_that_share_by_their_impedances(run_import, two_lines):
+    net, high = two_lines, pp.create_bus(two_lines, 110.0)
+    net.ext_grid["in_service"] = False
+    pp.create_gen(net, high, 0.0, 1.03, slack=True, max_p_mw=40)
+    for mva, vk_percent in ((10, 6), (20, 12)):
+        pp.create_transformer_from_parameters(net, high, 0, mva, 110, 20, 0, vk_percent, 0, 0)
+    case, stage, out = run_import(net)
+    assert_same_voltages(net, stage)
+    # They have one impedance, so each takes half.
+    assert rating_of(case, case.substations[0]) == 30 and "does so at 20 MVA" in out and "max_p_mw (40)" in out
+
+
 def test_a_supply_may_step_up_and_come_through_a_three_winding_transformer(run_import, two_lines):
     net = two_lines
     high, middle, low = pp.create_buses(net, 3, [110.0, 20.5, 10.0])
@@ -187,19 +199,17 @@ def test_a_file_in_an_old_layout_is_read(run_import, two_lines, wrapped):
     assert_same_voltages(two_lines, stage)
 
 
-@pytest.mark.parametrize(
-    ("table", "fault", "words"),
-    [
-        ("feeder_types", {"rating_mva": 2 * 10.392}, "At link L1 it is 15.2"),
-        ("buses", {"peak_kw": 500}, "Warning: the load served is 3.5 + j1 MVA, and 3 + j1"),
-        ("substations", {"bus": "2"}, "is 0 here, and 3.0"),
-    ],
-)
-def test_the_comparison_warns_of_a_wrong_rating_load_or_supply(two_lines, tmp_path, table, fault, words):
-    two_lines.line["length_km"] = [1.0, 0.5]
-    two_lines.line.loc[0, "max_i_ka"], two_lines.line["std_type"] = 0.6, ["b", "a"]
+def test_the_comparison_warns_of_a_wrong_rating_load_or_supply(two_lines, tmp_path):
+    two_lines.line["length_km"] = 0.5
     pp.to_json(two_lines, str(tmp_path / "net.json"))
     imported = import_networks(tmp_path / "net.json", None, (), None)
     assert "Warning" not in import_notes(imported)
-    imported.sheets.tables[table][-1 if table == "feeder_types" else 0] |= fault
-    assert words in import_notes(replace(imported, case=imported.sheets.case()))
+    # 3 + j1 MVA and its losses are 30.5% of 10.392 MVA.
+    for table, fault, words in (
+        ("feeder_types", {"rating_mva": 2 * 10.392}, "At link L0 it is 15.2"),
+        ("buses", {"peak_kw": 500}, "Warning: the load served is 3.5 + j1 MVA, and 3 + j1"),
+        ("substations", {"bus": "2"}, "At 0 it is 0 here, and 3.0"),
+    ):
+        sheets = copy.deepcopy(imported.sheets)
+        sheets.tables[table][0] |= fault
+        assert words in import_notes(replace(imported, case=sheets.case()))

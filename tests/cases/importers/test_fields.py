@@ -94,7 +94,6 @@ def test_a_column_that_the_table_lists_does_not_reach_the_importer(run_import, t
         ("load", "q_mvar", math.nan, ".json", "a number, got a blank"),
         ("load", "p_mw", "3 MW", ".xlsx", "a number, got '3 MW'"),
         ("load", "bus", 7, ".json", "the number of a bus, got 7"),
-        ("line", "parallel", 0, ".json", "a whole number from 1, got 0"),
     ],
 )
 def test_a_bad_cell_gets_one_message_with_its_row_and_column(

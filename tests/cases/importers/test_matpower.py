@@ -58,6 +58,8 @@ def test_a_matpower_case_is_read_in_its_own_units(run_import, text, load):
         ("mpc.gencost", "if 0\nelse\nend\nmpc.gencost", "row 16: this may change the case"),
         ("mpc.gencost", "PD = 4;\nmpc.gencost", "row 15: this may change the case"),
         ("mpc.gencost", "mpc.dcline = [1 7 1 2];\nmpc.gencost", "add --drop dcline"),
+        ("20 0];\n", "20 0;\n", "row 15: expected every bracket to be closed"),
+        ("mpc.gencost", "if 0\nmpc.gencost", "expected an end to every if"),
         ("3000,", "3000/0,", "arithmetic on numbers, got '3000/0'"),
         ("3000,", "2^3^2,", "arithmetic on numbers, got '2^3^2'"),
         ("3000,", "NaN,", "bus 7, column PD: expected a number, got a blank"),

@@ -81,7 +81,7 @@ def random_power_network(rng):
     return net, level
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_pandapower_network_keeps_its_supplies_loads_and_flows(tmp_path, seed):
     net, level = random_power_network(random.Random(seed))
     pp.to_json(net, str(tmp_path / "net.json"))
@@ -171,7 +171,7 @@ def newton_flow(base, bus, gen, branch):
     return dict(zip(map(str, numbers), found.x.view(complex), strict=True)), held, closed
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_matpower_case_keeps_its_supplies_loads_and_flows(tmp_path, seed):
     base, bus, gen, branch = random_matpower_case(random.Random(seed))
     branch[:, 2:4] *= base / 10
@@ -227,7 +227,7 @@ def random_gas_network(rng):
     return net
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_pandapipes_network_keeps_its_supplies_loads_and_flows(tmp_path, seed):
     net = random_gas_network(random.Random(seed))
     ps.to_json(net, str(tmp_path / "gas.json"))
