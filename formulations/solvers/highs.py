@@ -1,5 +1,6 @@
 """HiGHS, holding one linear model between solves so that rows can come and go and the basis is kept."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,21 +15,18 @@ from scipy import sparse
 from hubplan.cases.demands import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.solvers.linear_program import LinearProgram, Rows
+from hubplan.formulations.solvers.lp_runs import Status, dual_ray, iteration_limit, proves_infeasible, run_lp
 from hubplan.formulations.solvers.model import Affine, Model, cost_scale
 from hubplan.formulations.solvers.outcome import Solution, SolverError, SolverOutcome, SolverRequest
 
-Status = highspy.HighsModelStatus
 # Every variable has bounds, so "unbounded or infeasible" is infeasible.
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 STOPPED = (Status.kTimeLimit, Status.kInterrupt)
-NOT_PRESOLVED = highspy.HighsPresolveStatus.kNotPresolved
-"""An LP's infeasibility is believed only without presolve, for the reason given at `SolverRequest.full_presolve`."""
 INTERIOR_POINT_ROWS = 8000
 """Beyond this size, the interior-point method solves a planning model's first LP several times faster."""
-SIMPLEX_ITERATION_FACTOR = 10
-"""The simplex method can cycle. A solve that takes so many iterations for each row and column is started afresh."""
 QP_ITERATION_FACTOR = 10
 """The active-set method can cycle too. It stops after so many iterations a column, so that runs repeat exactly."""
+DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 
 _Highs: Callable[[], Any] = highspy.Highs
@@ -49,11 +47,6 @@ def add_columns(highs: Any, program: LinearProgram, scale: float) -> None:
     count = len(program.costs)
     check(highs.addVars(count, program.low, program.high))
     check(highs.changeColsCost(count, np.arange(count, dtype=np.int32), program.costs / scale))
-
-
-def limit_iterations(highs: Any, *, limited: bool) -> None:
-    most = int(SIMPLEX_ITERATION_FACTOR * (highs.getNumRow() + highs.getNumCol())) if limited else highspy.kHighsIInf
-    check(highs.setOptionValue("simplex_iteration_limit", most))
 
 
 def version() -> str:
@@ -83,6 +76,13 @@ def least_squares(model: Model, weights: Mapping[int, float]) -> Solution | None
     return Solution(np.array(highs.getSolution().col_value), highs.getInfo().objective_function_value)
 
 
+def _matrix_of(lp: Any) -> sparse.csr_array:
+    stored = lp.a_matrix_
+    entries = np.array(stored.value_), np.array(stored.index_, dtype=np.int32), np.array(stored.start_, dtype=np.int32)
+    kind = sparse.csc_array if stored.format_ == highspy.MatrixFormat.kColwise else sparse.csr_array
+    return sparse.csr_array(kind(entries, shape=(lp.num_row_, lp.num_col_)))
+
+
 class Highs:
     def __init__(self, model: Model | LinearProgram, scale: float | None = None) -> None:
         """HiGHS holds the costs divided by `scale`. Objectives, bounds and duals are returned in dollars."""
@@ -95,11 +95,8 @@ class Highs:
 
     def program(self) -> LinearProgram:
         """The model with the rows that it has now."""
-        self._highs.ensureColwise()
         lp = self._highs.getLp()
-        entries = np.array(lp.a_matrix_.value_), np.array(lp.a_matrix_.index_), np.array(lp.a_matrix_.start_)
-        matrix = sparse.csr_array(sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)))
-        rows = Rows.from_matrix(matrix, np.array(lp.row_upper_))
+        rows = Rows.from_matrix(_matrix_of(lp), np.array(lp.row_upper_))
         return replace(self._program, blocks=[(rows, np.array(lp.row_lower_))])
 
     @property
@@ -152,32 +149,48 @@ class Highs:
         finally:
             self._highs.changeColsBounds(len(columns), columns, self._program.low[columns], self._program.high[columns])
 
+    def copy(self) -> "Highs":
+        """The model with the rows and bounds that it has now, and no basis."""
+        other = copy.copy(self)
+        other._highs = new_highs()
+        check(other._highs.passModel(self._highs.getLp()))
+        return other
+
     def solve_root(self, budget: Budget) -> SolverOutcome:
         """Solve a planning model's relaxation from scratch."""
-        self._option("solver", self._cold_solver)
-        try:
-            return self.solve_relaxation(budget)
-        finally:
-            self._option("solver", "choose")
+        return self.solve_relaxation(budget, self._cold_solver)
 
-    def solve_relaxation(self, budget: Budget) -> SolverOutcome:
-        """Solve with the binaries continuous, from the last basis."""
-        for attempt in range(2):
-            limit_iterations(self._highs, limited=not attempt)
+    def solve_relaxation(self, budget: Budget, solver: str = "choose") -> SolverOutcome:
+        """Solve with the binaries continuous, from the last basis.
+
+        A failure usually comes from an ill-conditioned basis or from presolve, so the later attempts have neither.
+        Infeasibility needs a Farkas certificate, or the agreement of all attempts.
+        """
+        highs, statuses = self._highs, []
+        for attempt, strategy in enumerate((DUAL_SIMPLEX, DUAL_SIMPLEX, PRIMAL_SIMPLEX)):
+            self._option("solver", "choose" if attempt else solver)
+            self._option("simplex_strategy", strategy)
             self._option("presolve", "off" if attempt else "choose")
-            # For an LP, the limit applies to all the runs of this object together.
-            self._option("time_limit", self._highs.getRunTime() + budget.left)
-            self._highs.run()
-            status = self._highs.getModelStatus()
+            most = highspy.kHighsIInf if attempt else iteration_limit(highs)
+            resumable = bool(attempt) or (solver != "ipm" and highs.getBasis().valid)
+            status, _ = run_lp(highs, budget, most, resumable=resumable)
             if status == Status.kOptimal:
                 solution = self._solution()
                 return SolverOutcome("optimal", solution, solution.objective)
-            if status in INFEASIBLE and (attempt or self._highs.getModelPresolveStatus() == NOT_PRESOLVED):
-                return SolverOutcome("infeasible")
             if status in STOPPED:
                 return SolverOutcome("stopped")
-            self._highs.clearSolver()  # An ill-conditioned basis or presolve is the usual cause, so restart once.
-        raise SolverError(f"HiGHS stopped with status {self._highs.modelStatusToString(status)!r}")
+            statuses.append(status)
+            if status in INFEASIBLE and self._has_farkas_certificate():
+                return SolverOutcome("infeasible")
+            highs.clearSolver()
+        if all(status in INFEASIBLE for status in statuses[1:]):
+            return SolverOutcome("infeasible")
+        raise SolverError(f"HiGHS stopped with status {highs.modelStatusToString(status)!r}")
+
+    def _has_farkas_certificate(self) -> bool:
+        ray, lp = dual_ray(self._highs), self._highs.getLp()
+        bounds = map(np.array, (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_))
+        return proves_infeasible(ray, _matrix_of(lp), *bounds)
 
     def solve(self, budget: Budget, request: SolverRequest) -> SolverOutcome:
         if not len(self._binaries):
@@ -185,9 +198,12 @@ class Highs:
             if outcome.solution and request.on_solution:
                 request.on_solution(outcome.solution.values, outcome.solution.objective)
             return outcome
+        # HiGHS completes a partial start by an LP, whose time limit counts all earlier runs. A copy has had none.
+        return self.copy()._branch_and_bound(budget, request)
+
+    def _branch_and_bound(self, budget: Budget, request: SolverRequest) -> SolverOutcome:
         highs = self._highs
         highs.resetGlobalScheduler(True)  # The number of threads is otherwise fixed by this thread's first solve.
-        limit_iterations(highs, limited=False)
         self._option("presolve", "choose" if request.full_presolve else "off")
         self._option("threads", request.threads)
         self._option("random_seed", request.seed)
@@ -200,7 +216,6 @@ class Highs:
         for heuristic in HEURISTICS:
             self._option(f"mip_heuristic_run_{heuristic}", request.heuristics)
         with self._integral(), self._watched(budget, request):
-            highs.clearSolver()
             if request.start:
                 columns, values = np.array(list(request.start), np.int32), np.array(list(request.start.values()))
                 highs.setSolution(len(columns), columns, values)
@@ -208,7 +223,6 @@ class Highs:
             status, info = highs.getModelStatus(), highs.getInfo()
             found = info.primal_solution_status == highspy.kSolutionStatusFeasible
             solution, bound = self._solution() if found else None, info.mip_dual_bound * self._unit
-        self._option("threads", 0)
         if status in INFEASIBLE:
             return SolverOutcome("infeasible")
         if status != Status.kOptimal and status not in STOPPED:

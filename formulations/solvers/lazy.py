@@ -1,24 +1,26 @@
 """An LP in HiGHS with lazy constraints: it holds only the inequalities that its recent solutions needed."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import highspy
 import numpy as np
 
 from hubplan.cases.demands import Array
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.highs import (
+    DUAL_SIMPLEX,
     INFEASIBLE,
+    PRIMAL_SIMPLEX,
     STOPPED,
-    Status,
     add_columns,
     check,
-    limit_iterations,
     new_highs,
 )
 from hubplan.formulations.solvers.linear_program import NO_ROWS, Indices, LinearProgram, Rows, Term
+from hubplan.formulations.solvers.lp_runs import Status, dual_ray, iteration_limit, proves_infeasible, run_lp
 from hubplan.formulations.solvers.model import cost_scale
 from hubplan.formulations.solvers.outcome import SolverError
 
@@ -34,6 +36,16 @@ THINNED_ROUNDS, MOST_ROUNDS = 40, 200
 DEVEX = 1
 SETTINGS = {"presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX, "simplex_scale_strategy": 0}
 """Each solve takes few iterations, so features with a set-up cost for every solve are off."""
+ATTEMPTS: tuple[Mapping[str, int | str], ...] = (
+    {},
+    {},
+    {"simplex_scale_strategy": 2},
+    {"simplex_strategy": PRIMAL_SIMPLEX},
+    {"solver": "ipm"},
+)
+"""The usual cause of a failure is an ill-conditioned basis, and then poor scaling. All but the first start afresh."""
+RESTORED = {"simplex_strategy": DUAL_SIMPLEX, "solver": "choose"}
+"""An LP that needed scaling keeps it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +73,7 @@ class LazyProgram:
             check(self._highs.setOptionValue(name, value))
         add_columns(self._highs, program, self._unit)
         self._low, self._high = program.low, program.high
-        equations = program.equations()
+        self._equation_rows = equations = program.equations()
         self._put(equations, equations.upper)
         self._equations, self._held, self._idle = len(equations), NO_ROWS, np.zeros(0, dtype=np.intp)
         self._current: WarmStart | None = None
@@ -92,23 +104,36 @@ class LazyProgram:
             self.cuts += len(rows)
         return bool(len(rows))
 
+    @property
+    def held(self) -> Rows:
+        return self._held
+
     def solve(self, budget: Budget, cutoff: float = math.inf) -> LpResult:
-        """Solve with the rows held, from the last basis."""
-        for attempt in range(3):
-            limit_iterations(self._highs, limited=attempt < 2)
-            status = self._run(budget, cutoff)
-            if status in INFEASIBLE:
-                return LpResult(math.inf)
+        """Solve with the rows held, from the last basis.
+
+        Infeasibility needs a Farkas certificate, or the agreement of two solves from scratch.
+        """
+        agreeing = 0
+        for attempt, settings in enumerate(ATTEMPTS):
+            most = iteration_limit(self._highs) if attempt < 2 else highspy.kHighsIInf
+            status = self._run(budget, cutoff, most, settings)
             if status == Status.kObjectiveBound:
                 return LpResult(cutoff)
             if status == Status.kOptimal:
                 self._solution = self._highs.getSolution()
                 bound = self._objective()
                 return LpResult(bound) if bound >= cutoff else LpResult(bound, np.array(self._solution.col_value))
-            self._highs.clearSolver()  # The usual cause is an ill-conditioned basis, and then poor scaling.
-            if attempt:
-                self._highs.setOptionValue("simplex_scale_strategy", 2)
+            agreeing += status in INFEASIBLE and attempt > 0
+            if status in INFEASIBLE and (agreeing == 2 or self._has_farkas_certificate()):
+                return LpResult(math.inf)
+            self._highs.clearSolver()
         raise SolverError(f"HiGHS stopped with status {self._highs.modelStatusToString(status)!r}")
+
+    def _has_farkas_certificate(self) -> bool:
+        rows = Rows.joined([self._equation_rows, self._held])
+        lower = np.append(self._equation_rows.upper, np.full(len(self._held), -math.inf))
+        matrix = rows.matrix(self._width)
+        return proves_infeasible(dual_ray(self._highs), matrix, lower, rows.upper, self._low, self._high)
 
     def reduced_costs(self) -> Array:
         return np.asarray(np.array(self._solution.col_dual) * self._unit)
@@ -145,23 +170,22 @@ class LazyProgram:
 
     def estimate(self, budget: Budget, cutoff: float, iterations: int) -> float:
         """The objective after some simplex iterations, for strong branching. It is not a bound."""
-        check(self._highs.setOptionValue("simplex_iteration_limit", iterations))
-        status = self._run(budget, cutoff)
+        status = self._run(budget, cutoff, iterations, {})
         return cutoff if status in (*INFEASIBLE, Status.kObjectiveBound) else self._objective()
 
     def _objective(self) -> float:
         return float(self._highs.getObjectiveValue() * self._unit + self._offset)
 
-    def _run(self, budget: Budget, cutoff: float) -> Any:
+    def _run(self, budget: Budget, cutoff: float, most_iterations: int, settings: Mapping[str, int | str]) -> Any:
         budget.check()
         self._current = None
-        # The limit applies to all the runs of this object together.
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + budget.left)
-        self._highs.setOptionValue("objective_bound", (cutoff - self._offset) / self._unit)
-        self._highs.run()
-        iterations = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+        for name, value in {**settings, "objective_bound": (cutoff - self._offset) / self._unit}.items():
+            check(self._highs.setOptionValue(name, value))
+        status, iterations = run_lp(self._highs, budget, most_iterations, resumable="solver" not in settings)
+        for name in settings.keys() & RESTORED:
+            check(self._highs.setOptionValue(name, RESTORED[name]))
         self.effort += (iterations + 30) * (self._equations + len(self._idle) + 200) / 1e6
-        if (status := self._highs.getModelStatus()) in STOPPED:
+        if status in STOPPED:
             raise OutOfTime
         return status
 

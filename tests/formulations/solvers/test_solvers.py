@@ -6,7 +6,7 @@ import random
 import pytest
 
 from hubplan.formulations.core.budget import Budget, OutOfTime
-from hubplan.formulations.solvers import highs, scip
+from hubplan.formulations.solvers import highs, lp_runs, scip
 from hubplan.formulations.solvers.lazy import LazyProgram, RowPool
 from hubplan.formulations.solvers.linear_program import LinearProgram
 from hubplan.formulations.solvers.model import Model, cos, sin
@@ -92,8 +92,8 @@ def test_building_stops_with_the_budget():
 
 
 def test_a_simplex_solve_that_reaches_its_iteration_limit_is_made_again(monkeypatch):
-    """One that cycled used to take all the time that was left. The least x + y is where both rows meet."""
-    monkeypatch.setattr(highs, "SIMPLEX_ITERATION_FACTOR", 0)
+    """One that cycles would take all the time that is left. The least x + y is where both rows meet."""
+    monkeypatch.setattr(lp_runs, "SIMPLEX_ITERATION_FACTOR", 0)
     model = Model(budget := Budget.of(60))
     x, y = model.variable("x", 0, 9), model.variable("y", 0, 9)
     model.require("rows", 2 * x + y >= 4, x + 3 * y >= 7)
