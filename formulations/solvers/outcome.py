@@ -21,12 +21,18 @@ class SolverRequest:
     full_presolve: bool = False
     """A short link has terms as small as presolve's tolerances, which can then cut off feasible plans. So this is
     only for a model without a network, or one whose bound is not used."""
+    propagation: bool = True
+    """Without it SCIP neither presolves nor tightens bounds. That is slow, but its heuristics get their turn."""
     early_spatial_branching: bool = False
     """Let SCIP branch on continuous variables before the binaries are integral."""
     heuristics: bool = True
-    """Whether HiGHS runs its primal heuristics. With a good start they only cost time."""
+    """Whether the solver runs its primal heuristics. With a good start they only cost time."""
     start: Mapping[int, float] = field(default_factory=dict)
     """Values of some variables, by column."""
+    fixed: Mapping[int, float] = field(default_factory=dict)
+    """The same, for variables that SCIP must hold at those values."""
+    root_only: bool = False
+    """Stop SCIP before it branches."""
     on_solution: Callable[[Array, float], None] | None = None
     """Called with each improving solution and its objective."""
     on_bound: Callable[[float], bool] | None = None

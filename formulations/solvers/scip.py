@@ -23,7 +23,7 @@ from hubplan.formulations.solvers.outcome import Solution, SolverError, SolverOu
 OPTIMAL = ("optimal", "gaplimit")
 # Every variable has bounds, so "infeasible or unbounded" is infeasible.
 INFEASIBLE = ("infeasible", "inforunbd")
-STOPPED = ("timelimit", "userinterrupt")
+STOPPED = ("timelimit", "userinterrupt", "nodelimit")
 EVENTS = pyscipopt.SCIP_EVENTTYPE
 # On the planning models, each of these takes seconds at the root and closes little of the gap.
 IDLE_HEURISTICS = (
@@ -52,7 +52,18 @@ SETTINGS = {
     "nlpi/ipopt/optfile": str(Path(__file__).with_name("ipopt.opt")),
     "misc/catchctrlc": False,
 }
+SMALL_COEFFICIENT, SLACK = 1e-3, 1e-6
+"""Propagation rounds bounds, and then divides a row's slack by each coefficient. A short link's are so small that the
+rounding can cut off its whole flow. So a row with such a coefficient is widened, which keeps the bound valid."""
+OUTWARD_ROUNDING = {
+    "constraints/nonlinear/varboundrelax": "b",
+    "constraints/nonlinear/varboundrelaxamount": SLACK,
+    "constraints/nonlinear/conssiderelaxamount": SLACK,
+    "constraints/linear/rangedrowpropagation": False,
+}
+"""The same for the nonlinear rows, in propagation only. The last step is meant for integer coefficients."""
 NO_PRESOLVE = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0}
+NO_PROPAGATION = {"propagating/maxroundsroot": 0, "constraints/nonlinear/propfreq": -1}
 WITH_ANGLES = {"constraints/nonlinear/propfreq": -1, "propagating/probing/maxprerounds": 0}
 """SCIP cannot solve the polar equations without presolve. These two steps cause most of its wrong reductions."""
 
@@ -66,12 +77,21 @@ def solve(model: Model, budget: Budget, request: SolverRequest) -> SolverOutcome
     return Scip(model).solve(budget, request)
 
 
+def _is_badly_scaled(terms: Any) -> bool:
+    """Whether a row is linear, and has a coefficient that is small beside 1 or beside its largest."""
+    if not isinstance(terms, pyscipopt.Expr) or terms.degree() != 1:
+        return False
+    sizes = [abs(factor) for term, factor in terms.terms.items() if len(term) and factor]
+    return min(sizes, default=1.0) < SMALL_COEFFICIENT * max([1.0, *sizes])
+
+
 class Scip:
     """One model, for one solve."""
 
     def __init__(self, model: Model, columns: Sequence[str] = (), rows: Sequence[str] = ()) -> None:
         """Names are for a model that is to be written. Its objective is then in dollars."""
         self._model, self._has_angles = model, False
+        self._badly_scaled: list[Any] = []
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
         costs, offset = model.costs()
@@ -87,7 +107,15 @@ class Scip:
         for constraint, name in zip_longest(model.constraints, rows):
             model.budget.check()
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-            scip.addCons(pyscipopt.ExprCons(self._translate(body), lhs=low, rhs=high), name or "")
+            terms = self._translate(body)
+            row = scip.addCons(pyscipopt.ExprCons(terms, lhs=low, rhs=high), name or "")
+            if _is_badly_scaled(terms):
+                self._badly_scaled.append(row)
+
+    @property
+    def trusted(self) -> bool:
+        """Whether its bound, or its "infeasible", is a proof. With angles it needs presolve, and is at times wrong."""
+        return not self._has_angles
 
     def write(self, file: str) -> None:
         self._scip.writeProblem(file, verbose=False)
@@ -101,9 +129,18 @@ class Scip:
         scip.setParam("numerics/feastol", request.tolerance)
         scip.setParams(SETTINGS)
         if not request.full_presolve:
-            scip.setParams(WITH_ANGLES if self._has_angles else NO_PRESOLVE)
+            self._guard_bound()
+        if not request.propagation:
+            scip.setParams(NO_PRESOLVE | NO_PROPAGATION)
         if request.early_spatial_branching:
             scip.setParam("constraints/nonlinear/branching/mixfractional", 0)
+        if request.root_only:
+            scip.setParam("limits/nodes", 1)
+        if not request.heuristics:
+            scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        for column, value in request.fixed.items():
+            scip.chgVarLb(self._variables[column], value)
+            scip.chgVarUb(self._variables[column], value)
         if request.start:
             scip.setParam("heuristics/completesol/maxunknownrate", 1.0)
             start = scip.createPartialSol()
@@ -122,6 +159,19 @@ class Scip:
             return self._outcome()
         finally:
             scip.freeProb()  # The event handler makes a cycle, which would keep the tree in memory.
+
+    def _guard_bound(self) -> None:
+        """Keep SCIP's reductions from cutting off a feasible point, as far as the model allows."""
+        scip = self._scip
+        if self._has_angles:
+            scip.setParams(WITH_ANGLES)
+            return
+        scip.setParams(NO_PRESOLVE | OUTWARD_ROUNDING)
+        for row in self._badly_scaled:
+            if not scip.isInfinity(-(low := scip.getLhs(row))):
+                scip.chgLhs(row, low - SLACK)
+            if not scip.isInfinity(high := scip.getRhs(row)):
+                scip.chgRhs(row, high + SLACK)
 
     def _outcome(self) -> SolverOutcome:
         status = self._scip.getStatus()
@@ -142,8 +192,8 @@ class Scip:
                 if request.on_solution and event.getType() == EVENTS.BESTSOLFOUND:
                     best = self._best()
                     request.on_solution(best.values, best.objective)
-                if request.on_bound and event.getType() & EVENTS.NODESOLVED and (bound := self._bound()):
-                    enough = request.on_bound(bound)
+                if request.on_bound and event.getType() & EVENTS.NODESOLVED:
+                    enough = (bound := self._bound()) is not None and request.on_bound(bound)
             except Exception as error:
                 errors.append(error)
             if (enough or errors or not budget.left) and scip.getStage() != pyscipopt.SCIP_STAGE.INITSOLVE:
@@ -179,7 +229,7 @@ class Scip:
             return self._variables[self._model.column(node)]
         arguments = [self._walk(argument) for argument in node.args]
         if isinstance(node, nodes.UnaryFunctionExpression):
-            self._has_angles = True
+            self._has_angles |= node.getname() in ("sin", "cos")
             return getattr(pyscipopt, node.getname())(*arguments)
         if isinstance(node, nodes.NegationExpression):
             return -arguments[0]

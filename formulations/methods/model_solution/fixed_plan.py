@@ -156,6 +156,8 @@ def _solutions(day: NetworkModel, budget: Budget) -> tuple[Solution | None, Solu
     gap = 0.01 if formulation.nature == "exact" else 1e-9 if formulation.linear else 1e-6
     request = SolverRequest(gap=gap, tolerance=1e-6 if formulation.linear else 1e-7, full_presolve=True)
     outcome = formulation.solve(day.model, budget, request)
+    if outcome.status == "infeasible":  # On a short link, presolve can lose the one solution of exact equations.
+        outcome = formulation.solve(day.model, budget, replace(request, full_presolve=False, propagation=False))
     if outcome.status == "stopped":
         raise OutOfTime
     return outcome.solution, outcome.solution
