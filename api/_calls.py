@@ -54,7 +54,9 @@ def solve(
     options = Options(**chosen)
     changed, changes = apply_what_if(_as_case(case), options, set or {}, fix, start, "set")
     folder = None if out is None else output_folder(out)
-    delivery = solve_into(folder, changed, options, changes, start, time.monotonic(), Listeners(_log.warning))
+    notices = (lambda lines: _log.info("\n".join(lines))) if _log.isEnabledFor(logging.INFO) else None
+    listeners = Listeners(_log.warning, on_notice=notices)
+    delivery = solve_into(folder, changed, options, changes, start, time.monotonic(), listeners)
     if delivery.failure is None:
         return delivery.result
     _log.warning(delivery.failure)

@@ -182,3 +182,15 @@ def test_the_place_is_reported_while_the_proof_is_still_sought(with_method, monk
 
     solving.solve_case(one_line(**UPGRADE_TOO_WEAK).load(), Options(scenario="dp", start=start), on_failures=stop)
     assert reports == [[f"There is no feasible plan yet. {NOT_PROVED}", AT_6_OHM]]
+
+
+def test_python_logs_that_report_for_a_caller_who_listens(with_method, monkeypatch, caplog):
+    def until_logged(_, __, ___, budget):
+        while not caplog.messages and budget.left:
+            budget.interrupted.wait(0.01)
+
+    monkeypatch.setattr(diagnosis, "FIRST_REPORT_SECONDS", 0)
+    with_method(until_logged)
+    with caplog.at_level("INFO", "hubplan"):
+        solved(one_line(**UPGRADE_TOO_WEAK))
+    assert AT_6_OHM in caplog.messages[0]
