@@ -28,8 +28,8 @@ def places(folder: Path) -> Iterator[Path]:
 
 def is_result_of(folder: Path, plan: object) -> bool:
     """Whether `plan` is the path of the folder's result, or of the folder."""
-    own = (folder.resolve(), (folder / FILE_NAME).resolve())
-    return isinstance(plan, str | os.PathLike) and Path(plan).resolve() in own
+    own = [path for path in (folder, folder / FILE_NAME) if path.exists()]
+    return isinstance(plan, str | os.PathLike) and Path(plan).exists() and any(map(Path(plan).samefile, own))
 
 
 def place_for(result: Result, folder: Path, checkpoint: Path | None = None) -> Path:
