@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from dataclasses import replace
 from functools import cache
 
@@ -15,6 +15,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.choices import HubModelName
 from hubplan.formulations.core.result import HubOperation
+from hubplan.formulations.core.threads import ThreadPool
 from hubplan.formulations.hub.exact import solve_exact
 from hubplan.formulations.hub.linear import solve_linear
 from hubplan.formulations.hub.model import HubInfeasible, billed
@@ -106,6 +107,6 @@ def _operate_all(
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> ThreadPool:
     """One for each process, as SCIP's automatic differentiation has room for only so many threads in its life."""
-    return ThreadPoolExecutor(MOST_THREADS - 1, thread_name_prefix="hubplan-hub")
+    return ThreadPool(MOST_THREADS - 1, thread_name_prefix="hubplan-hub")
