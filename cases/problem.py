@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -34,6 +35,11 @@ class Problem:
     @property
     def periods(self) -> range:
         return range(len(self.case.profiles))
+
+    @cached_property
+    def negligible_cost(self) -> float:
+        """The cost of losing a millionth of the load. Solvers cannot resolve a share of less, in any currency."""
+        return 1e-6 * sum(float(d.loss_price_per_mw @ np.hypot(d.p_mw, d.q_mvar).sum(axis=0)) for d in self.demands)
 
     def gas_load_cost(self, stage: int) -> float:
         """The objective's constant term: the cost of the gas loads, excluding the generators' fuel."""

@@ -37,7 +37,7 @@ class Conclusion:
         if ending == "error":
             return "error"
         # A hub that is too small is found before there is a problem, and proves infeasibility for any formulation.
-        if ending == "infeasible" and (state.certifies or self.problem is None):
+        if ending == "infeasible" and (state.proves_infeasible or self.problem is None):
             return "infeasible"
         return "rejected" if state.incumbent else "no_solution"
 
@@ -66,8 +66,8 @@ class Conclusion:
             **fields,
             status=self.status(state, ending),
             interrupted=interrupted,
-            notes=(*self.what_if.notes, *self.notes, *self._bound_notes(state), *self._price_notes()),
-            model=ModelSummary(status=ending, bound=state.bound, **summary),
+            notes=(*self.what_if.notes, *self.notes, *state.notes, *self._bound_notes(state), *self._price_notes()),
+            model=ModelSummary(status=ending, bound=state.model_bound, **summary),
             history=tuple(state.history),
             lower_bound=state.lower_bound,
             certified_gap=state.certified_gap,

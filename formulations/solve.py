@@ -23,8 +23,9 @@ from hubplan.formulations.hub.lower_level import Hubs, build_problem_with_hubs, 
 from hubplan.formulations.hub.model import HubInfeasible
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import NO_CHANGES, WhatIf, holding, starting_plan
+from hubplan.formulations.methods.audit import BoundAudit
 from hubplan.formulations.methods.benders.decomposition import benders
-from hubplan.formulations.methods.bounds.early import early_bound
+from hubplan.formulations.methods.bounds.early import EarlyBound
 from hubplan.formulations.methods.classic_benders import benders_classic
 from hubplan.formulations.methods.model_solution.fixed_plan import ModelSolution, model_solutions, seconds_needed
 from hubplan.formulations.methods.monolithic.direct import monolithic
@@ -129,6 +130,7 @@ class _Solve:
             self._diagnose(ending)
             best, problem = self.conclusion.stated_plan(state, ending), self.conclusion.problem
             with self.stopwatch.phase("verify"):
+                self._audit_bound()
                 solutions = self._model_solutions(problem, best) if best and problem else None
             return self.conclusion.result(state, ending, solutions, self.budget.interrupted.is_set())
         except BaseException:
@@ -177,7 +179,8 @@ class _Solve:
             return
         self.checkpoints.save()
         if options.method == "benders" and self.formulation.tightened:
-            state.raise_bound(early_bound(problem))
+            early = EarlyBound(problem)
+            state.raise_bound(early.bound, early.audit)
         with searching(problem, starts, options, state, trace, budget) if searches else nullcontext():
             self.checkpoints.save()  # A solver may crash at once.
             METHODS[options.method](model_spec_of(problem, options), options, state, budget)
@@ -214,6 +217,13 @@ class _Solve:
                 state, budget.within(DIAGNOSIS_SECONDS), self._show_progress, proved=proved
             )
 
+    def _audit_bound(self) -> None:
+        if (audit := BoundAudit(self.state)).needed:
+            self.checkpoints.save()
+            with self._overtime() as budget, suppress(OutOfTime):
+                supervise(lambda: audit.run(budget), budget, self._show_progress)
+            audit.apply()
+
     def _model_solutions(self, problem: Problem, best: Incumbent) -> tuple[ModelSolution, ModelSolution] | None:
         """At the initial fineness, and after refinement."""
         if best.read_states is not None and best.model_cost is not None:
@@ -225,7 +235,7 @@ class _Solve:
                 lambda: model_solutions(model_spec_of(problem, self.options), plan, budget), budget, self._show_progress
             )
         if found is None:
-            why = "the formulation has none for this plan" if budget.left else "no time was left to compute it"
+            why = "its solver found none for this plan" if budget.left else "no time was left to compute it"
             self.conclusion.notes.append(f"There are no deviations of the model solution, as {why}.")
         return found
 

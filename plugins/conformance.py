@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from hubplan.cases.schema import Case
-from hubplan.formulations.core.result import Result
+from hubplan.formulations.core.result import Result, relative_gap
 from hubplan.formulations.inputs.options import DEFAULTS, Options
+from hubplan.formulations.methods.audit import FAILED_AUDIT
 from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.solve import solve_case
 
@@ -62,7 +63,10 @@ def _faults(trial: ConformanceCase, result: Result, known: Result, nature: str) 
     if nature != "approximation" and (result.model.bound or 0) > known.exact.total * (1 + NOISE):
         costs = f"{result.model.bound:,.2f} is above a feasible plan's {known.exact.total:,.2f}"
         yield f"its bound of {costs}, so its nature is an approximation"
-    if nature == "exact" and result.status != "certified":
+    yield from (note for note in result.notes if note.startswith(FAILED_AUDIT))
+    # SCIP's bound on equations with angles certifies nothing, so the model's own bound is what must close the gap.
+    closed = relative_gap(result.exact.total, result.model.bound or 0.0) <= DEFAULTS.gap
+    if nature == "exact" and not (result.exact.feasible and closed):
         yield f"its plan is {result.status}, where exact equations would certify it"
     if result.initial_deviations is None or result.model.total is None:
         yield "it has no model solution for its plan"

@@ -70,7 +70,7 @@ class Options(BaseModel):
     @classmethod
     def _is_installed(cls, name: str) -> str:
         if name not in formulation_names():
-            raise ValueError(name)
+            raise ValueError("unknown formulation")
         return name
 
     @property
@@ -91,7 +91,8 @@ class Options(BaseModel):
         ):
             if topology not in getattr(formulation, field):
                 able = " or ".join(other for other in BUILT_IN if topology in getattr(formulation_named(other), field))
-                why = ", as a loop needs the buses' angles" * (flag == "topology" and topology == "meshed")
+                exact_loop = (flag, topology, formulation.nature) == ("topology", "meshed", "exact")
+                why = ", as a loop needs the buses' angles" * exact_loop
                 raise NotOffered(f"{flag}: {topology} is not offered for {name}{why}; expected --formulation {able}")
         methods = formulation.supported_methods(meshed=self.meshed)
         method = next(iter(methods), formulation.methods[0]) if self.method == "auto" else self.method

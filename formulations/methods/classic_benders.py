@@ -5,7 +5,7 @@ model separates into LP subproblems. Each returns an optimality cut or a feasibi
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,9 @@ from scipy.sparse.csgraph import connected_components
 from hubplan.cases.demands import Array
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.result import relative_gap
+from hubplan.formulations.core.threads import ThreadPool
 from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.methods.monolithic.audits import LinearAudit
 from hubplan.formulations.methods.monolithic.direct import monolithic
 from hubplan.formulations.methods.state import SolveState
 from hubplan.formulations.model.network_model import NetworkModel
@@ -36,16 +38,18 @@ IN_MASTER = -1
 def benders_classic(spec: ModelSpec, options: Options, state: SolveState, budget: Budget) -> None:
     current: ClassicBenders | None = None
 
-    def solve_milp(built: NetworkModel, highs: Highs, budget: Budget, request: SolverRequest) -> SolverOutcome:
+    def solve_milp(
+        built: NetworkModel, highs: Highs, audit: LinearAudit, budget: Budget, request: SolverRequest
+    ) -> SolverOutcome:
         """The master and its cuts are kept for as long as the model only gains tangents."""
         nonlocal current
         program = highs.program()
         if current is None or current.built is not built or not current.extend(program):
             with state.stopwatch.phase("build"):
-                current = ClassicBenders(built, program, state, pool)
+                current = ClassicBenders(built, program, audit, state, pool)
         return current.solve(budget, request)
 
-    with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-subproblem") as pool:
+    with ThreadPool(options.threads, thread_name_prefix="hubplan-subproblem") as pool:
         monolithic(spec, options, state, budget, solve_milp)
 
 
@@ -96,9 +100,10 @@ class LinearSubproblem:
 
 class ClassicBenders:
     def __init__(
-        self, built: NetworkModel, program: LinearProgram, state: SolveState, pool: ThreadPoolExecutor
+        self, built: NetworkModel, program: LinearProgram, audit: LinearAudit, state: SolveState, pool: Executor
     ) -> None:
         self.built, self._state, self._pool, self._program, self._rows = built, state, pool, program, 0
+        self._audit = audit
         self._scale, matrix = cost_scale(program.costs), program.rows()[0]
         in_master = np.arange(len(program.costs)) < built.decisions.count
         in_master[program.binaries] = True
@@ -153,6 +158,7 @@ class ClassicBenders:
                 heuristics=False,
                 on_solution=lambda values, _: improving.append(values),
             )
+            self._keep_master()
             outcome = self._master.solve(budget, asked)
             if outcome.status == "infeasible":
                 return outcome
@@ -164,6 +170,9 @@ class ClassicBenders:
             if self._gap(bound) <= request.gap or (not cuts and asked.gap <= request.gap):
                 return SolverOutcome("optimal", self._best, bound)
 
+    def _keep_master(self) -> None:
+        self._audit.keep(self._master, "the Benders master", lambda column: int(self._in_master[column]))
+
     def _gap(self, bound: float) -> float:
         return min(relative_gap(self._best.objective, bound), WIDEST_GAP) if self._best else WIDEST_GAP
 
@@ -172,6 +181,7 @@ class ClassicBenders:
         bounds, first = [0.0] * TAILING_ROUNDS, self._master.rows
         while found := self._master.solve_relaxation(budget).solution:
             bounds.append(found.objective)
+            self._keep_master()
             if request.on_bound:
                 request.on_bound(found.objective)
             tailing = bounds[-1] - bounds[-TAILING_ROUNDS] < TAILING_SHARE * bounds[-1]

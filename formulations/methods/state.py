@@ -4,13 +4,15 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from hubplan.cases.assets import Option, Site
+from hubplan.cases.grouping import grouped
+from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import StageState
-from hubplan.formulations.core.result import HistoryPoint, ModelSize, relative_gap
+from hubplan.formulations.core.result import HistoryPoint, ModelSize
 from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.powerflow.evaluation import Evaluation
 
@@ -21,6 +23,26 @@ KEPT_HINTS = 8
 SAME_COST = 1e-6
 BOUND_NOISE = 1e-5
 """A bound may exceed a feasible plan's cost by this share through the solvers' tolerances alone."""
+KEPT_PLANS = 3
+
+
+def cost_noise(evaluation: Evaluation) -> float:
+    """By how much the solvers' tolerances alone can put a model's cost, or a bound, above this plan's cost."""
+    return BOUND_NOISE * evaluation.cost + 1e-3 * evaluation.stages[0].problem.negligible_cost + 1e-9
+
+
+@dataclass(frozen=True)
+class CostCheck:
+    """What something costs in a model that gave a bound, and in truth. The first is infinite if it is excluded."""
+
+    model: str
+    in_model: float
+    exact: float
+    subject: str = "a feasible plan"
+
+
+Audit = Callable[[Evaluation, Budget], Iterable[CostCheck]]
+"""Checks a feasible plan in the model that gave a bound. It must be safe to call while the method still runs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +77,17 @@ class SolveState:
     stopwatch: Stopwatch
     certifies: bool
     incumbent: Incumbent | None = None
-    bound: float | None = None
+    best_plans: tuple[Evaluation, ...] = ()
+    """The cheapest feasible plans with distinct configurations, cheapest first, to audit the bound with."""
+    claims: Mapping[Audit, float] = field(default_factory=dict)
+    """The highest bound from each model, by that model's audit."""
+    unproved_bound: float | None = None
+    """A bound that is reported as the model's, and proves nothing: a solver's that is not trusted, or one withheld."""
     ending: Literal["optimal", "infeasible", "stalled"] | None = None
     """None if the method was stopped before it finished."""
+    ending_proved: bool = True
+    """False where an ending of infeasible is the claim of a solver that is not trusted."""
+    notes: tuple[str, ...] = ()
     size: ModelSize | None = None
     rounds: int = 0
     cuts: int = 0
@@ -77,21 +107,38 @@ class SolveState:
         return self.incumbent.evaluation.cost if self.incumbent else math.inf
 
     @property
+    def bound(self) -> float | None:
+        return max(self.claims.values(), default=None)
+
+    @property
+    def model_bound(self) -> float | None:
+        return self.bound if self.unproved_bound is None else self.unproved_bound
+
+    @property
+    def proves_infeasible(self) -> bool:
+        return self.certifies and self.ending == "infeasible" and self.ending_proved
+
+    @property
+    def gap_base(self) -> float:
+        """What the gap is a share of: the incumbent's cost, unless that is negligible."""
+        return max(self.cost, self.incumbent.evaluation.stages[0].problem.negligible_cost if self.incumbent else 0.0)
+
+    @property
     def contradicted(self) -> bool:
         """Whether a feasible plan costs less than the solver's bound, which is then not reported."""
-        claimed = math.inf if self.ending == "infeasible" else self.bound or 0.0
-        return self.certifies and claimed > self.cost * (1 + BOUND_NOISE) + 1e-6
+        claimed = math.inf if self.proves_infeasible else self.bound or 0.0
+        return self.certifies and any(claimed > plan.cost + cost_noise(plan) for plan in self.best_plans[:1])
 
     @property
     def lower_bound(self) -> float | None:
-        if not self.certifies or self.bound is None or self.contradicted or self.ending == "infeasible":
+        if not self.certifies or self.bound is None or self.contradicted or self.proves_infeasible:
             return None
         return min(max(self.bound, 0.0), self.cost)
 
     @property
     def certified_gap(self) -> float | None:
         cost, bound = self.cost, self.lower_bound
-        return None if bound is None or math.isinf(cost) else relative_gap(cost, bound)
+        return None if bound is None or math.isinf(cost) else (cost - bound) / (self.gap_base or 1.0)
 
     @property
     def cost_and_bound(self) -> tuple[float | None, float | None]:
@@ -111,13 +158,32 @@ class SolveState:
                 new = replace(new, found_by="start")  # The solver has only returned its starting plan.
             if not self.certifies or new.evaluation.cost <= self.cost * (1 + (SAME_COST if start else 0)):
                 self.incumbent = new
+                self._keep(new.evaluation)
                 self._record()
+            else:
+                self._keep(new.evaluation)
 
-    def raise_bound(self, bound: float | None) -> None:
+    def raise_bound(self, bound: float | None, audit: Audit) -> None:
         if bound is not None:
             with self._lock:
-                self.bound = bound if self.bound is None else max(self.bound, bound)
+                self.claims = {**self.claims, audit: max(bound, self.claims.get(audit, bound))}
                 self._record()
+
+    def withhold_bound(self, kept: float | None, note: str) -> None:
+        """Give up every bound above `kept`, in the history too."""
+        self.unproved_bound, self.notes = self.model_bound, (*self.notes, note)
+        self.claims = {audit: bound for audit, bound in self.claims.items() if kept is not None and bound <= kept}
+        self.history = [
+            point.model_copy(update={"bound": None if kept is None or point.bound is None else min(point.bound, kept)})
+            for point in self.history
+        ]
+
+    def _keep(self, new: Evaluation) -> None:
+        plans = self.best_plans
+        if new.feasible and (len(plans) < KEPT_PLANS or new.cost < plans[-1].cost):
+            ranked = sorted([*plans, new], key=lambda evaluation: evaluation.cost)
+            distinct = grouped(ranked, lambda evaluation: evaluation.plan.configuration).values()
+            self.best_plans = tuple(same[0] for same in distinct)[:KEPT_PLANS]
 
     def _record(self) -> None:
         """Append the present cost and bound, in place of the last point if that adds too little."""

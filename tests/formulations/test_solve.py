@@ -2,6 +2,7 @@
 
 import json
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -10,14 +11,19 @@ from hubplan.formulations import solve as solving
 from hubplan.formulations.methods.search import running
 from hubplan.formulations.model.registry import BUILT_IN
 from hubplan.formulations.solvers.outcome import SolverError
-from support.drafts import Draft, one_line, random_draft
+from support.drafts import Draft, one_line, random_draft, with_gas
 from support.enumeration import enumerate_optimum
+
+
+def passes(evaluation, budget):
+    """An audit that finds nothing."""
+    return []
 
 
 @pytest.fixture
 def with_method(monkeypatch):
     """Solves `one_line`, whose start costs 8,939.69, with the method replaced and no early bound."""
-    monkeypatch.setattr(solving, "early_bound", lambda _: None)
+    monkeypatch.setattr(solving, "EarlyBound", lambda _: SimpleNamespace(bound=None, audit=None))
 
     def solve(method, **options):
         monkeypatch.setitem(solving.METHODS, "benders", lambda _, __, state, budget: method(state, budget))
@@ -38,7 +44,7 @@ def test_a_solver_that_ignores_its_limit_is_left_behind_and_the_plan_so_far_retu
     release = threading.Event()
 
     def overrun(state, budget):
-        state.raise_bound(4000)
+        state.raise_bound(4000, passes)
         vars(budget)["deadline"] = 0  # The time is up from here on, however long the search took.
         release.wait(600)
 
@@ -62,7 +68,7 @@ def test_with_no_bound_the_gap_is_unknown(with_method):
     assert (result.status, result.lower_bound, result.certified_gap) == ("feasible", None, None)
 
 
-@pytest.mark.parametrize("claim", [{"bound": 9000}, {"ending": "infeasible"}])
+@pytest.mark.parametrize("claim", [{"claims": {passes: 9000}}, {"ending": "infeasible"}])
 def test_a_claim_that_a_feasible_plan_refutes_certifies_nothing(with_method, claim):
     result = with_method(lambda state, _: vars(state).update(claim))
     assert (result.status, result.lower_bound) == ("feasible", None) and "solver has erred" in result.notes[0]
@@ -127,14 +133,52 @@ def test_a_result_is_strict_json_and_reads_back_whole(tmp_path):
     assert document["options"]["gap"] == 0.001 and {"hubplan", "scip", "highs"} <= set(document["versions"])
 
 
-@pytest.mark.parametrize(
-    ("seed", "formulation", "topology"),
-    [(11, "minlp", "radial"), (25, "minlp", "radial"), (28, "minlp-polar", "radial"), (23, "minlp-polar", "meshed")],
-)
-def test_cases_on_which_scips_reductions_would_certify_a_suboptimal_plan(seed, formulation, topology):
+@pytest.mark.parametrize("seed", [11, 25])
+def test_cases_on_which_scips_presolve_would_certify_a_suboptimal_plan(seed):
     draft = random_draft(seed, loads=2, stages=1, generators=0)
     draft.tables["profiles"] = [draft.tables["profiles"][0] | {"hours": 24, "electricity_price_per_mwh": 100}]
-    case, options = draft.load(), {"formulation": formulation, "topology": topology, "method": "monolithic"}
+    case, options = draft.load(), {"formulation": "minlp", "method": "monolithic"}
     result = hubplan.solve(case, scenario="dp", start="none", gap=0.02, time_limit=120, **options)
-    optimum = enumerate_optimum(case)  # It is radial. No loop pays in the meshed case, so it is that one's optimum too.
+    optimum = enumerate_optimum(case)
     assert result.status == "certified" and 0.98 * optimum <= result.model.bound <= optimum * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("start", ["search", "none"])
+def test_scips_bound_on_the_polar_equations_is_only_the_models(start):
+    result = hubplan.solve(one_line().load(), formulation="minlp-polar", method="monolithic", start=start)
+    assert (result.status, result.model.status) == ("feasible", "optimal") and "proves nothing" in result.notes[0]
+    assert (result.lower_bound, result.certified_gap) == (None, None) and not any(p.bound for p in result.history)
+    assert (result.exact.total, result.model.bound) == pytest.approx((8939.69, 8939.69), rel=1e-3)
+
+
+@pytest.mark.parametrize(("topology", "status"), [("radial", "no_solution"), ("meshed", "infeasible")])
+def test_scips_infeasible_on_the_polar_equations_needs_another_proof(topology, status):
+    """The feeder carries the load, but not its losses too."""
+    case, options = one_line(feeder_types=[("A", 1.005, 1, 0)]).load(), {"method": "monolithic", "topology": topology}
+    result = hubplan.solve(case, formulation="minlp-polar", **options)
+    assert (result.status, result.model.status) == (status, "infeasible")
+
+
+@pytest.mark.parametrize("money", [1e-6, 1, 100])
+@pytest.mark.parametrize(
+    ("formulation", "method"), [("milp", "benders"), ("milp", "monolithic"), ("minlp", "monolithic")]
+)
+def test_a_plan_that_costs_next_to_nothing_is_certified_in_any_currency(formulation, method, money):
+    """A generator serves the load where it is, so nothing is lost. Without it, the gap must still be a true share."""
+    case = with_gas(profiles=[("day", 24, 1, 1, 100 * money)], generators=[("DG", "a", "n", "G")]).load()
+    options = {"formulation": formulation, "method": method, "time_limit": 60}
+    free, lossy = (hubplan.solve(case, scenario=scenario, **options) for scenario in ("cpd", "dp"))
+    assert free.status == lossy.status == "certified" and free.exact.total < 1e-3 * money
+    assert lossy.certified_gap == pytest.approx(1 - lossy.lower_bound / (8939.69 * money), abs=5e-6)
+
+
+@pytest.mark.parametrize("formulation", BUILT_IN)
+def test_free_losses_and_no_gas_network_give_a_plan(formulation):
+    draft = one_line(profiles=[("day", 24, 1, 1, 0)], feeders=[("L", "s", "a", 2, "", "A")])
+    assert hubplan.solve(draft.load(), formulation=formulation).exact.total == 2000
+
+
+def test_the_starter_case_has_deviations_in_the_exact_formulation(run, tmp_path):
+    run("new", tmp_path / "case")
+    result = hubplan.solve(tmp_path / "case", scenario="cpd", formulation="minlp", time_limit=120)
+    assert result.notes == () and result.deviations["voltage"].max < 1e-3

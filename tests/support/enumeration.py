@@ -6,6 +6,10 @@ import math
 import networkx as nx
 import numpy as np
 
+from hubplan.cases.assets import assets_of
+from hubplan.cases.problem import build_problem, electricity_alone, gas_alone
+from hubplan.formulations.core.plan import Investment, Plan
+from hubplan.formulations.powerflow.evaluation import evaluate_plan
 from support.oracles import discount, loads, loss_prices
 
 ROOT = object()
@@ -37,6 +41,20 @@ def enumerate_optimum_with_generator(case):
             total += _least_by_column(case, pipes, gas | {site.gas_node: gas[site.gas_node] + fuel}, _gas_flow, 0)
             best, centre, reach = min(best, total.min() + (cost or 0)), output[total.argmin()], reach / 4
     return best
+
+
+def enumerate_meshed_optimum(case, topology="meshed", gas_topology="meshed"):
+    """The same for `dp` in one stage, with loops. It takes the verifier's flows, which pandapower's confirm."""
+    problem, total = build_problem(case, "dp", assets=assets_of(case, topology, gas_topology)), 0
+    for part in (electricity_alone(problem), gas_alone(problem)):
+        sites, least = part.assets.sites, math.inf
+        for options in itertools.product(*((None, *site.options) for site in sites)):
+            used = {site: option for site, option in zip(sites, options, strict=True) if option}
+            if sum(option.cost for option in used.values()) < least:
+                built = {site: Investment(option, 0) for site, option in used.items() if option is not site.existing}
+                least = min(least, evaluate_plan(part, Plan(built, (frozenset(used),), ({},))).cost)
+        total += least
+    return total
 
 
 def _least_by_column(case, ends, load, flow, price):

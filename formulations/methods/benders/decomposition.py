@@ -7,7 +7,7 @@ relaxations in bounds/, as its subproblems take long to give any bound.
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
 
@@ -16,7 +16,9 @@ from hubplan.cases.problem import Problem, electricity_alone, gas_alone, stage_a
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.result import ModelSize
 from hubplan.formulations.core.supervision import TICK_SECONDS
+from hubplan.formulations.core.threads import ThreadPool
 from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.methods.benders.audit import DecompositionAudit
 from hubplan.formulations.methods.benders.compact.mip import CompactStageMip
 from hubplan.formulations.methods.benders.incumbents import IncumbentEvaluator, dive
 from hubplan.formulations.methods.benders.master import Master
@@ -50,7 +52,7 @@ def benders(spec: ModelSpec, options: Options, state: SolveState, budget: Budget
         if state.certified(options.gap):
             state.ending = "optimal"
             return
-    with ThreadPoolExecutor(options.threads, thread_name_prefix="hubplan-subproblem") as pool:
+    with ThreadPool(options.threads, thread_name_prefix="hubplan-subproblem") as pool:
         Decomposition(spec, options, state, budget, pool).run()
 
 
@@ -88,12 +90,11 @@ def _feeders_alone(problem: Problem) -> Problem:
 
 
 class Decomposition:
-    def __init__(
-        self, spec: ModelSpec, options: Options, state: SolveState, budget: Budget, pool: ThreadPoolExecutor
-    ) -> None:
+    def __init__(self, spec: ModelSpec, options: Options, state: SolveState, budget: Budget, pool: Executor) -> None:
         self._spec, self._options, self._state, self._budget, self._pool = spec, options, state, budget, pool
         self._compact = spec.formulation.tightened
         self._evaluator = IncumbentEvaluator(spec, options, state, budget)
+        self._audit = DecompositionAudit(spec.problem)
         self._generators = [site for site in spec.problem.assets.generators if site.options]
         self._subproblems: dict[tuple[int, Restriction], StageSubproblem] = {}
         self._multipliers: Multipliers = {}
@@ -169,13 +170,14 @@ class Decomposition:
         evaluator, state = self._evaluator, self._state
         while True:
             self._budget.check()
+            self._audit.watch([*self._subproblems.values()], state.best_plans if state.certifies else ())
             for master in masters:
                 master.update(self._cutoff(master, masters))
             bound = sum(master.bound for master in masters)
             state.cuts = sum(worker.cuts for sub in self._subproblems.values() for worker in sub.workers)
             valid = min(bound, evaluator.cutoff, evaluator.bound_cap)  # What was pruned costs at least the cutoff.
             if math.isfinite(valid) and (valid > 0 or bound >= evaluator.cutoff):
-                state.raise_bound(valid)
+                state.raise_bound(valid, self._audit)
             if bound >= evaluator.cutoff or (self._compact and (state.lower_bound or 0.0) >= evaluator.cutoff):
                 return True
             state.rounds += 1
@@ -237,6 +239,7 @@ class Decomposition:
                     break
                 nodes.append(node)
             sub.nodes.remove(nodes)
+            sub.least_cutoff = min(sub.least_cutoff, cutoffs[sub])
             target = max(target, math.nextafter(bounds[sub], math.inf))
             for first, worker in enumerate(sub.workers[: min(free, len(nodes))]):
                 task = Task(nodes[first::free], assignment, target, cutoffs[sub], sub.tolerance, ROUND_EFFORT)

@@ -45,7 +45,8 @@ class IncumbentEvaluator:
         """A bound that reaches this certifies the incumbent, or proves a `FullStageMip`'s best solution optimal."""
         gap = GAP_SHARE * self._gap
         in_model = self._best_model_cost * (1 - ROUNDING - gap * GAP_SHARES[self._formulation.nature])
-        return min(self._state.cost * (1 - gap) if self._state.certifies else math.inf, in_model)
+        state = self._state
+        return min(state.cost - gap * state.gap_base, in_model) if state.certifies and state.best_plans else in_model
 
     def offer(self, solutions: Solutions) -> Evaluation:
         plan, model_cost, before = _plan(solutions), sum(n.bound for n in solutions.values()), self._best_model_cost
@@ -90,7 +91,7 @@ class IncumbentEvaluator:
             plan = sub.plan(node)
             if (sub, plan.configuration) in self._solved_exactly and not sub.mip.violates_integer_cut(node.solution):
                 self.bound_cap = min(self.bound_cap, bound)  # The exact solve left a gap too.
-                sub.mip.add_integer_cut(plan, math.inf)
+                sub.exclude(plan)
             self._solve_exactly(sub, node, evaluation)
             sub.reopen(node, node.level)
         return True

@@ -13,6 +13,7 @@ from hubplan.cases.demands import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.methods.branch_and_cut.mip import LpRelaxation, Mip
+from hubplan.formulations.methods.branch_and_cut.reference import Reference
 from hubplan.formulations.model.network_model import NetworkModel
 from hubplan.formulations.model.problem import define_problem
 from hubplan.formulations.model.specification import ModelSpec
@@ -24,6 +25,8 @@ class StageMip(Mip):
     """At every level, the LP starts with the model's columns, and never overestimates what a plan costs."""
 
     finest_level = 0
+    needs_generator = False
+    """Whether plans without a generator are left to another subproblem."""
 
     def __init__(self, defined: NetworkModel, *general_integers: int) -> None:
         """`general_integers` are columns that must be integral although the model has them as continuous."""
@@ -72,6 +75,21 @@ class StageMip(Mip):
             row -= np.where(np.arange(len(row)) < len(self.model.variables), 0, costs) / least_cost
         self._integer_cuts.append(RowPool(Rows.of((np.arange(len(row))[None], row), upper=upper), len(row)))
         relaxation.separators.append(self._integer_cuts[-1])
+
+    @property
+    def levels(self) -> list[int]:
+        """Those that have been built."""
+        return list(self._relaxations)
+
+    def adjustment(self, option: Option[Any]) -> float:
+        return float(self._adjustments[self.installed[option]])
+
+    def reference_for(self, plan: Plan) -> Reference:
+        """`plan` has one stage."""
+        low, high = self.low.copy(), self.high.copy()
+        for column, value in self.decisions.binaries_of(plan).items():
+            low[self._index[column]] = high[self._index[column]] = value
+        return Reference(low, high)
 
     def violates_integer_cut(self, values: Array) -> bool:
         return any(len(cut(values, 0.0)) for cut in self._integer_cuts)

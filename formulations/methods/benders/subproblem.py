@@ -28,6 +28,9 @@ class StageSubproblem:
         self.has_electricity, self.has_gas = (bool(n.nodes) for n in mip.spec.problem.assets.networks)
         self.tolerance = max(min(options.gap, 0.005) * self.has_electricity, MIN_TOLERANCE)
         """The relative violation of a nonlinear constraint that an integral solution is allowed."""
+        self.least_cutoff = math.inf
+        """No solution that has been pruned costs less."""
+        self._excluded: list[Plan] = []
         self._pseudocosts = Pseudocosts(mip)
         self._effort = self._recent_gain = 0.0
 
@@ -60,6 +63,18 @@ class StageSubproblem:
     def plan(self, node: OpenNode) -> Plan:
         assert node.solution is not None, "the node has an integral solution"
         return self.mip.read_plan(node.level, node.solution)
+
+    def exclude(self, plan: Plan) -> None:
+        """Cut off a configuration without proof. The caller must cap the bound for it."""
+        self._excluded.append(plan)
+        self.mip.add_integer_cut(plan, math.inf)
+
+    def is_excluded(self, plan: Plan) -> bool:
+        sites = [*plan.in_service[0], *self.mip.spec.problem.assets.generators]
+        return any(
+            other.in_service == plan.in_service and all(other.installed(s, 0) is plan.installed(s, 0) for s in sites)
+            for other in self._excluded
+        )
 
     def reopen(self, node: OpenNode, level: int) -> None:
         """Have the node solved again at `level`. A warm start is of use only at its own level."""

@@ -1,6 +1,7 @@
 """A bound in near-linear time: the supply that the peak needs, the cheapest links, and the losses of the full mesh."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -8,15 +9,25 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
 from hubplan.cases.problem import Problem
+from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.bounds.network_stage import NetworkStage, network_stages
+from hubplan.formulations.methods.state import CostCheck
+from hubplan.formulations.powerflow.evaluation import Evaluation
 
 LEAST_RESISTANCE, LEAKAGE = 1e-9, 1e-9
 """These keep the conductance matrix finite and regular. They may weaken the bound, which stays valid."""
 
 
-def early_bound(problem: Problem) -> float:
+class EarlyBound:
     """A lower bound on the cost of any radial plan."""
-    return sum(map(simple_bound, network_stages(problem)))
+
+    def __init__(self, problem: Problem) -> None:
+        self._parts = {part: simple_bound(part) for part in network_stages(problem)}
+        self.bound = sum(self._parts.values())
+
+    def audit(self, evaluation: Evaluation, budget: Budget) -> Iterator[CostCheck]:
+        for part, bound in self._parts.items():
+            yield CostCheck(f"the early bound on {part}", bound, part.exact_cost(evaluation))
 
 
 def simple_bound(part: NetworkStage) -> float:

@@ -19,8 +19,11 @@ from scipy import sparse
 
 from hubplan.cases.assets import Link, Site
 from hubplan.cases.demands import Array
+from hubplan.formulations.core.forest import spanning_forest
+from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.methods.bounds.network_stage import TOLERANCE, Choice, LoadLevel, NetworkStage
 from hubplan.formulations.methods.branch_and_cut.mip import LpRelaxation, Mip
+from hubplan.formulations.methods.branch_and_cut.reference import Reference
 from hubplan.formulations.model.parameters.directed_links import directed_links_of
 from hubplan.formulations.model.parameters.equipment import pipe_resistance
 from hubplan.formulations.solvers.lazy import NOISE, Separator
@@ -84,6 +87,21 @@ class FlowRelaxation(Mip):
 
     def relaxation(self, level: int) -> LpRelaxation:
         return self._relaxation
+
+    def reference_for(self, plan: Plan) -> Reference:
+        """Only the plan's edges and types may be on. A type that was removed as dominated allows any other."""
+        part, high = self._part, self.high.copy()
+        forest = spanning_forest(part.network, plan.in_service[part.stage])
+        fed = {(branch.link, branch.parent) for branch in forest.branches}
+        in_service = [(d.link, d.parent) in fed for d in self._directed_links]
+        in_service += [source in forest.sources for source in part.sources]
+        high[: len(self._edge)] = np.array(in_service)[self._edge]
+        kept = {choice.option for _, choice in self.states}
+        for state, (site, choice) in enumerate(self.states):
+            installed = plan.installed(site, part.stage)
+            if installed and installed in kept and installed is not choice.option:
+                high[state] = 0
+        return Reference(self.low, high)
 
     def _incidence(self, edges: int) -> None:
         """Matrices that sum states: of a directed link, into a node, out of it, and into a link's parent by others."""

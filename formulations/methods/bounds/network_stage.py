@@ -16,7 +16,9 @@ import numpy as np
 from hubplan.cases.assets import Generator, Link, Network, Option, Site, Source
 from hubplan.cases.demands import Array, Demand
 from hubplan.cases.problem import Problem
+from hubplan.formulations.methods.audit import stage_cost
 from hubplan.formulations.model.parameters.equipment import FuelCurve, impedance
+from hubplan.formulations.powerflow.evaluation import Evaluation
 
 TOLERANCE = 2e-5
 """Limits are widened by this share, so that the bound also holds for plans that meet them only within tolerance."""
@@ -81,6 +83,14 @@ class NetworkStage:
         """By node, with the largest type at every generator site."""
         ratings = [max(choice.rating for choice in choices) for choices in self.generators.values()]
         return np.bincount([site.bus for site in self.generators], ratings, len(self.network.nodes)).astype(float)
+
+    def __str__(self) -> str:
+        return f"the {self.network.link_kind}s of stage {self.stage + 1}"
+
+    def exact_cost(self, evaluation: Evaluation) -> float:
+        """This network's and stage's part of a feasible plan's cost."""
+        is_gas = self.network is self.problem.assets.gas
+        return stage_cost(evaluation, self.stage, electricity=not is_gas, gas=is_gas)
 
     def least_flow(self, level: LoadLevel) -> float:
         """The most negative flow on any link: minus all that can be injected."""

@@ -6,7 +6,8 @@ of a stage with a set of sources is bounded by a branch-and-cut tree, and only t
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,11 +15,14 @@ import numpy as np
 
 from hubplan.cases.assets import Option, Site, Source
 from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.methods.audit import charge_checks
 from hubplan.formulations.methods.bounds.early import simple_bound
 from hubplan.formulations.methods.bounds.flows import FlowRelaxation
 from hubplan.formulations.methods.bounds.network_stage import Choice, NetworkStage
 from hubplan.formulations.methods.branch_and_cut.nodes import OpenNode
 from hubplan.formulations.methods.branch_and_cut.worker import Task, Worker
+from hubplan.formulations.methods.state import CostCheck
+from hubplan.formulations.powerflow.evaluation import Evaluation
 
 MAX_SOURCE_SETS = 100
 STEP_EFFORT, CUT_TOLERANCE = 4.0, 1e-3
@@ -109,6 +113,26 @@ class SourcePaths:
         if math.isinf(self.bound) or any(key not in self._trees for key in enumerate(self._path)):
             return []
         return [(self._workers[stage][0], self._root(stage, index)) for stage, index in enumerate(self._path)]
+
+    def audit(self, evaluation: Evaluation, budget: Budget) -> Iterator[CostCheck]:
+        """The links' cost shares, and the plan's path, with each stage's LP held to the plan."""
+        plan, stages, total = evaluation.plan, self._stages, 0.0
+        if stages[0].problem.held is None:
+            charges: dict[Option[Any], list[float]] = defaultdict(lambda: [0.0] * len(stages))
+            for part in stages:
+                for choice in itertools.chain(*part.links.values()):
+                    if choice.option:
+                        charges[choice.option][part.stage] = choice.cost
+            yield from charge_checks(stages[0].problem, charges, "a cost share")
+        for stage in range(len(stages)):
+            index = self._sets.index({source: plan.installed(source, stage) for source in self._sets[0]})
+            least = self._bounds[stage, index]
+            if stage in self._workers:
+                relaxation = self._workers[stage][0]
+                least = max(least, relaxation.least_cost(relaxation.reference_for(plan), 0, budget))
+            total += self._costs[stage, index] + least
+        exact = sum(stage.exact_cost(evaluation) for stage in stages)
+        yield CostCheck(f"the bound by flows on the {stages[0].network.link_kind}s", total, exact)
 
     def _gain_rate(self, key: tuple[int, int]) -> float:
         return self._trees[key].gain_rate if key in self._trees else math.inf

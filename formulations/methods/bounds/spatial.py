@@ -5,17 +5,42 @@ number of areas, but steeply with each area's loops and ties, so it suits networ
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from hubplan.cases.assets import Link, Site
 from hubplan.cases.grouping import grouped
 from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.forest import spanning_forest
+from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.methods.bounds.areas import Area
 from hubplan.formulations.methods.bounds.elimination import CostTable, check_size, minimise_sum
 from hubplan.formulations.methods.bounds.network_stage import Choice, NetworkStage
-from hubplan.formulations.methods.bounds.tie_lines import TieLine, off_peak_bounds
+from hubplan.formulations.methods.bounds.tie_lines import OPEN, TieLine, off_peak_bounds
+from hubplan.formulations.solvers.linear_program import Indices
+
+
+@dataclass(frozen=True, eq=False)
+class AreaTables:
+    """What a bound by areas was the least sum of. A tie line's states change as it is split, so they are kept too."""
+
+    part: NetworkStage
+    tables: list[CostTable[TieLine]]
+    importing_ends: dict[TieLine, Indices]
+
+    def least_cost(self, plan: Plan) -> float:
+        """With each tie line open, or importing as it does in the plan."""
+        forest = spanning_forest(self.part.network, plan.in_service[self.part.stage])
+        children = {branch.link: branch.child for branch in forest.branches}
+        states = {
+            tie: np.union1d([OPEN], np.flatnonzero(ends == children.get(tie.link)))
+            for tie, ends in self.importing_ends.items()
+        }
+        tables = [CostTable(ties, costs[np.ix_(*(states[tie] for tie in ties))]) for ties, costs in self.tables]
+        return self.part.constant + minimise_sum(tables)[0]
 
 
 class SpatialRelaxation:
@@ -46,6 +71,7 @@ class SpatialRelaxation:
         self.used: dict[Site[Any], Choice] = {}
         """The choice at each site that the last solution uses."""
         self.bound, self.finished = 0.0, False
+        self.solved: AreaTables
 
     def improve(self) -> float:
         """Solve with the tie lines' present intervals, then split those in which the solution rounded a flow down."""
@@ -53,7 +79,9 @@ class SpatialRelaxation:
             if area not in self._tables:
                 self._budget.check()
                 self._tables[area] = area.table()
-        least, states = minimise_sum([self._tables[area] for area in self._areas])
+        tables = [self._tables[area] for area in self._areas]
+        least, states = minimise_sum(tables)
+        self.solved = AreaTables(self._part, tables, {tie: tie.importing_end for tie in states})
         solutions = [area.solution(states) for area in self._areas] if math.isfinite(least) else []
         self.used = {site: choice for used, _ in solutions for site, choice in used.items()}
         split = {tie for _, imports in solutions for tie, flow in imports.items() if tie.split(states[tie], flow)}

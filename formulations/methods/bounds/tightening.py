@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hubplan.cases.assets import Option, Site
@@ -17,8 +17,9 @@ from hubplan.formulations.methods.bounds.network_stage import Choice, NetworkSta
 from hubplan.formulations.methods.bounds.reduction import reduced
 from hubplan.formulations.methods.bounds.rounding import repaired_plan, solution_with_margin
 from hubplan.formulations.methods.bounds.source_paths import SourcePaths, has_few_source_sets
-from hubplan.formulations.methods.bounds.spatial import SpatialRelaxation
-from hubplan.formulations.methods.state import Hint, Incumbent, SolveState
+from hubplan.formulations.methods.bounds.spatial import AreaTables, SpatialRelaxation
+from hubplan.formulations.methods.state import CostCheck, Hint, Incumbent, SolveState
+from hubplan.formulations.powerflow.evaluation import Evaluation
 from hubplan.formulations.solvers.outcome import SolverError
 
 LARGE, MANY_SOURCES = 140, 3
@@ -45,6 +46,8 @@ class _NetworkBound:
 
     stages: dict[NetworkStage, float]
     joint: float = 0.0
+    joint_from: SourcePaths | None = None
+    tables: dict[NetworkStage, AreaTables] = field(default_factory=dict)
     has_areas: bool = True
     paths: SourcePaths | None = None
     shares_final: bool = False
@@ -87,6 +90,7 @@ class Tightening:
                 own.has_areas &= bool(relaxation and relaxation.bound)
                 continue
             own.stages[part], used[part] = max(bound, own.stages[part]), relaxation.used
+            own.tables = own.tables | {part: relaxation.solved}
             self._report()
             if relaxation.finished or self._hint_is_due():
                 self._hint(part, ((site, choice, 1.0) for site, choice in relaxation.used.items()))
@@ -111,13 +115,23 @@ class Tightening:
             if not own.paths or not own.paths.gain_rate:
                 return
             stage, solution = own.paths.improve()
-            own.joint = max(own.joint, own.paths.bound)
+            if own.paths.bound > own.joint:
+                own.joint, own.joint_from = own.paths.bound, own.paths
             self._report()
             if solution and self._hint_is_due():
                 self._hint([*own.stages][stage], solution)
             if not own.shares_final and (roots := own.paths.roots()):
                 own.paths = SourcePaths(with_better_shares([*own.stages], roots, budget), budget)
                 own.shares_final = True
+
+    def audit(self, evaluation: Evaluation, budget: Budget) -> Iterator[CostCheck]:
+        for own in self._networks.values():
+            for part, bound in own.stages.items():
+                budget.check()
+                least = max(bound, own.tables[part].least_cost(evaluation.plan)) if part in own.tables else bound
+                yield CostCheck(f"the bound on {part}", least, part.exact_cost(evaluation))
+            if own.joint_from:
+                yield from own.joint_from.audit(evaluation, budget)
 
     def _offer(self, used: dict[NetworkStage, dict[Site[Any], Choice]], budget: Budget) -> None:
         if (evaluation := repaired_plan(self._problem, used, budget)).feasible:
@@ -128,7 +142,7 @@ class Tightening:
 
     def _report(self) -> None:
         if 0 < (bound := self.bound) < math.inf:
-            self._state.raise_bound(bound)
+            self._state.raise_bound(bound, self.audit)
 
     def _hint_is_due(self) -> bool:
         return time.monotonic() - self._hinted >= SECONDS_BETWEEN_HINTS

@@ -112,8 +112,8 @@ class NodePool:
             self._free.append(slot)
             self._nonzeros -= node.nonzeros
 
-    def best(self, assignment: Assignment, count: int) -> list[OpenNode]:
-        """The nodes with the least conditional bounds, least first."""
+    def best(self, assignment: Assignment, count: int | None) -> list[OpenNode]:
+        """The nodes with the least conditional bounds, least first. With no `count`, all that agree."""
         bounds = self._bounds.copy()
         for index, value in assignment.items():
             bounds += self._penalties[value, self._row[index]]

@@ -152,6 +152,12 @@ class Worker:
             if (fractional and tailing_off) or not program.tighten(separators, relaxed.values, allowed):
                 break
             before = relaxed.bound
+        for reference in self._mip.references:
+            if reference.lies_in(node):
+                bound, integers = relaxed.bound, self._mip.integers
+                if relaxed.values is not None:
+                    bound += reference.rise(program.reduced_costs()[integers], relaxed.values[integers])
+                reference.record(node.level, bound, program.held)
         return relaxed
 
     def _branching_variable(self, node: OpenNode, point: NDArray[Any]) -> int:

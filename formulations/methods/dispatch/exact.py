@@ -6,11 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.forest import spanning_forest
 from hubplan.formulations.core.plan import Plan, SetPoints, StageSetPoints
+from hubplan.formulations.model.electricity.loops import branch_flow_with_loops
 from hubplan.formulations.model.fixed_plan import define_dispatch
 from hubplan.formulations.model.formulations.minlp import MINLP
+from hubplan.formulations.model.parameters.layout import fixed_layout
 from hubplan.formulations.model.specification import ModelSpec
+from hubplan.formulations.powerflow.evaluation import evaluate_plan
 from hubplan.formulations.solvers.outcome import SolverRequest
+
+WITH_LOOPS = replace(MINLP, electricity=branch_flow_with_loops)
 
 
 @dataclass(frozen=True)
@@ -21,17 +27,32 @@ class ExactDispatch:
 
 
 def solve_stage_exactly(spec: ModelSpec, plan: Plan, stage: int, budget: Budget, gap: float) -> ExactDispatch:
+    """A stage with a loop of feeders and no generator has nothing to choose, so its load flow settles it."""
+    problem = spec.problem
+    if not spanning_forest(problem.assets.electricity, plan.in_service[stage]).closing:
+        return _solve_periods(replace(spec, formulation=MINLP), plan, stage, budget, gap)
+    if fixed_layout(problem, spec.directed_links, plan, stage).units:
+        return _solve_periods(replace(spec, formulation=WITH_LOOPS), plan, stage, budget, gap)
+    evaluation = evaluate_plan(problem, plan)
+    if evaluation.stages[stage].checks.violations:
+        return ExactDispatch(math.inf, None)
+    costs = evaluation.stage_costs[stage]
+    operation = (costs.losses or 0.0) if costs.energy is None else costs.energy - problem.gas_load_cost(stage)
+    return ExactDispatch(operation, None)
+
+
+def _solve_periods(exact: ModelSpec, plan: Plan, stage: int, budget: Budget, gap: float) -> ExactDispatch:
     """With the binaries fixed the periods are independent, so they are solved one by one.
 
     A period that runs out of time adds only its dual bound, and never counts as infeasible.
     """
-    exact, periods = replace(spec, formulation=MINLP), spec.problem.periods
+    periods = exact.problem.periods
     bound, found, request = 0.0, [], SolverRequest(gap=gap, tolerance=1e-7)
     for period in periods:
         share = budget.within(budget.left / (len(periods) - period))
         try:
             built = define_dispatch(exact, share, plan, stage, [period])
-            outcome = MINLP.solve(built.model, share, request)
+            outcome = exact.formulation.solve(built.model, share, request)
         except OutOfTime:
             continue
         if outcome.status == "infeasible":

@@ -1,63 +1,117 @@
 """`monolithic`: the model is handed to its solver. A formulation that gains tangents goes to refinement.py."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
 from hubplan.cases.demands import Array
-from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.evaluator import PlanEvaluator
+from hubplan.formulations.methods.monolithic.audits import LinearAudit, NonlinearAudit
 from hubplan.formulations.methods.monolithic.refinement import MilpSolver, Refinement
-from hubplan.formulations.methods.state import Incumbent, SolveState
+from hubplan.formulations.methods.state import SAME_COST, Audit, Incumbent, SolveState
+from hubplan.formulations.model.formulations.milp import MILP
 from hubplan.formulations.model.network_model import NetworkModel
 from hubplan.formulations.model.problem import define_problem
 from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.outcome import SolverOutcome, SolverRequest
+from hubplan.formulations.solvers.scip import Scip
 
 GAP_SHARES = {"exact": 0.98, "relaxation": 0.5, "approximation": 1.0}
 """The share of the gap that the solver gets. The rest allows for the difference between its cost and the exact one."""
 
 
-def _by_highs(_: NetworkModel, highs: Highs, budget: Budget, request: SolverRequest) -> SolverOutcome:
+UNTRUSTED_SHARE = 0.7
+"""With meshed feeders, the most time for a solver that is not trusted. The rest is for a bound that is."""
+
+
+def solve_by_highs(
+    _: NetworkModel, highs: Highs, __: LinearAudit, budget: Budget, request: SolverRequest
+) -> SolverOutcome:
     return highs.solve(budget, request)
 
 
 def monolithic(
-    spec: ModelSpec, options: Options, state: SolveState, budget: Budget, solve_milp: MilpSolver = _by_highs
+    spec: ModelSpec, options: Options, state: SolveState, budget: Budget, solve_milp: MilpSolver = solve_by_highs
 ) -> None:
     """`benders-classic` passes its own `solve_milp`."""
-    formulation = spec.formulation
-    if formulation.refined:
+    if spec.formulation.refined:
         Refinement(spec, options, state, budget, solve_milp).run()
         return
     with state.stopwatch.phase("build"):
         built = define_problem(spec, budget)
-    state.size, state.rounds, exact = built.model.size, 1, formulation.nature == "exact"
-    evaluator = PlanEvaluator(spec.problem, state, budget)
+    state.size, state.rounds = built.model.size, 1
+    if spec.formulation.linear:
+        highs, audit = Highs(built.model), LinearAudit(built)
+        audit.keep(highs)
+        _solve_once(built, partial(solve_milp, built, highs, audit), audit, options, state, budget)
+    elif (scip := Scip(built.model)).trusted or not state.certifies:
+        _solve_once(built, scip.solve, NonlinearAudit(built), options, state, budget)
+    else:
+        _solve_untrusted(built, scip, options, state, budget)
+
+
+def _solve_untrusted(built: NetworkModel, scip: Scip, options: Options, state: SolveState, budget: Budget) -> None:
+    """SCIP's plans count, as they are verified, but its bound does not. Meshed feeders get that of `milp`."""
+    spec, meshed = built.spec, built.spec.problem.assets.electricity.meshed
+    instead = "The lower bound is that of milp." if meshed else "For a proof, use --formulation minlp."
+    state.notes += (f"SCIP's bound on equations with angles is at times wrong, so it proves nothing. {instead}",)
+    state.ending_proved = False
+    own = budget.within(UNTRUSTED_SHARE * budget.left) if meshed else budget
+    with suppress(OutOfTime):
+        _solve_once(built, scip.solve, None, options, state, own)
+    if meshed:
+        state.ending, state.ending_proved, scips = None, True, state.incumbent
+        try:
+            Refinement(replace(spec, formulation=MILP), options, state, budget, solve_by_highs).run()
+        finally:
+            state.size = built.model.size
+            if scips and scips.evaluation.feasible and scips.evaluation.cost <= state.cost * (1 + SAME_COST):
+                state.incumbent = scips  # It has the formulation's own solution.
+
+
+def _solve_once(
+    built: NetworkModel,
+    solve: Callable[[Budget, SolverRequest], SolverOutcome],
+    audit: Audit | None,
+    options: Options,
+    state: SolveState,
+    budget: Budget,
+) -> None:
+    """Without an `audit`, the solver's bound is reported only as the model's."""
+    nature, evaluator = built.spec.formulation.nature, PlanEvaluator(built.spec.problem, state, budget)
 
     def on_solution(values: Array, objective: float) -> None:
         plan = built.read_plan(values)
-        if formulation.nature == "relaxation":
+        if isinstance(audit, NonlinearAudit):
+            audit.solved[plan.configuration] = objective
+        if nature == "relaxation":
             evaluator.offer_redispatched(plan)
         else:
-            states = (lambda: built.read_states(values)) if exact else None
+            states = (lambda: built.read_states(values)) if nature == "exact" else None
             state.offer(Incumbent(evaluator.evaluate(plan), "solver", objective, states))
 
-    def on_bound(bound: float) -> bool:
-        state.raise_bound(bound)
-        return not exact and state.certified(options.gap)
+    def on_bound(bound: float | None) -> bool:
+        if audit:
+            state.raise_bound(bound, audit)
+        elif bound is not None:
+            state.unproved_bound = bound
+        # An exact formulation goes on to a solution of its own, unless the cost is too small for a relative gap.
+        return state.certified(options.gap) and (nature != "exact" or state.cost < state.gap_base)
 
     request = SolverRequest(
-        gap=options.gap * GAP_SHARES[formulation.nature],
+        gap=options.gap * GAP_SHARES[nature],
         threads=options.threads,
         seed=options.seed,
         start=built.decisions.binaries_of(state.incumbent.evaluation.plan) if state.incumbent else {},
         on_solution=on_solution,
         on_bound=on_bound,
     )
-    if formulation.linear:
-        outcome = solve_milp(built, Highs(built.model), budget, request)
-    else:
-        outcome = formulation.solve(built.model, budget, request)
-    state.raise_bound(outcome.bound)
+    outcome = solve(budget, request)
+    on_bound(outcome.bound)
     if outcome.solution:
         on_solution(outcome.solution.values, outcome.solution.objective)
     if outcome.status != "stopped":

@@ -16,6 +16,7 @@ from hubplan.formulations.core.plan import Plan, StageSetPoints
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.dispatch.exact import solve_stage_exactly
 from hubplan.formulations.methods.evaluator import PlanEvaluator
+from hubplan.formulations.methods.monolithic.audits import LinearAudit
 from hubplan.formulations.methods.outer_approximation import TIGHT, OuterApproximation
 from hubplan.formulations.methods.state import SolveState
 from hubplan.formulations.model.network_model import NetworkModel
@@ -31,7 +32,7 @@ from hubplan.formulations.powerflow.evaluation import Evaluation
 from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.outcome import Solution, SolverOutcome, SolverRequest
 
-MilpSolver = Callable[[NetworkModel, Highs, Budget, SolverRequest], SolverOutcome]
+MilpSolver = Callable[[NetworkModel, Highs, LinearAudit, Budget, SolverRequest], SolverOutcome]
 """Solves a linear model. The second argument holds its current rows, cuts included."""
 
 INITIAL_CLUSTERS = 4
@@ -66,7 +67,7 @@ class Refinement:
         self._integer_cuts: list[IntegerCut] = []
         self._awaiting_tangents: list[Plan] = []
         if state.incumbent:
-            self._evaluator.offer_redispatched(state.incumbent.evaluation.plan, "start")
+            self._evaluator.offer_redispatched(state.incumbent.evaluation.plan, state.incumbent.found_by)
         self._build()
 
     def run(self) -> None:
@@ -84,11 +85,12 @@ class Refinement:
                 on_solution=self._on_solution,
                 on_bound=self._on_bound,
             )
-            outcome = self._solve_milp(self._built, self._relaxation.highs, self._budget, request)
+            self._audit.keep(self._relaxation.highs)
+            outcome = self._solve_milp(self._built, self._relaxation.highs, self._audit, self._budget, request)
             if outcome.status == "infeasible":
                 state.ending = "infeasible"
                 return
-            state.raise_bound(outcome.bound)
+            state.raise_bound(outcome.bound, self._audit)
             if outcome.solution is None or state.certified(options.gap):
                 continue
             evaluation = self._evaluate(outcome.solution.values)
@@ -107,21 +109,26 @@ class Refinement:
         state.size = self._built.model.size
         for cut in self._integer_cuts:
             self._add_integer_cut(cut)
-        state.raise_bound(self._relaxation.highs.solve_root(self._budget).bound)
+        self._audit = LinearAudit(self._built)
+        self._raise_root_bound(self._relaxation.highs.solve_root(self._budget).bound)
         share = self._budget.within(ROOT_TIME_SHARE * self._budget.left)
         with suppress(OutOfTime):
             for _ in range(ROOT_ROUNDS):
                 if root := self._relaxation.tighten(share, ROOT_TOLERANCE, rounds=2):
-                    state.raise_bound(root.objective)
+                    self._raise_root_bound(root.objective)
         for evaluation in sorted(self._evaluator.best_dispatch.values(), key=lambda known: known.cost)[:5]:
             self._add_tangents(evaluation.plan)
+
+    def _raise_root_bound(self, bound: float | None) -> None:
+        self._audit.keep(self._relaxation.highs)
+        self._state.raise_bound(bound, self._audit)
 
     def _on_solution(self, values: Array, objective: float) -> None:
         if objective < self._state.cost:  # A relaxation never overestimates, so no other plan can be better.
             self._evaluate(values)
 
     def _on_bound(self, bound: float) -> bool:
-        self._state.raise_bound(bound)
+        self._state.raise_bound(bound, self._audit)
         return self._state.certified(self._options.gap)
 
     def _evaluate(self, values: Array) -> Evaluation:

@@ -1,6 +1,7 @@
-"""The branch-flow (DistFlow) equations, exact on a radial network. `minlp` keeps their cone; `milp` relaxes it."""
+"""The branch-flow (DistFlow) equations, exact on a radial network, and a relaxation on a meshed one."""
 
 import math
+from collections import defaultdict
 
 from hubplan.formulations.model.constraints.potentials import define_potentials, voltage_band
 from hubplan.formulations.model.formulation import BranchFlow, Cones, Context, Delivery, ElectricPhysics
@@ -12,6 +13,11 @@ def branch_flow(context: Context, feedings: list[BranchFlow]) -> ElectricPhysics
 
     ℓ · v_i = P² + Q²;   v_j = v_i − 2 (r P + x Q) + (r² + x²) ℓ;   P − r ℓ and Q − x ℓ arrive.
     """
+    return define_branch_flow(context, feedings)[0]
+
+
+def define_branch_flow(context: Context, feedings: list[BranchFlow]) -> tuple[ElectricPhysics, dict[int, Expr]]:
+    """`branch_flow`, and each bus's squared voltage."""
     model, layout = context.model, context.layout.electricity
     assert isinstance(context.curves, Cones)
     band = voltage_band(layout.network, context.ranges)
@@ -33,22 +39,26 @@ def branch_flow(context: Context, feedings: list[BranchFlow]) -> ElectricPhysics
         voltages = {bus: math.sqrt(max(v, 0)) for bus, v in solved.items()}
         return voltages, angles_along_trees(context, feedings, solved, value)
 
-    return ElectricPhysics(deliveries, read, slack)
+    return ElectricPhysics(deliveries, read, slack), squared
 
 
 def angles_along_trees(
     context: Context, feedings: list[BranchFlow], squared: dict[int, float], value: Reader
 ) -> dict[int, float]:
-    """Each bus's angle in radians, from its squared voltage, the flows, and V_i · V_j* = v_i − z* · S."""
-    fed_by = {flow.arc.child: flow for flow in feedings if value(flow.arc.on) > 0.5}
-    lags = {}
-    for bus, flow in fed_by.items():
-        (r, x), p, q = context.units.impedance(flow.arc), value(flow.p), value(flow.q)
-        lags[bus] = math.atan2(x * p - r * q, squared[flow.arc.parent] - r * p - x * q)
-    angles = dict.fromkeys(squared, 0.0)
-    for bus in fed_by:
-        upstream = bus
-        while upstream in fed_by:
-            angles[bus] -= lags[upstream]
-            upstream = fed_by[upstream].arc.parent
-    return angles
+    """Each bus's angle in radians, from its squared voltage, the flows, and V_i · V_j* = v_i − z* · S.
+
+    Around a loop the equations do not make the angles agree, so a mesh takes those along a spanning forest.
+    """
+    lags: dict[int, list[tuple[int, float]]] = defaultdict(list)
+    for flow in (flow for flow in feedings if value(flow.arc.on) > 0.5):
+        arc, (r, x), p, q = flow.arc, context.units.impedance(flow.arc), value(flow.p), value(flow.q)
+        lag = math.atan2(x * p - r * q, squared[arc.parent] - r * p - x * q)
+        lags[arc.parent].append((arc.child, lag))
+        lags[arc.child].append((arc.parent, -lag))
+    angles = {supply.source.node: 0.0 for supply in context.layout.electricity.supplies if value(supply.on) > 0.5}
+    for bus in (reached := list(angles)):
+        for other, lag in lags[bus]:
+            if other not in angles:
+                angles[other] = angles[bus] - lag
+                reached.append(other)
+    return dict.fromkeys(squared, 0.0) | angles

@@ -14,5 +14,6 @@ MILP = Formulation(
     gas=weymouth,
     tightened=True,
     methods=("benders", "monolithic", "benders-classic"),
+    topologies=("radial", "meshed"),
     gas_topologies=("radial", "meshed"),
 )

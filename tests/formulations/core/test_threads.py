@@ -5,22 +5,22 @@ import threading
 import pytest
 
 from hubplan.formulations.core.threads import ThreadPool
-from support.drafts import one_line
 
 UNJOINED = """
 import sys, threading
-from hubplan import solve
 
 def work():
     threading.main_thread().join()
-    print(solve(sys.argv[1], method="monolithic", time_limit=120).status)
+    import hubplan
+
+    print(hubplan.solve("town5", gap=0.01, time_limit=120, out=sys.argv[1]).status)
 
 threading.Thread(target=work).start()
 """
 
 
 def test_a_solve_works_in_a_thread_that_outlives_the_main_one(tmp_path):
-    command = [sys.executable, "-c", UNJOINED, one_line().write(tmp_path / "case")]
+    command = [sys.executable, "-c", UNJOINED, tmp_path]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert (done.returncode, done.stdout, done.stderr) == (0, "certified\n", "")
 

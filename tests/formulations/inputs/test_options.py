@@ -59,7 +59,7 @@ ALL = "benders monolithic benders-classic"
 @pytest.mark.parametrize(
     ("formulation", "radial", "meshed_pipes", "meshed_feeders"),
     [
-        ("milp", ALL, "monolithic benders-classic", ""),
+        ("milp", ALL, "monolithic benders-classic", "monolithic benders-classic"),
         ("minlp", "benders monolithic", "monolithic", ""),
         ("minlp-polar", "benders monolithic", "monolithic", "monolithic"),
         ("milp-paper", ALL, ALL, ALL),

@@ -9,6 +9,7 @@ import pytest
 import hubplan
 from hubplan.formulations.model.registry import BUILT_IN
 from support.drafts import one_line, random_draft, with_gas
+from support.enumeration import enumerate_meshed_optimum
 from support.oracles import fluids_flow_m3h, pandapower_flows
 from support.plans import stated
 
@@ -102,12 +103,13 @@ def test_a_loop_of_pipes_saves_an_upgrade(formulation):
     radial, meshed = (hubplan.solve(case, formulation=formulation, gas_topology=way) for way in ("radial", "meshed"))
     assert (radial.exact.total, meshed.exact.total) == pytest.approx((9000 + losses, losses))
     assert radial.stages[0].opened["pipe"] == ("Q",) and meshed.deviations["gas_flow"].max < 0.5
-    assert meshed.status == ("feasible" if formulation == "milp-paper" else "certified")
+    assert meshed.status == ("certified" if formulation in ("milp", "minlp") else "feasible")
     assert hubplan.verify(case, meshed).exact == meshed.exact
 
 
 @pytest.mark.parametrize(
-    ("formulation", "method"), [("minlp-polar", "auto"), ("milp-paper", "benders"), ("milp-paper", "monolithic")]
+    ("formulation", "method"),
+    [("milp", "auto"), ("minlp-polar", "auto"), ("milp-paper", "benders"), ("milp-paper", "monolithic")],
 )
 def test_a_loop_of_feeders_halves_the_resistance(formulation, method):
     case = one_line(feeders=[("L", "s", "a", 1, "A"), ("M", "a", "s", 1, "A")], feeder_types=[("A", 1.2, 1, 0)]).load()
@@ -149,11 +151,35 @@ def test_meshed_gas_reaches_the_enumerated_optimum(seed):
         assert (result.status, result.exact.total) == ("certified", pytest.approx(best, rel=1e-3))
 
 
-def test_a_mesh_on_which_scips_presolve_loses_the_optimum():
-    """A radial plan is a meshed one too, so no bound may pass its cost by more than the limits' tolerance can save."""
-    draft = random_draft(123, stages=2)
-    draft.tables["pipes"].append(draft.tables["pipes"][0] | {"pipe": "X", "from_node": "n0", "to_node": "n2"})
-    options = {"scenario": "cpd", "start": "none", "time_limit": 120}
-    radial = hubplan.solve(draft.load(), gap=1e-4, **options)
-    meshed = hubplan.solve(draft.load(), formulation="minlp", gas_topology="meshed", **options)
-    assert meshed.model.bound <= radial.exact.total * (1 + 1e-5)
+def ring(reactance, **tables):
+    """Two unlike feeders side by side, each too small for the load alone. Either can be upgraded."""
+    return with_gas(
+        feeders=[("L", "s", "a", 1, "R", "big"), ("M", "a", "s", 1, "X", "big")],
+        feeder_types=[("R", 0.6, 1, 0), ("X", 0.6, 1, reactance), ("big", 3, 1, 0, "", 20_000)],
+        **tables,
+    ).load()
+
+
+@pytest.mark.parametrize(("reactance", "upgrades"), [(0.3, 0), (3, 1)])
+@pytest.mark.parametrize(
+    ("formulation", "method"), [("milp", "monolithic"), ("milp", "benders-classic"), ("minlp-polar", "monolithic")]
+)
+def test_meshed_feeders_are_certified_though_the_relaxation_may_divide_their_flow_freely(
+    formulation, method, reactance, upgrades
+):
+    """It always sends half each way. With the higher reactance, physics sends too much through the other feeder."""
+    case, options = ring(reactance), {"formulation": formulation, "method": method, "topology": "meshed"}
+    result = hubplan.solve(case, scenario="dp", start="none", time_limit=120, **options)
+    best = enumerate_meshed_optimum(case, gas_topology="radial")
+    assert (result.status, len(result.investments), result.found_by) == ("certified", upgrades, "solver")
+    assert result.lower_bound <= best * (1 + 1e-6) and result.exact.total == pytest.approx(best)
+
+
+def test_a_loop_with_a_generator_is_certified_at_the_cost_that_the_polar_equations_give():
+    case = ring(1, generators=[("DG", "a", "n", "G")], generator_types=[("G", 0.3, 200, 50)])
+    milp, polar = (
+        hubplan.solve(case, scenario="cpd", formulation=name, topology="meshed", start="none", time_limit=120)
+        for name in ("milp", "minlp-polar")
+    )
+    assert milp.exact.feasible and milp.exact.total == pytest.approx(polar.exact.total, rel=1e-3)
+    assert milp.status == polar.status == "certified" and milp.lower_bound <= polar.exact.total

@@ -52,11 +52,17 @@ def built(result):
     return {(made.site, made.type, made.stage) for made in result.investments}
 
 
+def proves(result):
+    """SCIP's bound is not trusted if a feeder has the polar equations."""
+    polar = (result.formulation, result.method) == ("minlp-polar", "monolithic")
+    return result.formulation != "milp-paper" and not (polar and "with angles" in str(result.notes))
+
+
 def check(result, total, investments=frozenset()):
-    assert result.status == ("feasible" if result.formulation == "milp-paper" else "certified")
+    assert result.status == ("certified" if proves(result) else "feasible")
     assert built(result) == investments
     assert result.exact.total == pytest.approx(total, rel=1e-3, abs=1e-3)
-    assert result.lower_bound is None if result.formulation == "milp-paper" else result.lower_bound <= total + 0.01
+    assert result.lower_bound <= total + 0.01 if proves(result) else result.lower_bound is None
 
 
 @every_formulation
@@ -68,7 +74,7 @@ def test_nothing_to_decide(solved):
 def test_no_load_costs_nothing_and_has_no_gap(solved):
     result = solved(with_gas(buses=[("s", 0), ("a", 0)], gas_nodes=[("g", 0), ("n", 0)]))
     check(result, 0)
-    assert result.certified_gap == (None if result.formulation == "milp-paper" else 0)
+    assert result.certified_gap == (0 if proves(result) else None)
 
 
 @every_formulation
@@ -178,7 +184,8 @@ def test_a_plan_with_a_generator_agrees_with_enumeration(solved, seed):
 @certifying
 def test_infeasibility_is_proved(solved):
     result = solved(one_line(substation_types=[("M", 1.005)]))
-    assert (result.status, result.exact, result.lower_bound, result.stages) == ("infeasible", None, None, ())
+    assert (result.model.status, result.exact, result.lower_bound, result.stages) == ("infeasible", None, None, ())
+    assert result.status == ("infeasible" if proves(result) else "no_solution")
 
 
 @with_each_method("milp")

@@ -36,7 +36,10 @@ def test_bad_input_exits_2_with_every_fault_and_no_traceback(run, town5_folder, 
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (["--topology", "meshed"], "expected --formulation minlp-polar or milp-paper"),
+        (
+            ["--topology", "meshed", "--formulation", "minlp"],
+            "expected --formulation milp or minlp-polar",
+        ),
         (["--set", "horizon.load_grwth=0.1"], "did you mean 'horizon.load_growth'"),
         (["--method", "benders-classic", "--formulation", "minlp"], "duals of linear subproblems"),
         (["--gas-topology", "meshed", "--method", "benders"], "written for radial networks"),

@@ -18,6 +18,7 @@ from hubplan.formulations.methods.benders.compact.pipes import CompactPipes
 from hubplan.formulations.methods.benders.stage_mip import StageMip
 from hubplan.formulations.methods.branch_and_cut.mip import LpRelaxation
 from hubplan.formulations.methods.branch_and_cut.nodes import IntegerValues
+from hubplan.formulations.methods.branch_and_cut.reference import Reference
 from hubplan.formulations.model.constraints.investments import SUPPLY_PRIORITY
 from hubplan.formulations.model.network_model import NetworkModel
 from hubplan.formulations.model.parameters.snapshots import Snapshot, every_snapshot, gas_peaks, initial_clusters
@@ -40,6 +41,7 @@ class CompactStageMip(StageMip):
         self._step_mva, total = _define_total_generation(defined)
         super().__init__(defined, *total)
         self._without_physics, self._topology = LinearProgram.of(self.model), self.decisions.topologies[0]
+        self.needs_generator = any(site.options for site in spec.problem.assets.generators)
         self._feeders: dict[int, CompactFeeders] = {}
         self._pipes: dict[int, CompactPipes] = {}
         switchings = self._topology.electricity, self._topology.gas
@@ -72,6 +74,13 @@ class CompactStageMip(StageMip):
                 within = output / max(abs(output) / option.rating, 1)
                 points.p_mw[periods], points.q_mvar[periods] = within.real, within.imag
         return replace(plan, set_points=(day,))
+
+    def reference_for(self, plan: Plan) -> Reference:
+        reference = super().reference_for(plan)
+        if self._step_mva:
+            new_mva = sum(made.option.rating for site, made in plan.investments.items() if site.kind == "generator")
+            reference.low[-1] = reference.high[-1] = round(new_mva / self._step_mva)
+        return reference
 
     def node_relaxation(self, level: int, low: IntegerValues, high: IntegerValues) -> LpRelaxation:
         relaxation, generators = super().node_relaxation(level, low, high), self.spec.problem.assets.generators

@@ -12,7 +12,7 @@ from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.inputs.plan_file import StatedInvestment
 from hubplan.formulations.inputs.what_if import holding
-from hubplan.formulations.methods.bounds.early import early_bound
+from hubplan.formulations.methods.bounds.early import EarlyBound
 from hubplan.formulations.methods.bounds.tightening import Tightening
 from hubplan.formulations.methods.state import SolveState
 from support.drafts import one_line, random_draft
@@ -43,7 +43,7 @@ def varied_draft(seed, **sizes):
 
 def bounds_of(problem):
     """The early bound, that by areas, and that by flows, each solved to its end."""
-    found = [early_bound(problem)]
+    found = [EarlyBound(problem).bound]
     for tighten in (Tightening.by_areas, Tightening.by_flows):
         tightening = Tightening(problem, SolveState(Stopwatch(), certifies=True), -1.0)  # No plan ends it early.
         tighten(tightening, Budget.of(600))
