@@ -58,6 +58,13 @@ def gate(session: nox.Session) -> None:
 
 
 @nox.session
+def crosscheck(session: nox.Session) -> None:
+    """Solve random awkward cases in every way that certifies, and keep any on which a claim is false. Try -- --help."""
+    install(session, "[test]")
+    session.run("python", "-m", "crosscheck.run", *session.posargs, env={"PYTHONPATH": "tests"})
+
+
+@nox.session
 def benchmark(session: nox.Session) -> None:
     """Write the default suite's report to reports/. With arguments after --, the folder is the command's own."""
     install(session, "[networks]" if "scale" in session.posargs else "")

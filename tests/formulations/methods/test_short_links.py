@@ -3,9 +3,11 @@
 import random
 
 import pytest
+from crosscheck.cases import awkward_trial
 
 import hubplan
 from support.drafts import with_gas
+from support.enumeration import enumerate_optimum
 from support.plans import stated
 
 WAYS = [("milp", "monolithic"), ("milp", "benders-classic"), ("milp", "benders"), ("minlp", "monolithic")]
@@ -40,3 +42,17 @@ def misled(seed, formulation, method):
 @pytest.mark.parametrize(("formulation", "method"), WAYS)
 def test_building_nothing_is_certified(formulation, method):
     assert [seed for seed in range(36) if misled(seed, formulation, method)] == []
+
+
+@pytest.mark.parametrize("seed", [21, 58, 70, 155, 217, 222])
+def test_cases_on_which_scips_propagation_would_cut_off_the_optimum(seed):
+    case = awkward_trial(seed).draft.load()
+    options = {"formulation": "minlp", "method": "monolithic", "start": "none", "gap": 1e-4, "time_limit": 120}
+    result = hubplan.solve(case, scenario="dp", **options)
+    assert result.status == "certified" and result.model.bound <= enumerate_optimum(case) * (1 + 1e-6)
+
+
+def test_the_polar_equations_have_a_model_solution_on_a_short_feeder():
+    trial = awkward_trial(28)
+    result = hubplan.solve(trial.draft.load(), **trial.problem, formulation="minlp-polar", time_limit=120)
+    assert result.deviations["active_power"].max < 1e-3

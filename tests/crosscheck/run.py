@@ -1,0 +1,70 @@
+"""Runs the cross-check, for `nox -s crosscheck`.
+
+Each case is written to a folder before it is solved, and removed if it passes.
+"""
+
+import argparse
+import itertools
+import shutil
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import hubplan
+from crosscheck.cases import awkward_trial
+from crosscheck.checking import SETTINGS, Findings, certifying_ways, crosscheck
+from hubplan.formulations.methods.search.kernels import load_kernels
+
+
+def seeds_for(solves, first):
+    """As many as it takes to make so many solves."""
+    for seed in itertools.count(first):
+        if solves <= 0:
+            return
+        solves -= len(certifying_ways(awkward_trial(seed).problem))
+        yield seed
+
+
+def check_seed(seed, out, time_limit):
+    trial, folder = awkward_trial(seed), out / str(seed)
+    shutil.rmtree(folder, ignore_errors=True)
+    case = hubplan.load_case(trial.draft.write(folder))
+    findings = crosscheck(case, trial.problem, certifying_ways(trial.problem), time_limit, seed)
+    if findings.faults:
+        options = trial.problem | SETTINGS | {"seed": seed}
+        flags = " ".join(f"--{option.replace('_', '-')} {value}" for option, value in options.items())
+        text = "\n".join([f"hubplan solve {folder} {flags}", *findings.faults])
+        (folder / "faults.txt").write_text(text + "\n", encoding="utf-8")
+        print(text, flush=True)
+    else:
+        shutil.rmtree(folder)
+    return findings
+
+
+def main():
+    parser = argparse.ArgumentParser("nox -s crosscheck --", description=__doc__)
+    parser.add_argument("--solves", type=int, default=2000, help="at least so many")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--time-limit", type=float, default=10, help="seconds for each solve")
+    parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument("--out", type=Path, default=Path("crosscheck-failures"), help="where failing cases are kept")
+    given = parser.parse_args()
+    load_kernels()
+    seeds = list(seeds_for(given.solves, given.first_seed))
+    with ProcessPoolExecutor(given.processes, get_context("spawn"), load_kernels) as pool:
+        try:
+            total = sum(pool.map(partial(check_seed, out=given.out, time_limit=given.time_limit), seeds), Findings())
+        except BrokenProcessPool:
+            return f"A process crashed. The cases that were being solved are in {given.out}."
+    print(
+        f"{total.solves:,} solves of {len(seeds):,} cases: {total.certified:,} certified, {total.infeasible:,} "
+        f"infeasible, {total.enumerated:,} compared with an enumerated optimum. Faults: {len(total.faults):,}."
+    )
+    return bool(total.faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

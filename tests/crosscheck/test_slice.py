@@ -1,0 +1,38 @@
+"""A quick slice of the cross-check, and the faults that it must report."""
+
+import pytest
+
+import hubplan
+from crosscheck import run
+from crosscheck.cases import awkward_trial
+from hubplan.formulations import solve as solving
+
+
+@pytest.mark.parametrize("seed", [19, 20, 22, 23, 24])
+def test_no_claim_is_false(seed, tmp_path):
+    findings = run.check_seed(seed, tmp_path, time_limit=120)
+    assert findings.faults == [] and findings.certified + findings.infeasible > 0 and not any(tmp_path.iterdir())
+
+
+def false_bound(spec, options, state, budget):
+    state.raise_bound(1e12, lambda *_: [])
+
+
+def false_infeasible(spec, options, state, budget):
+    state.ending = "infeasible"
+
+
+def crash(*_):
+    raise ZeroDivisionError
+
+
+@pytest.mark.parametrize(
+    ("method", "words"), [(false_bound, "false bound"), (false_infeasible, "false infeasible"), (crash, "crash")]
+)
+def test_a_fault_is_reported_and_its_case_kept(monkeypatch, tmp_path, method, words):
+    monkeypatch.setitem(solving.METHODS, "monolithic", method)
+    monkeypatch.setattr(solving.Diagnosis, "conclude", lambda *_, **__: [])  # Its search would refute the claims.
+    monkeypatch.setattr(run, "certifying_ways", lambda _: [{"method": "monolithic", "start": "none"}])
+    [fault] = run.check_seed(23, tmp_path, time_limit=60).faults
+    assert words in fault and words in (tmp_path / "23" / "faults.txt").read_text(encoding="utf-8")
+    assert hubplan.load_case(tmp_path / "23") == awkward_trial(23).draft.load()
