@@ -18,10 +18,11 @@ from hubplan.formulations.powerflow.evaluation import Evaluation
 from hubplan.formulations.solvers.outcome import SolverError
 
 FAILED_AUDIT = "The lower bound is withheld, as it failed its audit"
-LP_EXCESS, VOLTAGE_EXCESS = 2e-7, 1e-13
-"""The share by which a plan may pass a limit and still be within an LP's tolerance, and cost the same there."""
+LP_EXCESS, OVERVOLTAGE_EXCESS = 2e-7, 1e-13
+"""The share by which a plan may pass a limit, and be the same to an LP. A substation may hold the highest voltage, and
+across a short link from it 1e-9 pu is then a large flow."""
 EXCESS_SAVING = 0.01
-"""The share of its cost that a plan may save by passing one by more. Across a short link, 1e-7 pu is many kilowatts."""
+"""The share of its cost that a plan may save by passing a limit by more."""
 MORE_PLANS_SECONDS, MORE_PLANS_SHARE = 0.05, 0.02
 """Plans after the first are tried until the audit has taken both so long and this share of the solve's time."""
 
@@ -70,11 +71,15 @@ class BoundAudit:
 
 def _fails(check: CostCheck, evaluation: Evaluation) -> bool:
     """A model keeps the limits as stated. It may exclude a plan that is feasible only by the verifier's tolerance."""
-    excesses = [excess for stage in evaluation.stages for excess in stage.checks.largest_excess.items()]
-    beyond_lp = any(share > LP_EXCESS for _, share in excesses)
-    may_save = beyond_lp or any(kind == "voltage" and share > VOLTAGE_EXCESS for kind, share in excesses)
-    allowed = cost_noise(evaluation) + may_save * EXCESS_SAVING * evaluation.cost
-    return check.in_model > check.exact + allowed and not (beyond_lp and math.isinf(check.in_model))
+    uses_tolerance = any(
+        share > (OVERVOLTAGE_EXCESS if limit == ("voltage", "above") else LP_EXCESS)
+        for stage in evaluation.stages
+        for limit, share in stage.checks.largest_excess.items()
+    )
+    most = check.exact + cost_noise(evaluation)
+    if uses_tolerance:
+        return most + EXCESS_SAVING * evaluation.cost < check.in_model < math.inf
+    return check.in_model > most
 
 
 def _describe(check: CostCheck) -> str:

@@ -24,8 +24,8 @@ class LimitChecks:
     violations: list[Violation] = field(default_factory=list)
     extremes: list[Extreme] = field(default_factory=list)
     failing_periods: set[int] = field(default_factory=set)
-    largest_excess: dict[str, float] = field(default_factory=dict)
-    """By kind, the greatest share by which a limit is passed, within the tolerance or not."""
+    largest_excess: dict[tuple[str, str], float] = field(default_factory=dict)
+    """By kind and side, the greatest share by which a limit is passed, within the tolerance or not."""
 
     def limit(
         self,
@@ -46,7 +46,7 @@ class LimitChecks:
         beyond = (values - limit[:, None]) * (1 if side == "above" else -1)
         beyond /= (limit if scale is None else scale)[:, None]
         failing = beyond > TOLERANCE
-        self.largest_excess[kind] = float(beyond.max(initial=self.largest_excess.get(kind, 0.0)))
+        self.largest_excess[kind, side] = float(beyond.max(initial=self.largest_excess.get((kind, side), 0.0)))
         for row in np.flatnonzero(failing.any(axis=1)).tolist():
             period = int(beyond[row].argmax())
             value, others = float(values[row, period]), int(failing[row].sum()) - 1

@@ -26,9 +26,16 @@ class PerUnit:
 
     @classmethod
     def of(cls, problem: Problem) -> "PerUnit":
-        """The bases are a tenth of each network's peak load, and the upper limit on pressure."""
-        mva = max(float(np.hypot(d.p_mw, d.q_mvar).sum(axis=0).max()) for d in problem.demands) / 10 or 1.0
-        m3h = max(float(d.gas_m3h.sum(axis=0).max()) for d in problem.demands) / 10 or 100.0
+        """The bases are a tenth of each network's peak load, and the upper limit on pressure.
+
+        Generators can dwarf the loads, with their fuel above all. Then a tenth of their most counts as the peak.
+        """
+        units = [option for site in problem.assets.generators for option in site.options]
+        most_mva = max((unit.rating for unit in units), default=0.0)
+        most_m3h = max((float(FuelCurve.of(unit.spec).fuel(unit.rating)) for unit in units), default=0.0)
+        peak_mva = max(float(np.hypot(d.p_mw, d.q_mvar).sum(axis=0).max()) for d in problem.demands)
+        peak_m3h = max(float(d.gas_m3h.sum(axis=0).max()) for d in problem.demands)
+        mva, m3h = max(peak_mva, most_mva / 10) / 10 or 1.0, max(peak_m3h, most_m3h / 10) / 10 or 100.0
         return cls(mva, problem.case.electricity.base_kv**2 / mva, m3h, problem.assets.gas.high, problem.case.gas)
 
     def power_rating(self, option: Option[Any]) -> float:

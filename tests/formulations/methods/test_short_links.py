@@ -7,7 +7,7 @@ from crosscheck.cases import awkward_trial
 
 import hubplan
 from support.drafts import with_gas
-from support.enumeration import enumerate_optimum
+from support.enumeration import enumerate_optimum, enumerate_optimum_with_generator
 from support.plans import stated
 
 WAYS = [("milp", "monolithic"), ("milp", "benders-classic"), ("milp", "benders"), ("minlp", "monolithic")]
@@ -56,3 +56,13 @@ def test_the_polar_equations_have_a_model_solution_on_a_short_feeder():
     trial = awkward_trial(28)
     result = hubplan.solve(trial.draft.load(), **trial.problem, formulation="minlp-polar", time_limit=120)
     assert result.deviations["active_power"].max < 1e-3
+
+
+@pytest.mark.parametrize("formulation", ["milp", "minlp"])
+def test_a_generator_whose_fuel_dwarfs_the_gas_load(formulation):
+    """Its fuel is 10,000 times the load. On a base from the load alone, a short pipe's resistance would vanish."""
+    case = awkward_trial(100).draft.load()
+    result = hubplan.solve(
+        case, scenario="cpd", formulation=formulation, method="monolithic", start="none", time_limit=120
+    )
+    assert result.status == "certified" and result.lower_bound <= enumerate_optimum_with_generator(case) * (1 + 1e-6)
