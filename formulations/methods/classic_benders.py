@@ -24,7 +24,6 @@ from hubplan.formulations.model.network_model import NetworkModel
 from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.linear_program import Indices, LinearProgram
-from hubplan.formulations.solvers.model import cost_scale
 from hubplan.formulations.solvers.outcome import Solution, SolverOutcome, SolverRequest
 
 MASTER_SHARE, WIDEST_GAP = 0.2, 0.1
@@ -104,7 +103,7 @@ class ClassicBenders:
     ) -> None:
         self.built, self._state, self._pool, self._program, self._rows = built, state, pool, program, 0
         self._audit = audit
-        self._scale, matrix = cost_scale(program.costs), program.rows()[0]
+        self._scale, matrix = program.cost_unit, program.rows()[0]
         in_master = np.arange(len(program.costs)) < built.decisions.count
         in_master[program.binaries] = True
         self._master_columns, others = np.flatnonzero(in_master), np.flatnonzero(~in_master)

@@ -1,5 +1,6 @@
 """The upper-level problem: its variables, constraints and objective. docs/model.md prints each as an equation."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -18,6 +19,9 @@ from hubplan.formulations.model.parameters.ranges import Ranges
 from hubplan.formulations.model.parameters.snapshots import Snapshot, every_snapshot
 from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.model import Model
+
+COARSEST_COST_FACTOR = 1000
+"""A plan may build nothing, and then cost far less than a typical candidate. A solver must still rank such plans."""
 
 
 def define_problem(
@@ -39,6 +43,7 @@ def define_problem(
         if formulation.certifies:
             require_peak_cover(model, problem, investments)  # Valid inequalities
         decisions, investment_cost = Decisions(model, problem, investments, topologies), investments.cost
+        model.coarsest_cost = COARSEST_COST_FACTOR * problem.negligible_cost or math.inf
         layouts = {stage: topology.layout for stage, topology in enumerate(topologies)}
     else:
         decisions, investment_cost = None, 0.0

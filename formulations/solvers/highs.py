@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import highspy
@@ -16,8 +17,9 @@ from hubplan.cases.demands import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.solvers.linear_program import LinearProgram, Rows
 from hubplan.formulations.solvers.lp_runs import Status, dual_ray, iteration_limit, proves_infeasible, run_lp
-from hubplan.formulations.solvers.model import Affine, Model, cost_scale
+from hubplan.formulations.solvers.model import Affine, Model
 from hubplan.formulations.solvers.outcome import Solution, SolverError, SolverOutcome, SolverRequest
+from hubplan.formulations.solvers.scaling import SLACK, is_badly_scaled
 
 # Every variable has bounds, so "unbounded or infeasible" is infeasible.
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
@@ -88,7 +90,7 @@ class Highs:
         """HiGHS holds the costs divided by `scale`. Objectives, bounds and duals are returned in dollars."""
         self._highs = new_highs()
         self._program = program = model if isinstance(model, LinearProgram) else LinearProgram.of(model)
-        self._unit, self._binaries = scale or cost_scale(program.costs), program.binaries.astype(np.int32)
+        self._unit, self._binaries = scale or program.cost_unit, program.binaries.astype(np.int32)
         add_columns(self._highs, program, self._unit)
         self._highs.changeObjectiveOffset(program.offset / self._unit)
         self.add(*program.rows())
@@ -109,6 +111,13 @@ class Highs:
 
     def add(self, matrix: sparse.csr_array, low: Array, high: Array) -> None:
         check(self._highs.addRows(len(low), low, high, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
+
+    def widen_badly_scaled_rows(self) -> None:
+        """For a model whose bound is used."""
+        matrix, lower, upper = self.program().rows()
+        sizes = np.abs(matrix.data).tolist()
+        rows = np.flatnonzero([is_badly_scaled(sizes[start:end]) for start, end in pairwise(matrix.indptr.tolist())])
+        check(self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower[rows] - SLACK, upper[rows] + SLACK))
 
     def fix_first_rows(self, values: Array) -> None:
         check(self._highs.changeRowsBounds(len(values), np.arange(len(values), dtype=np.int32), values, values))

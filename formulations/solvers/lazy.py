@@ -21,7 +21,6 @@ from hubplan.formulations.solvers.highs import (
 )
 from hubplan.formulations.solvers.linear_program import NO_ROWS, Indices, LinearProgram, Rows, Term
 from hubplan.formulations.solvers.lp_runs import Status, dual_ray, iteration_limit, proves_infeasible, run_lp
-from hubplan.formulations.solvers.model import cost_scale
 from hubplan.formulations.solvers.outcome import SolverError
 
 Separator = Callable[[Array, float], Rows]
@@ -68,7 +67,7 @@ class WarmStart:
 class LazyProgram:
     def __init__(self, program: LinearProgram) -> None:
         self._highs, self._width = new_highs(), len(program.costs)
-        self._unit, self._offset = cost_scale(program.costs), program.offset
+        self._unit, self._offset = program.cost_unit, program.offset
         for name, value in SETTINGS.items():
             check(self._highs.setOptionValue(name, value))
         add_columns(self._highs, program, self._unit)

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from hubplan.cases.demands import Array
 from hubplan.formulations.solvers.model import Model
+from hubplan.formulations.solvers.scaling import cost_scale
 
 Indices = NDArray[np.intp]
 Coefficients = float | NDArray[Any]
@@ -73,13 +74,18 @@ class LinearProgram:
     binaries: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     blocks: list[tuple[Rows, Array]] = field(default_factory=list)
     """The rows as they were added, each block with its lower bounds."""
+    coarsest_cost: float = math.inf
+
+    @property
+    def cost_unit(self) -> float:
+        return cost_scale(self.costs, self.coarsest_cost)
 
     @classmethod
     def of(cls, model: Model) -> "LinearProgram":
         low, high = np.array([variable.bounds for variable in model.variables], dtype=float).T.copy()
         binaries = np.flatnonzero([variable.is_binary() for variable in model.variables])
         matrix, lower, upper = model.rows()
-        return cls(low, high, *model.costs(), binaries, [(Rows.from_matrix(matrix, upper), lower)])
+        return cls(low, high, *model.costs(), binaries, [(Rows.from_matrix(matrix, upper), lower)], model.coarsest_cost)
 
     @classmethod
     def stacked(cls, parts: Sequence["LinearProgram"]) -> tuple["LinearProgram", list[int]]:

@@ -1,5 +1,6 @@
 """A Pyomo model behind typed functions. Variables are numbered, so any solver's solution is one array."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
@@ -42,12 +43,6 @@ class Affine:
         return Affine(sparse.csr_array(self.matrix[rows].multiply(factors[:, None])), self.constant[rows] * factors)
 
 
-def cost_scale(costs: Array) -> float:
-    """The median size of the nonzero costs. Solvers are given costs over this, as their tolerances are absolute."""
-    sizes = np.abs(costs[costs != 0])
-    return float(np.median(sizes)) if sizes.size else 1.0
-
-
 class Model:
     """Building a large model takes a while, so it raises `OutOfTime` once `budget` is spent."""
 
@@ -57,6 +52,8 @@ class Model:
         self.variables: list[Expr] = []
         self.constraints: list[Any] = []
         self.objective: Expr = 0.0
+        self.coarsest_cost = math.inf
+        """The largest unit in which a solver may hold the objective."""
         self.priorities: dict[int, int] = {}
         self.variable_labels: list[Label] = []
         self.row_labels: list[Label] = []

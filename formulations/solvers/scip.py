@@ -17,8 +17,9 @@ from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 
 from hubplan.formulations.core.budget import Budget
-from hubplan.formulations.solvers.model import Expr, Model, cost_scale
+from hubplan.formulations.solvers.model import Expr, Model
 from hubplan.formulations.solvers.outcome import Solution, SolverError, SolverOutcome, SolverRequest
+from hubplan.formulations.solvers.scaling import SLACK, cost_scale, is_badly_scaled
 
 OPTIMAL = ("optimal", "gaplimit")
 # Every variable has bounds, so "infeasible or unbounded" is infeasible.
@@ -52,16 +53,13 @@ SETTINGS = {
     "nlpi/ipopt/optfile": str(Path(__file__).with_name("ipopt.opt")),
     "misc/catchctrlc": False,
 }
-SMALL_COEFFICIENT, SLACK = 1e-3, 1e-6
-"""Propagation rounds bounds, and then divides a row's slack by each coefficient. A short link's are so small that the
-rounding can cut off its whole flow. So a row with such a coefficient is widened, which keeps the bound valid."""
 OUTWARD_ROUNDING = {
     "constraints/nonlinear/varboundrelax": "b",
     "constraints/nonlinear/varboundrelaxamount": SLACK,
     "constraints/nonlinear/conssiderelaxamount": SLACK,
     "constraints/linear/rangedrowpropagation": False,
 }
-"""The same for the nonlinear rows, in propagation only. The last step is meant for integer coefficients."""
+"""Widens the nonlinear rows too, in propagation only. The step that is off is meant for integer coefficients."""
 NO_PRESOLVE = {"presolving/maxrounds": 0, "presolving/maxrestarts": 0}
 NO_PROPAGATION = {"propagating/maxroundsroot": 0, "constraints/nonlinear/propfreq": -1}
 WITH_ANGLES = {"constraints/nonlinear/propfreq": -1, "propagating/probing/maxprerounds": 0}
@@ -77,12 +75,10 @@ def solve(model: Model, budget: Budget, request: SolverRequest) -> SolverOutcome
     return Scip(model).solve(budget, request)
 
 
-def _is_badly_scaled(terms: Any) -> bool:
-    """Whether a row is linear, and has a coefficient that is small beside 1 or beside its largest."""
-    if not isinstance(terms, pyscipopt.Expr) or terms.degree() != 1:
-        return False
-    sizes = [abs(factor) for term, factor in terms.terms.items() if len(term) and factor]
-    return min(sizes, default=1.0) < SMALL_COEFFICIENT * max([1.0, *sizes])
+def _coefficient_sizes(terms: Any) -> list[float]:
+    """Of a linear row. A nonlinear one has none."""
+    linear = isinstance(terms, pyscipopt.Expr) and terms.degree() == 1
+    return [abs(factor) for term, factor in terms.terms.items() if len(term) and factor] if linear else []
 
 
 class Scip:
@@ -95,7 +91,7 @@ class Scip:
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
         costs, offset = model.costs()
-        self._unit = 1.0 if columns else cost_scale(costs)
+        self._unit = 1.0 if columns else cost_scale(costs, model.coarsest_cost)
         costs, offset = costs / self._unit, offset / self._unit
         self._variables = [
             scip.addVar(name or "", "B" if variable.is_binary() else "C", variable.lb, variable.ub, cost)
@@ -109,7 +105,7 @@ class Scip:
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
             terms = self._translate(body)
             row = scip.addCons(pyscipopt.ExprCons(terms, lhs=low, rhs=high), name or "")
-            if _is_badly_scaled(terms):
+            if is_badly_scaled(_coefficient_sizes(terms)):
                 self._badly_scaled.append(row)
 
     @property

@@ -10,6 +10,22 @@ from support.drafts import HEADERS, Draft, with_gas
 GRIDS = [(0.4, 40, 0.08), (10, 1500, 2), (13.5, 1800, 2.5), (66, 25_000, 20)]
 # The lowest and highest pressure in bar absolute, a large load in m³/h, and a narrow pipe's diameter in mm.
 GAS_GRIDS = [(1.03, 1.06, 60, 110), (2.5, 5, 500, 52), (2.5, 5, 500, 64), (40, 70, 30_000, 90)]
+# A table, its columns, and a factor for them in each row, or in its last row only.
+EXTREMES = [
+    *((f"{kind}_types", ["rating_mva"], 1000, "each") for kind in ("feeder", "substation")),
+    *((f"{kind}_types", ["rating_m3h"], 1000, "each") for kind in ("pipe", "city_gate")),
+    ("buses", ["peak_kw", "peak_kvar"], 1e-3, "each"),
+    ("gas_nodes", ["peak_m3h"], 1e-3, "each"),
+    ("generator_types", ["rating_mva"], 1e-3, "each"),
+    ("generator_types", ["rating_mva"], 30, "last"),
+    ("feeder_types", ["r_ohm_per_km"], 1e-3, "last"),
+    ("feeder_types", ["install_cost_per_km", "upgrade_cost_per_km"], 1e4, "last"),
+    ("substation_types", ["install_cost", "upgrade_cost"], 1e4, "last"),
+    ("pipe_types", ["diameter_mm"], 10, "last"),
+    ("profiles", ["electricity_price_per_mwh"], 1e-4, "each"),
+    ("profiles", ["electricity_price_per_mwh"], 1e3, "each"),
+    ("profiles", ["electric", "heat"], 0, "last"),
+]
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,15 @@ def awkward_trial(seed):
     draft = _Tables(rng, stages).draft()
     draft.settings["name"] = f"crosscheck-{seed}"
     return Trial(draft, problem)
+
+
+def extreme_trial(seed):
+    """`awkward_trial`, with up to two kinds of value far out of proportion, as placeholders and slips of unit are."""
+    trial, rng = awkward_trial(seed), random.Random(-seed)
+    for table, columns, factor, rows in rng.sample(EXTREMES, rng.randint(0, 2)):
+        for row in trial.draft.tables[table][-1 if rows == "last" else 0 :]:
+            row |= {column: min(factor * row[column], 1e12) for column in columns if row[column] != ""}
+    return trial
 
 
 class _Tables:

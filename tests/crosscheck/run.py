@@ -14,7 +14,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import hubplan
-from crosscheck.cases import awkward_trial
+from crosscheck.cases import extreme_trial
 from crosscheck.checking import SETTINGS, Findings, certifying_ways, crosscheck
 from hubplan.formulations.methods.search.kernels import load_kernels
 
@@ -24,12 +24,12 @@ def seeds_for(solves, first):
     for seed in itertools.count(first):
         if solves <= 0:
             return
-        solves -= len(certifying_ways(awkward_trial(seed).problem))
+        solves -= len(certifying_ways(extreme_trial(seed).problem))
         yield seed
 
 
 def check_seed(seed, out, time_limit):
-    trial, folder = awkward_trial(seed), out / str(seed)
+    trial, folder = extreme_trial(seed), out / str(seed)
     shutil.rmtree(folder, ignore_errors=True)
     case = hubplan.load_case(trial.draft.write(folder))
     findings = crosscheck(case, trial.problem, certifying_ways(trial.problem), time_limit, seed)

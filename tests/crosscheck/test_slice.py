@@ -4,7 +4,7 @@ import pytest
 
 import hubplan
 from crosscheck import run
-from crosscheck.cases import awkward_trial
+from crosscheck.cases import extreme_trial
 from hubplan.formulations import solve as solving
 
 
@@ -35,4 +35,4 @@ def test_a_fault_is_reported_and_its_case_kept(monkeypatch, tmp_path, method, wo
     monkeypatch.setattr(run, "certifying_ways", lambda _: [{"method": "monolithic", "start": "none"}])
     [fault] = run.check_seed(23, tmp_path, time_limit=60).faults
     assert words in fault and words in (tmp_path / "23" / "faults.txt").read_text(encoding="utf-8")
-    assert hubplan.load_case(tmp_path / "23") == awkward_trial(23).draft.load()
+    assert hubplan.load_case(tmp_path / "23") == extreme_trial(23).draft.load()

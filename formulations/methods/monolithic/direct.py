@@ -46,7 +46,9 @@ def monolithic(
     state.size, state.rounds = built.model.size, 1
     if spec.formulation.linear:
         highs, audit = Highs(built.model), LinearAudit(built)
-        audit.keep(highs)
+        if state.certifies:
+            highs.widen_badly_scaled_rows()
+            audit.keep(highs)
         _solve_once(built, partial(solve_milp, built, highs, audit), audit, options, state, budget)
     elif (scip := Scip(built.model)).trusted or not state.certifies:
         _solve_once(built, scip.solve, NonlinearAudit(built), options, state, budget)

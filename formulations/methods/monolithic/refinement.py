@@ -106,6 +106,7 @@ class Refinement:
             snapshots = clustered_snapshots(self._spec.problem, self._clusters)
             self._built = define_problem(self._spec, self._budget, snapshots)
             self._relaxation = OuterApproximation(self._built)
+            self._relaxation.highs.widen_badly_scaled_rows()
         state.size = self._built.model.size
         for cut in self._integer_cuts:
             self._add_integer_cut(cut)
