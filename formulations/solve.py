@@ -218,7 +218,9 @@ class _Solve:
             )
 
     def _audit_bound(self) -> None:
-        if (audit := BoundAudit(self.state)).needed:
+        if doubt := self.state.doubt:
+            self.state.withhold_bound(None, f"Nothing is proved, as {doubt}.")
+        elif (audit := BoundAudit(self.state)).needed:
             self.checkpoints.save()
             with self._overtime() as budget, suppress(OutOfTime):
                 supervise(lambda: audit.run(budget), budget, self._show_progress)

@@ -87,6 +87,8 @@ class SolveState:
     """None if the method was stopped before it finished."""
     ending_proved: bool = True
     """False where an ending of infeasible is the claim of a solver that is not trusted."""
+    doubt: str | None = None
+    """Why neither the bound nor "infeasible" will be stated as proof. The method uses them as ever."""
     notes: tuple[str, ...] = ()
     size: ModelSize | None = None
     rounds: int = 0
@@ -116,7 +118,7 @@ class SolveState:
 
     @property
     def proves_infeasible(self) -> bool:
-        return self.certifies and self.ending == "infeasible" and self.ending_proved
+        return self.certifies and self.ending == "infeasible" and self.ending_proved and not self.doubt
 
     @property
     def gap_base(self) -> float:

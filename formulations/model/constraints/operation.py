@@ -152,8 +152,9 @@ def _semicontinuous(model: Model, name: str, on: Expr, low: float, high: float) 
 def _injection(
     context: Context, name: str, option: Option[Any], most: float, on: Expr, family: object
 ) -> tuple[Expr, Expr]:
-    radius = min(context.units.power_rating(option), most)
-    p = _semicontinuous(context.model, f"{name}_p", on, 0, radius)
+    rating = context.units.power_rating(option)
+    radius = min(rating, most)
+    p = _semicontinuous(context.model, f"{name}_p", on, -context.units.overload * rating, radius)
     q = _semicontinuous(context.model, f"{name}_q", on, -radius, radius)
     if radius:
         context.curves.circle(p, q, radius, on, (context.snapshot, family), "all")

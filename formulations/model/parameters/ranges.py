@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hubplan.cases.assets import Link
 from hubplan.cases.demands import Array
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import FeederType, PipeType
@@ -15,6 +16,8 @@ from hubplan.formulations.model.parameters.units import PerUnit
 
 RANGE_MARGIN = 1e-3
 """A range that follows from the loads is widened by this share, as a solver's rounding can empty a range of width 0."""
+MOST_MESHED_FLOW = 3000.0
+"""Per unit, so 300 times the peak load. In a mesh only its rating bounds a flow, and solvers fail on a wider range."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ class Ranges:
         loads = self.least_p[always].sum(), least_q, self._most_apparent[possibly].sum()
         generation, rating = self._generation[possibly].sum(), self._units.power_rating(arc.option)
         if self._network.meshed:
+            rating = min(rating, MOST_MESHED_FLOW)
             return FeederRange(-rating, -rating, rating, rating / self._network.low, self.voltage_high)
         p_low, q_low, apparent, current = feeder_range(*loads, generation, rating, self._network.low, self.voltage_high)
         return FeederRange(float(p_low), float(q_low), float(apparent), float(current), self.voltage_high)
@@ -82,6 +86,13 @@ class Ranges:
         least = 0.0 if self._gas_meshed else float(self.least_gas[arc.directed.always_downstream].sum())
         most = float((self._most_gas + self._fuel)[arc.directed.possibly_downstream].sum())
         return least, min(most, self._units.gas_rating(arc.option))
+
+
+def narrowed_feeder(problem: Problem, units: PerUnit) -> Link[Any] | None:
+    """A feeder whose range is cut to `MOST_MESHED_FLOW`. The model is then not shown to be a relaxation."""
+    network = problem.assets.electricity
+    narrowed = (link for link in network.links if any(units.power_rating(o) > MOST_MESHED_FLOW for o in link.options))
+    return next(narrowed, None) if network.meshed else None
 
 
 def feeder_range(

@@ -22,7 +22,7 @@ class PerUnit:
     bar: float
     gas: Gas | None
     overload: float = 0.0
-    """The share by which ratings may be exceeded."""
+    """The share of its rating by which an asset may pass it, or take power back."""
 
     @classmethod
     def of(cls, problem: Problem) -> "PerUnit":

@@ -183,3 +183,11 @@ def test_a_loop_with_a_generator_is_certified_at_the_cost_that_the_polar_equatio
     )
     assert milp.exact.feasible and milp.exact.total == pytest.approx(polar.exact.total, rel=1e-3)
     assert milp.status == polar.status == "certified" and milp.lower_bound <= polar.exact.total
+
+
+@pytest.mark.parametrize("formulation", ["milp", "minlp-polar"])
+def test_a_rating_that_is_a_placeholder_gives_a_mesh_a_plan_and_no_proof(formulation):
+    case = one_line(feeders=[("L", "s", "a", 1, "A"), ("M", "a", "s", 1, "A")], feeder_types=[("A", 9999, 1, 0)]).load()
+    result = hubplan.solve(case, formulation=formulation, topology="meshed", time_limit=60)
+    assert (result.status, result.lower_bound) == ("feasible", None) and "feeder L is rated" in result.notes[-1]
+    assert result.exact.total == pytest.approx(0.5 * (10 - math.sqrt(98)) ** 2 * YEAR)
