@@ -32,6 +32,7 @@ from hubplan.formulations.methods.monolithic.direct import monolithic
 from hubplan.formulations.methods.search.running import can_search, first_plans, searching
 from hubplan.formulations.methods.state import Incumbent, SolveState
 from hubplan.formulations.model.formulation import Fineness
+from hubplan.formulations.model.parameters.ranges import narrowed_feeder
 from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.outcome import SolverError
@@ -183,7 +184,10 @@ class _Solve:
             state.raise_bound(early.bound, early.audit)
         with searching(problem, starts, options, state, trace, budget) if searches else nullcontext():
             self.checkpoints.save()  # A solver may crash at once.
-            METHODS[options.method](model_spec_of(problem, options), options, state, budget)
+            spec = model_spec_of(problem, options)
+            if state.certifies and (feeder := narrowed_feeder(problem, spec.units)):
+                state.doubt = f"{feeder} is rated for over 300 times the peak load, too wide a range for a mesh"
+            METHODS[options.method](spec, options, state, budget)
 
     def _watch(self) -> None:
         """What the calling thread does while the method runs."""

@@ -90,15 +90,14 @@ def _describe(check: CostCheck) -> str:
 
 def stage_cost(evaluation: Evaluation, stage: int, *, electricity: bool, gas: bool) -> float:
     """A feasible plan's exact cost in one stage, at that stage's cost shares. Fuel counts with electricity."""
-    problem, costs = evaluation.stages[stage].problem, evaluation.stage_costs[stage]
+    problem = evaluation.stages[stage].problem
     built = (
         made.option.cost
         for site, made in evaluation.plan.investments.items()
         if made.stage <= stage and (gas if site.kind in GAS_KINDS else electricity)
     )
-    gas_loads = problem.gas_load_cost(stage)
-    operation = (costs.losses or 0.0) if costs.energy is None else costs.energy - gas_loads
-    return problem.cost_shares[stage] * sum(built) + electricity * operation + gas * gas_loads
+    operation = electricity * evaluation.operating_cost(stage) + gas * problem.gas_load_cost(stage)
+    return problem.cost_shares[stage] * sum(built) + operation
 
 
 def charge_checks(problem: Problem, charges: Mapping[Option[Any], Sequence[float]], model: str) -> Iterator[CostCheck]:

@@ -29,6 +29,11 @@ class Evaluation:
         """The total if the plan is feasible, else infinity: what plans are ranked by."""
         return self.costs.total if self.feasible and self.costs.total is not None else float("inf")
 
+    def operating_cost(self, stage: int) -> float:
+        """The losses; or if energy is bought, the power and the fuel. The gas loads' own cost is left out."""
+        costs, problem = self.stage_costs[stage], self.stages[stage].problem
+        return (costs.losses or 0.0) if costs.energy is None else costs.energy - problem.gas_load_cost(stage)
+
 
 def evaluate_plan(problem: Problem, plan: Plan) -> Evaluation:
     stages = tuple(StageEvaluation(problem, plan, stage).run() for stage in problem.stages)

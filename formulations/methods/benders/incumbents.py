@@ -165,7 +165,6 @@ def _underestimate(sub: StageSubproblem, node: OpenNode, evaluation: Evaluation)
     ):
         return math.inf
     assert node.point is not None
-    program, costs = sub.mip.relaxation(0).program, evaluation.stage_costs[sub.stage]
+    program = sub.mip.relaxation(0).program
     investment = program.costs[sub.mip.integers] @ node.point.round() + program.offset
-    operation = costs.losses if costs.energy is None else costs.energy - stage.problem.gas_load_cost(sub.stage)
-    return float(investment + (operation or 0.0) * sub.has_electricity - node.bound)
+    return float(investment + evaluation.operating_cost(sub.stage) * sub.has_electricity - node.bound)

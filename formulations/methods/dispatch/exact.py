@@ -34,11 +34,8 @@ def solve_stage_exactly(spec: ModelSpec, plan: Plan, stage: int, budget: Budget,
     if fixed_layout(problem, spec.directed_links, plan, stage).units:
         return _solve_periods(replace(spec, formulation=WITH_LOOPS), plan, stage, budget, gap)
     evaluation = evaluate_plan(problem, plan)
-    if evaluation.stages[stage].checks.violations:
-        return ExactDispatch(math.inf, None)
-    costs = evaluation.stage_costs[stage]
-    operation = (costs.losses or 0.0) if costs.energy is None else costs.energy - problem.gas_load_cost(stage)
-    return ExactDispatch(operation, None)
+    fails = evaluation.stages[stage].checks.violations
+    return ExactDispatch(math.inf if fails else evaluation.operating_cost(stage), None)
 
 
 def _solve_periods(exact: ModelSpec, plan: Plan, stage: int, budget: Budget, gap: float) -> ExactDispatch:

@@ -14,7 +14,6 @@ from hubplan.formulations.methods.monolithic.refinement import MilpSolver, Refin
 from hubplan.formulations.methods.state import SAME_COST, Audit, Incumbent, SolveState
 from hubplan.formulations.model.formulations.milp import MILP
 from hubplan.formulations.model.network_model import NetworkModel
-from hubplan.formulations.model.parameters.ranges import narrowed_feeder
 from hubplan.formulations.model.problem import define_problem
 from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.highs import Highs
@@ -39,8 +38,6 @@ def monolithic(
     spec: ModelSpec, options: Options, state: SolveState, budget: Budget, solve_milp: MilpSolver = solve_by_highs
 ) -> None:
     """`benders-classic` passes its own `solve_milp`."""
-    if state.certifies and (feeder := narrowed_feeder(spec.problem, spec.units)):
-        state.doubt = f"{feeder} is rated for over 300 times the peak load, which is too wide a range for a mesh"
     if spec.formulation.refined:
         Refinement(spec, options, state, budget, solve_milp).run()
         return
