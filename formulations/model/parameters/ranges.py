@@ -18,6 +18,8 @@ RANGE_MARGIN = 1e-3
 """A range that follows from the loads is widened by this share, as a solver's rounding can empty a range of width 0."""
 MOST_MESHED_FLOW = 3000.0
 """Per unit, so 300 times the peak load. In a mesh only its rating bounds a flow, and solvers fail on a wider range."""
+NARROWED_FLOW = 100.0
+"""The range in place of a wider one. Nothing is proved then, so it need only hold the flows of good plans."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Ranges:
         loads = self.least_p[always].sum(), least_q, self._most_apparent[possibly].sum()
         generation, rating = self._generation[possibly].sum(), self._units.power_rating(arc.option)
         if self._network.meshed:
-            rating = min(rating, MOST_MESHED_FLOW)
+            rating = NARROWED_FLOW if rating > MOST_MESHED_FLOW else rating
             return FeederRange(-rating, -rating, rating, rating / self._network.low, self.voltage_high)
         p_low, q_low, apparent, current = feeder_range(*loads, generation, rating, self._network.low, self.voltage_high)
         return FeederRange(float(p_low), float(q_low), float(apparent), float(current), self.voltage_high)
@@ -89,7 +91,7 @@ class Ranges:
 
 
 def narrowed_feeder(problem: Problem, units: PerUnit) -> Link[Any] | None:
-    """A feeder whose range is cut to `MOST_MESHED_FLOW`. The model is then not shown to be a relaxation."""
+    """A feeder whose range is cut to `NARROWED_FLOW`. The model is then not shown to be a relaxation."""
     network = problem.assets.electricity
     narrowed = (link for link in network.links if any(units.power_rating(o) > MOST_MESHED_FLOW for o in link.options))
     return next(narrowed, None) if network.meshed else None
