@@ -123,7 +123,7 @@ def test_where_the_export_limit_binds_the_model_solution_keeps_it():
     assert refined.total == pytest.approx(evaluation.cost, rel=1e-6)
     for node in (source.node for source in problem.assets.electricity.sources):
         flows = [p if link.ends[0] == node else -p for link, p in initial.stages[0].p_mw.items() if node in link.ends]
-        assert sum(flows) > -1e-6
+        assert sum(flows) > -2e-5 * 19.5 - 1e-6  # Twice the verifier's tolerance, of the largest substation's rating.
 
 
 def test_a_plan_that_passes_a_rating_has_no_model_solution():

@@ -160,7 +160,8 @@ def test_without_pandapower_the_scale_suite_says_what_to_install(monkeypatch, ru
 
 def test_a_large_network_without_coordinates_is_laid_out_with_linked_nodes_near():
     sheets = synthetic("large", 200)
-    del sheets.tables["buses"][0]["x_km"], sheets.tables["buses"][0]["y_km"]
+    for bus in sheets.tables["buses"]:
+        del bus["x_km"], bus["y_km"]
     case = sheets.case()
     at, real = positions(case, 0)
     ends = np.array([(int(feeder.from_bus) - 1, int(feeder.to_bus) - 1) for feeder in case.feeders])
