@@ -1,5 +1,6 @@
 """The five kinds of asset in one form: a site has an optional existing asset, and candidates that may be built."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +25,9 @@ class Option(Generic[Spec]):
     spec: Spec
     rating: float
     cost: float
+    lifetime_years: float | None = None
+    charging_mvar: float = 0.0
+    """The reactive power that a feeder gives at each of its ends, at 1 pu."""
 
     @property
     def name(self) -> str:
@@ -54,6 +58,9 @@ class Link(Site[Spec]):
 
     ends: tuple[int, int]
     length_km: float
+    always_in_service: bool = False
+    """It exists, and has no switch."""
+    open_today: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +69,7 @@ class Source(Site[Any]):
 
     node: int
     set_point: float
+    may_export: bool = False
 
     @property
     def level(self) -> float:
@@ -113,15 +121,16 @@ def assets_of(case: schema.Case, topology: str = "radial", gas_topology: str = "
     bus = {row.name: index for index, row in enumerate(case.buses)}
     node = {row.name: index for index, row in enumerate(case.gas_nodes)}
     feeder, substation, generator, pipe, gate = (
-        partial(_site_fields, kind, {spec.name: spec for spec in getattr(case, f"{kind}_types")}) for kind in KINDS
+        partial(_site_fields, case, kind, {spec.name: spec for spec in getattr(case, f"{kind}_types")})
+        for kind in KINDS
     )
     electricity = Network(
         "bus",
         "feeder",
         "substation",
         tuple(bus),
-        tuple(Link(*feeder(r), (bus[r.from_bus], bus[r.to_bus]), r.length_km) for r in case.feeders),
-        tuple(Source(*substation(r), bus[r.bus], r.voltage_pu) for r in case.substations),
+        tuple(Link(*feeder(r), (bus[r.from_bus], bus[r.to_bus]), *_link_fields(r)) for r in case.feeders),
+        tuple(Source(*substation(r), bus[r.bus], r.voltage_pu, r.may_export) for r in case.substations),
         case.electricity.v_min_pu,
         case.electricity.v_max_pu,
         topology == "meshed",
@@ -131,7 +140,7 @@ def assets_of(case: schema.Case, topology: str = "radial", gas_topology: str = "
         "pipe",
         "city_gate",
         tuple(node),
-        tuple(Link(*pipe(r), (node[r.from_node], node[r.to_node]), r.length_km) for r in case.pipes),
+        tuple(Link(*pipe(r), (node[r.from_node], node[r.to_node]), *_link_fields(r)) for r in case.pipes),
         tuple(Source(*gate(r), node[r.gas_node], r.pressure_bar_abs) for r in case.city_gates),
         case.gas.p_min_bar_abs if case.gas else 0.0,
         case.gas.p_max_bar_abs if case.gas else 1.0,
@@ -142,13 +151,29 @@ def assets_of(case: schema.Case, topology: str = "radial", gas_topology: str = "
 
 
 def _site_fields(
-    kind: Kind, specs: Mapping[str, Any], row: schema.SiteRow
+    case: schema.Case, kind: Kind, specs: Mapping[str, Any], row: schema.SiteRow
 ) -> tuple[Kind, str, Option[Any] | None, tuple[Option[Any], ...]]:
     """The fields of `Site`, from a table's row and the asset types of its kind."""
     rating = attrgetter("rating_m3h" if kind in GAS_KINDS else "rating_mva")
-    existing = Option(specs[row.existing_type], rating(specs[row.existing_type]), 0.0) if row.existing_type else None
-    candidates = (specs[name] for name in row.candidate_types)
-    return kind, row.name, existing, tuple(Option(spec, rating(spec), _cost(row, spec)) for spec in candidates)
+
+    def option(name: str, *, built: bool) -> Option[Any]:
+        spec = specs[name]
+        cost = _cost(row, spec) if built else 0.0
+        return Option(spec, rating(spec), cost, spec.lifetime_years, _charging_mvar(case.electricity, row, spec))
+
+    existing = option(row.existing_type, built=False) if row.existing_type else None
+    return kind, row.name, existing, tuple(option(name, built=True) for name in row.candidate_types)
+
+
+def _link_fields(row: schema.LinkRow) -> tuple[float, bool, bool]:
+    return row.length_km, bool(row.existing_type) and not row.switchable, row.open_today
+
+
+def _charging_mvar(settings: schema.Electricity, row: schema.SiteRow, spec: schema.Row) -> float:
+    """Half of ω C V²."""
+    if not (isinstance(row, schema.Feeder) and isinstance(spec, schema.FeederType)):
+        return 0.0
+    return math.pi * settings.frequency_hz * spec.c_nf_per_km * 1e-9 * row.length_km * settings.base_kv**2
 
 
 def _cost(row: schema.SiteRow, spec: schema.Row) -> float:

@@ -5,12 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hubplan.cases.horizon import days, growth
-from hubplan.cases.schema import Case, Hub, HubType, Period
-
-Array = NDArray[np.float64]
+from hubplan.cases.periods import Array, profile, shapes_of, weighted_hours
+from hubplan.cases.schema import Case, Hub, HubType, Period, Renewable, ShapedRow
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ class Imports:
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """A stage's loads, as node × period arrays, and the nodes that must be supplied."""
+    """A stage's loads less its renewables, as node × period arrays, and the nodes that must be supplied."""
 
     p_mw: Array
     q_mvar: Array
@@ -75,10 +73,13 @@ class Demand:
     """The present value of losing 1 MW in each period of every day of the stage."""
     gas_price_per_m3h: Array
     """The same present value, of buying 1 m³/h of gas."""
+    stress_periods: tuple[int, ...] = ()
+    """Those of the days that cost nothing."""
 
-
-def profile(periods: tuple[Period, ...], column: str) -> Array:
-    return np.array([getattr(period, column) for period in periods], dtype=float)
+    @property
+    def has_infeed(self) -> bool:
+        """Whether some bus gives active power in some period."""
+        return bool((self.p_mw < 0).any())
 
 
 def hub_days(case: Case, stage: int, *, hourly: bool = False) -> list[HubDay]:
@@ -122,11 +123,31 @@ def demand_of(case: Case, stage: int, active_hubs: Mapping[str, Imports]) -> Dem
             buses.add(bus)
             nodes.add(node)
     buses.update(np.flatnonzero(p_mw.any(axis=1) | q_mvar.any(axis=1)).tolist())
+
+    shapes, factors = shapes_of(case), {path.name: path.values[stage] for path in case.growth}
+
+    def grown(row: ShapedRow) -> float:
+        default = 1.0 if isinstance(row, Renewable) else scale
+        return (row.first_stage <= stage + 1) * (default if row.growth is None else factors[row.growth])
+
+    for row in (*case.loads, *case.renewables):
+        bus, injects = bus_index[row.bus], isinstance(row, Renewable)
+        peak_kvar = (0.0 if injects else row.peak_kw * tan_phi) if row.peak_kvar is None else row.peak_kvar
+        to_mw = (-1 if injects else 1) * grown(row) / 1000
+        p, q = to_mw * row.peak_kw * shapes[row.shape], to_mw * peak_kvar * shapes[row.reactive_shape or row.shape]
+        p_mw[bus] += p
+        q_mvar[bus] += q
+        if p.any() or q.any():  # Even where a load and a renewable cancel.
+            buses.add(bus)
+    for load in case.gas_loads:
+        gas_m3h[node_index[load.gas_node]] += grown(load) * load.peak_m3h * shapes[load.shape]
     nodes.update(np.flatnonzero(gas_m3h.any(axis=1)).tolist())
-    hours = profile(case.profiles, "hours")
+
+    hours = weighted_hours(case)
     price, gas_price = (
         days(case.horizon, stage) * (hours * profile(case.profiles, f"{carrier}_price_per_mwh"))
         for carrier in ("electricity", "gas")
     )
     mwh_per_m3 = case.gas.heating_value_kwh_per_m3 / 1000 if case.gas else 0.0
-    return Demand(p_mw, q_mvar, gas_m3h, frozenset(buses), frozenset(nodes), price, mwh_per_m3 * gas_price)
+    stress = tuple(np.flatnonzero(hours == 0).tolist())
+    return Demand(p_mw, q_mvar, gas_m3h, frozenset(buses), frozenset(nodes), price, mwh_per_m3 * gas_price, stress)

@@ -3,14 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hubplan.cases.assets import Assets, Network, Option, Site, assets_of
-from hubplan.cases.demands import Array, Demand, Imports, demand_of
-from hubplan.cases.horizon import discount
+from hubplan.cases.demands import Demand, Imports, demand_of
+from hubplan.cases.horizon import budgets, net_discount
+from hubplan.cases.periods import Array
 from hubplan.cases.scenario import Scenario
 from hubplan.cases.schema import Case
 
@@ -20,13 +21,14 @@ class Problem:
     case: Case
     assets: Assets
     demands: tuple[Demand, ...]
-    cost_shares: tuple[float, ...]
-    """Stage cost shares: each stage's discount factor less the next one's. Summed from the stage in which an asset is
-    built, they give its present value."""
     buys_energy: bool = False
     """The `system` objective: all energy from the sources is paid for, not only the feeders' losses."""
     held: tuple[frozenset[Option[Any]], ...] | None = None
     """The candidates installed in each stage, if investments are fixed. None if the solver chooses them."""
+    budgets: tuple[float, ...] | None = None
+    """The most that may be invested in each stage, undiscounted."""
+    first_stage: int = 0
+    """The place of its first stage in the case's horizon."""
 
     @property
     def stages(self) -> range:
@@ -41,6 +43,31 @@ class Problem:
         """The cost of losing a millionth of the load. Solvers cannot resolve a share of less, in any currency."""
         return 1e-6 * sum(float(d.loss_price_per_mw @ np.hypot(d.p_mw, d.q_mvar).sum(axis=0)) for d in self.demands)
 
+    @cached_property
+    def most_charging_mvar(self) -> Array:
+        """By bus, the most reactive power that the feeders can give. `milp-paper` takes it at 1 pu."""
+        network = self.assets.electricity
+        most = np.zeros(len(self.case.buses))
+        for link in network.links:
+            most[list(link.ends)] += max((option.charging_mvar for option in link.options), default=0.0)
+        return most * max(network.high, 1.0) ** 2
+
+    def net_cost(self, option: Option[Any], stage: int) -> float:
+        """The present value of building a candidate in a stage, less its residual value."""
+        return option.cost * net_discount(self.case.horizon, self.first_stage + stage, option.lifetime_years)
+
+    def cost_share(self, option: Option[Any], stage: int) -> float:
+        """What a stage pays for having a candidate installed: the saving from building it a stage later.
+
+        It is never negative. Summed from the stage in which the candidate is built, it gives the `net_cost`.
+        """
+        return self.net_cost(option, stage) - self.net_cost(option, stage + 1)
+
+    def least_power_mva(self, stage: int) -> NDArray[np.complex128]:
+        """By bus and period, lower bounds on both parts of the load less the feeders' charging."""
+        demand = self.demands[stage]
+        return np.asarray(demand.p_mw + 1j * (demand.q_mvar - self.most_charging_mvar[:, None]))
+
     def gas_load_cost(self, stage: int) -> float:
         """The objective's constant term: the cost of the gas loads, excluding the generators' fuel."""
         demand = self.demands[stage]
@@ -49,13 +76,16 @@ class Problem:
     def supply_needs(self, stage: int) -> tuple[tuple[Sequence[Site[Any]], Array], ...]:
         """For electricity and for gas: the sites that can supply it, and their minimum total output in each period."""
         demand, assets = self.demands[stage], self.assets
-        apparent = np.hypot(demand.p_mw.sum(axis=0), demand.q_mvar.sum(axis=0).clip(0))
+        total = self.least_power_mva(stage).sum(axis=0)
+        apparent = np.hypot(total.real.clip(0), total.imag.clip(0))
         suppliers = (*assets.electricity.sources, *assets.generators)
         return (suppliers, apparent), (assets.gas.sources, demand.gas_m3h.sum(axis=0))
 
     def loaded(self, network: Network[Any], stage: int) -> frozenset[int]:
+        """The nodes that must be live: those with a load or a renewable, and the ends of links with no switch."""
         demand = self.demands[stage]
-        return demand.loaded_buses if network.node_kind == "bus" else demand.loaded_gas_nodes
+        with_load = demand.loaded_buses if network.node_kind == "bus" else demand.loaded_gas_nodes
+        return with_load.union(*(link.ends for link in network.links if link.always_in_service))
 
 
 def build_problem(
@@ -71,15 +101,21 @@ def build_problem(
         assets = replace(assets, generators=())
     stages = range(case.horizon.stages)
     demands = tuple(demand_of(case, t, hubs[t] if scenario == "ipdh" else {}) for t in stages)
-    discounts = [*(discount(case.horizon, stage) for stage in stages), 0.0]
-    cost_shares = tuple(now - later for now, later in pairwise(discounts))
-    return Problem(case, assets, demands, cost_shares, buys_energy=objective == "system")
+    return Problem(case, assets, demands, buys_energy=objective == "system", budgets=budgets(case.horizon))
 
 
 def stage_alone(problem: Problem, stage: int) -> Problem:
-    """One stage as a problem. It pays only its own cost share, so the stages' costs sum to the total."""
-    held = problem.held and (problem.held[stage],)
-    return replace(problem, demands=(problem.demands[stage],), cost_shares=(problem.cost_shares[stage],), held=held)
+    """One stage as a problem. It pays only its own cost shares, so the stages' costs sum to the total.
+
+    What is installed in it was bought from the budgets of all stages so far.
+    """
+    return replace(
+        problem,
+        demands=(problem.demands[stage],),
+        held=problem.held and (problem.held[stage],),
+        budgets=problem.budgets and (sum(problem.budgets[: stage + 1]),),
+        first_stage=problem.first_stage + stage,
+    )
 
 
 def without_generators(problem: Problem) -> Problem:

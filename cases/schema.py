@@ -21,6 +21,7 @@ NonNegative = Annotated[float, Field(ge=0, le=LARGEST, description="a number fro
 Positive = Annotated[float, Field(gt=0, le=LARGEST, description="a number above 0, up to 1e12")]
 Cost = Annotated[float | None, Field(ge=0, le=LARGEST, description="a cost from 0 to 1e12, or a blank")]
 Efficiency = Annotated[float, Field(gt=0, le=1, description="a fraction above 0, up to 1 (0.95 for 95%)")]
+YesNo = Annotated[bool, Field(description="yes or no")]
 Stage = Annotated[int, Field(ge=1, description="a whole number from 1")]
 PerUnit = Annotated[float, Field(ge=0.5, le=1.5, description="a per-unit voltage from 0.5 to 1.5")]
 Pressure = Annotated[
@@ -37,6 +38,11 @@ class Horizon(Frozen):
     years_per_stage: int = Field(ge=1, le=100, description="a whole number from 1 to 100")
     discount_rate: float = Field(ge=0, lt=1, description="a yearly fraction from 0 to below 1 (0.071 for 7.1%)")
     load_growth: float = Field(gt=-1, lt=1, description="a yearly fraction between -1 and 1 (0.06 for 6%)")
+    start_year: int | None = Field(None, ge=1, le=9999, description="a year, such as 2031")
+    currency: str | None = Field(None, min_length=1, max_length=20, description='a short label, such as "EUR"')
+    budget_per_stage: NonNegative | tuple[NonNegative, ...] | None = Field(
+        None, description="an amount from 0 to 1e12, or a list with one for each stage"
+    )
 
 
 class Electricity(Frozen):
@@ -44,6 +50,7 @@ class Electricity(Frozen):
     v_min_pu: PerUnit
     v_max_pu: PerUnit
     power_factor: Efficiency
+    frequency_hz: float = Field(50.0, ge=1, le=1000, description="a frequency from 1 to 1000 Hz")
 
 
 class Gas(Frozen):
@@ -67,6 +74,29 @@ class Period(Row):
     heat: NonNegative = 0.0
     cooling: NonNegative = 0.0
     gas_price_per_mwh: NonNegative = 0.0
+    day: str | None = None
+
+
+class Day(Row):
+    """A typical day, or with 0 days a year a stress case."""
+
+    days_per_year: float = Field(ge=0, le=366, description="a number of days from 0 to 366")
+
+
+class Column(Frozen):
+    """A column that the user names: a shape by period, a growth path by stage, or a measured series by step."""
+
+    name: str
+    values: tuple[float, ...]
+
+
+class TimeSeries(Frozen):
+    """A year in equal steps, of whole days. The columns are named as the shapes and prices that they measure."""
+
+    times: tuple[str, ...]
+    hours: float
+    """Of one step."""
+    columns: tuple[Column, ...]
 
 
 class Node(Row):
@@ -84,6 +114,36 @@ class GasNode(Node):
     peak_m3h: NonNegative
 
 
+class ShapedRow(Row):
+    """Its power is its peak, times a growth path, times a shape."""
+
+    shape: Name
+    growth: str | None = None
+    first_stage: Stage = 1
+
+
+class PowerRow(ShapedRow):
+    bus: Name
+    peak_kw: NonNegative
+    peak_kvar: float | None = Field(None, ge=-LARGEST, le=LARGEST, description="a number, or a blank")
+    reactive_shape: str | None = None
+    """The shape of `peak_kvar`, if it differs from that of `peak_kw`."""
+
+
+class Load(PowerRow):
+    shape: str = "electric"
+
+
+class Renewable(PowerRow):
+    """Its powers are injected."""
+
+
+class GasLoad(ShapedRow):
+    gas_node: Name
+    peak_m3h: NonNegative
+    shape: str = "heat"
+
+
 class SiteRow(Row):
     existing_type: str | None = None
     candidate_types: tuple[str, ...] = ()
@@ -91,6 +151,8 @@ class SiteRow(Row):
 
 class LinkRow(SiteRow):
     length_km: Positive
+    switchable: YesNo = True
+    open_today: YesNo = False
 
 
 class Feeder(LinkRow):
@@ -106,6 +168,7 @@ class Pipe(LinkRow):
 class Substation(SiteRow):
     bus: Name
     voltage_pu: PerUnit
+    may_export: YesNo = False
 
 
 class CityGate(SiteRow):
@@ -118,12 +181,16 @@ class GeneratorRow(SiteRow):
     gas_node: Name
 
 
-class LinkType(Row):
+class AssetType(Row):
+    lifetime_years: float | None = Field(None, gt=0, le=LARGEST, description="a number of years above 0, or a blank")
+
+
+class LinkType(AssetType):
     install_cost_per_km: Cost = None
     upgrade_cost_per_km: Cost = None
 
 
-class SupplyType(Row):
+class SupplyType(AssetType):
     install_cost: Cost = None
     upgrade_cost: Cost = None
 
@@ -132,6 +199,7 @@ class FeederType(LinkType):
     rating_mva: Positive
     r_ohm_per_km: NonNegative
     x_ohm_per_km: NonNegative
+    c_nf_per_km: NonNegative = 0.0
 
 
 class PipeType(LinkType):
@@ -205,6 +273,14 @@ class Case(Frozen):
     city_gate_types: tuple[CityGateType, ...]
     hubs: tuple[Hub, ...]
     hub_types: tuple[HubType, ...]
+    days: tuple[Day, ...] = ()
+    shapes: tuple[Column, ...] = ()
+    """In the order of `profiles`."""
+    growth: tuple[Column, ...] = ()
+    loads: tuple[Load, ...] = ()
+    gas_loads: tuple[GasLoad, ...] = ()
+    renewables: tuple[Renewable, ...] = ()
+    series: TimeSeries | None = None
 
 
 def case_hash(case: Case) -> str:

@@ -27,7 +27,9 @@ class Sheets:
     @classmethod
     def of(cls, case: Case, source: ParsedCase | None = None) -> "Sheets":
         """If the `source` that the case was read from is given, the user's extra columns are kept too."""
-        sections = {key: section.model_dump() for key in SECTIONS if (section := getattr(case, key))}
+        sections = {
+            key: section.model_dump(exclude_defaults=True) for key in SECTIONS if (section := getattr(case, key))
+        }
         tables: dict[str, Rows] = {}
         for spec in TABLES:
             rows = [row.model_dump(exclude_unset=True, exclude_none=True) for row in getattr(case, spec.name)]

@@ -7,11 +7,21 @@ from importlib import metadata
 from typing import Any
 
 from hubplan.cases.assets import KINDS, Assets, Generator, Link, Site, Source
-from hubplan.cases.demands import Array
+from hubplan.cases.horizon import stage_years
+from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case, case_hash
-from hubplan.formulations.core.plan import StageState
-from hubplan.formulations.core.result import Built, Dispatch, Exact, NetworkState, Series, StageResult, Violation
+from hubplan.formulations.core.plan import Plan, StageState
+from hubplan.formulations.core.result import (
+    Built,
+    Dispatch,
+    Exact,
+    NetworkState,
+    Series,
+    StageResult,
+    Switching,
+    Violation,
+)
 from hubplan.formulations.hub.lower_level import Hubs
 from hubplan.formulations.powerflow.evaluation import Evaluation
 from hubplan.formulations.solvers import highs, scip
@@ -24,7 +34,7 @@ def versions() -> dict[str, str]:
 
 
 def describe_case(case: Case) -> dict[str, Any]:
-    return {"case": case.name, "case_hash": case_hash(case), "versions": versions()}
+    return {"case": case.name, "case_hash": case_hash(case), "currency": case.horizon.currency, "versions": versions()}
 
 
 def describe_plan(
@@ -46,6 +56,7 @@ def describe_plan(
             cost=made.present_value(problem.case.horizon),
             where=_where(problem.assets, site),
             replaces=site.existing.name if site.existing else None,
+            residual_value=made.residual_value(problem.case.horizon),
         )
         for site in sites
         if (made := plan.investments.get(site))
@@ -73,6 +84,8 @@ def describe_plan(
                 )
                 for n in problem.assets.networks
             },
+            switching=_switching(problem.assets, plan, stage),
+            years=stage_years(problem.case.horizon, stage),
         )
         for stage, check in enumerate(evaluation.stages)
     ]
@@ -81,6 +94,16 @@ def describe_plan(
         "investments": sorted(investments, key=lambda built: built.stage),
         "stages": stages,
     }
+
+
+def _switching(assets: Assets, plan: Plan, stage: int) -> Switching:
+    opens, closes = {}, {}
+    for network in assets.networks:
+        existing, now = [link for link in network.links if link.existing], plan.in_service[stage]
+        before = plan.in_service[stage - 1] if stage else {link for link in existing if not link.open_today}
+        opens[network.link_kind] = tuple(link.name for link in existing if link in before and link not in now)
+        closes[network.link_kind] = tuple(link.name for link in existing if link in now and link not in before)
+    return Switching(opens=opens, closes=closes)
 
 
 def _where(assets: Assets, site: Site[Any]) -> str:

@@ -7,8 +7,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from hubplan.cases.assets import Generator, Link, Option, Site, Spec
-from hubplan.cases.demands import Array
-from hubplan.cases.horizon import discount
+from hubplan.cases.horizon import discount, residual_share
+from hubplan.cases.periods import Array
 from hubplan.cases.schema import Horizon
 
 Value = TypeVar("Value")
@@ -21,6 +21,10 @@ class Investment:
 
     def present_value(self, horizon: Horizon) -> float:
         return discount(horizon, self.stage) * self.option.cost
+
+    def residual_value(self, horizon: Horizon) -> float:
+        """The present value of what it is still worth at the horizon's end."""
+        return residual_share(horizon, self.stage, self.option.lifetime_years) * self.option.cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,10 @@ class Plan:
         """The type at a site in a stage, if any."""
         investment = self.investments.get(site)
         return investment.option if investment and investment.stage <= stage else site.existing
+
+    def spent(self, stage: int) -> float:
+        """The investments of a stage, undiscounted, as its budget counts them."""
+        return sum(made.option.cost for made in self.investments.values() if made.stage == stage)
 
     @property
     def configuration(self) -> Hashable:

@@ -56,6 +56,8 @@ class Costs(Record):
     losses: float | None
     investment: dict[Kind, float]
     energy: float | None = None
+    residual_value: float = 0.0
+    """What the investments are still worth at the horizon's end. It is taken off the total."""
 
 
 class Exact(Costs):
@@ -117,6 +119,7 @@ class Built(Record):
     cost: float
     where: str
     replaces: str | None
+    residual_value: float = 0.0
 
 
 class Dispatch(Record):
@@ -152,6 +155,13 @@ class NetworkState(Record):
     flow_m3h: dict[str, Series]
 
 
+class Switching(Record):
+    """The existing feeders and pipes that a stage opens and closes, since the stage before or since today."""
+
+    opens: dict[Kind, tuple[str, ...]] = Field(default_factory=dict)
+    closes: dict[Kind, tuple[str, ...]] = Field(default_factory=dict)
+
+
 class StageResult(Record):
     stage: int
     in_service: dict[Kind, tuple[str, ...]]
@@ -163,6 +173,9 @@ class StageResult(Record):
     exact: NetworkState
     opened: dict[Kind, tuple[str, ...]] = Field(default_factory=dict)
     """The feeders and pipes that exist in the case, and are not in service."""
+    switching: Switching = Switching()
+    years: str | None = None
+    """A label such as 2031–2035, if the case has a start year."""
 
 
 class Topologies(Record):
@@ -176,6 +189,7 @@ class Result(Record):
     format: int = FORMAT
     case: str
     case_hash: str
+    currency: str | None = None
     scenario: Scenario
     formulation: str | None = None
     method: str | None = None

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hubplan.cases.demands import Array, HubDay, Imports
+from hubplan.cases.demands import HubDay, Imports
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.result import HubOperation, StoreDay
 from hubplan.formulations.solvers.highs import Highs

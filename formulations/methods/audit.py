@@ -90,14 +90,14 @@ def _describe(check: CostCheck) -> str:
 
 def stage_cost(evaluation: Evaluation, stage: int, *, electricity: bool, gas: bool) -> float:
     """A feasible plan's exact cost in one stage, at that stage's cost shares. Fuel counts with electricity."""
-    problem = evaluation.stages[stage].problem
+    problem = evaluation.problem
     built = (
-        made.option.cost
+        problem.cost_share(made.option, stage)
         for site, made in evaluation.plan.investments.items()
         if made.stage <= stage and (gas if site.kind in GAS_KINDS else electricity)
     )
     operation = electricity * evaluation.operating_cost(stage) + gas * problem.gas_load_cost(stage)
-    return problem.cost_shares[stage] * sum(built) + operation
+    return sum(built) + operation
 
 
 def charge_checks(problem: Problem, charges: Mapping[Option[Any], Sequence[float]], model: str) -> Iterator[CostCheck]:
@@ -108,6 +108,6 @@ def charge_checks(problem: Problem, charges: Mapping[Option[Any], Sequence[float
     """
     for option, by_stage in charges.items():
         for stage in problem.stages:
-            subject, true = f"{option} in stage {stage + 1}", option.cost * sum(problem.cost_shares[stage:])
+            subject, true = f"{option} in stage {stage + 1}", problem.net_cost(option, stage)
             yield CostCheck(model, sum(by_stage[stage:]), true, f"the cost of building {subject}")
             yield CostCheck(model, 0.0, by_stage[stage], f"the least charge for {subject}")

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.result import relative_gap
 from hubplan.formulations.core.threads import ThreadPool

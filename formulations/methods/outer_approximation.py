@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hubplan.cases.demands import Array
 from hubplan.cases.grouping import grouped
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.model.linearisation.tangent_curves import TangentCurves
 from hubplan.formulations.model.network_model import NetworkModel

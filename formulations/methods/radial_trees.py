@@ -94,6 +94,12 @@ class TreeArrays:
         self._link_options = [option for option, is_link in zip(options, self.is_link, strict=True) if is_link]
         self.rating = np.array([option.rating for option in options]).reshape(-1, 1)
         self.source_set_point = np.array([set_point for *_, set_point in rows]).reshape(-1, 1)
+        self.may_export = np.array([isinstance(site, Source) and site.may_export for _, _, site, _ in rows], dtype=bool)
+        self.charging_mvar = np.array([option.charging_mvar for option in options]).reshape(-1, 1)
+        """At each end of the link that feeds a node, at 1 pu."""
+        self.node_charging_mvar = self.charging_mvar.copy()
+        """Of all the links at a node."""
+        np.add.at(self.node_charging_mvar, self.parent, self.charging_mvar)
         last = list(range(len(rows)))
         for row in reversed(range(len(rows))):
             last[parents[row]] = max(last[parents[row]], last[row])

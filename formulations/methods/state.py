@@ -28,7 +28,7 @@ KEPT_PLANS = 3
 
 def cost_noise(evaluation: Evaluation) -> float:
     """By how much the solvers' tolerances alone can put a model's cost, or a bound, above this plan's cost."""
-    return BOUND_NOISE * evaluation.cost + 1e-3 * evaluation.stages[0].problem.negligible_cost + 1e-9
+    return BOUND_NOISE * evaluation.cost + 1e-3 * evaluation.problem.negligible_cost + 1e-9
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class SolveState:
     @property
     def gap_base(self) -> float:
         """What the gap is a share of: the incumbent's cost, unless that is negligible."""
-        return max(self.cost, self.incumbent.evaluation.stages[0].problem.negligible_cost if self.incumbent else 0.0)
+        return max(self.cost, self.incumbent.evaluation.problem.negligible_cost if self.incumbent else 0.0)
 
     @property
     def contradicted(self) -> bool:

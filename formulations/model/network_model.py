@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hubplan.cases.assets import Generator
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.plan import OperatingPoint, Plan, SetPoints, StageState, over_periods
 from hubplan.formulations.model.constraints.operation import GeneratorOutput, NodalTerms
 from hubplan.formulations.model.decisions import Decisions

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.cases.schema import STANDARD_K, Gas
 from hubplan.formulations.core.forest import Forest
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.result import Extreme, Violation
 
 TOLERANCE = 1e-5

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.cases.schema import Gas
 from hubplan.formulations.core.forest import Branch, Forest
 from hubplan.formulations.powerflow.gas_flow import GasFlow, gas_flow, squared_pressure_drop
-from hubplan.formulations.powerflow.load_flow import Convergence, LoadFlow, Phasors
+from hubplan.formulations.powerflow.load_flow import Convergence, LoadFlow, Phasors, bus_shunts, end_flows
 
 MOST_STEPS, MOST_HALVINGS = 200, 40
 NEWTON_TOLERANCE = 1e-10
@@ -25,11 +25,16 @@ def _incidence(branches: list[Branch[Any]], nodes: int) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(branches), nodes))
 
 
-def meshed_load_flow(forest: Forest[Any], impedance_ohm: Phasors, load_mva: Phasors, base_kv: float) -> LoadFlow:
+def meshed_load_flow(
+    forest: Forest[Any], impedance_ohm: Phasors, shunt_siemens: Phasors, load_mva: Phasors, base_kv: float
+) -> LoadFlow:
     """The implicit Z-bus method: solve Y V = I for the loads' currents at the last voltages. Sources have angle 0."""
     branches, roots = forest.all_branches, [source.node for source in forest.sources]
     incidence, fed = _incidence(branches, len(load_mva)), [branch.child for branch in forest.branches]
-    admittance = sparse.csr_array(incidence.T @ sparse.diags_array(1 / impedance_ohm) @ incidence)
+    shunts = bus_shunts(branches, shunt_siemens, len(load_mva))
+    admittance = sparse.csr_array(
+        incidence.T @ sparse.diags_array(1 / impedance_ohm) @ incidence + sparse.diags_array(shunts[:, 0])
+    )
     voltage = np.full(load_mva.shape, base_kv, dtype=complex)
     voltage[roots] = np.array([source.set_point * base_kv for source in forest.sources])[:, None]
     convergence = Convergence(load_mva.shape[1])
@@ -38,15 +43,14 @@ def meshed_load_flow(forest: Forest[Any], impedance_ohm: Phasors, load_mva: Phas
         while factors:
             # Taken from the drops along the branches, the mismatch keeps its digits where an impedance is tiny.
             leaving = incidence.T @ (incidence @ voltage / impedance_ohm[:, None]) + np.conj(load_mva / voltage)
-            step = factors.solve(leaving[fed])
+            step = factors.solve((leaving + shunts * voltage)[fed])
             voltage[fed] -= step
             if convergence.ends_with(np.abs(step).max(axis=0) / base_kv):
                 break
         current = incidence @ voltage / impedance_ohm[:, None]
-        sent, received = (
-            voltage[[getattr(b, end) for b in branches]] * np.conj(current) for end in ("parent", "child")
-        )
-        supplied = voltage[roots] * np.conj((incidence.T @ current)[roots]) + load_mva[roots]
+        parents, children = (voltage[[getattr(branch, end) for branch in branches]] for end in ("parent", "child"))
+        sent, received = end_flows(parents, children, current, shunt_siemens)
+        supplied = voltage[roots] * np.conj((incidence.T @ current + shunts * voltage)[roots]) + load_mva[roots]
     return LoadFlow(voltage, sent, received, supplied, convergence.converged)
 
 

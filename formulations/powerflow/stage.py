@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.assets import Generator, Network, Option, Site, Source, Spec
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import FeederType, GeneratorType, PipeType
 from hubplan.formulations.core.forest import Forest, spanning_forest
@@ -38,15 +38,17 @@ class StageEvaluation:
     checks: LimitChecks = field(init=False)
     state: StageState = field(default_factory=OperatingPoint)
     losses_mw: Array | None = None
-    supplied_mw: Array = field(init=False)
+    bought_mw: Array = field(init=False)
+    """What the substations take from the grid. Exports earn nothing, so they are not taken off."""
     fuel_m3h: Array = field(init=False)
 
     def __post_init__(self) -> None:
         self.checks = LimitChecks(self.stage, [period.name for period in self.problem.case.profiles])
-        self.supplied_mw, self.fuel_m3h = np.zeros((2, len(self.problem.periods)))
+        self.bought_mw, self.fuel_m3h = np.zeros((2, len(self.problem.periods)))
 
     def run(self) -> "StageEvaluation":
         assets = self.problem.assets
+        self.budget()
         feeders, pipes = self.topology(assets.electricity), self.topology(assets.gas)
         running = self.generators(feeders, pipes)
         if not _forbidden(assets.electricity, feeders):
@@ -54,6 +56,15 @@ class StageEvaluation:
         if not _forbidden(assets.gas, pipes):
             self.gas(pipes, running)
         return self
+
+    def budget(self) -> None:
+        if self.problem.budgets is None:
+            return
+        spent, budget = self.plan.spent(self.stage), self.problem.budgets[self.stage]
+        self.checks.largest_excess["budget", "above"] = max(spent - budget, 0.0) / (budget or 1.0)
+        if spent > budget * (1 + TOLERANCE):
+            text = f"come to {spent:,.8g}, above the budget of {budget:,.8g}"
+            self.checks.violation("budget", "all", "investments", text, value=spent, limit=budget)
 
     def topology(self, network: Network[Spec]) -> Forest[Spec]:
         """What is in service is built, and radial unless it may be meshed, and reaches every load."""
@@ -69,8 +80,14 @@ class StageEvaluation:
             checks.violation("loop", site.kind, site.name, "closes a loop, or joins two sources")
         for link in forest.islanded:
             checks.violation("no_source", link.kind, link.name, "is in service but no source reaches it")
-        for node in sorted(self.problem.loaded(network, self.stage).difference(forest.live)):
-            checks.violation("unserved", network.node_kind, network.nodes[node], "has load but no supply")
+        for link in network.links:
+            if link.always_in_service and link not in built:
+                checks.violation("not_switchable", link.kind, link.name, "is open, but has no switch")
+        demand = self.problem.demands[self.stage]
+        loaded = demand.loaded_buses if network.node_kind == "bus" else demand.loaded_gas_nodes
+        for node in sorted(loaded.difference(forest.live)):
+            has = "a renewable" if network.node_kind == "bus" and (demand.p_mw[node] < 0).any() else "load"
+            checks.violation("unserved", network.node_kind, network.nodes[node], f"has {has} but no supply")
         return forest
 
     def generators(self, feeders: Forest[FeederType], pipes: Forest[PipeType]) -> Running:
@@ -101,7 +118,12 @@ class StageEvaluation:
         links, solve = [b.link for b in branches], meshed_load_flow if branches[len(forest.branches) :] else load_flow
         specs = [self._installed(link).spec for link in links]
         per_km = np.array([complex(spec.r_ohm_per_km, spec.x_ohm_per_km) for spec in specs], dtype=complex)
-        flow = solve(forest, per_km * [link.length_km for link in links], load, base_kv)
+        lengths, omega = (
+            np.array([link.length_km for link in links]),
+            2 * np.pi * self.problem.case.electricity.frequency_hz,
+        )
+        shunts = 0.5j * omega * 1e-9 * np.array([spec.c_nf_per_km for spec in specs], dtype=complex) * lengths
+        flow = solve(forest, per_km * lengths, shunts, load, base_kv)
         if not flow.converged.all():
             failing = np.flatnonzero(~flow.converged).tolist()
             checks.failing_periods.update(failing)
@@ -112,9 +134,8 @@ class StageEvaluation:
         voltage = np.abs(flow.voltage_kv[live]) / base_kv
         checks.band("voltage", "bus", [network.nodes[i] for i in live], voltage, network.low, network.high)
         self._rate(links, np.maximum(abs(flow.sent_mva), abs(flow.received_mva)), "MVA")
-        self._supply(forest, flow.supplied_mva, "MVA", "MW")
+        self.bought_mw = self._supply(forest, flow.supplied_mva, "MVA", "MW")
 
-        self.supplied_mw = flow.supplied_mva.real.sum(axis=0)
         self.losses_mw = np.maximum((flow.sent_mva - flow.received_mva).real.sum(axis=0), 0)
         self.state.voltage_pu.update(zip(live, voltage, strict=True))
         self.state.angle_deg.update(zip(live, np.angle(flow.voltage_kv[live], deg=True), strict=True))
@@ -145,15 +166,18 @@ class StageEvaluation:
         for branch, carried in zip(branches, flow.flow_m3h, strict=True):
             self.state.flow_m3h[branch.link] = carried if branch.forward else -carried
 
-    def _supply(self, forest: Forest[Any], supplied: Any, unit: str, active_unit: str) -> None:
-        """No source takes anything back. Those on one node share its flow as their ratings do."""
+    def _supply(self, forest: Forest[Any], supplied: Any, unit: str, active_unit: str) -> Array:
+        """Sources on one node share its flow as their ratings do. Returns their total, with nothing for an export."""
         sources = forest.all_sources
-        if sources:
-            row = {source.node: index for index, source in enumerate(forest.sources)}
-            rows, ratings = [row[s.node] for s in sources], np.array([self._installed(s).rating for s in sources])
-            shares = supplied[rows] * (ratings / np.bincount(rows, ratings)[rows])[:, None]
-            names, _ = self._rate(sources, np.abs(shares), unit)
-            self.checks.limit("export", sources[0].kind, names, shares.real, "below", 0, active_unit, ratings)
+        if not sources:
+            return np.zeros(len(self.problem.periods))
+        row = {source.node: index for index, source in enumerate(forest.sources)}
+        rows, ratings = [row[s.node] for s in sources], np.array([self._installed(s).rating for s in sources])
+        shares = supplied[rows] * (ratings / np.bincount(rows, ratings)[rows])[:, None]
+        names, _ = self._rate(sources, np.abs(shares), unit)
+        taken = np.where([[source.may_export] for source in sources], shares.real.clip(0), shares.real)
+        self.checks.limit("export", sources[0].kind, names, taken, "below", 0, active_unit, ratings)
+        return np.asarray(taken.sum(axis=0))
 
     def _installed(self, site: Site[Spec]) -> Option[Spec]:
         option = self.plan.installed(site, self.stage)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.solvers.linear_program import LinearProgram, Rows
 from hubplan.formulations.solvers.lp_runs import Status, dual_ray, iteration_limit, proves_infeasible, run_lp

@@ -8,7 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.solvers.highs import (
     DUAL_SIMPLEX,

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget
 
 Status = highspy.HighsModelStatus

@@ -10,7 +10,7 @@ import pyomo.core as pyomo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.result import ModelSize
 

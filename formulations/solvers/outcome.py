@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 
 
 class SolverError(RuntimeError):

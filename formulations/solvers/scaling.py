@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 
 MOST_RESCALING = 1e4
 SMALL_COEFFICIENT, SLACK = 1e-3, 1e-6

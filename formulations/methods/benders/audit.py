@@ -52,7 +52,7 @@ class DecompositionAudit:
         charges: dict[Option[Any], list[float]] = {}
         for sub in self._references:
             for option in filter(sub.mip.adjustment, sub.mip.installed):
-                shares = [share * option.cost for share in self._problem.cost_shares]
+                shares = [self._problem.cost_share(option, stage) for stage in self._problem.stages]
                 charges.setdefault(option, shares)[sub.stage] = shares[sub.stage] + sub.mip.adjustment(option)
         return charges
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.assets import Link, Option
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.methods.benders.stage_mip import StageMip
@@ -57,7 +57,7 @@ def lagrange_multipliers(mips: Sequence[StageMip], plan: Plan, budget: Budget) -
     found: Multipliers = {}
     for (site, option, stage), dual in reversed(list(zip(keys, lp.reduced_costs()[slacks].tolist(), strict=True))):
         # A larger credit would make the candidate's cost negative in the next stage.
-        most = mips[stage + 1].spec.problem.cost_shares[0] * option.cost + found.get((option, stage + 1), 0.0)
+        most = mips[stage + 1].spec.problem.cost_share(option, 0) + found.get((option, stage + 1), 0.0)
         if dual > 0 and (plan.installed(site, stage) is option or plan.installed(site, stage + 1) is not option):
             found[option, stage] = min(dual, most)
     return found

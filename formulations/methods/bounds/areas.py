@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from hubplan.cases.assets import Link, Site
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.methods.bounds.elimination import CostTable, check_size
 from hubplan.formulations.methods.bounds.forests import AreaEdge, Forests, spanning_forests
 from hubplan.formulations.methods.bounds.network_stage import Choice, NetworkStage

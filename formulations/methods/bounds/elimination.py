@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 
 Variable = TypeVar("Variable", bound=Hashable)
 

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from hubplan.cases.assets import Link, Site
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.forest import spanning_forest
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.methods.bounds.network_stage import TOLERANCE, Choice, LoadLevel, NetworkStage

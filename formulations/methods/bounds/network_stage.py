@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.assets import Generator, Link, Network, Option, Site, Source
-from hubplan.cases.demands import Array, Demand
+from hubplan.cases.demands import Demand
+from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.methods.audit import stage_cost
 from hubplan.formulations.model.parameters.equipment import FuelCurve, impedance
@@ -114,7 +115,7 @@ def _network_stage(problem: Problem, network: Network[Any], stage: int) -> Netwo
         loads, prices = ((demand.p_mw + 1j * demand.q_mvar) / direction).real, demand.loss_price_per_mw
         energy = float(prices @ demand.p_mw.sum(axis=0)) if problem.buys_energy else 0.0
     held = problem.held[stage] if problem.held else frozenset()
-    constant = energy + problem.cost_shares[stage] * sum(o.cost for site in sites for o in site.candidates if o in held)
+    constant = energy + sum(problem.cost_share(o, stage) for site in sites for o in site.candidates if o in held)
     choices, generators = {site: own for site in sites if (own := _choices(problem, stage, site))}, {}
     for site in problem.assets.generators:
         if site in choices:
@@ -140,13 +141,14 @@ def _off_peak(loads: Array, totals: Array, prices: Array, peak: int) -> LoadLeve
 
 def _choices(problem: Problem, stage: int, site: Site[Any]) -> list[Choice]:
     """If the investments are fixed, only the installed type is left, and its cost is in the constant."""
-    options, share, base_ohm = site.options, problem.cost_shares[stage], problem.case.electricity.base_kv**2
+    options, paid, base_ohm = site.options, True, problem.case.electricity.base_kv**2
     if problem.held:
         built = tuple(option for option in site.candidates if option in problem.held[stage])
-        options, share = built or tuple(option for option in options if option is site.existing), 0.0
+        options, paid = built or tuple(option for option in options if option is site.existing), False
     ohms = (impedance(site, o.spec, 1.0) if isinstance(site, Link) and site.kind == "feeder" else 0j for o in options)
     return [
-        Choice(o, o.rating * (1 + TOLERANCE), share * o.cost, z / base_ohm) for o, z in zip(options, ohms, strict=True)
+        Choice(o, o.rating * (1 + TOLERANCE), paid * problem.cost_share(o, stage), z / base_ohm)
+        for o, z in zip(options, ohms, strict=True)
     ]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.assets import Link
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.methods.bounds.network_stage import NetworkStage
 from hubplan.formulations.solvers.linear_program import Indices
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.solvers.lazy import WarmStart
 from hubplan.formulations.solvers.linear_program import Indices
 

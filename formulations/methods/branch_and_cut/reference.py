@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.methods.branch_and_cut.nodes import IntegerValues, OpenNode
 from hubplan.formulations.solvers.linear_program import Rows
 

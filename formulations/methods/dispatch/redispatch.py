@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubplan.cases.assets import Generator
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Plan, SetPoints
@@ -116,15 +116,20 @@ class _OptimalFlow:
         flow = self._gas_flow.take(periods, axis=1) + self._carries_fuel @ fuel
         power, (on_power, on_fuel) = self._impedance.real.T @ squared, self._prices(periods)
         if self._problem.buys_energy:  # Adding the ratings keeps the cost positive, as the SQP needs.
-            power += (self._rating - active).sum(axis=0)
-        fed, sources = size[feeders.is_link], ~feeders.is_link
+            exported = -(current.real * size)[feeders.may_export]  # It earns nothing.
+            power += (self._rating - active).sum(axis=0) + exported.clip(0).sum(axis=0)
+        fed, importing = size[feeders.is_link], ~feeders.is_link & ~feeders.may_export
+        sending, shunt = voltage[feeders.parent], 1j * feeders.charging_mvar
+        carried = np.maximum(
+            np.abs(sending * (current + shunt * sending)), np.abs(voltage * (current - shunt * voltage))
+        )
         return np.concatenate(
             [
                 on_power * power + on_fuel * fuel.sum(axis=0),
                 fed - electricity.low,
                 electricity.high - fed,
-                1 - squared * (np.maximum(size, size[feeders.parent]) / feeders.rating) ** 2,
-                current.real[sources] / feeders.rating[sources],
+                1 - (carried / feeders.rating) ** 2,
+                current.real[importing] / feeders.rating[importing],
                 1 - flow / pipes.rating,
                 (pipes.source_set_point**2 - pipes.path_sums(self._resistance * flow**2)) / gas.low**2 - 1,
             ]
@@ -140,7 +145,9 @@ class _OptimalFlow:
 
     def _sweep(self, load: Phasors, voltage: Phasors) -> tuple[Phasors, Phasors]:
         """The next voltages, and the current into each node."""
-        current = self._feeders.downstream_sums(np.conj(load / voltage))
+        current = self._feeders.downstream_sums(
+            np.conj(load / voltage) + 1j * self._feeders.node_charging_mvar * voltage
+        )
         return self._feeders.source_set_point - self._feeders.path_sums(self._impedance * current), current
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 
 Evaluate = Callable[[NDArray[np.intp], Array], tuple[Array, Array]]
 """From some problems' numbers and points: problem × function values, and problem × function × variable gradients.

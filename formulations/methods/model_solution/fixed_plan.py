@@ -52,7 +52,7 @@ def model_solutions(spec: ModelSpec, plan: Plan, budget: Budget) -> tuple[ModelS
     A plan may pass a limit by the exact check's tolerance, so the limits are relaxed by twice that.
     """
     problem, relaxed = spec.problem, _relaxed(spec, 2 * TOLERANCE)
-    invested = sum(made.present_value(problem.case.horizon) for made in plan.investments.values())
+    invested = sum(problem.net_cost(made.option, made.stage) for made in plan.investments.values())
     invested += sum(map(problem.gas_load_cost, problem.stages))
     days = []
     for stage in problem.stages:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hubplan.cases.demands import Array, Demand
+from hubplan.cases.demands import Demand
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import OperatingPoint, Plan, StageState
 from hubplan.formulations.methods.outer_approximation import MOST_ROUNDS, TIGHT, falls_short

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.evaluator import PlanEvaluator

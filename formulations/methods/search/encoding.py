@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubplan.cases.assets import Generator, Link, Option, Site, Source
+from hubplan.cases.horizon import net_discount
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
 from hubplan.formulations.methods.search import arrays
@@ -37,7 +38,7 @@ class PlanEncoding:
         self.site_index = {site: index for index, site in enumerate(self.sites)}
         sites, options = self._sites_and_options(ends)
         self.option_index = {option: index for index, option in enumerate(self.options)}
-        discount = np.cumsum(problem.cost_shares[::-1])[::-1].copy()
+        discount = np.array([net_discount(problem.case.horizon, stage, None) for stage in problem.stages])
         losses = sum(demand.loss_price_per_mw.sum() for demand in problem.demands) * options["rating"] ** 2
         is_feeder = np.array([site.kind == "feeder" for site in self.sites for _ in site.options], dtype=bool)
         big_m = 100 * (options["cost"] + losses * options["r"] * is_feeder).max(initial=1) * discount.max()

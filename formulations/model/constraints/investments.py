@@ -41,9 +41,9 @@ class Investments:
         for site in model.each(self._sites):
             model.require("one_investment", sum(self._built[option][-1] for option in site.candidates) <= 1)
         self.cost: Expr = sum(
-            share * option.cost * installed
+            problem.cost_share(option, stage) * installed
             for option, built in self._built.items()
-            for share, installed in zip(problem.cost_shares, built, strict=True)
+            for stage, installed in enumerate(built)
         )
 
     def installed(self, site: Site[Any], option: Option[Any], stage: int) -> Expr:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.assets import Link
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import FeederType, PipeType
 from hubplan.formulations.model.parameters.layout import Arc

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hubplan.cases.demands import Array, Demand
+from hubplan.cases.demands import Demand
+from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 
 PeriodCluster = tuple[int, ...]

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hubplan.cases.demands import Array, HubDay, hub_days, profile
+from hubplan.cases.demands import HubDay, hub_days
+from hubplan.cases.periods import Array, profile
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import HubOperation
 from hubplan.harness.reporting.charts import canvas

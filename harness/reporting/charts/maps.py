@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from scipy.sparse.csgraph import shortest_path
 
 from hubplan.cases.assets import Network, Site, assets_of
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result
 from hubplan.harness.reporting.charts import canvas

@@ -119,7 +119,7 @@ def test_where_the_export_limit_binds_the_model_solution_keeps_it():
         evaluate_plan(problem, plan),
         fixed_plan.model_solutions(in_milp(problem), plan, Budget.of(60)),
     )
-    assert evaluation.stages[0].supplied_mw.min() == pytest.approx(0, abs=1e-6)
+    assert evaluation.stages[0].bought_mw.min() == pytest.approx(0, abs=1e-6)
     assert refined.total == pytest.approx(evaluation.cost, rel=1e-6)
     for node in (source.node for source in problem.assets.electricity.sources):
         flows = [p if link.ends[0] == node else -p for link, p in initial.stages[0].p_mw.items() if node in link.ends]

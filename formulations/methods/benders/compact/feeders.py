@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.methods.benders.compact.downstream import DownstreamSets, Mask
 from hubplan.formulations.methods.benders.compact.hulls import FlowRegions, LossCuts, QuadraticCuts, RatingCuts
 from hubplan.formulations.methods.benders.compact.network import CompactNetwork, Disjunctions, Inflows

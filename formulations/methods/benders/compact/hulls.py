@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.solvers.lazy import NOISE
 from hubplan.formulations.solvers.linear_program import Indices, Rows
 

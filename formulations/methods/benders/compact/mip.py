@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hubplan.cases.assets import Generator, Option
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Plan, SetPoints
 from hubplan.formulations.methods.benders.compact.downstream import DownstreamSets, SwitchingGraph

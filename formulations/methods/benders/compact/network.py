@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.methods.benders.compact.downstream import DownstreamSets
 from hubplan.formulations.methods.benders.stage_mip import StageMip
 from hubplan.formulations.model.constraints.topology import Switching

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hubplan.cases.demands import Array
+from hubplan.cases.periods import Array
 from hubplan.formulations.methods.benders.compact.downstream import DownstreamSets
 from hubplan.formulations.methods.benders.compact.feeders import CompactFeeders
 from hubplan.formulations.methods.benders.compact.hulls import QuadraticCuts

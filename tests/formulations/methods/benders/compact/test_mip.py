@@ -42,7 +42,7 @@ def test_no_cut_or_reduction_loses_a_plan_that_is_cheaper_than_the_cutoff(seed, 
         if site in alone.assets.sites
     }
     plan = Plan(built, (evaluation.plan.in_service[stage],), ({},))
-    cost = alone.cost_shares[0] * sum(made.option.cost for made in built.values())
+    cost = sum(alone.cost_share(made.option, 0) for made in built.values())
     cost += 0 if part is gas_alone else evaluation.stage_costs[stage].losses
 
     budget, cutoff = Budget.of(60), cost * (1 + 1e-5) + 1
