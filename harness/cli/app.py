@@ -11,14 +11,28 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from hubplan.harness.cli import file_commands, import_commands
 from hubplan.harness.cli.benchmark_commands import benchmark, compare, conform, report, sweep
 from hubplan.harness.cli.command import NEGATIVE, Command
-from hubplan.harness.cli.file_commands import check, convert, export, import_, new
+from hubplan.harness.cli.export_command import export
+from hubplan.harness.cli.file_commands import check
 from hubplan.harness.cli.flags import switch
 from hubplan.harness.cli.solve_commands import solve, verify
 
 COMMANDS: tuple[Callable[..., int], ...]
-COMMANDS = (solve, check, verify, sweep, new, convert, import_, export, benchmark, report, compare, conform)
+COMMANDS = (
+    solve,
+    check,
+    verify,
+    sweep,
+    *file_commands.COMMANDS,
+    *import_commands.COMMANDS,
+    export,
+    benchmark,
+    report,
+    compare,
+    conform,
+)
 """Each returns its exit status. It imports NumPy and the solvers only when it runs, so that --help is quick."""
 
 app = typer.Typer(rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})

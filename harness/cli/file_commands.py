@@ -1,29 +1,24 @@
-"""The commands that check, create, convert, import and export."""
+"""The commands that check, create and convert a case."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 from hubplan.cases import limits
 from hubplan.cases.errors import CaseError
-from hubplan.cases.files import encodable, write_texts
-from hubplan.cases.loading import load_case, read_source
+from hubplan.cases.loading import read_source
 from hubplan.cases.overrides import overridden, parse_overrides
-from hubplan.cases.saving import check_destination, is_workbook, save
+from hubplan.cases.saving import check_destination, save
 from hubplan.cases.sheets import Sheets
 from hubplan.cases.sources import SETTINGS, validated
 from hubplan.cases.unused import unused_contents
 from hubplan.formulations.core.choices import OptionError
-from hubplan.formulations.core.result import output_folder
-from hubplan.harness.cli.command import NEGATIVE, SUCCESS, needing_extra
-from hubplan.harness.cli.flags import CaseArgument, SetFlag, SolveFlags, argument, flag, switch, with_solve_flags
-from hubplan.harness.cli.own_files import AS_IMPORTED, NOTES, is_own_output
-from hubplan.harness.common.metrics import has_plan
+from hubplan.harness.cli.command import SUCCESS
+from hubplan.harness.cli.flags import CaseArgument, ForceFlag, SetFlag, argument, flag
+from hubplan.harness.cli.own_files import is_own_output
 
 STARTER_LOADS = 4
 
 Destination = Annotated[str, argument("DEST", "a folder, or an .xlsx file")]
-ForceFlag = Annotated[bool, switch("--force", "replace the case that is there")]
 
 
 def check(source: CaseArgument, overrides: SetFlag = None) -> int:
@@ -94,75 +89,4 @@ def _is_same_file(one: Path, other: Path) -> bool:
         return False
 
 
-def import_(
-    network: Annotated[str, argument("NETWORK", "pandapower's .json or .xlsx, or MATPOWER's .m")],
-    out: Annotated[str, flag("DEST", "a folder, or an .xlsx file")],
-    gas: Annotated[str | None, flag("FILE.json", "a pandapipes gas network")] = None,
-    kv: Annotated[float | None, flag("N", "the voltage to plan  [default: the one with most lines]", float)] = None,
-    drop: Annotated[list[str] | None, flag("NAME...", "omit what the model lacks; a refusal gives its name")] = None,
-    force: ForceFlag = False,
-) -> int:
-    """Make a case from a pandapower or MATPOWER network."""
-    path, dropped = Path(out), [name for names in drop or () for name in names.split(",")]
-    check_destination(path, force=force)
-    with needing_extra("networks"):
-        from hubplan.cases.importers.networks import import_networks
-        from hubplan.harness.reporting.import_notes import import_notes
-
-        imported = import_networks(Path(network), Path(gas) if gas else None, dropped, kv)
-    notes = encodable(import_notes(imported))
-    save(imported.sheets, path, others={NOTES: notes, AS_IMPORTED: json.dumps(imported.plan, indent=1) + "\n"})
-    print(f"{notes}\nWrote {path}" + ("." if is_workbook(path) else f", with these notes in {NOTES}."))
-    return SUCCESS
-
-
-@with_solve_flags
-def export(
-    source: CaseArgument,
-    flags: SolveFlags,
-    plan: Annotated[str | None, argument("RESULT.json", "the plan")] = None,
-    stage: Annotated[int | None, flag("N", "of the plan  [default: the last]", int)] = None,
-    period: Annotated[str | None, flag("NAME", "of the plan  [default: that of the electric peak]")] = None,
-    out: Annotated[str, flag("DIR", "for the plan")] = "hubplan-export",
-    model: Annotated[str | None, flag("FILE", "write the model of the flags below, as .mps, .lp or .cip")] = None,
-) -> int:
-    """Write a plan for pandapower and pandapipes, or a model for another solver."""
-    from hubplan.formulations.verify import verify_plan
-    from hubplan.harness.exporting.networks import PeriodSnapshot
-
-    if model is not None and plan is None:
-        return _export_model(source, flags, Path(model))
-    if model is not None or plan is None:
-        raise OptionError("export: expected either a RESULT.json, for its networks, or --model FILE")
-    result = verify_plan(case := load_case(source), plan, flags.options.time_limit)
-    if not result.stages:
-        print(f"Nothing was written. {' '.join(result.notes)}")
-        return NEGATIVE
-    snapshot, folder = PeriodSnapshot(case, result, stage, period), output_folder(out)
-    with needing_extra("networks"):
-        files = {folder / name: text for name, text in snapshot.files().items()}
-    write_texts(files)
-    print(f"Wrote {' and '.join(map(str, files))}, for stage {snapshot.stage} and period {snapshot.period}.")
-    if not has_plan(result):
-        print("Exact physics rejects this plan: hubplan verify lists its violations.")
-    return SUCCESS
-
-
-def _export_model(source: str, flags: SolveFlags, path: Path) -> int:
-    from hubplan.formulations.core.budget import Budget, OutOfTime
-    from hubplan.formulations.hub.model import HubInfeasible
-    from hubplan.formulations.solve import hubs_of, model_spec_of, problem_of
-    from hubplan.harness.exporting.models import write_model
-
-    options, (case, what_if) = flags.options, flags.apply_to(source)
-    budget = Budget.of(options.time_limit)
-    output_folder(path.parent)
-    try:
-        problem = problem_of(case, options, hubs_of(case, options, budget), what_if)
-        size = write_model(model_spec_of(problem, options), path, budget)
-    except (HubInfeasible, OutOfTime) as reason:
-        print(f"No model was written: {str(reason) or 'the time limit was reached'}.")
-        return NEGATIVE
-    counts = f"{size.variables:,} variables, {size.binaries:,} of them binary, and {size.constraints:,} rows"
-    print(f"Wrote {path}: {counts}.")
-    return SUCCESS
+COMMANDS = (new, convert)

@@ -33,6 +33,7 @@ def switch(name: str, text: str, callback: Callable[[bool], None] | None = None)
 CASES = bundled_cases()
 CaseArgument = Annotated[str, argument("CASE", f"a case folder, an .xlsx file, or one of {', '.join(CASES)}", CASES)]
 SET_HELP = "override a setting, as in horizon.load_growth=0.08, or scale a column, as in buses.peak_kw.scale=1.2"
+ForceFlag = Annotated[bool, switch("--force", "replace the case that is there")]
 SetFlag = Annotated[list[str] | None, flag("KEY=VALUE", SET_HELP, name="--set")]
 FixFlag = Annotated[str | None, flag("PLAN.json", "make this plan's investments, and no others")]
 
