@@ -1,6 +1,7 @@
 """Size limits on input. Each is far above real use, and is checked before the memory is allocated."""
 
 FILE_BYTES = 50_000_000
+SERIES_BYTES = 200_000_000
 RESULT_BYTES = 500_000_000
 UNPACKED_BYTES = 200_000_000
 ROWS, COLUMNS = 100_000, 1000

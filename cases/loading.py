@@ -2,14 +2,17 @@
 
 import os
 import re
+from functools import partial
 from pathlib import Path
 
+from hubplan.cases.cells import column_name
 from hubplan.cases.errors import CaseError, suggestion
 from hubplan.cases.files import read_toml, reporting_os_errors
+from hubplan.cases.records import read_csv
 from hubplan.cases.saving import is_workbook
 from hubplan.cases.schema import Case
-from hubplan.cases.sources import CASE_FILES, SETTINGS, TABLES, ParsedCase, missing_table, validated
-from hubplan.cases.tables import column_name, read_table
+from hubplan.cases.sources import ParsedCase, missing_table, parsed, validated
+from hubplan.cases.specs import SETTINGS, case_files, tables_of
 
 BUNDLED = Path(__file__).parent / "data"
 ENDINGS = re.compile(r"(\.csv|\.csv\.txt|\.csv\.csv|\.xlsx)$")
@@ -37,19 +40,21 @@ def read_source(case: str | os.PathLike[str]) -> ParsedCase:
     folder = _folder(case)
     with reporting_os_errors(folder, "read"):  # Names are in lower case, so a case reads alike on every file system.
         paths = [path for path in sorted(folder.iterdir()) if not SYSTEM_FILE.fullmatch(path.name)]
-    files = {path.name.lower(): path for path in paths if path.name.lower() in CASE_FILES}
-    source = ParsedCase(None, {}, other_files=[path for path in paths if path not in files.values()])
+    files = {path.name.lower(): path for path in paths}
+    source = ParsedCase(None)
     try:
         if SETTINGS not in files:
             raise CaseError.at(SETTINGS, "expected this file in the case folder")
         source.settings = read_toml(files[SETTINGS], SETTINGS)
     except CaseError as error:
         source.faults += error.problems
+    read = {files.get(name) for name in case_files(source.format)}
+    source.other_files = [path for path in paths if path not in read]
     others = {path.name.lower(): path.name for path in source.other_files}
     unknown = {column_name(ENDINGS.sub("", name)): own for name, own in others.items() if ENDINGS.search(name)}
-    for spec in TABLES:
+    for spec in tables_of(source.format):
         source.tables[spec.name] = (
-            read_table(files[spec.file], spec)
+            parsed(spec, spec.file, partial(read_csv, files[spec.file], spec))
             if spec.file in files
             else missing_table(spec, spec.file, unknown, "file in the case folder")
         )

@@ -7,7 +7,7 @@ from numbers import Real
 from hubplan.cases.errors import CaseError, Fault, suggestion
 from hubplan.cases.schema import Case
 from hubplan.cases.sheets import Sheets
-from hubplan.cases.sources import SECTIONS, SETTINGS, TABLES
+from hubplan.cases.specs import SECTIONS, SETTINGS, TABLES
 
 Overrides = dict[str, str | int | float]
 

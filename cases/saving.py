@@ -4,13 +4,16 @@ import json
 import os
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
-from hubplan.cases.errors import CaseError
-from hubplan.cases.files import csv_text, replacing, reporting_os_errors
+from hubplan.cases.cells import Cell, as_text
+from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.files import csv_text, read_toml, replacing, reporting_os_errors
 from hubplan.cases.formula_guard import guarded
-from hubplan.cases.sheets import Sheets, as_text
-from hubplan.cases.sources import CASE_FILES, SECTIONS, SETTINGS, TABLES
+from hubplan.cases.sheets import Sheets
+from hubplan.cases.specs import SECTIONS, SETTINGS, case_files, stated_format
 
 
 def is_workbook(path: Path) -> bool:
@@ -36,11 +39,27 @@ def save(sheets: Sheets, path: Path, remarks: Mapping[str, str] = {}, others: Ma
                 draft.write_bytes(workbook_bytes(sheets))
         else:
             files = {SETTINGS: _toml_text(sheets, remarks), **others}
-            for spec in TABLES:
-                if grid := sheets.grid(spec):
-                    title = [[f"# {remarks[spec.name]}"]] if spec.name in remarks else []
-                    files[spec.file] = csv_text([*title, *([guarded(as_text(cell)) for cell in row] for row in grid)])
-            _write_folder(path.resolve(), files)
+            for spec, grid in sheets.grids():
+                title = [[f"# {remarks[spec.name]}"]] if spec.name in remarks else []
+                files[spec.file] = csv_text(chain(title, (map(_csv_cell, row) for row in grid)))
+            _write_folder(path.resolve(), files, _old_case_files(path, sheets.format))
+
+
+def _csv_cell(cell: Cell) -> str:
+    return guarded(cell) if isinstance(cell, str) else as_text(cell)
+
+
+def _old_case_files(folder: Path, new_format: int) -> set[str]:
+    """The names of the files that a case in `folder` may have. Beside a case of format 1, loads.csv is the user's."""
+    present = {path.name.lower(): path for path in folder.iterdir()} if folder.is_dir() else {}
+    old = case_files(1)
+    if SETTINGS in present:
+        with suppress(CaseError):
+            old = case_files(stated_format(read_toml(present[SETTINGS], SETTINGS)))
+    if taken := sorted((case_files(new_format) - old) & present.keys()):
+        message = "this file is your own, and a case of format 2 has a table of that name; rename or move it"
+        raise CaseError(Fault(str(present[name]), message) for name in taken)
+    return old
 
 
 def _toml_text(sheets: Sheets, remarks: Mapping[str, str]) -> str:
@@ -48,13 +67,13 @@ def _toml_text(sheets: Sheets, remarks: Mapping[str, str]) -> str:
         text = f"{name} = {json.dumps(value, ensure_ascii=False)}".replace("\x7f", "\\u007f")
         return f"{text:<34}# {remarks[key]}" if key in remarks else text
 
-    lines = [line(key, value, key) for key, value in sheets.settings.items() if key not in SECTIONS]
+    lines = [line(key, value, key) for key, value in sheets.stated_settings().items() if key not in SECTIONS]
     for key in filter(sheets.settings.__contains__, SECTIONS):
         lines += ["", f"[{key}]", *(line(name, value, f"{key}.{name}") for name, value in sheets.settings[key].items())]
     return "\n".join(lines) + "\n"
 
 
-def _write_folder(folder: Path, files: Mapping[str, str]) -> None:
+def _write_folder(folder: Path, files: Mapping[str, str], old_names: set[str]) -> None:
     """Write the files to a staging folder and rename them into place. If a rename fails, restore the old files."""
     # On Windows, a file from a folder of `tempfile` would stay private to its owner.
     staging = folder / f".hubplan-{os.urandom(6).hex()}"
@@ -64,7 +83,7 @@ def _write_folder(folder: Path, files: Mapping[str, str]) -> None:
         (staging / "old").mkdir()
         for name, text in files.items():
             (staging / name).write_text(text, encoding="utf-8", newline="\n")
-        old = [path for path in folder.iterdir() if path.name.lower() in CASE_FILES or path.name in files]
+        old = [path for path in folder.iterdir() if path.name.lower() in old_names or path.name in files]
         # case.toml is removed first and added last, so a half-updated folder cannot be loaded as a case.
         moves = [(path, staging / "old" / path.name) for path in sorted(old, key=lambda p: p.name.lower() != SETTINGS)]
         moves += [(staging / name, folder / name) for name in sorted(files, key=lambda name: name == SETTINGS)]

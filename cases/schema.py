@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from hubplan.cases import limits
 
-FORMAT = 1
+FORMAT = 2
 ATMOSPHERE_BAR = 1.01325
 NORMAL_K, STANDARD_K = 273.15, 288.15
 AIR_KG_PER_M3 = 1.2929

@@ -1,25 +1,46 @@
 """An editable form of a case: plain settings and rows, which can be validated and saved."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
+from hubplan.cases.cells import Cell, as_text
+from hubplan.cases.columns import parse_columns
 from hubplan.cases.files import encodable
-from hubplan.cases.schema import FORMAT, Case
-from hubplan.cases.sources import REQUIRED_TABLES, SECTIONS, TABLES, ParsedCase, validated
-from hubplan.cases.tables import MAY_BE_BLANK, NumericCell, ParsedTable, TableSpec, parse_table
+from hubplan.cases.records import RawTable
+from hubplan.cases.schema import Case, Column
+from hubplan.cases.sources import ParsedCase, validated
+from hubplan.cases.specs import (
+    FORMAT_2_TABLES,
+    MAY_BE_BLANK,
+    REQUIRED_TABLES,
+    SECTIONS,
+    TABLES,
+    TableSpec,
+    format_2_settings,
+    tables_of,
+)
+from hubplan.cases.tables import ParsedTable, parse_table
 
-Cell = str | int | float | None
 Rows = list[dict[str, Any]]
+Grid = list[list[Cell]]
+"""A header and its rows."""
 
 LAST_COLUMNS = (*MAY_BE_BLANK, "first_stage", "x_km", "y_km")
 
 
 @dataclass
 class Sheets:
-    """`settings` is as in case.toml. Each row maps column names to values, and omits blank cells."""
+    """`settings` is as in case.toml. Each row maps column names to values, and omits blank cells.
+
+    Their format follows from what they hold, whatever `settings` says.
+    """
 
     settings: dict[str, Any]
     tables: dict[str, Rows]
+    own_columns: set[tuple[str, str]] = field(default_factory=set)
+    """The table and heading of each of the user's own columns. In format 1, one may be called `day` or the like."""
 
     def __post_init__(self) -> None:
         self.settings["name"] = encodable(self.settings["name"])  # A new case is named after a file.
@@ -30,39 +51,80 @@ class Sheets:
         sections = {
             key: section.model_dump(exclude_defaults=True) for key in SECTIONS if (section := getattr(case, key))
         }
-        tables: dict[str, Rows] = {}
-        for spec in TABLES:
-            rows = [row.model_dump(exclude_unset=True, exclude_none=True) for row in getattr(case, spec.name)]
-            for row in rows:
-                row[spec.key] = row.pop("name")
-                if "candidate_types" in row:
-                    row["candidate_types"] = "|".join(row["candidate_types"])
-            for row, parsed in zip(rows, source.tables[spec.name].rows if source else (), strict=False):
-                row |= parsed.extras
-            tables[spec.name] = list(rows)
-        return cls({"format": FORMAT, "name": case.name, **sections}, tables)
+        sheets = cls({"name": case.name, **sections}, {spec.name: _rows(case, spec) for spec in TABLES})
+        for name, table in source.tables.items() if source else ():
+            for row, extras in zip(sheets.tables[name], _extras(table, sheets.tables[name]), strict=False):
+                row |= extras
+                sheets.own_columns.update((name, heading) for heading in extras)
+        sheets.settings = sheets.stated_settings()
+        return sheets
 
-    def grid(self, spec: TableSpec) -> list[list[Cell]]:
-        """The header and the rows. It is empty for an optional table that has no rows."""
-        rows = self.tables.get(spec.name, [])
-        used = dict.fromkeys(column for row in rows for column in row)
-        header = [column for column in spec.columns if spec.requires(column) or column in used]
-        header.sort(key=lambda c: (not spec.requires(c), c in LAST_COLUMNS, c in spec.numeric_columns))
-        header += [column for column in used if column not in header]
-        grid: list[list[Cell]] = [list(header), *([row.get(column) for column in header] for row in rows)]
-        return grid if rows or spec.name in REQUIRED_TABLES else []
+    @property
+    def format(self) -> int:
+        """The oldest version that can hold them."""
+        if format_2_settings(self.settings) or any(map(self.tables.get, FORMAT_2_TABLES)):
+            return 2
+        for spec in tables_of(1):
+            for column in self._later_columns(spec):
+                blank = (None, "", as_text(spec.row_type.model_fields[column].default))
+                if any(as_text(row.get(column)) not in blank for row in self.tables.get(spec.name, [])):
+                    return 2
+        return 1
+
+    def stated_settings(self) -> dict[str, Any]:
+        """The settings as they are written, with the format first."""
+        return {"format": self.format} | {key: value for key, value in self.settings.items() if key != "format"}
+
+    def grids(self) -> Iterator[tuple[TableSpec, Grid]]:
+        """Each table that is required or has rows."""
+        for spec in tables_of(self.format):
+            if (rows := self.tables.get(spec.name, [])) or spec.name in REQUIRED_TABLES:
+                header = self._header(spec, rows)
+                yield spec, [[*header], *([*map(row.get, header)] for row in rows)]
 
     def case(self) -> Case:
         """Validate the sheets as if they had been read from a folder. Raises `CaseError`."""
-        tables = {}
-        for spec in TABLES:
-            records = [(number, [as_text(cell) for cell in row]) for number, row in enumerate(self.grid(spec), 1)]
-            tables[spec.name] = parse_table(spec, spec.file, records) if records else ParsedTable(spec, spec.file)
-        return validated(ParsedCase(self.settings, tables))
+        source = ParsedCase(self.stated_settings())
+        for spec, grid in self.grids():
+            if spec.has_named_columns:  # Their numbers are too many to turn into text and back.
+                source.tables[spec.name] = parse_columns(spec, spec.file, RawTable([*enumerate(grid, 1)]))
+            else:
+                records = [(number, [*map(as_text, row)]) for number, row in enumerate(grid, 1)]
+                source.tables[spec.name] = parse_table(spec, spec.file, RawTable(records))
+        return validated(source)
+
+    def _later_columns(self, spec: TableSpec) -> list[str]:
+        return [column for column in spec.later_columns if (spec.name, column) not in self.own_columns]
+
+    def _header(self, spec: TableSpec, rows: Rows) -> list[str]:
+        """A column of format 2 that has only its default is left out of format 1."""
+        used = dict.fromkeys(chain.from_iterable(rows))
+        header = [column for column in spec.columns if spec.requires(column) or column in used]
+        header.sort(key=lambda c: (not spec.requires(c), c in LAST_COLUMNS, c in spec.numeric_columns))
+        return header + [column for column in used if column not in (*header, *self._later_columns(spec))]
 
 
-def as_text(cell: Cell) -> str:
-    """A cell as text. A number gets the shortest form that parses back to the same value."""
-    if cell is None or isinstance(cell, str):
-        return cell or ""
-    return NumericCell(repr(float(cell)).removesuffix(".0"))
+def _rows(case: Case, spec: TableSpec) -> Rows:
+    if spec.name == "shapes":
+        return _rows_of_columns(spec.key, [period.name for period in case.profiles], case.shapes)
+    if spec.name == "growth":
+        return _rows_of_columns(spec.key, range(1, case.horizon.stages + 1), case.growth)
+    if spec.name == "series":
+        return _rows_of_columns(spec.key, case.series.times, case.series.columns) if case.series else []
+    rows: Rows = [row.model_dump(exclude_unset=True, exclude_none=True) for row in getattr(case, spec.name)]
+    for row in rows:
+        row[spec.key] = row.pop("name")
+        if "candidate_types" in row:
+            row["candidate_types"] = "|".join(row["candidate_types"])
+    return rows
+
+
+def _rows_of_columns(key: str, keys: Sequence[Cell], columns: Sequence[Column]) -> Rows:
+    header = [key, *(column.name for column in columns)]
+    cells = zip(keys, *(column.values for column in columns), strict=True)
+    return [dict(zip(header, row, strict=True)) for row in cells] if columns else []
+
+
+def _extras(table: ParsedTable, rows: Rows) -> list[dict[str, str]]:
+    """For each of the case's rows, its cells in the user's own columns."""
+    return [row.extras for row in table.rows]

@@ -1,7 +1,7 @@
-"""The tables and settings of the case format, and the validation that turns their parsed contents into a `Case`."""
+"""A case's parsed files, and the validation that turns them into a `Case`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,36 +9,17 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from hubplan.cases import limits, schema
+from hubplan.cases.column_validation import checked_columns
+from hubplan.cases.columns import parse_columns
 from hubplan.cases.errors import CaseError, Fault, suggestion
 from hubplan.cases.files import check_format, faults_of
+from hubplan.cases.records import RawTable
 from hubplan.cases.schema import Case
-from hubplan.cases.tables import ParsedTable, TableSpec
+from hubplan.cases.specs import REQUIRED_TABLES, SECTIONS, TABLES, TableSpec, format_2_settings, stated_format
+from hubplan.cases.specs import SETTINGS as SETTINGS
+from hubplan.cases.tables import ParsedTable, parse_table
 from hubplan.cases.validation import check_tables
 
-SETTINGS = "case.toml"
-SECTIONS: dict[str, type[schema.Frozen]] = {
-    "horizon": schema.Horizon,
-    "electricity": schema.Electricity,
-    "gas": schema.Gas,
-}
-TABLES = (
-    TableSpec("profiles", "period", schema.Period),
-    TableSpec("buses", "bus", schema.Bus),
-    TableSpec("feeders", "feeder", schema.Feeder),
-    TableSpec("feeder_types", "type", schema.FeederType),
-    TableSpec("substations", "substation", schema.Substation),
-    TableSpec("substation_types", "type", schema.SubstationType),
-    TableSpec("generators", "generator", schema.GeneratorRow),
-    TableSpec("generator_types", "type", schema.GeneratorType),
-    TableSpec("gas_nodes", "gas_node", schema.GasNode),
-    TableSpec("pipes", "pipe", schema.Pipe),
-    TableSpec("pipe_types", "type", schema.PipeType),
-    TableSpec("city_gates", "city_gate", schema.CityGate),
-    TableSpec("city_gate_types", "type", schema.CityGateType),
-    TableSpec("hubs", "hub", schema.Hub),
-    TableSpec("hub_types", "type", schema.HubType),
-)
-REQUIRED_TABLES = {"profiles", "buses", "feeders", "feeder_types", "substations", "substation_types"}
 CASE_FILES = {SETTINGS, *(spec.file for spec in TABLES)}
 MAX_GROWTH = 1e6
 
@@ -50,7 +31,7 @@ class ParsedCase:
     """A case before validation. `settings` is None if they are unreadable, and `label` names their file or sheet."""
 
     settings: dict[str, Any] | None
-    tables: dict[str, ParsedTable]
+    tables: dict[str, ParsedTable] = field(default_factory=lambda: {s.name: ParsedTable(s, s.file) for s in TABLES})
     faults: list[Fault] = field(default_factory=list)
     label: str = SETTINGS
     other_files: list[Path] = field(default_factory=list)
@@ -58,6 +39,19 @@ class ParsedCase:
     other_sheets: list[str] = field(default_factory=list)
     other_settings: list[str] = field(default_factory=list)
     """The text of each cell in a workbook's sheet of settings that is not part of a setting."""
+
+    @property
+    def format(self) -> int:
+        return stated_format(self.settings)
+
+
+def parsed(spec: TableSpec, label: str, read: Callable[[], RawTable]) -> ParsedTable:
+    """The table that `read` gives, or an unreadable one with its faults."""
+    try:
+        raw = read()
+    except CaseError as error:
+        return ParsedTable(spec, label, faults=list(error.problems), readable=False)
+    return (parse_columns if spec.has_named_columns else parse_table)(spec, label, raw)
 
 
 def missing_table(spec: TableSpec, label: str, unknown: Mapping[str, str], what: str) -> ParsedTable:
@@ -82,6 +76,7 @@ def validated(source: ParsedCase) -> Case:
     has_gas = bool(tables["gas_nodes"].rows) or "gas" in (settings or {})
     gas = _section(settings, "gas", schema.Gas, faults) if has_gas else None
     check_tables(tables, horizon, electricity, gas)
+    columns = checked_columns(tables, horizon)
     nodes, periods = len(tables["buses"].rows) + len(tables["gas_nodes"].rows), len(tables["profiles"].rows)
     if periods > limits.PERIODS:
         tables["profiles"].add_fault(f"expected up to {limits.PERIODS:,} periods, got {periods:,}")
@@ -92,7 +87,7 @@ def validated(source: ParsedCase) -> Case:
     faults += [fault for table in tables.values() for fault in table.reported_faults()]
     if faults or settings is None:
         raise CaseError(faults)
-    rows = {name: tuple(row.model for row in table.rows) for name, table in tables.items()}
+    rows = {name: tuple(row.model for row in table.rows) for name, table in tables.items()} | columns
     return Case.model_validate(dict(rows, name=settings["name"], horizon=horizon, electricity=electricity, gas=gas))
 
 
@@ -100,6 +95,9 @@ def _top_level(settings: dict[str, Any], label: str) -> list[Fault]:
     faults, known = check_format(settings, schema.FORMAT, label), ("format", "name", *SECTIONS)
     if not isinstance(settings.get("name"), str) or not settings["name"].strip():
         faults.append(Fault(label, "expected the case's name, in quotes", column="name"))
+    if stated_format(settings) == 1:
+        message = "this is a setting of format 2; set format = 2 to use it"
+        faults += [Fault(label, message, column=key) for key in format_2_settings(settings)]
     unknown = (key for key in settings if key not in known)
     return faults + [Fault(label, "unknown key" + suggestion(key, known), column=key) for key in unknown]
 
@@ -108,10 +106,12 @@ def _section(settings: dict[str, Any] | None, key: str, model: type[Section], fa
     if settings is None:
         return None
     if not isinstance(settings.get(key), dict):
-        faults.append(Fault(SETTINGS, f"expected a [{key}] section with {', '.join(model.model_fields)}", column=key))
+        required = ", ".join(name for name, info in model.model_fields.items() if info.is_required())
+        faults.append(Fault(SETTINGS, f"expected a [{key}] section with {required}", column=key))
         return None
+    values = {name: tuple(value) if isinstance(value, list) else value for name, value in settings[key].items()}
     try:
-        section = model.model_validate(settings[key], strict=True)
+        section = model.model_validate(values, strict=True)
     except ValidationError as error:
         faults += faults_of(error, model, SETTINGS, key)
         return None
@@ -132,4 +132,7 @@ def _conflict(section: schema.Frozen) -> tuple[str, str] | None:
         years = section.stages * section.years_per_stage
         if abs(years * math.log1p(section.load_growth)) > math.log(MAX_GROWTH):
             return "load_growth", f"expected loads to change less than a millionfold in the {years} years"
+        if isinstance(budget := section.budget_per_stage, tuple) and len(budget) != section.stages:
+            expected = f"one amount for all stages, or a list with one for each of the {section.stages}"
+            return "budget_per_stage", f"expected {expected}, got a list of {len(budget)}"
     return None

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping
 
+from hubplan.cases.cells import split_types
 from hubplan.cases.errors import suggestion
 from hubplan.cases.schema import Electricity, Gas, Horizon
-from hubplan.cases.tables import ParsedRow, ParsedTable, split_types
+from hubplan.cases.tables import ParsedRow, ParsedTable
 
 Tables = Mapping[str, ParsedTable]
 ByName = dict[str, ParsedRow]
@@ -18,6 +19,7 @@ REFERENCES = {
     "from_node": "gas_nodes",
     "to_node": "gas_nodes",
     "hub_type": "hub_types",
+    "day": "days",
 }
 # Periods of a third of an hour are typed as 0.3333, and their sum is then a little off.
 DAY_TOLERANCE_HOURS = 0.005
@@ -132,7 +134,7 @@ def _check_profiles(tables: Tables) -> None:
     profiles = tables["profiles"]
     if not profiles.rows:
         return
-    if all("hours" in row.values for row in profiles.rows):
+    if not tables["days"].rows and all("hours" in row.values for row in profiles.rows):
         day = math.fsum(row.values["hours"] for row in profiles.rows)
         if abs(day - 24) > DAY_TOLERANCE_HOURS:
             message = f"expected the periods' hours to sum to 24, got {day:g}"

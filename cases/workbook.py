@@ -4,6 +4,7 @@ import io
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +14,14 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from hubplan.cases import limits
+from hubplan.cases.cells import Cell, DateOrError, NumericCell, as_text, column_name, parse_number
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import reporting_library_errors
-from hubplan.cases.sheets import Cell, Sheets, as_text
-from hubplan.cases.sources import SECTIONS, TABLES, ParsedCase, missing_table
-from hubplan.cases.tables import (
-    DateOrError,
-    NumericCell,
-    ParsedTable,
-    Records,
-    column_name,
-    parse_number,
-    parse_sheet,
-    row_texts,
-)
+from hubplan.cases.records import Records, from_sheet, row_texts
+from hubplan.cases.sheets import Sheets
+from hubplan.cases.sources import ParsedCase, missing_table, parsed
+from hubplan.cases.specs import SECTIONS, tables_of
+from hubplan.cases.tables import ParsedTable
 
 SETTINGS_SHEET = "case"
 SETTINGS_HEADER = ["setting", "value"]
@@ -61,7 +56,7 @@ def _parse(file: str, values: Any, formulas: Any) -> ParsedCase:
     for title in values.sheetnames:
         if titles.setdefault(column_name(title).removesuffix(".csv"), title) != title:
             raise CaseError.at(file, f"expected one sheet with a name like {title!r}, got two")
-    source = ParsedCase(None, {}, label=f"{file}, sheet {SETTINGS_SHEET}")
+    source = ParsedCase(None, label=f"{file}, sheet {SETTINGS_SHEET}")
 
     def records(name: str, label: str) -> Records:
         return list(_records(values[titles[name]], formulas[titles[name]], label, source.faults))
@@ -70,14 +65,15 @@ def _parse(file: str, values: Any, formulas: Any) -> ParsedCase:
         source.settings = _settings(records(SETTINGS_SHEET, source.label), source)
     else:
         source.faults.append(Fault(file, f"expected a sheet called {SETTINGS_SHEET}, with the settings"))
-    unknown = {name: title for name, title in titles.items() if name not in {SETTINGS_SHEET, *(t.name for t in TABLES)}}
+    specs = tables_of(source.format)
+    unknown = {name: title for name, title in titles.items() if name not in {SETTINGS_SHEET, *(t.name for t in specs)}}
     source.other_sheets = list(unknown.values())
-    for spec in TABLES:
+    for spec in specs:
         label = f"{file}, sheet {spec.name}"
         if spec.name not in titles:
             source.tables[spec.name] = missing_table(spec, label, unknown, "sheet in the workbook")
         elif found := records(spec.name, label):
-            source.tables[spec.name] = parse_sheet(spec, label, found)
+            source.tables[spec.name] = parsed(spec, label, partial(from_sheet, found, spec, label))
         else:
             source.tables[spec.name] = ParsedTable(spec, label)
     return source
@@ -133,23 +129,36 @@ def _settings(records: Records, source: ParsedCase) -> dict[str, Any] | None:
             source.faults.append(Fault(source.label, f"expected each setting once, got {key!r} again", number))
         elif text and key:
             try:
-                value = None if name == "name" else parse_number(text, "" if "," in text else ".")
+                group[name] = _setting(name, text)
             except ValueError as reason:
                 source.faults.append(Fault(source.label, f"expected a number for {key}, got {text!r}{reason}", number))
                 return None
-            group[name] = str(text) if value is None else int(value) if value.is_integer() else value
     return settings
+
+
+def _setting(name: str, text: str) -> object:
+    """A list is written as in TOML, in square brackets. Raises `ValueError`, as `parse_number` does."""
+    if name in ("name", "currency"):
+        return str(text)
+    if name == "budget_per_stage" and text.startswith("[") and text.endswith("]"):
+        return [_setting("", item.strip()) for item in text[1:-1].split(",")]
+    value = parse_number(text, "" if "," in text else ".")
+    return int(value) if value.is_integer() else value
+
+
+def _setting_cell(value: Any) -> Cell:
+    return f"[{', '.join(map(as_text, value))}]" if isinstance(value, list | tuple) else value
 
 
 def workbook_bytes(sheets: Sheets) -> bytes:
     settings: list[list[Cell]] = [list(SETTINGS_HEADER)]
-    for key, value in sheets.settings.items():
-        settings += [[f"{key}.{name}", own] for name, own in value.items()] if key in SECTIONS else [[key, value]]
+    for key, value in sheets.stated_settings().items():
+        named = {f"{key}.{name}": own for name, own in value.items()} if key in SECTIONS else {key: value}
+        settings += [[name, _setting_cell(own)] for name, own in named.items()]
     book = openpyxl.Workbook()
     book.remove(book.worksheets[0])
-    for title, grid in {SETTINGS_SHEET: settings, **{spec.name: sheets.grid(spec) for spec in TABLES}}.items():
-        if grid:
-            _fill(book.create_sheet(title), grid)
+    for title, grid in {SETTINGS_SHEET: settings, **{spec.name: grid for spec, grid in sheets.grids()}}.items():
+        _fill(book.create_sheet(title), grid)
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()
 

@@ -96,7 +96,7 @@ def test_electricity_alone_is_a_case():
         ("case.toml", "v_max_pu = 1.05", "v_max_pu = 0.9", None, "electricity.v_max_pu", "more than v_min_pu"),
         ("case.toml", "288.15", "15", None, "gas.temperature_k", "kelvin"),
         ("case.toml", "[gas]", "[gass]", None, "gas", "expected a [gas] section"),
-        ("case.toml", "format = 1", "format = 2", None, "format", "upgrade hubplan"),
+        ("case.toml", "format = 1", "format = 3", None, "format", "upgrade hubplan"),
         ("case.toml", "format = 1", "", None, "format", "got nothing"),
         ("case.toml", "format = 1", "format = = 1", None, None, "expected TOML"),
     ],

@@ -120,7 +120,7 @@ def put(sheet, place, value):
         (put("feeders", "C2", 22), "expected a bus from book.xlsx, sheet buses, got '22' (did you mean '2'?)"),
         (put("feeders", "D2", -1), "above 0"),
         (put("buses", "C1", "frist stage"), "expected 'first_stage'"),
-        (put("case", "B2", 2), "upgrade hubplan"),
+        (put("case", "B2", 3), "upgrade hubplan"),
         (put("case", "B6", 7.1), "sheet case, horizon.discount_rate: expected a yearly fraction"),
         (put("case", "A5", "horizon.stages"), "each setting once"),
         (lambda workbook: workbook.remove(workbook["case"]), "a sheet called case"),

@@ -33,6 +33,10 @@ HEADERS = {
     "pipe_types": "type,diameter_mm,rating_m3h,install_cost_per_km,upgrade_cost_per_km",
     "city_gates": f"city_gate,gas_node,pressure_bar_abs,{SITE}",
     "city_gate_types": "type,rating_m3h,install_cost,upgrade_cost",
+    "days": "day,days_per_year",
+    "loads": "load,bus,peak_kw,shape,growth,peak_kvar,first_stage,reactive_shape",
+    "renewables": "renewable,bus,peak_kw,shape,growth,peak_kvar,first_stage,reactive_shape",
+    "gas_loads": "load,gas_node,peak_m3h,shape,growth,first_stage",
 }
 
 
@@ -57,6 +61,20 @@ class Draft:
             self.tables[name] = [dict(zip(columns, [*row, *[""] * len(columns)], strict=False)) for row in rows]
         if "gas_nodes" in tables:
             self.settings.setdefault("gas", dict(GAS))
+        return self
+
+    def columns(self, table, **columns):
+        """Add or replace columns of any table, each with a value for every row. It makes shapes, growth and series."""
+        rows = self.tables.setdefault(table, [{} for _ in next(iter(columns.values()))])
+        for name, values in columns.items():
+            for row, value in zip(rows, values, strict=True):
+                row[name] = value
+        return self
+
+    def format_2(self, **horizon):
+        """Say `format = 2`, with these settings in [horizon]."""
+        self.settings["format"] = 2
+        self.settings["horizon"] |= horizon
         return self
 
     def write(self, folder):

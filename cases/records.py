@@ -1,0 +1,81 @@
+"""Splits a CSV file into rows of cells, and finds the header of a file or a sheet."""
+
+import csv
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hubplan.cases import limits
+from hubplan.cases.cells import column_name
+from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.files import read_text
+from hubplan.cases.formula_guard import unguarded
+from hubplan.cases.specs import TableSpec
+
+DELIMITERS = ",;\t"
+HEADER_WITHIN_ROWS = 20
+
+Records = list[tuple[int, list[str]]]
+"""The rows that are not empty, each with its number."""
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """The first record is the header."""
+
+    records: Records
+    delimiter: str = ","
+    above_header: list[str] = field(default_factory=list)
+    """The text of each row above the header that has any."""
+
+
+def read_csv(path: Path, spec: TableSpec) -> RawTable:
+    return _split(read_text(path, spec.file, limits.SERIES_BYTES if spec.name == "series" else limits.FILE_BYTES), spec)
+
+
+def from_sheet(records: Records, spec: TableSpec, label: str) -> RawTable:
+    """Numbers stored as text may come from any locale, so they are read as in a semicolon-separated file."""
+    scores = [_known_columns(spec, cells) for _, cells in records[:HEADER_WITHIN_ROWS]]
+    if not max(scores):
+        raise CaseError([_no_header(spec, label)])
+    first = scores.index(max(scores))
+    return RawTable(records[first:], ";", row_texts(records[:first]))
+
+
+def row_texts(records: Records) -> list[str]:
+    return [" ".join(filter(None, cells)) for _, cells in records]
+
+
+def _known_columns(spec: TableSpec, cells: list[str]) -> int:
+    """How many of the table's columns the cells name. The header is the first of the top rows with the most."""
+    return len(set(spec.columns) & {column_name(cell.replace('"', "")) for cell in cells[: limits.COLUMNS]})
+
+
+def _no_header(spec: TableSpec, label: str) -> Fault:
+    return Fault(label, f"expected a header row with the columns {', '.join(filter(spec.requires, spec.columns))}", 1)
+
+
+def _split(text: str, spec: TableSpec) -> RawTable:
+    early, best = text.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS], (0, ",", 0)
+    for delimiter in DELIMITERS:
+        for index, line in enumerate(early):
+            if (score := _known_columns(spec, line.split(delimiter, limits.COLUMNS))) > best[0]:
+                best = (score, delimiter, index)
+    score, delimiter, skipped = best
+    if not score:
+        raise CaseError([_no_header(spec, spec.file)])
+    rest, number = text.split("\n", skipped)[-1], skipped
+    if rest.count("\n") > limits.SHEET_ROWS or any(line.count(delimiter) > 2**14 for line in io.StringIO(rest)):
+        raise CaseError.at(spec.file, limits.TABLE_TOO_LARGE)
+    records: Records = []
+    reader = csv.reader(io.StringIO(rest), delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for number, record in enumerate(reader, skipped + 1):
+            if any(cells := [unguarded(cell.strip()) for cell in record]):
+                records.append((number, cells[: limits.COLUMNS]))
+            if len(records) > limits.ROWS + 1 or any(cells[limits.COLUMNS :]):
+                raise CaseError.at(spec.file, limits.TABLE_TOO_LARGE, number)
+    except csv.Error as error:
+        message = f"expected CSV with every quote closed at the end of its cell: {error}"
+        raise CaseError.at(spec.file, message, number + 1) from None
+    return RawTable(records, delimiter, [own for line in early[:skipped] if (own := line.strip(DELIMITERS + '" '))])
