@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hubplan.cases.horizon import days, growth
-from hubplan.cases.periods import Array, profile, shapes_of, weighted_hours
-from hubplan.cases.schema import Case, Hub, HubType, Period, Renewable, ShapedRow
+from hubplan.cases.periods import Array, profile, shapes_of, shares_of, weighted_hours
+from hubplan.cases.schema import Case, Day, Hub, HubType, Period, Renewable, ShapedRow
+from hubplan.cases.validation import DAY_TOLERANCE_HOURS
 
 
 @dataclass(frozen=True)
 class HubDay:
-    """One hub's typical day in one stage: all the data of its lower-level problem."""
+    """One hub's typical days and stress cases in one stage: all the data of its lower-level problem."""
 
     hub: Hub
     type: HubType
@@ -21,6 +22,8 @@ class HubDay:
     growth: float
     hourly: bool = False
     """Whether the CHP's share of the gas may change from period to period."""
+    days: tuple[Day, ...] = ()
+    """Without any, the periods make one day."""
 
     @property
     def hours(self) -> Array:
@@ -40,11 +43,30 @@ class HubDay:
 
     @property
     def tariffs(self) -> tuple[Array, Array]:
-        """The cost of drawing 1 kW of electricity, and of gas, for the length of each period."""
+        """What 1 kW of electricity, and of gas, in each period adds to the bill of the year's mean day."""
+        hours = self.hours * shares_of(self.periods, self.days)
         return (
-            self.hours * profile(self.periods, "electricity_price_per_mwh") / 1000,
-            self.hours * profile(self.periods, "gas_price_per_mwh") / 1000,
+            hours * profile(self.periods, "electricity_price_per_mwh") / 1000,
+            hours * profile(self.periods, "gas_price_per_mwh") / 1000,
         )
+
+    @property
+    def periods_by_day(self) -> list[list[int]]:
+        days: dict[str | None, list[int]] = {}
+        for index, period in enumerate(self.periods):
+            days.setdefault(period.day if self.days else None, []).append(index)
+        return list(days.values())
+
+    def uses_stores(self, day: list[int]) -> bool:
+        """Stores are idle in a stress case that is not a whole day."""
+        typical = shares_of(self.periods, self.days)[day].any()
+        return bool(typical) or math.isclose(self.hours[day].sum(), 24, abs_tol=DAY_TOLERANCE_HOURS)
+
+    def alone(self, day: list[int]) -> "HubDay":
+        """One of `periods_by_day`, as if every day were like it."""
+        idle = {} if self.uses_stores(day) else {"battery_kwh": 0.0, "heat_store_kwh": 0.0}
+        periods = tuple(self.periods[index] for index in day)
+        return replace(self, hub=self.hub.model_copy(update=idle), periods=periods, days=())
 
 
 @dataclass(frozen=True)
@@ -55,7 +77,7 @@ class Imports:
     gas_kw: tuple[float, ...]
 
     def bills(self, day: HubDay) -> tuple[float, float]:
-        """The day's electricity bill and gas bill."""
+        """The mean day's electricity bill and gas bill."""
         electricity, gas = day.tariffs
         return float(electricity @ self.electric_kw), float(gas @ self.gas_kw)
 
@@ -86,7 +108,7 @@ def hub_days(case: Case, stage: int, *, hourly: bool = False) -> list[HubDay]:
     """The hubs that have load in this stage."""
     types = {spec.name: spec for spec in case.hub_types}
     return [
-        HubDay(hub, types[hub.hub_type], case.profiles, growth(case.horizon, stage), hourly)
+        HubDay(hub, types[hub.hub_type], case.profiles, growth(case.horizon, stage), hourly, case.days)
         for hub in case.hubs
         if hub.first_stage <= stage + 1
     ]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hubplan.cases.schema import Case, Period
+from hubplan.cases.schema import Case, Day, Period
 
 Array = NDArray[np.float64]
 PROFILE_SHAPES = ("electric", "heat", "cooling")
@@ -23,8 +23,12 @@ def shapes_of(case: Case) -> dict[str, Array]:
 
 def day_shares(case: Case) -> Array:
     """For each period, its day's days_per_year / 365. That is 1 in a case with one day, and 0 in a stress case."""
-    days = {day.name: day.days_per_year for day in case.days}
-    return np.array([days.get(period.day or "", 365) / 365 for period in case.profiles])
+    return shares_of(case.profiles, case.days)
+
+
+def shares_of(periods: tuple[Period, ...], days: tuple[Day, ...]) -> Array:
+    per_year = {day.name: day.days_per_year for day in days}
+    return np.array([per_year.get(period.day or "", 365) / 365 for period in periods])
 
 
 def weighted_hours(case: Case) -> Array:

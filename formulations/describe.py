@@ -11,12 +11,14 @@ from hubplan.cases.horizon import stage_years
 from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case, case_hash
+from hubplan.cases.series import with_stress_cases
 from hubplan.formulations.core.plan import Plan, StageState
 from hubplan.formulations.core.result import (
     Built,
     Dispatch,
     Exact,
     NetworkState,
+    Result,
     Series,
     StageResult,
     Switching,
@@ -35,6 +37,11 @@ def versions() -> dict[str, str]:
 
 def describe_case(case: Case) -> dict[str, Any]:
     return {"case": case.name, "case_hash": case_hash(case), "currency": case.horizon.currency, "versions": versions()}
+
+
+def case_of_result(case: Case, result: Result) -> Case:
+    """The case whose periods the result's series follow: `case`, with the steps that the solve added."""
+    return with_stress_cases(case, [added.step - 1 for added in result.added_steps]) if result.added_steps else case
 
 
 def describe_plan(

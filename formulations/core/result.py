@@ -107,6 +107,7 @@ class Seconds(Record):
     build: float = 0.0
     solve: float = 0.0
     verify: float = 0.0
+    year: float = 0.0
 
 
 class Built(Record):
@@ -134,7 +135,10 @@ class StoreDay(Record):
 
 
 class HubOperation(Record):
-    """A hub site's day. With the hub off, or with imports that a plan only states, the last three are None."""
+    """A hub site's periods, and its mean day's bills.
+
+    With the hub off, or with imports that a plan only states, the last three are None.
+    """
 
     electric_kw: Series
     gas_kw: Series
@@ -162,6 +166,44 @@ class Switching(Record):
     closes: dict[Kind, tuple[str, ...]] = Field(default_factory=dict)
 
 
+class WorstStep(Record):
+    """The step of series.csv, counted from 1, in which a limit is passed by the greatest share."""
+
+    step: int
+    time: str
+    violation: Violation
+
+
+class YearCheck(Record):
+    """A stage in every step of series.csv. `worst` is None if every step keeps every limit.
+
+    The losses are of one year. They are None if some step, or some typical period, has no load flow.
+    """
+
+    steps: int
+    steps_in_violation: int
+    hours_in_violation: float
+    worst: WorstStep | None
+    losses_mwh: float | None
+    typical_losses_mwh: float | None
+    redispatched_steps: int = 0
+    """Those that keep their limits only with a new dispatch of the generators."""
+    extremes: tuple[Extreme, ...] = ()
+
+
+class AddedStep(Record):
+    """A step of series.csv, counted from 1, that a solve added to every stage as the stress case `period`.
+
+    `reason` is the violation that an earlier plan had in it, in `stage`.
+    """
+
+    step: int
+    time: str
+    period: str
+    stage: int
+    reason: str
+
+
 class StageResult(Record):
     stage: int
     in_service: dict[Kind, tuple[str, ...]]
@@ -176,6 +218,8 @@ class StageResult(Record):
     switching: Switching = Switching()
     years: str | None = None
     """A label such as 2031–2035, if the case has a start year."""
+    year: YearCheck | None = None
+    """None if the case has no series.csv, or the plan was not checked against it."""
 
 
 class Topologies(Record):
@@ -215,6 +259,8 @@ class Result(Record):
     history: tuple[HistoryPoint, ...] = ()
     investments: tuple[Built, ...] = ()
     stages: tuple[StageResult, ...] = ()
+    added_steps: tuple[AddedStep, ...] = ()
+    """Each series of the stages has the case's periods, and then these."""
 
     def to_json(self) -> str:
         return self.model_dump_json(indent=1) + "\n"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-Phase = Literal["hub", "build", "solve", "verify"]
+Phase = Literal["hub", "build", "solve", "verify", "year"]
 
 
 class Stopwatch:

@@ -1,1 +1,1 @@
-"""The lower level: each hub's owner minimises a day's bill."""
+"""The lower level: each hub's owner minimises the bill of the year's mean day."""

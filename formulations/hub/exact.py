@@ -1,4 +1,7 @@
-"""The `exact` hub model: SCIP on the bilinear problem, or HiGHS where a substitution makes it linear."""
+"""The `exact` hub model: SCIP on the bilinear problem, or HiGHS where a substitution makes it linear.
+
+With a heat store and several days, it is the linear model's branch and bound on ν, to a finer gap.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,7 +9,9 @@ from dataclasses import replace
 from hubplan.cases.demands import HubDay, Imports
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.result import HubOperation
-from hubplan.formulations.hub.model import SAME_BILL, HubModel, break_ties, optimum, too_small
+from hubplan.formulations.hub.linear import cheapest_by_intervals
+from hubplan.formulations.hub.model import SAME_BILL, HubModel, optimum, too_small
+from hubplan.formulations.hub.tie_break import BILL_SLACK, break_ties
 from hubplan.formulations.solvers import scip
 from hubplan.formulations.solvers.highs import Highs, least_squares
 from hubplan.formulations.solvers.model import Expr
@@ -18,10 +23,12 @@ PRECISE = SolverRequest(gap=SAME_BILL, tolerance=1e-7, full_presolve=True, early
 def solve_exact(day: HubDay, budget: Budget) -> HubOperation:
     hub = HubModel(day, budget)
     if day.hourly:
-        return break_ties(day, None, _least_bill(hub, _solve_linear).objective, budget, _flatten)
+        return break_ties(hub, None, _least_bill(hub, _solve_linear).objective, _flatten)
+    if hub.heat_store and len(day.periods_by_day) > 1:  # SCIP can take minutes for four days of 24 periods.
+        return break_ties(hub, *cheapest_by_intervals(hub, BILL_SLACK), _flatten_as_qp)
     if hub.heat_store:
-        return break_ties(day, *_cheapest_bilinear(hub), budget, _flatten)
-    return break_ties(day, *_cheapest_linear(hub), budget, _flatten_as_qp)
+        return break_ties(hub, *_cheapest_bilinear(hub), _flatten)
+    return break_ties(hub, *_cheapest_linear(hub), _flatten_as_qp)
 
 
 def distance_kw(day: HubDay, imports: Imports, budget: Budget) -> float:

@@ -12,7 +12,8 @@ import numpy as np
 from hubplan.cases.demands import HubDay
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.result import HubOperation
-from hubplan.formulations.hub.model import SAME_BILL, HubModel, break_ties, optimum, too_small
+from hubplan.formulations.hub.model import SAME_BILL, HubModel, optimum, too_small
+from hubplan.formulations.hub.tie_break import break_ties
 from hubplan.formulations.model.linearisation.piecewise import piecewise_square
 from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.model import Expr
@@ -25,13 +26,19 @@ SEGMENTS = 128
 
 
 def solve_linear(day: HubDay, budget: Budget) -> HubOperation:
-    bills = _Bills(HubModel(day, budget))
+    hub = HubModel(day, budget)
     if day.hourly:
-        if math.isinf(least := bills(0.0, 1.0)):
+        if math.isinf(least := _Bills(hub)(0.0, 1.0)):
             raise too_small()
-        return break_ties(day, None, least, budget, _flatten)
-    factor, bill = _cheapest(bills)
-    return break_ties(day, _smallest(bills, factor, bill * (1 + SAME_BILL)), bill, budget, _flatten)
+        return break_ties(hub, None, least, _flatten)
+    return break_ties(hub, *cheapest_by_intervals(hub, BILL_GAP), _flatten)
+
+
+def cheapest_by_intervals(hub: HubModel, gap: float) -> tuple[float, float]:
+    """The smallest optimal ν, and a bill that is proved to be within the share `gap` of the least."""
+    bills = _Bills(hub)
+    factor, bill = _cheapest(bills, gap)
+    return _smallest(bills, factor, bill * (1 + SAME_BILL), gap), bill
 
 
 class _Bills:
@@ -49,11 +56,11 @@ class _Bills:
         return math.inf if outcome.status == "infeasible" else optimum(outcome).objective
 
 
-def _cheapest(bills: _Bills) -> tuple[float, float]:
-    """Halve the interval with the least bound, until none can beat the best point by `BILL_GAP`."""
+def _cheapest(bills: _Bills, gap: float) -> tuple[float, float]:
+    """Halve the interval with the least bound, until none can beat the best point by `gap`."""
     bill, factor = min((bills(end, end), end) for end in (0.0, 1.0))
     intervals = [(bills(0.0, 1.0), 0.0, 1.0)]
-    while intervals and intervals[0][0] < bill * (1 - BILL_GAP):
+    while intervals and intervals[0][0] < bill * (1 - gap):
         _, low, high = heapq.heappop(intervals)
         middle = (low + high) / 2
         bill, factor = min((bill, factor), (bills(middle, middle), middle))
@@ -65,7 +72,7 @@ def _cheapest(bills: _Bills) -> tuple[float, float]:
     return factor, bill
 
 
-def _smallest(bills: _Bills, factor: float, cap: float) -> float:
+def _smallest(bills: _Bills, factor: float, cap: float, width: float) -> float:
     """The first point of the grid, from the left, whose bill is within the cap; `factor` is one such."""
     intervals = [(0.0, factor)]
     while intervals:
@@ -74,7 +81,7 @@ def _smallest(bills: _Bills, factor: float, cap: float) -> float:
             continue
         if bills(low, low) <= cap:
             return low
-        if high - low > BILL_GAP:
+        if high - low > width:
             intervals += [((low + high) / 2, high), (low, (low + high) / 2)]
     return factor
 

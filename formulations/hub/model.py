@@ -1,6 +1,5 @@
 """The hub's linear constraints (the paper's 24–37). The two hub models differ in how they impose ν on them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +12,6 @@ from hubplan.formulations.solvers.highs import Highs
 from hubplan.formulations.solvers.model import Expr, Model
 from hubplan.formulations.solvers.outcome import Solution, SolverError, SolverOutcome, SolverRequest
 
-BILL_SLACK = 1e-6
-"""The tie-break may raise the bill by this share."""
 SAME_BILL = 1e-7
 """Dispatch factors whose bills differ by less than this share are equally good."""
 NOISE = 1e-4
@@ -35,13 +32,13 @@ class Storage:
 class HubModel:
     """Power is in hundredths of the hub's largest load, so that solvers' tolerances mean the same for any hub."""
 
-    def __init__(self, day: HubDay, budget: Budget) -> None:
+    def __init__(self, day: HubDay, budget: Budget, unit_kw: float | None = None) -> None:
         hub, spec = day.hub, day.type
         if day.cooling_kw.max() > hub.chiller_kw * (1 + 1e-9):
             raise HubInfeasible(f"it needs {day.cooling_kw.max():.6g} kW of cooling, and chiller_kw is less")
         heat_kw = day.heat_kw + day.cooling_kw / spec.absorption_cop
         self.day, self.model = day, Model(budget)
-        self.unit_kw = float(max(day.electric_kw.max(), heat_kw.max())) / 100 or 1.0
+        self.unit_kw = unit_kw or float(max(day.electric_kw.max(), heat_kw.max())) / 100 or 1.0
         self.heat_load: list[float] = (heat_kw / self.unit_kw).tolist()
         self.battery = self._store(hub.battery_kwh, hub.battery_kw)
         self.heat_store = self._store(hub.heat_store_kwh, hub.heat_store_kw)
@@ -68,6 +65,13 @@ class HubModel:
         """Expressions that are at most 0 when the CHP's share of each period's gas is within the range."""
         pairs = list(zip(self.gas, self.chp_gas, strict=True))
         return [low * gas - chp for gas, chp in pairs] + [chp - high * gas for gas, chp in pairs]
+
+    def fix_factor(self, factor: float | None) -> None:
+        """The best ν is mostly on the boundary of the feasible set, and a solver may have put it just outside."""
+        if factor is not None:
+            for gas, chp in zip(self.gas, self.chp_gas, strict=True):
+                tolerance = self.model.variable("dispatch_slack", -NOISE, NOISE) if 0 < factor < 1 else 0.0
+                self.model.require("dispatch", chp == factor * gas + tolerance)
 
     def cap_bill(self, least: float, slack: float) -> None:
         """A bill that is nearly 0 is given the slack of one in which a hundredth of the load is bought."""
@@ -114,14 +118,19 @@ class HubModel:
         return [self.model.variable(name, 0, most_kw / self.unit_kw) for _ in self.day.periods]
 
     def _store(self, kwh: float, kw: float) -> Storage | None:
-        """E[h] = (1 − loss)^hours · E[h−1] + hours · (η · charge − discharge / η), around a cyclic day."""
+        """E[h] = (1 − loss)^hours · E[h−1] + hours · (η · charge − discharge / η), around each day's cycle."""
         if not kwh or not kw:
             return None
         spec = self.day.type
+        cycles = filter(self.day.uses_stores, self.day.periods_by_day)
+        previous = {h: cycle[place - 1] for cycle in cycles for place, h in enumerate(cycle)}
         store = Storage(self._series("charge", kw), self._series("discharge", kw), self._series("stored", kwh))
         for h, hours in enumerate(self.day.hours.tolist()):
+            if h not in previous:
+                self.model.require("idle", store.charge[h] == 0, store.discharge[h] == 0, store.stored[h] == 0)
+                continue
             gain = spec.charge_efficiency * store.charge[h] - store.discharge[h] / spec.discharge_efficiency
-            kept = (1 - spec.standing_loss_per_hour) ** hours * store.stored[h - 1]
+            kept = (1 - spec.standing_loss_per_hour) ** hours * store.stored[previous[h]]
             self.model.require("storage", store.stored[h] == kept + hours * gain)
             charging, most = self.model.binary("charging"), kw / self.unit_kw
             self.model.require("one_way", store.charge[h] <= most * charging)
@@ -132,33 +141,6 @@ class HubModel:
             )
             self.model.require("storage_cut", hours * store.discharge[h] / spec.discharge_efficiency <= kept)
         return store
-
-
-def break_ties(
-    day: HubDay, factor: float | None, bill: float, budget: Budget, flatten: Callable[[HubModel, list[Expr]], Solution]
-) -> HubOperation:
-    """With any ν fixed and the bill capped, the least Σ hours · Pe², then the least Σ hours · Pg²."""
-
-    def capped(slack: float) -> HubModel:
-        hub = HubModel(day, budget)
-        if factor is not None:
-            for gas, chp in zip(hub.gas, hub.chp_gas, strict=True):
-                # The best ν is mostly on the boundary of the feasible set, and a solver may put it just outside.
-                tolerance = hub.model.variable("dispatch_slack", -NOISE, NOISE) if 0 < factor < 1 else 0.0
-                hub.model.require("dispatch", chp == factor * gas + tolerance)
-        hub.cap_bill(bill, slack)
-        return hub
-
-    hub = capped(BILL_SLACK)
-    if factor is not None and not hub.heat_store:  # ν then settles the gas.
-        return hub.operation(flatten(hub, hub.electric), factor)
-    # The first step leaves a part of the slack, or the second would have no room for the first one's noise.
-    first = capped(0.7 * BILL_SLACK)
-    read = first.model.reader(flatten(first, first.electric).values)
-    for held, x in zip(first.electric, hub.electric, strict=True):
-        # Σ Pe² is strictly convex, so keeping it least means keeping Pe.
-        hub.model.require("held", x >= read(held) - NOISE, x <= read(held) + NOISE)
-    return hub.operation(flatten(hub, hub.gas), factor)
 
 
 def billed(day: HubDay, imports: Imports) -> HubOperation:
