@@ -28,4 +28,4 @@ class ConicCurves:
         self._model.require("cone", squared == voltage, power <= current * squared)
 
 
-MISOCP = Formulation("misocp", "relaxation", "scip", ConicCurves, branch_flow, weymouth)
+MISOCP = Formulation("misocp", "relaxation", "scip", ConicCurves, branch_flow, weymouth, charging=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Generic
 
 from hubplan.cases.assets import Link, Network, Site, Source, Spec
+from hubplan.cases.grouping import grouped
 
 
 @dataclass(frozen=True)
@@ -73,3 +74,26 @@ def spanning_forest(network: Network[Spec], in_service: Collection[Site[Any]]) -
                 branches.append(Branch(link, node, child))
     islanded = tuple(link for link in links if link not in walked)
     return Forest(tuple(roots.values()), tuple(branches), tuple(closing), islanded)
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """A branch that leaves a source's node, and all that it feeds. The source holds that node, so in a radial network
+    its flows depend on no other circuit.
+    """
+
+    source: Source
+    branches: tuple[Branch[Any], ...]
+
+    @property
+    def nodes(self) -> set[int]:
+        """Without the source's."""
+        return {branch.child for branch in self.branches}
+
+
+def circuits_of(forest: Forest[Any]) -> list[Circuit]:
+    sources, first = {source.node: source for source in forest.sources}, dict[int, Branch[Any]]()
+    for branch in forest.branches:
+        first[branch.child] = first.get(branch.parent, branch)
+    by_first = grouped(forest.branches, lambda branch: first[branch.child])
+    return [Circuit(sources[head.parent], tuple(branches)) for head, branches in by_first.items()]

@@ -23,8 +23,10 @@ def weak_path(problem: Problem) -> str | None:
     """A sentence that names such a load, if there is one. Each network is tried at its highest total load."""
     for network in problem.assets.networks:
         is_gas = network is problem.assets.gas
-        loads = np.array([d.gas_m3h + 0j if is_gas else d.p_mw + 1j * d.q_mvar for d in problem.demands])
-        totals = np.abs(loads.sum(axis=1))
+        loads = np.array(
+            [problem.demands[t].gas_m3h + 0j if is_gas else problem.least_power_mva(t) for t in problem.stages]
+        )
+        totals = np.hypot(loads.real.sum(axis=1).clip(0), loads.imag.sum(axis=1).clip(0))
         stage, period = divmod(int(totals.argmax()), totals.shape[1])
         least = loads[stage, :, period].copy()
         for site in () if is_gas else problem.assets.generators:

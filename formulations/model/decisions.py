@@ -1,6 +1,10 @@
 """The investment and topology variables of a model, and their conversion to and from a plan."""
 
+from typing import Any
+
+from hubplan.cases.assets import Site
 from hubplan.cases.problem import Problem
+from hubplan.formulations.core.forest import Circuit
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.model.constraints.investments import Investments
 from hubplan.formulations.model.constraints.topology import Topology
@@ -32,7 +36,26 @@ class Decisions:
         """
         topology = self.topologies[stage]
         pairs = topology.electricity.assign(plan) + topology.gas.assign(plan)
-        for site in (s for s in self._assets.sites if s in plan.in_service[stage] or s.kind == "generator"):
-            chosen = plan.installed(site, stage)
-            pairs += [(self.investments.installed(site, o, stage), o is chosen) for o in site.candidates]
-        return sum(1 - variable if chosen else variable for variable, chosen in pairs)
+        sites = [site for site in self._assets.sites if site in plan.in_service[stage] or site.kind == "generator"]
+        return self._distance(pairs, plan, stage, sites)
+
+    def distance_from_circuit(self, plan: Plan, stage: int, circuit: Circuit) -> Expr:
+        """The same for one circuit of feeders: its source, links and types, and what else its buses might feed."""
+        switching, buses = self.topologies[stage].electricity, circuit.nodes
+        used = {(branch.link, branch.parent) for branch in circuit.branches}
+        pairs = [(switching.serving[circuit.source], True)]
+        for directed, fed in switching.fed.items():
+            if (chosen := (directed.link, directed.parent) in used) or directed.parent in buses:
+                pairs.append((fed, chosen))
+        sites: list[Site[Any]] = [branch.link for branch in circuit.branches]
+        sites += [site for site in self._assets.generators if site.bus in buses]
+        return self._distance(pairs, plan, stage, sites)
+
+    def _distance(self, pairs: list[tuple[Expr, bool]], plan: Plan, stage: int, sites: list[Site[Any]]) -> Expr:
+        """From binaries and their values, and from the plan's types at these sites."""
+        types = [
+            (self.investments.installed(site, option, stage), option is plan.installed(site, stage))
+            for site in sites
+            for option in site.candidates
+        ]
+        return sum(1 - variable if chosen else variable for variable, chosen in pairs + types)

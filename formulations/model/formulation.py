@@ -7,9 +7,10 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Literal, Protocol, get_args, runtime_checkable
 
+from hubplan.cases.problem import Problem
 from hubplan.cases.schema import FeederType, PipeType
 from hubplan.formulations.core.budget import Budget
-from hubplan.formulations.core.choices import ExpansionPoint, Method, TopologyName
+from hubplan.formulations.core.choices import ExpansionPoint, Method, NotOffered, TopologyName
 from hubplan.formulations.model.parameters.layout import Arc, Layout
 from hubplan.formulations.model.parameters.ranges import FeederRange, Ranges
 from hubplan.formulations.model.parameters.snapshots import Snapshot
@@ -34,7 +35,7 @@ class Fineness:
 
 @dataclass(frozen=True, eq=False)
 class BranchFlow:
-    """The power that leaves a feeder arc's parent. It is 0 while the arc is off."""
+    """The power that enters a feeder arc's series impedance at its parent. It is 0 while the arc is off."""
 
     arc: Arc[FeederType]
     p: Expr
@@ -94,11 +95,13 @@ class Context:
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
-    """The power that reaches an arc's child, and the loss that the objective pays for."""
+    """The power that leaves an arc's series impedance at its child, and the loss that the objective pays for."""
 
     p: Expr
     q: Expr
     loss: Expr
+    charging: tuple[Expr, Expr] = (0.0, 0.0)
+    """The reactive power that the arc's shunts give to its parent and to its child."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +137,8 @@ class Formulation:
     """The first that applies is the default."""
     topologies: tuple[TopologyName, ...] = ("radial",)
     gas_topologies: tuple[TopologyName, ...] = ("radial",)
+    charging: bool = False
+    """Whether `electricity` models cable charging. If not, a case that has any is refused."""
 
     def __post_init__(self) -> None:
         choices = [((self.nature,), Nature), ((self.solver,), Solver), (self.methods, Method)]
@@ -169,6 +174,14 @@ class Formulation:
 
     def supported_methods(self, *, meshed: bool = False) -> list[Method]:
         return [method for method in self.methods if not self.why_unsupported(method, meshed=meshed)]
+
+    def require_support_for(self, problem: Problem) -> None:
+        """Raises `NotOffered` if the case needs what the formulation lacks."""
+        if problem.most_charging_mvar.any() and not self.charging:
+            raise NotOffered(
+                f"formulation: {self.name} does not model cable charging, and this case has c_nf_per_km; choose "
+                "another formulation, or leave charging out with --set feeder_types.c_nf_per_km.scale=0"
+            )
 
     def solve(self, model: Model, budget: Budget, request: SolverRequest) -> SolverOutcome:
         solve = highs.solve if self.linear else scip.solve

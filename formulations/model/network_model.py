@@ -8,7 +8,7 @@ import numpy as np
 from hubplan.cases.assets import Generator
 from hubplan.cases.periods import Array
 from hubplan.formulations.core.plan import OperatingPoint, Plan, SetPoints, StageState, over_periods
-from hubplan.formulations.model.constraints.operation import GeneratorOutput, NodalTerms
+from hubplan.formulations.model.constraints.operation import GeneratorOutput, NodalTerms, terminal_flows
 from hubplan.formulations.model.decisions import Decisions
 from hubplan.formulations.model.formulation import BranchFlow, Context, Curves, ElectricPhysics, GasPhysics, PipeFlow
 from hubplan.formulations.model.parameters.layout import fixed_layout
@@ -21,6 +21,8 @@ class Operation:
     """The variables of one snapshot."""
 
     context: Context
+    exporting: list[Expr]
+    """P of the substations that may export."""
     generation: list[GeneratorOutput]
     branch_flows: list[BranchFlow]
     electricity: ElectricPhysics
@@ -47,7 +49,8 @@ class Operation:
                 point.voltage_pu[bus], point.angle_deg[bus] = voltages[bus], math.degrees(angles[bus])
         for sent, delivered in zip(self.branch_flows, self.electricity.deliveries, strict=True):
             if value(sent.arc.on) > 0.5:
-                p, q = (sent.p, sent.q) if sent.arc.forward else (-delivered.p, -delivered.q)
+                at_parent, at_child = terminal_flows(sent, delivered)
+                p, q = at_parent if sent.arc.forward else (-part for part in at_child)
                 point.p_mw[sent.arc.link], point.q_mvar[sent.arc.link] = value(p) * units.mva, value(q) * units.mva
         for node, pressure in self.gas.read(value).items():
             if value(layout.gas.live[node]) > 0.5:

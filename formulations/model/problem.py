@@ -37,7 +37,7 @@ def define_problem(
     snapshots = every_snapshot(problem) if snapshots is None else snapshots
 
     if fixed is None:
-        investments = Investments(model, problem)  # (8–10, 12–13, 22)
+        investments = Investments(model, problem)  # (8–10, 12–13, 22), and the budgets
         stages = each_stage(model, problem)
         topologies = [define_topology(model, problem, spec.directed_links, investments, stage) for stage in stages]
         if formulation.certifies:
@@ -64,8 +64,12 @@ def define_problem(
         fuel = operation.define_fuel(context, generation)  # (23)
         operation.require_gas_balance(context, gates, pipe_flows, fuel)  # (5)
 
-        cost = operation.define_cost(context, problem, generation, branch_flows, electricity, fuel)  # (11)
-        operations.append(Operation(context, generation, branch_flows, electricity, pipe_flows, gas, fuel, cost))
+        supplies = zip(context.layout.electricity.supplies, substations, strict=True)
+        exporting = [p for supply, (_, p, _) in supplies if supply.source.may_export]
+        cost = operation.define_cost(context, problem, exporting, generation, branch_flows, electricity, fuel)  # (11)
+        operations.append(
+            Operation(context, exporting, generation, branch_flows, electricity, pipe_flows, gas, fuel, cost)
+        )
 
     gas_load_cost = sum(map(problem.gas_load_cost, problem.stages))
     model.minimise(investment_cost + sum(one.cost for one in operations) + gas_load_cost)  # (7)

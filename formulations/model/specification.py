@@ -17,12 +17,13 @@ class ModelSpec:
     units: PerUnit
     directed_links: list[DirectedLink]
     typical_angle: float
-    """The power-factor angle of the last stage's total load."""
+    """The power-factor angle of the last stage's total load, with in-feed counted as load."""
 
     @classmethod
     def of(cls, problem: Problem, formulation: Formulation, fineness: Fineness) -> "ModelSpec":
+        formulation.require_support_for(problem)
         directed_links = [directed for network in problem.assets.networks for directed in directed_links_of(network)]
-        typical_angle = math.atan2(problem.demands[-1].q_mvar.sum(), problem.demands[-1].p_mw.sum())
+        typical_angle = math.atan2(problem.demands[-1].q_mvar.sum(), abs(problem.demands[-1].p_mw).sum())
         return cls(problem, formulation, fineness, PerUnit.of(problem), directed_links, typical_angle)
 
     def part(self, problem: Problem) -> "ModelSpec":

@@ -96,7 +96,7 @@ def enumerated_cost(case, problem):
         return math.inf, False
     radial, one_stage = "meshed" not in problem.values(), case.horizon.stages == 1
     if problem["scenario"] == "cpd":  # Any plan without generators is a plan with them idle.
-        on_a_grid = one_stage and len(case.profiles) == len(case.generators) == 1
+        on_a_grid = one_stage and len(case.profiles) == len(case.generators) == 1 and not case.horizon.budget_per_stage
         return (enumerate_optimum_with_generator if on_a_grid else enumerate_optimum)(case), False
     if not radial and one_stage:
         return enumerate_meshed_optimum(case, problem["topology"], problem["gas_topology"]), True

@@ -10,7 +10,7 @@ from hubplan.cases.assets import assets_of
 from hubplan.cases.problem import build_problem, electricity_alone, gas_alone
 from hubplan.formulations.core.plan import Investment, Plan
 from hubplan.formulations.powerflow.evaluation import evaluate_plan
-from support.oracles import discount, loads, loss_prices
+from support.oracles import loads, loss_prices, net_cost
 
 ROOT = object()
 KINDS = ("feeder", "substation", "generator", "pipe", "city_gate")
@@ -19,7 +19,9 @@ KINDS = ("feeder", "substation", "generator", "pipe", "city_gate")
 def enumerate_optimum(case):
     """The least cost of `dp` over one or two stages, or infinity if no plan is feasible."""
     feeders, pipes = _networks(case)
-    return _best(case, feeders, 0, _electricity) + _best(case, pipes, 1, _gas)
+    (power, on_feeders), (gas, on_pipes) = _plans(case, feeders, 0, _electricity), _plans(case, pipes, 1, _gas)
+    spent = on_feeders[:, None] + on_pipes
+    return (power[:, None] + gas)[(spent <= _budgets(case)).all(axis=2)].min(initial=math.inf)
 
 
 def enumerate_optimum_with_generator(case):
@@ -27,6 +29,7 @@ def enumerate_optimum_with_generator(case):
 
     Its P and Q are tried on a grid that is refined around its best point, so the cost is that of a feasible plan.
     """
+    assert case.horizon.budget_per_stage is None, "the networks are enumerated apart"
     [site], best = case.generators, enumerate_optimum(case)
     (feeders, pipes), (power, gas), [price] = _networks(case), loads(case, 1), loss_prices(case, 1)
     steps = np.linspace(-1, 1, 21)
@@ -39,18 +42,23 @@ def enumerate_optimum_with_generator(case):
             fuel = spec.fuel_m3h_per_mw * output.real + spec.fuel_m3h_per_mw2 * output.real**2
             total = _least_by_column(case, feeders, power | {site.bus: power[site.bus] - output}, _load_flow, price)
             total += _least_by_column(case, pipes, gas | {site.gas_node: gas[site.gas_node] + fuel}, _gas_flow, 0)
-            best, centre, reach = min(best, total.min() + (cost or 0)), output[total.argmin()], reach / 4
+            best, centre, reach = (
+                min(best, total.min() + net_cost(case, 1, spec, cost or 0)),
+                output[total.argmin()],
+                reach / 4,
+            )
     return best
 
 
 def enumerate_meshed_optimum(case, topology="meshed", gas_topology="meshed"):
     """The same for `dp` in one stage, with loops. It takes the verifier's flows, which pandapower's confirm."""
+    assert case.horizon.budget_per_stage is None, "the networks are enumerated apart"
     problem, total = build_problem(case, "dp", assets=assets_of(case, topology, gas_topology)), 0
     for part in (electricity_alone(problem), gas_alone(problem)):
         sites, least = part.assets.sites, math.inf
         for options in itertools.product(*((None, *site.options) for site in sites)):
             used = {site: option for site, option in zip(sites, options, strict=True) if option}
-            if sum(option.cost for option in used.values()) < least:
+            if sum(net_cost(case, 1, option.spec, option.cost) for option in used.values()) < least:
                 built = {site: Investment(option, 0) for site, option in used.items() if option is not site.existing}
                 least = min(least, evaluate_plan(part, Plan(built, (frozenset(used),), ({},))).cost)
         total += least
@@ -60,9 +68,10 @@ def enumerate_meshed_optimum(case, topology="meshed", gas_topology="meshed"):
 def _least_by_column(case, ends, load, flow, price):
     """One network's least cost in a single stage, for each column of the loads apart."""
     types, least = {site: _types(case, site) for site in ends}, np.full(max(map(len, load.values())), math.inf)
-    for tree in _trees(ends, {node for node, values in load.items() if values.any()}):
+    for tree in _trees(case, ends, load):
         picks, column = _choices_of_types(tree, types)
-        invested = [sum(types[site][k][1] or 0 for (site, _, _), k in zip(tree, row, strict=True)) for row in picks]
+        chosen = ([types[site][k] for (site, _, _), k in zip(tree, row, strict=True)] for row in picks)
+        invested = [sum(net_cost(case, 1, spec, cost or 0) for spec, cost in row) for row in chosen]
         kept, losses = flow(case, tree, load, column)
         least = np.minimum(least, np.where(kept, np.c_[invested] + price * losses, math.inf).min(axis=0))
     return least
@@ -93,24 +102,37 @@ def _types(case, site):
     return [(specs[site.existing_type], None), *built] if site.existing_type else built
 
 
-def _trees(ends, loaded):
-    """Each radial choice of sites with no needless one, as (site, parent, child) from the top down."""
+def _trees(case, ends, load):
+    """Each radial choice of sites with no needless one, as (site, parent, child) from the top down.
+
+    A cable to a bus without load is not needless, as its charging changes the flows.
+    """
+    fixed = {site for site in ends if site.existing_type and not getattr(site, "switchable", True)}
+    loaded = {node for node, values in load.items() if values.any()}.union(*(ends[site] for site in fixed))
+    charged = any(spec.c_nf_per_km for spec in case.feeder_types) and case.substations[0] in ends
     for count in range(len(ends) + 1):
         for sites in itertools.combinations(ends, count):
             graph = nx.MultiGraph([(*ends[site], {"site": site}) for site in sites])
             graph.add_node(ROOT)
             leaves = {node for node, degree in graph.degree if degree == 1} - {ROOT}
-            if loaded <= set(graph) and leaves <= loaded and nx.is_tree(graph):
+            if fixed <= set(sites) and loaded <= set(graph) and (charged or leaves <= loaded) and nx.is_tree(graph):
                 yield [(graph[a][b][0]["site"], a, b) for a, b in nx.bfs_edges(graph, ROOT)]
 
 
-def _best(case, ends, carrier, flow):
+def _budgets(case):
+    """For two stages."""
+    budget = math.inf if case.horizon.budget_per_stage is None else case.horizon.budget_per_stage
+    return np.resize(budget, 2) * (1 + 1e-12)
+
+
+def _plans(case, ends, carrier, flow):
+    """One network's least cost for each amount that it may invest in the two stages, and those amounts."""
     types = {site: _types(case, site) for site in ends}
     stages = []
     for stage in range(1, case.horizon.stages + 1):
         load = loads(case, stage)[carrier]
         rows, costs = [np.zeros((0, len(ends)), int)], [np.zeros(0)]
-        for tree in _trees(ends, {node for node, values in load.items() if values.any()}):
+        for tree in _trees(case, ends, load):
             picks, column = _choices_of_types(tree, types)
             cost = flow(case, stage, tree, load, column) + np.zeros(len(picks))
             chosen = np.full((len(picks), len(ends)), -1)  # -1 is out of service.
@@ -119,21 +141,40 @@ def _best(case, ends, carrier, flow):
             costs.append(cost[np.isfinite(cost)])
         stages.append((np.concatenate(rows), np.concatenate(costs)))
     (first, first_costs), (last, last_costs) = (*stages, (np.full((1, len(ends)), -1), np.zeros(1)))[:2]
-    total = first_costs[:, None] + last_costs
+    total, spent = first_costs[:, None] + last_costs, np.zeros((len(first), len(last), 2))
+    deferrable = np.zeros((len(first), len(last), len(ends), 2))
     for index, site in enumerate(ends):
-        total += _investment_table(case, types[site])[np.ix_(first[:, index], last[:, index])]
-    return total.min(initial=math.inf)
+        table = _investment_table(case, types[site])[np.ix_(first[:, index], last[:, index])]
+        total, spent, deferrable[:, :, index] = total + table[..., 0], spent + table[..., 1:3], table[..., 3:]
+    if case.horizon.budget_per_stage is None:
+        return np.array([total.min(initial=math.inf)]), np.zeros((1, 2))
+    total, spent, deferrable = (values[np.isfinite(total)] for values in (total, spent, deferrable))
+    for index in range(len(ends)):  # What only stage 2 uses may also be built in stage 1.
+        movable = deferrable[:, index, 0] > 0
+        amount, dearer = deferrable[movable, index].T
+        total, spent = (
+            np.append(total, total[movable] + dearer),
+            np.vstack([spent, spent[movable] + np.c_[amount, -amount]]),
+        )
+        deferrable = np.concatenate([deferrable, deferrable[movable]])
+    order = np.argsort(total)
+    order = order[(spent[order].round(9) <= _budgets(case)).all(axis=1)]
+    amounts, cheapest = np.unique(spent[order].round(9), axis=0, return_index=True)
+    return total[order][cheapest], amounts
 
 
 def _investment_table(case, types):
-    """What it costs to use one type in stage 1 and another in stage 2. The last row and column are for no use."""
-    prices = [cost for _, cost in types] + [None]
-    table = np.zeros((len(prices), len(prices)))
-    for (i, early), (j, late) in itertools.product(enumerate(prices), repeat=2):
+    """For using one type in stage 1 and another in stage 2, where the last row and column are for no use: the net cost,
+    the amount invested in each stage, and the amount that could be invested a stage earlier, with what that adds.
+    """
+    types = [*types, (None, None)]
+    table = np.zeros((len(types), len(types), 5))
+    for (i, (first, early)), (j, (second, late)) in itertools.product(enumerate(types), repeat=2):
         if early is not None:
-            table[i, j] = early if j in (i, len(types)) else math.inf
+            table[i, j, :2] = net_cost(case, 1, first, early) if j in (i, len(types) - 1) else math.inf, early
         elif late is not None:
-            table[i, j] = late * discount(case, 2)
+            cost, unused = net_cost(case, 2, second, late), first is None
+            table[i, j] = cost, 0, late, unused * late, net_cost(case, 1, second, late) - cost
     return table
 
 
@@ -152,20 +193,30 @@ def _load_flow(case, tree, load, column):
     kv, limits = case.electricity.base_kv, case.electricity
     lines = [(i, site, a, b) for i, (site, a, b) in enumerate(tree) if a is not ROOT]
     z = {i: site.length_km * (column(i, "r_ohm_per_km") + 1j * column(i, "x_ohm_per_km")) for i, site, _, _ in lines}
+    siemens = {
+        i: math.pi * limits.frequency_hz * 1e-9 * site.length_km * column(i, "c_nf_per_km") for i, site, _, _ in lines
+    }
     volts = {b: site.voltage_pu * kv if a is ROOT else kv for site, a, b in tree}
     with np.errstate(all="ignore"):
         for _ in range(40):
-            drawn, sent = dict(load), {}
+            drawn, series, sent = dict(load), {}, {}
             for i, _, a, b in reversed(lines):
-                sent[i] = drawn[b] + z[i] * abs(drawn[b] / volts[b]) ** 2
+                arriving = drawn[b] - 1j * siemens[i] * volts[b] ** 2
+                series[i] = arriving + z[i] * abs(arriving / volts[b]) ** 2
+                sent[i] = series[i] - 1j * siemens[i] * volts[a] ** 2
                 drawn[a] = drawn[a] + sent[i]
             for i, _, a, b in lines:
-                volts[b] = abs(volts[a] - z[i] * np.conj(sent[i]) / volts[a])
+                volts[b] = abs(volts[a] - z[i] * np.conj(series[i]) / volts[a])
         kept, losses = np.ones((1, len(case.profiles)), bool), 0
-        for i, (_, a, b) in enumerate(tree):
+        for i, (site, a, b) in enumerate(tree):
             carried = np.maximum(abs(drawn[b]), abs(sent.get(i, 0)))
             within = (volts[b] >= limits.v_min_pu * kv) & (volts[b] <= limits.v_max_pu * kv)
-            kept = kept & within & (carried <= column(i, "rating_mva")) & (a is not ROOT or drawn[b].real >= 0)
+            kept = (
+                kept
+                & within
+                & (carried <= column(i, "rating_mva"))
+                & (a is not ROOT or site.may_export or drawn[b].real >= 0)
+            )
             losses = losses + (sent.get(i, drawn[b]) - drawn[b]).real
         return kept, losses
 

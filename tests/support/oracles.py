@@ -11,13 +11,24 @@ def discount(case, stage):
     return (1 + case.horizon.discount_rate) ** (-(stage - 1) * case.horizon.years_per_stage)
 
 
+def net_cost(case, stage, spec, cost):
+    """The present value of an investment, less its residual value."""
+    horizon, credit = case.horizon, 0
+    if spec.lifetime_years:
+        age = (horizon.stages - stage + 1) * horizon.years_per_stage
+        credit = (1 - age / spec.lifetime_years) * (1 + horizon.discount_rate) ** (
+            -horizon.stages * horizon.years_per_stage
+        )
+    return cost * (discount(case, stage) - credit)
+
+
 def loss_prices(case, stage):
     """The present value of 1 MW lost in each period. Stages count from 1."""
     rate, years = case.horizon.discount_rate, case.horizon.years_per_stage
     annuity = (1 - (1 + rate) ** -years) / rate if rate else years
-    return (
-        365 * discount(case, stage) * annuity * np.array([p.hours * p.electricity_price_per_mwh for p in case.profiles])
-    )
+    days = {None: 365} | {day.name: day.days_per_year for day in case.days}
+    yearly = [days[p.day] * p.hours * p.electricity_price_per_mwh for p in case.profiles]
+    return discount(case, stage) * annuity * np.array(yearly)
 
 
 def loads(case, stage, hubs=None):
@@ -37,6 +48,16 @@ def loads(case, stage, hubs=None):
             electric_kw, gas_kw = np.array(hubs[hub.name].electric_kw), np.array(hubs[hub.name].gas_kw)
         power[hub.bus] = power[hub.bus] + electric_kw / 1000 * lagging
         gas[hub.gas_node] = gas[hub.gas_node] + gas_kw / case.gas.heating_value_kwh_per_m3
+    shapes = {"electric": electric / growth, "heat": heat / growth, "cooling": cooling / growth}
+    shapes |= {shape.name: np.array(shape.values) for shape in case.shapes}
+    paths = {path.name: path.values[stage - 1] for path in case.growth}
+    for rows, sign, default, kvar_per_kw in ((case.loads, 1, growth, lagging.imag), (case.renewables, -1, 1, 0)):
+        for row in (row for row in rows if row.first_stage <= stage):
+            kvar = row.peak_kw * kvar_per_kw if row.peak_kvar is None else row.peak_kvar
+            kva = row.peak_kw * shapes[row.shape] + 1j * kvar * shapes[row.reactive_shape or row.shape]
+            power[row.bus] = power[row.bus] + sign * paths.get(row.growth, default) * kva / 1000
+    for row in (row for row in case.gas_loads if row.first_stage <= stage):
+        gas[row.gas_node] = gas[row.gas_node] + row.peak_m3h * paths.get(row.growth, growth) * shapes[row.shape]
     return power, gas
 
 
@@ -54,11 +75,13 @@ def serving(case, result, kind, stage):
 
 def pandapower_flows(case, result, stage, periods):
     """Yields each period with the solved network. Buses, lines and grids carry the case's names."""
-    net = pandapower.create_empty_network()
+    net = pandapower.create_empty_network(f_hz=case.electricity.frequency_hz)
     bus = {b.name: pandapower.create_bus(net, case.electricity.base_kv, name=b.name) for b in case.buses}
     for feeder, spec in serving(case, result, "feeder", stage):
         ends, ohms = (bus[feeder.from_bus], bus[feeder.to_bus]), (spec.r_ohm_per_km, spec.x_ohm_per_km)
-        pandapower.create_line_from_parameters(net, *ends, feeder.length_km, *ohms, 0, 1, name=feeder.name)
+        pandapower.create_line_from_parameters(
+            net, *ends, feeder.length_km, *ohms, spec.c_nf_per_km, 1, name=feeder.name
+        )
     for substation, _ in serving(case, result, "substation", stage):
         pandapower.create_ext_grid(net, bus[substation.bus], substation.voltage_pu, name=substation.name)
     power, _ = loads(case, stage.stage, stage.hubs if result.scenario == "ipdh" else None)

@@ -1,8 +1,8 @@
 """The main loop of `benders`. A subproblem is one stage of one network, or of both.
 
-The two networks are first solved separately, as if generators needed no pipes. That gives a lower bound, which is tight
-unless a generator's fuel matters. Only in that case are they solved jointly. A large problem is first bounded by the
-relaxations in bounds/, as its subproblems take long to give any bound.
+The two networks are first solved separately, as if generators needed no pipes and each network had the whole budget.
+That gives a lower bound, which is tight unless fuel or the budget matters. Only then are they solved jointly. A large
+problem is first bounded by the relaxations in bounds/, as its subproblems take long to give any bound.
 """
 
 import math
@@ -39,6 +39,8 @@ MULTIPLIER_TIME_SHARE = 0.25
 """The multipliers give no bound by themselves, so under a short time limit they are skipped."""
 BOUND_SHARE, BOUND_SHARE_WITHOUT_A_PLAN = 0.9, 0.3
 """The most time for the relaxations in bounds/. Only the decomposition can close every gap, or find a plan."""
+BOUND_SHARE_WITH_INFEED = 0.1
+"""Those relaxations see neither overvoltage nor the losses of reverse flows."""
 MAX_LINKS = 1000
 """A subproblem's memory grows with the square of its network."""
 
@@ -61,6 +63,8 @@ def _bound_first(problem: Problem, options: Options, state: SolveState, budget: 
     has_plan = math.isfinite(state.cost)
     too_large = has_plan and any(len(network.links) > MAX_LINKS for network in problem.assets.networks)
     share = 1.0 if too_large else BOUND_SHARE if has_plan else BOUND_SHARE_WITHOUT_A_PLAN
+    if not too_large and any(demand.has_infeed for demand in problem.demands):
+        share = BOUND_SHARE_WITH_INFEED
     tighten_bound(problem, state, budget.within(share * budget.left), options.gap)
     state.method_idle = too_large
     while too_large and not state.certified(options.gap):
@@ -140,7 +144,8 @@ class Decomposition:
     def _separate_masters(self) -> list[Master]:
         masters, problem = [self._master([_feeders_alone], electricity_alone)], self._spec.problem
         if problem.assets.gas.nodes:
-            masters.append(Master([tuple(self._subproblem(t, gas_alone) for t in problem.stages)], self._multipliers))
+            pipes = tuple(self._subproblem(stage, gas_alone) for stage in problem.stages)
+            masters.append(Master([pipes], self._multipliers, problem.budgets))
         return masters
 
     def _joint_master(self) -> Master:
@@ -163,7 +168,7 @@ class Decomposition:
             tuple(self._subproblem(t, restrict) for t in stages for restrict in (before if t < first else [after]))
             for first in firsts
         )
-        return Master(roots, self._multipliers)
+        return Master(roots, self._multipliers, self._spec.problem.budgets)
 
     def _close_gap(self, masters: list[Master]) -> bool:
         """Work until the masters' bounds sum to the cutoff. False if that needs the networks to be solved jointly."""
@@ -186,7 +191,7 @@ class Decomposition:
             unsolved = {sub: master.best.fixings for master in by_priority for sub in master.best.unsolved()}
             if not unsolved:
                 solutions = {sub: node for master in masters for sub, node in master.best.solutions().items()}
-                if not evaluator.evaluate_and_refine(solutions, bound):
+                if evaluator.over_budget(solutions) or not evaluator.evaluate_and_refine(solutions, bound):
                     return False
                 continue
             for master in masters:

@@ -9,10 +9,11 @@ from hubplan.cases.assets import GAS_ELEMENTS, GAS_KINDS, Generator, Site
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
 from hubplan.formulations.inputs.options import Options
-from hubplan.formulations.methods.benders.master import MasterNode, Solutions
+from hubplan.formulations.methods.benders.master import MasterNode, Solutions, exceeds
 from hubplan.formulations.methods.benders.subproblem import StageSubproblem
 from hubplan.formulations.methods.branch_and_cut.nodes import OpenNode
 from hubplan.formulations.methods.branch_and_cut.worker import Task
+from hubplan.formulations.methods.dispatch.circuits import failing_circuits
 from hubplan.formulations.methods.dispatch.exact import solve_stage_exactly
 from hubplan.formulations.methods.evaluator import PlanEvaluator
 from hubplan.formulations.methods.monolithic.direct import GAP_SHARES
@@ -34,6 +35,7 @@ class IncumbentEvaluator:
     def __init__(self, spec: ModelSpec, options: Options, state: SolveState, budget: Budget) -> None:
         self._formulation, self._gap, self._state, self._budget = spec.formulation, options.gap, state, budget
         self._evaluator = PlanEvaluator(spec.problem, state, budget)
+        self._budgets = spec.problem.budgets
         self._combined: set[Hashable] = set()
         self._solved_exactly: set[Hashable] = set()
         self._best_model_cost = math.inf
@@ -50,6 +52,8 @@ class IncumbentEvaluator:
 
     def offer(self, solutions: Solutions) -> Evaluation:
         plan, model_cost, before = _plan(solutions), sum(n.bound for n in solutions.values()), self._best_model_cost
+        if self.over_budget(solutions):  # As a dive's plan may be. It is no solution of the model.
+            return self._evaluator.evaluate(plan)
         if not self._formulation.tightened:
             self._best_model_cost = min(model_cost, before)
         if self._state.certifies:
@@ -58,6 +62,9 @@ class IncumbentEvaluator:
         if model_cost < before:
             self._state.offer(Incumbent(evaluation, "solver", model_cost))
         return evaluation
+
+    def over_budget(self, solutions: Solutions) -> bool:
+        return any(exceeds(_plan(solutions).spent(stage), budget) for stage, budget in enumerate(self._budgets or ()))
 
     def offer_one_network(self, solutions: Solutions) -> None:
         """Combine one network's solutions with the incumbent's other network."""
@@ -73,6 +80,8 @@ class IncumbentEvaluator:
         Returns False if the gap may be due to a generator's fuel, which a subproblem without pipes ignores.
         """
         evaluation = self.offer(solutions)
+        if self._formulation.tightened and _exclude_failing_circuits(solutions, evaluation):
+            return True
         ignores_fuel = any(
             sub.plan(node).installed(site, 0)
             for sub, node in solutions.items()
@@ -109,6 +118,20 @@ class IncumbentEvaluator:
         if not exact.set_points:
             return evaluation
         return self._evaluator.offer_set_points(evaluation, {sub.stage: exact.set_points})
+
+
+def _exclude_failing_circuits(solutions: Solutions, evaluation: Evaluation) -> bool:
+    """Returns whether there were any. Where a period cluster may be what hides them, the node is refined too."""
+    found = False
+    for sub, node in solutions.items():
+        stage = evaluation.stages[sub.stage]
+        if sub.has_electricity and (circuits := failing_circuits(stage)):
+            found, plan = True, sub.plan(node)
+            for circuit in circuits:
+                sub.mip.exclude_circuit(plan, circuit)
+            if sub.mip.isolates(node.level, stage.checks.failing_periods) or not sub.refine(node):
+                sub.reopen(node, node.level)
+    return found
 
 
 def dive(starts: Sequence[MasterNode], cutoffs: Mapping[StageSubproblem, float], effort: float) -> Solutions | None:

@@ -2,12 +2,13 @@
 
 Each stage pays its cost share of what is installed in it, so the subproblems' optima sum to a lower bound. They form a
 plan if installed[a, t] ≤ installed[a, t + 1] for every candidate a. Where that fails, the master branches on a.
+A subproblem keeps only to the sum of the budgets so far, so the master also branches where a stage passes its own.
 """
 
 import heapq
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,14 +21,24 @@ Solutions = dict[StageSubproblem, OpenNode]
 """A node with an integral solution for each of some subproblems, in the order of their stages."""
 
 
+def exceeds(spent: float, budget: float) -> bool:
+    """By more than the rounding of a sum."""
+    return spent > budget * (1 + 1e-9)
+
+
 @dataclass(frozen=True, eq=False)
 class MasterNode:
     subproblems: tuple[StageSubproblem, ...]
     fixings: Fixings
     multipliers: Multipliers
+    budgets: tuple[float, ...] | None = None
 
     def bound(self) -> float:
         """An asset that is fixed as built in t + 1 is credited λ there and not charged in t, so λ is added back."""
+        for stage, budget in enumerate(self.budgets or ()):
+            fixed = (option for option, t in self.fixings if t == stage and self._built_in_next(option, stage - 1))
+            if exceeds(sum(option.cost for option in fixed), budget):
+                return math.inf
         credited = sum(self.multipliers.get(key, 0.0) for key in self.fixings if self._built_in_next(*key))
         return credited + sum(sub.bound(self.fixings) for sub in self.subproblems)
 
@@ -44,7 +55,7 @@ class MasterNode:
 
         Branch on an asset that is installed in stage t but not in t + 1, or whose multiplier is credited to t + 1
         without being charged to t. It is built by t, or it is not. With a multiplier, the second case is split again:
-        not by t + 1 either, or exactly in t + 1.
+        not by t + 1 either, or exactly in t + 1. So it is for an asset that takes stage t + 1 over its budget.
         """
         installed = {
             (option, sub.stage): node.point[index] > 0.5
@@ -59,32 +70,52 @@ class MasterNode:
                 scores[option, stage] = option.cost
             elif later and not now and (option, stage) in self.multipliers and not self._built_in_next(option, stage):
                 scores[option, stage] = self.multipliers[option, stage]
-        if not scores:
+        over_budget = not scores
+        if not (scores := scores or self._over_budget(installed)):
             return []
         option, stage = max(scores, key=scores.__getitem__)
         stages = range(self.subproblems[-1].stage + 1)
-        by_then, not_by_then = {(option, t): 1 for t in stages[stage:]}, {(option, t): 0 for t in stages[: stage + 1]}
+        by_then, not_by_then = (
+            {(option, t): 1 for t in stages if t >= stage},
+            {(option, t): 0 for t in stages[: stage + 1]},
+        )
         branches = [by_then, not_by_then]
-        if (option, stage) in self.multipliers:
+        if over_budget or (option, stage) in self.multipliers:
             in_next = not_by_then | {(option, t): 1 for t in stages[stage + 1 :]}
             branches[1:] = [not_by_then | {(option, stage + 1): 0}, in_next]
+        if (option, stage) not in installed:  # It is before the first stage, or before the root's first generator.
+            del branches[0]
         return [
             replace(self, fixings={**self.fixings, **branch})
             for branch in branches
             if all(self.fixings.get(key, value) == value for key, value in branch.items())
         ]
 
+    def _over_budget(self, installed: Mapping[tuple[Option[Any], int], bool]) -> dict[tuple[Option[Any], int], float]:
+        """The cost of each asset that a stage over its budget builds and need not, by asset and the stage before."""
+        found = {}
+        for stage, budget in enumerate(self.budgets or ()):
+            new = [o for (o, t), now in installed.items() if t == stage and now and not installed.get((o, t - 1))]
+            if exceeds(sum(option.cost for option in new), budget):
+                found |= {(o, stage - 1): o.cost for o in new if not self._built_in_next(o, stage - 1)}
+        return found
+
     def _built_in_next(self, option: Option[Any], stage: int) -> bool:
-        return self.fixings.get((option, stage)) == 0 and self.fixings.get((option, stage + 1)) == 1
+        return (stage < 0 or self.fixings.get((option, stage)) == 0) and self.fixings.get((option, stage + 1)) == 1
 
 
 class Master:
     """It minimises the total cost, or one network's. Each root sums some subproblems, and the roots cover all plans."""
 
-    def __init__(self, roots: Iterable[tuple[StageSubproblem, ...]], multipliers: Multipliers) -> None:
+    def __init__(
+        self,
+        roots: Iterable[tuple[StageSubproblem, ...]],
+        multipliers: Multipliers,
+        budgets: tuple[float, ...] | None = None,
+    ) -> None:
         self.roots = list(roots)
         self._order = itertools.count()
-        self._queue = [(0.0, next(self._order), MasterNode(root, {}, multipliers)) for root in self.roots]
+        self._queue = [(0.0, next(self._order), MasterNode(root, {}, multipliers, budgets)) for root in self.roots]
 
     @property
     def bound(self) -> float:

@@ -3,14 +3,16 @@
 import math
 import threading
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from hubplan.cases.assets import Option
 from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.forest import Circuit
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.methods.branch_and_cut.mip import LpRelaxation, Mip
 from hubplan.formulations.methods.branch_and_cut.reference import Reference
@@ -18,7 +20,7 @@ from hubplan.formulations.model.network_model import NetworkModel
 from hubplan.formulations.model.problem import define_problem
 from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.lazy import RowPool
-from hubplan.formulations.solvers.linear_program import LinearProgram, Rows
+from hubplan.formulations.solvers.linear_program import NO_ROWS, LinearProgram, Rows
 
 
 class StageMip(Mip):
@@ -46,6 +48,7 @@ class StageMip(Mip):
         self._adjustments = np.zeros(len(columns))
         self._relaxations: dict[int, LpRelaxation] = {}
         self._integer_cuts: list[RowPool] = []
+        self._circuit_cuts, self._circuit_pool = NO_ROWS, RowPool(NO_ROWS, len(model.variables))
         self._building = threading.Lock()
 
     def relaxation(self, level: int) -> LpRelaxation:
@@ -53,6 +56,7 @@ class StageMip(Mip):
             if level not in self._relaxations:
                 self._relaxations[level] = self._build(level)
                 self._relaxations[level].program.costs[self.integers] += self._adjustments
+                self._relaxations[level].separators.append(self._violated_circuit_cuts)
         return self._relaxations[level]
 
     def adjust_costs(self, adjustments: Mapping[Option[Any], float]) -> None:
@@ -75,6 +79,22 @@ class StageMip(Mip):
             row -= np.where(np.arange(len(row)) < len(self.model.variables), 0, costs) / least_cost
         self._integer_cuts.append(RowPool(Rows.of((np.arange(len(row))[None], row), upper=upper), len(row)))
         relaxation.separators.append(self._integer_cuts[-1])
+
+    def exclude_circuit(self, plan: Plan, circuit: Circuit) -> None:
+        """The no-good cut, distance from the circuit ≥ 1, at every level."""
+        distance = self.model.affine([self.decisions.distance_from_circuit(plan, 0, circuit)])
+        cut = Rows.from_matrix(sparse.csr_array(-distance.matrix), distance.constant - 1)
+        self._circuit_cuts = Rows.joined([self._circuit_cuts, cut])
+        self._circuit_pool = RowPool(self._circuit_cuts, len(self.model.variables))
+
+    def _violated_circuit_cuts(self, values: Array, tolerance: float) -> Rows:
+        return (
+            self._circuit_pool(values[: len(self.model.variables)], tolerance) if len(self._circuit_cuts) else NO_ROWS
+        )
+
+    def isolates(self, level: int, periods: Collection[int]) -> bool:
+        """Whether a level models some of these periods on its own, and not in a cluster."""
+        return bool(periods)
 
     @property
     def levels(self) -> list[int]:

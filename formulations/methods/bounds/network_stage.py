@@ -2,6 +2,7 @@
 
 A feeder's flow is the projection of its (P, Q) on the direction of the peak load, which is at most |S|. Resistance
 and reactance are not negative, so that flow is at least the load downstream less the generators' ratings there.
+In-feed and the most charging count as negative load. No limit is put on a reverse flow, and it has no losses.
 A pipe's flow is at least the gas load downstream. Fuel is left out, so the two networks are independent.
 """
 
@@ -110,9 +111,10 @@ def _network_stage(problem: Problem, network: Network[Any], stage: int) -> Netwo
     if is_gas:
         loads, prices, energy = demand.gas_m3h, np.zeros(len(needs)), problem.gas_load_cost(stage)
     else:
-        needs = demand.p_mw.sum(axis=0) + 1j * demand.q_mvar.sum(axis=0).clip(0)
+        totals = (power := problem.least_power_mva(stage)).sum(axis=0)
+        needs = totals.real.clip(0) + 1j * totals.imag.clip(0)
         direction = complex(needs[peak] / abs(needs[peak])) if needs[peak] else direction
-        loads, prices = ((demand.p_mw + 1j * demand.q_mvar) / direction).real, demand.loss_price_per_mw
+        loads, prices = (power / direction).real, demand.loss_price_per_mw
         energy = float(prices @ demand.p_mw.sum(axis=0)) if problem.buys_energy else 0.0
     held = problem.held[stage] if problem.held else frozenset()
     constant = energy + sum(problem.cost_share(o, stage) for site in sites for o in site.candidates if o in held)
@@ -124,7 +126,7 @@ def _network_stage(problem: Problem, network: Network[Any], stage: int) -> Netwo
     links = {link: choices[link] for link in network.links if link in choices}
     sources = {source: choices[source] for source in network.sources if source in choices}
     levels = LoadLevel(loads[:, peak], 1.0, float(prices[peak])), _off_peak(loads, np.abs(needs), prices, peak)
-    passive = is_gas or (not generators and bool((demand.q_mvar >= 0).all()))
+    passive = is_gas or (not generators and bool((np.minimum(power.real, power.imag) >= 0).all()))
     return NetworkStage(
         problem, stage, network, links, sources, generators, constant, peak, *levels, direction, passive
     )

@@ -55,6 +55,6 @@ def solution_with_margin(part: NetworkStage, budget: Budget) -> dict[Site[Any], 
 
 def _load_following(part: NetworkStage, rating_mva: float) -> SetPoints:
     """Full output at the peak, as the relaxation assumed. Where its fuel then falls short, the repair adds pipes."""
-    load = part.problem.demands[part.stage].p_mw.sum(axis=0)
+    load = part.problem.demands[part.stage].p_mw.sum(axis=0).clip(0)
     output = rating_mva * part.direction * load / (load.max() or 1.0)
     return SetPoints(output.real, output.imag)

@@ -27,14 +27,18 @@ class ExactDispatch:
 
 
 def solve_stage_exactly(spec: ModelSpec, plan: Plan, stage: int, budget: Budget, gap: float) -> ExactDispatch:
-    """A stage with a loop of feeders and no generator has nothing to choose, so its load flow settles it."""
-    problem = spec.problem
-    if not spanning_forest(problem.assets.electricity, plan.in_service[stage]).closing:
-        return _solve_periods(replace(spec, formulation=MINLP), plan, stage, budget, gap)
-    if fixed_layout(problem, spec.directed_links, plan, stage).units:
-        return _solve_periods(replace(spec, formulation=WITH_LOOPS), plan, stage, budget, gap)
+    """A stage with no generator has nothing to choose, so its load flow settles it.
+
+    An exact formulation still gives a radial stage to SCIP, as solving those is what sets its `benders` apart.
+    """
+    problem, meshed = (
+        spec.problem,
+        bool(spanning_forest(spec.problem.assets.electricity, plan.in_service[stage]).closing),
+    )
+    if fixed_layout(problem, spec.directed_links, plan, stage).units or not (meshed or spec.formulation.linear):
+        return _solve_periods(replace(spec, formulation=WITH_LOOPS if meshed else MINLP), plan, stage, budget, gap)
     evaluation = evaluate_plan(problem, plan)
-    fails = evaluation.stages[stage].checks.violations
+    fails = any(violation.kind != "budget" for violation in evaluation.stages[stage].checks.violations)
     return ExactDispatch(math.inf if fails else evaluation.operating_cost(stage), None)
 
 

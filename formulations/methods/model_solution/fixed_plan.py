@@ -84,9 +84,9 @@ def _solve_stage(spec: ModelSpec, plan: Plan, stage: int, budget: Budget) -> lis
                     return None
                 value = built.model.reader(solution.values)
                 for period, hour in zip(batch, built.operations, strict=True):
-                    day.assign(
-                        period, hour.read(value), units.mva * value(hour.losses), units.m3h * value(hour.total_fuel)
-                    )
+                    exported = sum(max(-value(p), 0.0) for p in hour.exporting)
+                    totals = units.mva * value(hour.losses), units.mva * exported, units.m3h * value(hour.total_fuel)
+                    day.assign(period, hour.read(value), *totals)
     return days
 
 
@@ -115,7 +115,7 @@ def _operating_cost(problem: Problem, plan: Plan, days: Sequence[StageSolution])
     for stage, (demand, day) in enumerate(zip(problem.demands, days, strict=True)):
         power = day.losses_mw.sum(axis=0)
         if problem.buys_energy:
-            power += demand.p_mw.sum(axis=0)
+            power += demand.p_mw.sum(axis=0) + day.exported_mw.sum(axis=0)
             for site, points in plan.set_points[stage].items():
                 live = site.bus in day.state.voltage_pu and site.gas_node in day.state.pressure_bar_abs
                 power -= points.p_mw if live and plan.installed(site, stage) else 0

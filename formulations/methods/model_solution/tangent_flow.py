@@ -38,20 +38,26 @@ _Rows = tuple[TreeArrays, list[Arc[Any]]]
 
 @dataclass(frozen=True, eq=False)
 class StageSolution:
-    """A model's solution in a stage. Losses are by bus and period, and fuel by gas node and period."""
+    """A model's solution in a stage. Losses and exports are by bus and period, and fuel by gas node and period."""
 
     state: StageState
     losses_mw: Array
+    exported_mw: Array
     fuel_m3h: Array
 
     @classmethod
     def empty(cls, demand: Demand) -> "StageSolution":
-        return cls(OperatingPoint(), np.zeros(demand.p_mw.shape), np.zeros(demand.gas_m3h.shape))
+        return cls(
+            OperatingPoint(), np.zeros(demand.p_mw.shape), np.zeros(demand.p_mw.shape), np.zeros(demand.gas_m3h.shape)
+        )
 
-    def assign(self, period: int, state: OperatingPoint[float], losses_mw: float, fuel_m3h: float) -> None:
+    def assign(
+        self, period: int, state: OperatingPoint[float], losses_mw: float, exported_mw: float, fuel_m3h: float
+    ) -> None:
         """Replace one period of the trees that `state` covers."""
         for booked, nodes, total in (
             (self.losses_mw, list(state.voltage_pu), losses_mw),
+            (self.exported_mw, list(state.voltage_pu), exported_mw),
             (self.fuel_m3h, list(state.pressure_bar_abs), fuel_m3h),
         ):
             booked[nodes, period] = total / max(len(nodes), 1)
@@ -156,7 +162,8 @@ class _Feeders:
         self._load = load[trees.nodes]
         impedances = np.array([complex(*self._units.impedance(arc)) for arc in arcs], dtype=complex)
         self._impedance = trees.on_links(impedances)[:, None]
-        self._highest_voltage = ranges[0].voltage_high
+        self._highest_voltage = np.array([period.voltage_high for period in ranges])
+        self._squared_voltage = trees.source_set_point**2 + np.zeros(self._load.shape)
         direction = polygon(spec.fineness.polygon_sides, spec.typical_angle)[0]
         points = []
         for period in ranges:
@@ -175,20 +182,25 @@ class _Feeders:
         for _ in range(MOST_SWEEPS):
             budget.check()
             lost = z * self._squared_current
-            sent = trees.downstream_sums(self._load + lost)
+            charging = 1j * trees.node_charging_mvar / mva * self._squared_voltage
+            sent = trees.downstream_sums(self._load + lost - charging)
             squared = trees.source_set_point**2 - trees.path_sums((z.conj() * (2 * sent - lost)).real)
             previous = self._squared_current
             self._squared_current = self.cones.highest(sent * trees.is_link[:, None], squared[trees.parent])
             change, largest = (
                 np.abs(part).max(axis=0, initial=0) for part in (self._squared_current - previous, previous)
             )
-            self.converged = np.isfinite(change) & (change <= CONVERGED * largest)
+            moved = (np.abs(squared - self._squared_voltage) * (trees.node_charging_mvar > 0)).max(axis=0, initial=0)
+            self._squared_voltage = np.where(np.isfinite(squared), squared, 1.0)
+            self.converged = np.isfinite(change) & (change <= CONVERGED * largest) & (moved <= CONVERGED)
             if self.converged.all():
                 break
         solution.losses_mw[trees.nodes] = mva * lost.real
-        voltage, delivered = np.sqrt(squared), sent - lost
+        solution.exported_mw[trees.nodes] = mva * (-sent.real).clip(0) * trees.may_export[:, None]
         # V_i · V_j* = v_i − z* · S
         angle = -trees.path_sums(np.angle(squared[trees.parent] - z.conj() * sent))
+        voltage, shunt = np.sqrt(squared), 1j * trees.charging_mvar / mva
+        sent, delivered = sent - shunt * squared[trees.parent], sent - lost + shunt * squared
         state.voltage_pu.update(zip(trees.nodes, voltage, strict=True))
         state.angle_deg.update(zip(trees.nodes, np.degrees(angle), strict=True))
         for branch, onward, arriving in zip(
@@ -200,7 +212,7 @@ class _Feeders:
             self._network.low - voltage,
             voltage - self._highest_voltage,
             np.maximum(np.abs(sent), np.abs(delivered)) - trees.rating * (1 + self._units.overload) / mva,
-            -sent.real * ~trees.is_link[:, None],
+            -sent.real * ~(trees.is_link | trees.may_export)[:, None],
         )
 
 

@@ -2,7 +2,7 @@
 
 Each round solves one MILP, whose dual bound is valid for the exact problem. Its plans are re-dispatched and evaluated
 exactly. If the MILP underestimates its last plan, it is tightened by the first of these that helps: more tangents,
-finer period clusters, or integer cuts from an exact solve of the plan's stages.
+no-good cuts on failing circuits, finer period clusters, or integer cuts from an exact solve of the plan's stages.
 """
 
 import math
@@ -12,8 +12,10 @@ from dataclasses import dataclass
 
 from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.forest import Circuit
 from hubplan.formulations.core.plan import Plan, StageSetPoints
 from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.methods.dispatch.circuits import failing_circuits
 from hubplan.formulations.methods.dispatch.exact import solve_stage_exactly
 from hubplan.formulations.methods.evaluator import PlanEvaluator
 from hubplan.formulations.methods.monolithic.audits import LinearAudit
@@ -65,6 +67,7 @@ class Refinement:
         self._evaluator = PlanEvaluator(problem, state, budget)
         self._solved_exactly: set[Hashable] = set()
         self._integer_cuts: list[IntegerCut] = []
+        self._failing_circuits: list[tuple[Plan, int, Circuit]] = []
         self._awaiting_tangents: list[Plan] = []
         if state.incumbent:
             self._evaluator.offer_redispatched(state.incumbent.evaluation.plan, state.incumbent.found_by)
@@ -110,6 +113,7 @@ class Refinement:
         state.size = self._built.model.size
         for cut in self._integer_cuts:
             self._add_integer_cut(cut)
+        self._exclude(self._failing_circuits)
         self._audit = LinearAudit(self._built)
         self._raise_root_bound(self._relaxation.highs.solve_root(self._budget).bound)
         share = self._budget.within(ROOT_TIME_SHARE * self._budget.left)
@@ -160,9 +164,25 @@ class Refinement:
         model_cost = self._add_tangents(evaluation.plan, found)
         allowed = (1 - MILP_SHARE) * self._options.gap / 2
         underestimates = model_cost < min(evaluation.cost, self._state.cost) * (1 - allowed)
-        if underestimates and (self._split_clusters(evaluation) or self._solve_exactly(evaluation)):
+        steps = self._exclude_failing_circuits, self._split_clusters, self._solve_exactly
+        if underestimates and any(step(evaluation) for step in steps):
             return True
         return model_cost > found.objective * (1 + TIGHT)
+
+    def _exclude_failing_circuits(self, evaluation: Evaluation) -> bool:
+        """False if there are none, or if a period cluster may be what hides them."""
+        found = [(evaluation.plan, s.stage, circuit) for s in evaluation.stages for circuit in failing_circuits(s)]
+        self._failing_circuits += found
+        self._exclude(found)
+        return any(
+            (period,) in self._clusters[stage]
+            for _, stage, _ in found
+            for period in evaluation.stages[stage].checks.failing_periods
+        )
+
+    def _exclude(self, circuits: list[tuple[Plan, int, Circuit]]) -> None:
+        if distances := [self._built.decisions.distance_from_circuit(*circuit) for circuit in circuits]:
+            self._relaxation.highs.add_rows(self._built.model.affine(1 - distance for distance in distances))
 
     def _split_clusters(self, evaluation: Evaluation) -> bool:
         """Give failing periods clusters of their own. If none fails, double the clusters. False if none can split."""

@@ -20,7 +20,8 @@ def each_stage(model: Model, problem: Problem) -> Iterator[int]:
 class Investments:
     """A binary for each candidate and stage is 1 if it is installed by then.
 
-    What is installed stays installed, and a site gets at most one candidate. Each stage pays its cost share.
+    What is installed stays installed, and a site gets at most one candidate. Each stage pays its cost share, and
+    keeps to its budget.
     """
 
     def __init__(self, model: Model, problem: Problem) -> None:
@@ -40,10 +41,21 @@ class Investments:
                     installed.bounds = (float(option in held),) * 2
         for site in model.each(self._sites):
             model.require("one_investment", sum(self._built[option][-1] for option in site.candidates) <= 1)
+        for stage in each_stage(model, problem):
+            if problem.budgets:
+                model.require("budget", self._share_spent(stage, problem.budgets[stage]) <= 1)
         self.cost: Expr = sum(
             problem.cost_share(option, stage) * installed
             for option, built in self._built.items()
             for stage, installed in enumerate(built)
+        )
+
+    def _share_spent(self, stage: int, budget: float) -> Expr:
+        """Of a stage's budget. A candidate that costs over twice as much counts as twice, which excludes it as well."""
+        return sum(
+            option.cost / max(budget, option.cost / 2) * (built[stage] - (built[stage - 1] if stage else 0))
+            for option, built in self._built.items()
+            if option.cost
         )
 
     def installed(self, site: Site[Any], option: Option[Any], stage: int) -> Expr:

@@ -5,10 +5,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from hubplan.cases.assets import Option
+from hubplan.cases.assets import Option, Site, Source
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import PipeType
-from hubplan.formulations.model.formulation import BranchFlow, Context, ElectricPhysics, PipeFlow
+from hubplan.formulations.model.formulation import BranchFlow, Context, Delivery, ElectricPhysics, PipeFlow
 from hubplan.formulations.model.parameters.layout import Arc, GeneratingUnit, each_node
 from hubplan.formulations.solvers.model import Expr, Model
 
@@ -34,7 +34,7 @@ def define_generation(context: Context) -> list[GeneratorOutput]:
 
 
 def define_substation_supplies(context: Context) -> Injections:
-    """P ≥ 0 and P² + Q² ≤ (rating · on)². The radius is cut to the most that the loads can draw."""
+    """P² + Q² ≤ (rating · on)², and P ≥ 0 unless it may export. The radius is cut to the most that can flow."""
     most = context.ranges.supply_mva
     return [
         (supply.source.node, *_injection(context, "substation", supply.option, most, supply.on, supply.source))
@@ -57,11 +57,18 @@ def require_feeder_ratings(context: Context, flows: list[BranchFlow], electricit
     """P² + Q² ≤ (rating · on)² at both ends. An end is left out where the ranges show that it cannot bind."""
     for sent, delivered in zip(context.model.each(flows), electricity.deliveries, strict=True):
         arc, rating = sent.arc, context.units.power_rating(sent.arc.option)
-        if sent.range.apparent >= rating:
-            family = (context.snapshot, arc.directed)
-            context.curves.circle(sent.p, sent.q, rating, arc.on, (*family, "sent"), "facing")
-            if delivered.p is not sent.p and not sent.range.one_way:
-                context.curves.circle(delivered.p, delivered.q, rating, arc.on, (*family, "delivered"), "none")
+        if sent.range.apparent + sent.range.charging >= rating:
+            family, (at_parent, at_child) = (context.snapshot, arc.directed), terminal_flows(sent, delivered)
+            reverses = context.ranges.has_infeed and sent.range.p_low <= -rating
+            context.curves.circle(*at_parent, rating, arc.on, (*family, "sent"), "all" if reverses else "facing")
+            if (delivered.p is not sent.p or sent.range.charging) and not sent.range.one_way:
+                context.curves.circle(*at_child, rating, arc.on, (*family, "delivered"), "none")
+
+
+def terminal_flows(sent: BranchFlow, delivered: Delivery) -> tuple[tuple[Expr, Expr], tuple[Expr, Expr]]:
+    """P and Q that an arc takes from its parent, and that it gives to its child, with its charging."""
+    at_parent, at_child = delivered.charging
+    return (sent.p, sent.q - at_parent), (delivered.p, delivered.q + at_child)
 
 
 def require_power_balance(
@@ -74,7 +81,8 @@ def require_power_balance(
     """At each bus, for P and for Q: supply + generation + arriving flows − leaving flows = load."""
     injections = substations + [(output.unit.generator.bus, output.p, output.q) for output in generation]
     for sent, delivered in zip(flows, electricity.deliveries, strict=True):
-        injections += [(sent.arc.parent, -sent.p, -sent.q), (sent.arc.child, delivered.p, delivered.q)]
+        (p, q), at_child = terminal_flows(sent, delivered)
+        injections += [(sent.arc.parent, -p, -q), (sent.arc.child, *at_child)]
     active = _by_node([(bus, p) for bus, p, _ in injections])
     reactive = _by_node([(bus, q) for bus, _, q in injections])
     model, layout = context.model, context.layout.electricity
@@ -123,12 +131,16 @@ def require_gas_balance(context: Context, gates: NodalTerms, flows: list[PipeFlo
 def define_cost(
     context: Context,
     problem: Problem,
+    exporting: list[Expr],
     generation: list[GeneratorOutput],
     flows: list[BranchFlow],
     electricity: ElectricPhysics,
     fuel: NodalTerms,
 ) -> Expr:
-    """The present value over the stage of the losses; or, for the `system` objective, of all power and fuel bought."""
+    """The present value over the stage of the losses; or, for the `system` objective, of all power and fuel bought.
+
+    `exporting` holds P of the substations that may export. An export earns nothing, so it is added back.
+    """
     snapshot, units, losses = context.snapshot, context.units, sum(d.loss for d in electricity.deliveries)
     if not problem.buys_energy:
         return snapshot.loss_price_per_mw * units.mva * losses
@@ -136,8 +148,11 @@ def define_cost(
     # a formulation that overstates r |I|² up to fourfold.
     load = float(context.ranges.p.sum())
     most_lost = 4 * sum(units.impedance(flow.arc)[0] * flow.range.current**2 for flow in flows)
-    bought = context.model.variable("bought", 0, 2 * load + most_lost)
-    context.model.require("bought", bought == load + losses - sum(output.p for output in generation))
+    exports = [context.model.variable("exported", 0, -p.lb) for p in exporting]
+    context.model.require("exported", *(exported >= -p for exported, p in zip(exports, exporting, strict=True)))
+    most = 2 * float(context.ranges.p.clip(0).sum()) + most_lost + sum(exported.ub for exported in exports)
+    bought = context.model.variable("bought", 0, most)
+    context.model.require("bought", bought == load + losses - sum(output.p for output in generation) + sum(exports))
     burnt = sum(term for _, term in fuel)
     return snapshot.loss_price_per_mw * units.mva * bought + snapshot.fuel_price_per_m3h * units.m3h * burnt
 
@@ -150,14 +165,15 @@ def _semicontinuous(model: Model, name: str, on: Expr, low: float, high: float) 
 
 
 def _injection(
-    context: Context, name: str, option: Option[Any], most: float, on: Expr, family: object
+    context: Context, name: str, option: Option[Any], most: float, on: Expr, site: Site[Any]
 ) -> tuple[Expr, Expr]:
     rating = context.units.power_rating(option)
     radius = min(rating, most)
-    p = _semicontinuous(context.model, f"{name}_p", on, -context.units.overload * rating, radius)
+    most_back = radius if isinstance(site, Source) and site.may_export else context.units.overload * rating
+    p = _semicontinuous(context.model, f"{name}_p", on, -most_back, radius)
     q = _semicontinuous(context.model, f"{name}_q", on, -radius, radius)
     if radius:
-        context.curves.circle(p, q, radius, on, (context.snapshot, family), "all")
+        context.curves.circle(p, q, radius, on, (context.snapshot, site), "all")
     return p, q
 
 

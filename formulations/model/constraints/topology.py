@@ -42,6 +42,8 @@ class Switching(ABC, Generic[Spec]):
         self.fed = {directed: model.binary("fed") for own in self._of_link.values() for directed in model.each(own)}
         self.serving = {source: model.binary("serving") for source in model.each(network.sources) if source.options}
         self.layout = NetworkLayout(network, self._arcs(), self._supplies(), self._connect(loaded), ways)
+        for link in model.each(link for link in self._of_link if link.always_in_service):
+            model.require("no_switch", sum(self.fed[directed] for directed in self._of_link[link]) == 1)
 
     def read(self, value: Reader) -> set[Site[Any]]:
         sites: set[Site[Any]] = {directed.link for directed, fed in self.fed.items() if value(fed) > 0.5}

@@ -12,6 +12,8 @@ def branch_flow(context: Context, feedings: list[BranchFlow]) -> ElectricPhysics
     """With v = V² and ℓ = |I|², on an arc from i to j:
 
     ℓ · v_i = P² + Q²;   v_j = v_i − 2 (r P + x Q) + (r² + x²) ℓ;   P − r ℓ and Q − x ℓ arrive.
+
+    A cable with susceptance b gives b v / 2 of reactive power at each end.
     """
     return define_branch_flow(context, feedings)[0]
 
@@ -29,8 +31,10 @@ def define_branch_flow(context: Context, feedings: list[BranchFlow]) -> tuple[El
         drop = 2 * (r * flow.p + x * flow.q) - (r * r + x * x) * current
         context.curves.cone(flow, current, band.potential(sending_drop, arc.on), (context.snapshot, arc.directed))
         model.require("current_limit", current <= most * arc.on)
-        deliveries.append(Delivery(flow.p - r * current, flow.q - x * current, r * current))
-        ends.append((arc, sending_drop, sending_drop + drop / band.width))
+        drops, half = (sending_drop, sending_drop + drop / band.width), context.units.charging(arc)
+        at_parent, at_child = (half * band.potential(end, arc.on) if half else 0.0 for end in drops)
+        deliveries.append(Delivery(flow.p - r * current, flow.q - x * current, r * current, (at_parent, at_child)))
+        ends.append((arc, *drops))
         slack += x * current
     squared = define_potentials(model, layout, ends, band, 1.0)
 

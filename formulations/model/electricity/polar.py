@@ -3,7 +3,7 @@
 from hubplan.formulations.model.constraints.potentials import require_when_on
 from hubplan.formulations.model.electricity.buses import angle_across, by_link, define_buses
 from hubplan.formulations.model.formulation import BranchFlow, Context, Delivery, ElectricPhysics
-from hubplan.formulations.solvers.model import cos, sin
+from hubplan.formulations.solvers.model import Expr, cos, sin
 
 
 def polar(context: Context, flows: list[BranchFlow]) -> ElectricPhysics:
@@ -40,5 +40,20 @@ def polar(context: Context, flows: list[BranchFlow]) -> ElectricPhysics:
             lost = flow.range.current**2 * arc.on
             model.require("losses", flow.p - p >= 0, flow.p - p <= r * lost)
             model.require("losses", flow.q - q >= 0, flow.q - q <= x * lost)
-            deliveries[flow] = Delivery(p, q, flow.p - p)
+            deliveries[flow] = Delivery(
+                p, q, flow.p - p, (_charging(context, flow, near), _charging(context, flow, far))
+            )
     return ElectricPhysics([deliveries[flow] for flow in flows], buses.read)
+
+
+def _charging(context: Context, flow: BranchFlow, voltage: Expr) -> Expr:
+    """b V² / 2 while the arc is on, and else 0."""
+    if not (half := context.units.charging(flow.arc)):
+        return 0.0
+    model, network, on = context.model, context.layout.electricity.network, flow.arc.on
+    squared, low, high = model.variable("charged_voltage", 0, network.high**2), network.low**2, network.high**2
+    rest = voltage * voltage - squared
+    model.require(
+        "charging", squared >= low * on, squared <= high * on, rest >= low * (1 - on), rest <= high * (1 - on)
+    )
+    return half * squared

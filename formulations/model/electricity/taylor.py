@@ -15,7 +15,7 @@ def taylor(context: Context, flows: list[BranchFlow]) -> ElectricPhysics:
 
     r P + x Q = V_i² − V_i V_j;   x P − r Q = V₀² (θ_i − θ_j).
 
-    Losses are priced as r (P² + Q²) / V₀², by chords.
+    Losses are priced as r (P² + Q²) / V₀², by chords. Cable charging is a constant, its value at 1 pu.
     """
     model, network, segments = context.model, context.layout.electricity.network, context.fineness.segments
     point = network.low if context.fineness.expansion_point == "v-min" else 1.0
@@ -40,7 +40,11 @@ def taylor(context: Context, flows: list[BranchFlow]) -> ElectricPhysics:
         require_when_on(model, "voltage_drop", squared[i] - product, drop, on, most)
         across = on_angle * (buses.angle[i] - buses.angle[j])
         require_when_on(model, "phase", across, phase, on, 2 * on_angle * buses.widest_angle)
-    return ElectricPhysics([Delivery(f.p, f.q, _loss(context, f) / point**2) for f in model.each(flows)], buses.read)
+    deliveries = []
+    for flow in model.each(flows):
+        charging = half * flow.arc.on if (half := context.units.charging(flow.arc)) else 0.0
+        deliveries.append(Delivery(flow.p, flow.q, _loss(context, flow) / point**2, (charging, charging)))
+    return ElectricPhysics(deliveries, buses.read)
 
 
 def _loss(context: Context, flow: BranchFlow) -> Expr:

@@ -16,4 +16,5 @@ MILP = Formulation(
     methods=("benders", "monolithic", "benders-classic"),
     topologies=("radial", "meshed"),
     gas_topologies=("radial", "meshed"),
+    charging=True,
 )

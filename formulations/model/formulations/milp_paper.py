@@ -15,4 +15,5 @@ MILP_PAPER = Formulation(
     methods=("benders", "monolithic", "benders-classic"),
     topologies=("radial", "meshed"),
     gas_topologies=("radial", "meshed"),
+    charging=True,
 )

@@ -15,4 +15,5 @@ MINLP = Formulation(
     tightened=True,
     methods=("benders", "monolithic"),
     gas_topologies=("radial", "meshed"),
+    charging=True,
 )

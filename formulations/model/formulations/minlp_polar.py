@@ -16,4 +16,5 @@ MINLP_POLAR = Formulation(
     methods=("benders", "monolithic"),
     topologies=("radial", "meshed"),
     gas_topologies=("radial", "meshed"),
+    charging=True,
 )

@@ -31,11 +31,13 @@ class FeederRange:
     apparent: float
     current: float
     voltage_high: float
+    charging: float = 0.0
+    """The most reactive power that the feeder gives at each end. The other bounds are for its series impedance."""
 
     @property
     def one_way(self) -> bool:
         """Neither P nor Q can flow back, so the sending end has the higher voltage and the larger power."""
-        return self.p_low >= 0 and self.q_low >= 0
+        return self.p_low >= 0 and self.q_low >= 0 and not self.charging
 
 
 class Ranges:
@@ -45,26 +47,32 @@ class Ranges:
         demand, self._units, self._network = snapshot.demand, units, problem.assets.electricity
         self.p, self.q = (snapshot.mean(loads) / units.mva for loads in (demand.p_mw, demand.q_mvar))
         self.gas = snapshot.mean(demand.gas_m3h) / units.m3h
-        self.least_p, self.least_gas = (1 - RANGE_MARGIN) * self.p, (1 - RANGE_MARGIN) * self.gas
+        self.least_p, self.least_gas = (1 - RANGE_MARGIN) * self.p.clip(0), (1 - RANGE_MARGIN) * self.gas
+        self.most_infeed = (1 + RANGE_MARGIN) * self.p.clip(max=0)
+        """A flow is at least `least_p` of the nodes always downstream, plus this of those that may be."""
+        self.most_p = (1 + RANGE_MARGIN) * self.p.clip(0)
+        self.least_infeed = (1 - RANGE_MARGIN) * self.p.clip(max=0)
+        self.most_q = (1 + RANGE_MARGIN) * self.q.clip(0)
+        self.least_capacitive = (1 - RANGE_MARGIN) * self.q.clip(max=0)
+        """These four bound a lossless flow from above in the same way."""
         capacitive = np.minimum(snapshot.each(demand.q_mvar).min(axis=1), 0) / units.mva
-        self.least_inductive, self.most_capacitive = (
-            (1 - RANGE_MARGIN) * (self.q - capacitive),
-            (1 + RANGE_MARGIN) * capacitive,
-        )
-        self._most_apparent = (
-            (1 + RANGE_MARGIN) * snapshot.each(np.hypot(demand.p_mw, demand.q_mvar)).max(axis=1) / units.mva
-        )
-        self.mean_apparent = (1 + RANGE_MARGIN) * snapshot.mean(np.hypot(demand.p_mw, demand.q_mvar)) / units.mva
+        charging = problem.most_charging_mvar / units.mva
+        self.least_inductive = (1 - RANGE_MARGIN) * (self.q - capacitive)
+        self.most_capacitive = (1 + RANGE_MARGIN) * (capacitive - charging)
+        apparent = np.hypot(snapshot.each(demand.p_mw), snapshot.each(demand.q_mvar)) / units.mva
+        self._most_apparent = (1 + RANGE_MARGIN) * (apparent.max(axis=1) + charging)
+        self.mean_apparent = (1 + RANGE_MARGIN) * (np.average(apparent, axis=1, weights=snapshot.weights) + charging)
         self._most_gas = (1 + RANGE_MARGIN) * snapshot.each(demand.gas_m3h).max(axis=1) / units.m3h
         self._generation, self._fuel = np.zeros(len(self.p)), np.zeros(len(self.gas))
         for site in problem.assets.generators:
             self._generation[site.bus] += max(map(units.power_rating, site.options), default=0)
             self._fuel[site.gas_node] += max(map(units.most_fuel, site.options), default=0)
         network = self._network
-        can_rise = self._generation.any() or capacitive.any() or network.meshed
+        self.has_infeed = bool((snapshot.each(demand.p_mw) < 0).any())
+        can_rise = self._generation.any() or self.has_infeed or self.most_capacitive.any() or network.meshed
         highest_source = max((source.set_point for source in network.sources), default=network.high)
         self.voltage_high = network.high if can_rise else highest_source
-        """Without generators or capacitive loads, voltage only falls from a source."""
+        """Without generators, in-feed, charging or capacitive loads, voltage only falls from a source."""
         self.supply_mva = float((self._most_apparent + self._generation).sum()) * network.high / network.low
         """The most that any substation gives, by the reasoning of `feeder_range`."""
         if network.meshed:  # Current can then circulate, or pass from one substation to another.
@@ -75,13 +83,16 @@ class Ranges:
     def feeder(self, arc: Arc[FeederType]) -> FeederRange:
         always, possibly = arc.directed.always_downstream, arc.directed.possibly_downstream
         least_q = self.least_inductive[always].sum() + self.most_capacitive[possibly].sum()
-        loads = self.least_p[always].sum(), least_q, self._most_apparent[possibly].sum()
+        least_p = self.least_p[always].sum() + self.most_infeed[possibly].sum()
+        loads = least_p, least_q, self._most_apparent[possibly].sum()
         generation, rating = self._generation[possibly].sum(), self._units.power_rating(arc.option)
+        low, high = self._network.low, self.voltage_high
+        charging = self._units.charging(arc) * max(high, 1.0) ** 2
         if self._network.meshed:
-            rating = NARROWED_FLOW if rating > MOST_MESHED_FLOW else rating
-            return FeederRange(-rating, -rating, rating, rating / self._network.low, self.voltage_high)
-        p_low, q_low, apparent, current = feeder_range(*loads, generation, rating, self._network.low, self.voltage_high)
-        return FeederRange(float(p_low), float(q_low), float(apparent), float(current), self.voltage_high)
+            most = (NARROWED_FLOW if rating > MOST_MESHED_FLOW else rating) + charging
+            return FeederRange(-most, -most, most, most / low, high, charging)
+        p_low, q_low, apparent, current = map(float, feeder_range(*loads, generation, rating + charging, low, high))
+        return FeederRange(p_low, q_low, apparent, current, high, charging)
 
     def pipe(self, arc: Arc[PipeType]) -> tuple[float, float]:
         """Gas enters only at gates, so it flows away from the parent. In a mesh, other pipes may bring it instead."""

@@ -15,6 +15,7 @@ from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 
 PeriodCluster = tuple[int, ...]
+WITH_STRESS_CASES = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +33,21 @@ class Snapshot:
     @property
     def fuel_price_per_m3h(self) -> float:
         """For the mean fuel. It uses the lowest ratio of gas price to weight, so that it never overestimates."""
-        weights, prices = (
-            part[list(self.periods)] for part in (self.demand.loss_price_per_mw, self.demand.gas_price_per_m3h)
-        )
-        weights = weights if weights.any() else np.ones(len(weights))
+        weights, prices = self.weights, self.demand.gas_price_per_m3h[list(self.periods)]
         return float((prices[weights > 0] / weights[weights > 0]).min() * weights.sum())
 
     def each(self, values: Array) -> Array:
         """This snapshot's columns of a node × period array."""
         return values[:, list(self.periods)]
 
+    @property
+    def weights(self) -> Array:
+        """Of its periods. They are equal if none has a price."""
+        prices = self.demand.loss_price_per_mw[list(self.periods)]
+        return prices if prices.any() else np.ones(len(prices))
+
     def mean(self, values: Array) -> Array:
-        weights = self.demand.loss_price_per_mw[list(self.periods)]
-        return np.asarray(np.average(self.each(values), axis=1, weights=weights + (not weights.any())))
+        return np.asarray(np.average(self.each(values), axis=1, weights=self.weights))
 
 
 def every_period(demand: Demand) -> list[PeriodCluster]:
@@ -80,10 +83,16 @@ def gas_peaks(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
 
 
 def initial_clusters(demand: Demand, count: int) -> list[PeriodCluster]:
-    """The electric peak and the gas peak get a cluster each, as they decide feasibility."""
-    apparent = np.hypot(demand.p_mw, demand.q_mvar)
-    peaks = {int(loads.sum(axis=0).argmax()) for loads in (apparent, demand.gas_m3h) if loads.any()}
-    return split_clusters(demand, isolate([tuple(range(apparent.shape[1]))], peaks), count)
+    """The peaks of load, in-feed and gas get a cluster each, as they decide feasibility.
+
+    In-feed adds two clusters to `count`. A stress case has no weight in any mean, so from `WITH_STRESS_CASES` clusters
+    on, each of its periods gets a further one.
+    """
+    signed = _signed_mva(demand)
+    peaks = {int(at.sum(axis=0).argmax()) for at in (signed.clip(0), (-signed).clip(0), demand.gas_m3h) if at.any()}
+    stress = set(demand.stress_periods) if count >= WITH_STRESS_CASES else set()
+    clusters = isolate([tuple(range(signed.shape[1]))], peaks | stress)
+    return split_clusters(demand, clusters, count + 2 * demand.has_infeed + len(stress))
 
 
 def isolate(clusters: Sequence[PeriodCluster], periods: Collection[int]) -> list[PeriodCluster]:
@@ -101,23 +110,36 @@ def isolate_failing(
 
 
 def split_clusters(demand: Demand, clusters: Sequence[PeriodCluster], count: int) -> list[PeriodCluster]:
-    """Divisive clustering into `count` clusters: each split removes the most weighted variance of the total load.
+    """Divisive clustering into `count` clusters: each split removes the most weighted variance of the loads.
 
-    Losses are quadratic in the load, so a cluster underestimates them in proportion to that variance.
+    Losses are quadratic in the load, so a cluster underestimates them in proportion to that variance. The total load
+    stands for all. With in-feed each bus counts too, as sun at one and wind at another can give the same total.
     """
-    load, price = np.hypot(demand.p_mw, demand.q_mvar).sum(axis=0), demand.loss_price_per_mw
+    signed, price = _signed_mva(demand), demand.loss_price_per_mw
+    loads = np.vstack([signed.sum(axis=0), *(signed if demand.has_infeed else ())]).T
+    splits = [_best_split(loads, price, cluster) for cluster in clusters]
+    while len(splits) < min(count, len(price)):
+        _, *halves = splits.pop(max(range(len(splits)), key=lambda index: (splits[index][0], index)))
+        splits += [_best_split(loads, price, half) for half in halves]
+    return sorted(tuple(sorted(first + second)) for _, first, second in splits)
 
-    def variance(periods: list[int]) -> float:
-        weights, loads = price[periods], load[periods]
-        return float(weights @ (loads - weights @ loads / weights.sum()) ** 2) if weights.sum() else 0.0
 
-    ordered = [sorted(cluster, key=load.__getitem__) for cluster in clusters]
-    while len(ordered) < min(count, len(load)):
-        _, index, cut = max(
-            (variance(cluster) - variance(cluster[:cut]) - variance(cluster[cut:]), index, cut)
-            for index, cluster in enumerate(ordered)
-            for cut in range(1, len(cluster))
-        )
-        cluster = ordered.pop(index)
-        ordered += [cluster[:cut], cluster[cut:]]
-    return sorted(tuple(sorted(cluster)) for cluster in ordered)
+def _best_split(loads: Array, price: Array, cluster: PeriodCluster) -> tuple[float, PeriodCluster, PeriodCluster]:
+    """The variance that it removes, and its two parts. The cut is across the loads' first principal component."""
+    if len(cluster) == 1:
+        return -1.0, cluster, ()
+    centred = loads[list(cluster)] - loads[list(cluster)].mean(axis=0)
+    axis = np.linalg.svd(centred, full_matrices=False)[2][0]
+    order = np.argsort(centred @ (axis if axis[0] >= 0 else -axis), kind="stable")
+    periods = np.array(cluster)[order]
+    weights, sums = price[periods].cumsum(), (price[periods, None] * centred[order]).cumsum(axis=0)
+    parts = (weights[:-1], sums[:-1]), (weights[-1] - weights[:-1], sums[-1] - sums[:-1]), (weights[-1:], sums[-1:])
+    first, second, whole = ((total**2).sum(axis=1) / np.where(weight > 0, weight, np.inf) for weight, total in parts)
+    gains = (first + second - whole).clip(0)
+    cut = len(gains) - int(gains[::-1].argmax())
+    return float(gains.max()), tuple(periods[:cut].tolist()), tuple(periods[cut:].tolist())
+
+
+def _signed_mva(demand: Demand) -> Array:
+    """Apparent power by bus and period. It is negative where the bus gives active power."""
+    return np.where(demand.p_mw < 0, -1, 1) * np.hypot(demand.p_mw, demand.q_mvar)

@@ -29,11 +29,13 @@ class PerUnit:
         """The bases are a tenth of each network's peak load, and the upper limit on pressure.
 
         Generators can dwarf the loads, with their fuel above all. Then a tenth of their most counts as the peak.
+        So can cable charging, of which a tenth is added.
         """
         units = [option for site in problem.assets.generators for option in site.options]
         most_mva = max((unit.rating for unit in units), default=0.0)
         most_m3h = max((float(FuelCurve.of(unit.spec).fuel(unit.rating)) for unit in units), default=0.0)
         peak_mva = max(float(np.hypot(d.p_mw, d.q_mvar).sum(axis=0).max()) for d in problem.demands)
+        peak_mva += float(problem.most_charging_mvar.sum()) / 10
         peak_m3h = max(float(d.gas_m3h.sum(axis=0).max()) for d in problem.demands)
         mva, m3h = max(peak_mva, most_mva / 10) / 10 or 1.0, max(peak_m3h, most_m3h / 10) / 10 or 100.0
         return cls(mva, problem.case.electricity.base_kv**2 / mva, m3h, problem.assets.gas.high, problem.case.gas)
@@ -53,6 +55,10 @@ class PerUnit:
     def impedance(self, arc: Arc[FeederType]) -> tuple[float, float]:
         z = impedance(arc.link, arc.option.spec, self.ohm)
         return z.real, z.imag
+
+    def charging(self, arc: Arc[FeederType]) -> float:
+        """Half of a feeder's susceptance: the reactive power that it gives at each end, at 1 pu."""
+        return arc.option.charging_mvar / self.mva
 
     def pipe_resistance(self, arc: Arc[PipeType]) -> float:
         return pipe_resistance(self.gas, arc.link, arc.option.spec) * (self.m3h / self.bar) ** 2

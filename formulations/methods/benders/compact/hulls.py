@@ -33,6 +33,11 @@ class FlowRegions:
         p_range, q_range = ((low[elements], high[elements]) for low, high in (self.p_range, self.q_range))
         return FlowRegions(self.radius[elements], p_range, q_range)
 
+    def with_charging(self, most: Array, rating: Array) -> "FlowRegions":
+        """At a feeder's ends, from the regions of its series impedance."""
+        low, high = self.q_range
+        return FlowRegions(np.minimum(self.radius + most, rating), self.p_range, (low - most, high + most))
+
     def support(self, cos: Array, sin: Array) -> Array:
         """An upper bound on the support function, max (cos · P + sin · Q)."""
         (p_low, p_high), (q_low, q_high) = self.p_range, self.q_range

@@ -1,7 +1,7 @@
 """One stage's investments and topology, with the compact relaxation of its physics in clusters of periods."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -21,7 +21,13 @@ from hubplan.formulations.methods.branch_and_cut.nodes import IntegerValues
 from hubplan.formulations.methods.branch_and_cut.reference import Reference
 from hubplan.formulations.model.constraints.investments import SUPPLY_PRIORITY
 from hubplan.formulations.model.network_model import NetworkModel
-from hubplan.formulations.model.parameters.snapshots import Snapshot, every_snapshot, gas_peaks, initial_clusters
+from hubplan.formulations.model.parameters.snapshots import (
+    PeriodCluster,
+    Snapshot,
+    every_snapshot,
+    gas_peaks,
+    initial_clusters,
+)
 from hubplan.formulations.model.problem import define_problem
 from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.lazy import Separator
@@ -42,6 +48,7 @@ class CompactStageMip(StageMip):
         super().__init__(defined, *total)
         self._without_physics, self._topology = LinearProgram.of(self.model), self.decisions.topologies[0]
         self.needs_generator = any(site.options for site in spec.problem.assets.generators)
+        self._clusters: dict[int, list[PeriodCluster]] = {}
         self._feeders: dict[int, CompactFeeders] = {}
         self._pipes: dict[int, CompactPipes] = {}
         switchings = self._topology.electricity, self._topology.gas
@@ -74,6 +81,9 @@ class CompactStageMip(StageMip):
                 within = output / max(abs(output) / option.rating, 1)
                 points.p_mw[periods], points.q_mvar[periods] = within.real, within.imag
         return replace(plan, set_points=(day,))
+
+    def isolates(self, level: int, periods: Collection[int]) -> bool:
+        return any((period,) in self._clusters[level] for period in periods)
 
     def reference_for(self, plan: Plan) -> Reference:
         reference = super().reference_for(plan)
@@ -124,7 +134,8 @@ class CompactStageMip(StageMip):
 
     def _build(self, level: int) -> LpRelaxation:
         program, demand, layout = self._without_physics.copy(), self.spec.problem.demands[0], self._topology.layout
-        snapshots = [Snapshot(0, cluster, demand) for cluster in initial_clusters(demand, self._cluster_counts[level])]
+        self._clusters[level] = initial_clusters(demand, self._cluster_counts[level])
+        snapshots = [Snapshot(0, cluster, demand) for cluster in self._clusters[level]]
         separators = []
         if layout.electricity.live:
             self._feeders[level] = CompactFeeders(program, self, snapshots)

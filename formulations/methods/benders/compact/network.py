@@ -52,6 +52,7 @@ class CompactNetwork(ABC):
     ) -> None:
         self._program, self._model, self._units, self._switching = program, mip.model, mip.spec.units, switching
         self._ranges = {snapshot: Ranges(mip.spec.problem, snapshot, self._units) for snapshot in snapshots}
+        self._stacked: dict[str, Array] = {}
         self._nodes = {key: row for row, key in enumerate(product(snapshots, switching.layout.live))}
         self._drop = program.columns(len(self._nodes), 0, 1)
         self._supplies = Disjunctions(mip.model, snapshots, switching.layout.supplies, "source")
@@ -75,4 +76,6 @@ class CompactNetwork(ABC):
 
     def _loads(self, name: str) -> Array:
         """One of the loads of `Ranges`, as node × snapshot."""
-        return np.array([getattr(ranges, name) for ranges in self._ranges.values()]).T
+        if name not in self._stacked:
+            self._stacked[name] = np.array([getattr(ranges, name) for ranges in self._ranges.values()]).T
+        return self._stacked[name]
