@@ -51,8 +51,12 @@ def awkward_trial(seed):
 
 
 def extreme_trial(seed):
-    """`awkward_trial`, with up to two kinds of value far out of proportion, as placeholders and slips of unit are."""
-    trial, rng = awkward_trial(seed), random.Random(-seed)
+    return with_extremes(awkward_trial(seed), seed)
+
+
+def with_extremes(trial, seed):
+    """With up to two kinds of value far out of proportion, as placeholders and slips of unit are."""
+    rng = random.Random(-seed)
     for table, columns, factor, rows in rng.sample(EXTREMES, rng.randint(0, 2)):
         for row in trial.draft.tables[table][-1 if rows == "last" else 0 :]:
             row |= {column: min(factor * row[column], 1e12) for column in columns if row[column] != ""}

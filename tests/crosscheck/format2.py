@@ -3,7 +3,7 @@
 import math
 import random
 
-from crosscheck.cases import awkward_trial
+from crosscheck.cases import awkward_trial, with_extremes
 
 
 def format2_trial(seed):
@@ -18,7 +18,7 @@ def format2_trial(seed):
             add(draft, rng)
     if rng.random() < 0.4 and "meshed" not in trial.problem.values():
         _add_budgets(draft, rng)
-    return trial
+    return with_extremes(trial, seed) if rng.random() < 0.3 else trial
 
 
 def _large_kw(draft):

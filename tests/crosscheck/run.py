@@ -16,20 +16,24 @@ from pathlib import Path
 import hubplan
 from crosscheck.cases import extreme_trial
 from crosscheck.checking import SETTINGS, Findings, certifying_ways, crosscheck
+from crosscheck.format2 import format2_trial
 from hubplan.formulations.methods.search.kernels import load_kernels
 
-
-def seeds_for(solves, first):
-    """As many as it takes to make so many solves."""
-    for seed in itertools.count(first):
-        if solves <= 0:
-            return
-        solves -= len(certifying_ways(extreme_trial(seed).problem))
-        yield seed
+TRIALS = {1: extreme_trial, 2: format2_trial}
 
 
-def check_seed(seed, out, time_limit):
-    trial, folder = extreme_trial(seed), out / str(seed)
+def cases_for(solves, first_seed, formats):
+    """Seeds and formats, as many as it takes to make so many solves."""
+    for seed in itertools.count(first_seed):
+        for version in formats:
+            if solves <= 0:
+                return
+            solves -= len(certifying_ways(TRIALS[version](seed).problem))
+            yield seed, version
+
+
+def check_seed(seed, version, out, time_limit):
+    trial, folder = TRIALS[version](seed), out / f"{seed}-format{version}"
     shutil.rmtree(folder, ignore_errors=True)
     case = hubplan.load_case(trial.draft.write(folder))
     findings = crosscheck(case, trial.problem, certifying_ways(trial.problem), time_limit, seed)
@@ -48,15 +52,18 @@ def main():
     parser = argparse.ArgumentParser("nox -s crosscheck --", description=__doc__)
     parser.add_argument("--solves", type=int, default=2000, help="at least so many")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--formats", type=int, nargs="+", choices=TRIALS, default=[*TRIALS], help="of the cases")
     parser.add_argument("--time-limit", type=float, default=10, help="seconds for each solve")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--out", type=Path, default=Path("crosscheck-failures"), help="where failing cases are kept")
     given = parser.parse_args()
     load_kernels()
-    seeds = list(seeds_for(given.solves, given.first_seed))
+    seeds, versions = zip(*cases_for(given.solves, given.first_seed, given.formats), strict=True)
     with ProcessPoolExecutor(given.processes, get_context("spawn"), load_kernels) as pool:
         try:
-            total = sum(pool.map(partial(check_seed, out=given.out, time_limit=given.time_limit), seeds), Findings())
+            total = sum(
+                pool.map(partial(check_seed, out=given.out, time_limit=given.time_limit), seeds, versions), Findings()
+            )
         except BrokenProcessPool:
             return f"A process crashed. The cases that were being solved are in {given.out}."
     print(

@@ -93,7 +93,7 @@ class MasterNode:
 
     def _over_budget(self, installed: Mapping[tuple[Option[Any], int], bool]) -> dict[tuple[Option[Any], int], float]:
         """The cost of each asset that a stage over its budget builds and need not, by asset and the stage before."""
-        found = {}
+        found: dict[tuple[Option[Any], int], float] = {}
         for stage, budget in enumerate(self.budgets or ()):
             new = [o for (o, t), now in installed.items() if t == stage and now and not installed.get((o, t - 1))]
             if exceeds(sum(option.cost for option in new), budget):

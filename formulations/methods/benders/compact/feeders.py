@@ -130,9 +130,8 @@ class CompactFeeders(CompactNetwork):
         u_high = self._u_high[:, None] - (self._r**2 + self._x**2) * squared_current / 4
         rows = np.flatnonzero(self._single & (u_high.min(axis=1) > 2 * self._width))
         drops = np.column_stack([self._drop[self._start], self._drop[self._end]])
-        arrays = self._p, self._q, self._loss, drops, self._on, self._r, u_high, self._width
-        p, q, loss, drops, on, r, u_high, width = (array[rows] for array in arrays)
-        return LossCaps(p, q, loss, drops, on, r, u_high, width, regions.of(rows))
+        columns = self._p[rows], self._q[rows], self._loss[rows], drops[rows], self._on[rows]
+        return LossCaps(*columns, self._r[rows], u_high[rows], self._width[rows], regions.of(rows))
 
     def _define_feeders(self, feeders: Disjunctions) -> None:
         program, units, count = self._program, self._units, len(feeders.rows)

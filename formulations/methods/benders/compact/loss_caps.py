@@ -19,7 +19,7 @@ from hubplan.formulations.solvers.linear_program import Indices, Rows
 class LossCaps:
     """loss − a · P − b · Q − c · drop ≤ Σ on · max over the corners, with the slopes of the state that is most on.
 
-    `drops` has the normalised drops at both ends. The midpoint's squared voltage is at least u_high − width · their mean.
+    `drops` are those at both ends. The midpoint's squared voltage is at least u_high − width · their mean.
     """
 
     p: Indices
