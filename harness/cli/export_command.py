@@ -5,6 +5,7 @@ from typing import Annotated
 
 from hubplan.cases.files import write_texts
 from hubplan.cases.loading import load_case
+from hubplan.cases.overrides import overridden
 from hubplan.formulations.core.choices import OptionError
 from hubplan.formulations.core.result import output_folder
 from hubplan.harness.cli.command import NEGATIVE, SUCCESS, needing_extra
@@ -18,13 +19,14 @@ def export(
     flags: SolveFlags,
     plan: Annotated[str | None, argument("RESULT.json", "the plan")] = None,
     stage: Annotated[int | None, flag("N", "of the plan  [default: the last]", int)] = None,
-    period: Annotated[str | None, flag("NAME", "of the plan  [default: that of the electric peak]")] = None,
+    period: Annotated[str | None, flag("NAME", "of the plan  [default: that of the highest net load]")] = None,
     out: Annotated[str, flag("DIR", "for the plan")] = "hubplan-export",
     model: Annotated[str | None, flag("FILE", "write the model of the flags below, as .mps, .lp or .cip")] = None,
 ) -> int:
     """Write a plan for pandapower and pandapipes, or a model for another solver."""
     from hubplan.formulations.verify import verify_plan
-    from hubplan.harness.exporting.networks import PeriodSnapshot
+    from hubplan.harness.exporting.networks import network_files
+    from hubplan.harness.exporting.snapshot import PeriodSnapshot
 
     if model is not None and plan is None:
         return _export_model(source, flags, Path(model))
@@ -34,9 +36,9 @@ def export(
     if not result.stages:
         print(f"Nothing was written. {' '.join(result.notes)}")
         return NEGATIVE
-    snapshot, folder = PeriodSnapshot(case, result, stage, period), output_folder(out)
+    snapshot, folder = PeriodSnapshot(overridden(case, result.overrides), result, stage, period), output_folder(out)
     with needing_extra("networks"):
-        files = {folder / name: text for name, text in snapshot.files().items()}
+        files = {folder / name: text for name, text in network_files(snapshot).items()}
     write_texts(files)
     print(f"Wrote {' and '.join(map(str, files))}, for stage {snapshot.stage} and period {snapshot.period}.")
     if not has_plan(result):

@@ -25,7 +25,7 @@ def check(source: CaseArgument, overrides: SetFlag = None) -> int:
     """Validate a case, and summarise what was read and what was not."""
     from hubplan.cases.problem import build_problem
     from hubplan.formulations.diagnose.necessary_conditions import infeasibility_causes
-    from hubplan.harness.reporting.summary import summarise_case
+    from hubplan.harness.reporting.case_summary import summarise_case
 
     parsed = read_source(source)
     case = overridden(validated(parsed), parse_overrides(overrides or []))

@@ -3,9 +3,10 @@
 import os
 from pathlib import Path
 
+from hubplan.harness.common.plan_files import PLAN_FILES
+
 NOTES, AS_IMPORTED = "import-notes.txt", "as-imported.json"
 
-PLAN_FILES = ("report.html", "investments.csv", "flows.csv", "voltages.csv", "pressures.csv")
 OUTPUTS = {
     NOTES: (),
     AS_IMPORTED: (),

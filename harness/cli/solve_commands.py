@@ -10,6 +10,8 @@ import typer
 
 from hubplan.cases.errors import CaseError
 from hubplan.cases.loading import load_case
+from hubplan.cases.overrides import overridden
+from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import output_folder
 from hubplan.formulations.inputs.options import DEFAULTS, Options
 from hubplan.harness.cli.command import FAILURE, NEGATIVE, SUCCESS
@@ -41,7 +43,7 @@ def solve(
             on_notice=_unfailing(lambda lines: print("\n  ".join(lines), file=sys.stderr)),
         )
         delivery = solve_into(folder, case, flags.options, changes, flags.start, context.obj, listeners)
-    return _conclude(delivery)
+    return _conclude(case, delivery)
 
 
 def _unfailing(tell: Callable[[Told], None]) -> Callable[[Told], None]:
@@ -66,7 +68,9 @@ def verify(
 
     limit, case, folder = Options(time_limit=time_limit).time_limit, load_case(source), _output_folder(out, plan)
     result = verify_plan(case, plan, limit)
-    return _conclude(write_verification(result, folder) if folder else Delivery(result))
+    return _conclude(
+        overridden(case, result.overrides), write_verification(result, folder) if folder else Delivery(result)
+    )
 
 
 def _output_folder(out: str | None, plan: str | None) -> Path | None:
@@ -79,12 +83,12 @@ def _output_folder(out: str | None, plan: str | None) -> Path | None:
     return folder
 
 
-def _conclude(delivery: "Delivery") -> int:
+def _conclude(case: Case, delivery: "Delivery") -> int:
     """Prints the summary, whether or not the files could be written, and returns the exit status."""
     from hubplan.harness.reporting.summary import summarise
 
     result, files = delivery.result, " and ".join(map(str, delivery.files))
-    print(summarise(result) + f"\n\nWrote {files}" * bool(files))
+    print(summarise(case, result) + f"\n\nWrote {files}" * bool(files))
     if delivery.failure:
         print(f"error: {delivery.failure}", file=sys.stderr)
         return FAILURE

@@ -7,8 +7,13 @@ from tabulate import tabulate
 NONE = "-"
 
 
-def money(dollars: float | None) -> str:
-    return NONE if dollars is None else f"{dollars:,.0f}"
+def money(amount: float | None, currency: str | None = None) -> str:
+    return NONE if amount is None else f"{amount:,.0f}" + f" {currency}" * bool(currency)
+
+
+def qualified(label: str, note: str | None) -> str:
+    """A label with a stage's years or a currency, if the case gives it: "Stage 1 (2031–2035)", "Cost (EUR)"."""
+    return f"{label} ({note})" if note else label
 
 
 def percent(fraction: float | None) -> str:
@@ -22,6 +27,11 @@ def significant(value: float | None) -> str:
     if 0 < abs(value) < 0.001:
         return f"{value:.0e}"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def plural(kind: str) -> str:
+    """Of a kind of asset: "city gates"."""
+    return f"{kind.replace('_', ' ')}s"
 
 
 def assignments(values: Mapping[str, object]) -> list[str]:

@@ -25,7 +25,7 @@ LAST_LINES = {".mps": b"ENDATA", ".lp": b"end", ".cip": b"END"}
 
 
 def write_model(spec: ModelSpec, path: Path, budget: Budget) -> ModelSize:
-    """With every period, at the initial linearisation, and with its objective in dollars."""
+    """With every period, at the initial linearisation, and with its objective in the case's currency."""
     formulation = spec.formulation
     suffixes = (".mps", ".lp") if formulation.linear else (".cip",)
     if path.suffix not in suffixes:

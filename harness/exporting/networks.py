@@ -1,107 +1,87 @@
 """One period of a plan as a pandapower network, and a pandapipes one."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from hubplan.cases.assets import Option, Site
-from hubplan.cases.errors import CaseError, suggestion
-from hubplan.cases.overrides import overridden
-from hubplan.cases.schema import AIR_KG_PER_M3, ATMOSPHERE_BAR, NORMAL_K, STANDARD_K, Case, Gas, Node
-from hubplan.formulations.core.choices import OptionError
-from hubplan.formulations.core.result import Result
-from hubplan.formulations.hub.lower_level import build_problem_with_hubs
+from hubplan.cases.schema import AIR_KG_PER_M3, ATMOSPHERE_BAR, NORMAL_K, STANDARD_K, Gas, Node, Renewable
 from hubplan.formulations.model.parameters.equipment import FuelCurve
 from hubplan.formulations.powerflow.gas_flow import squared_pressure_drop
+from hubplan.harness.exporting.snapshot import PeriodSnapshot
 
 GAS_PROPERTIES = {"viscosity": 1.1e-5, "heat_capacity": 2200.0, "compressibility": 1.0, "der_compressibility": 0.0}
 AIR_G_PER_MOL = 28.96
 
 
-class PeriodSnapshot:
-    """`stage` counts from 1, and defaults to the last. `period` defaults to that of the electric peak."""
+def network_files(snapshot: PeriodSnapshot) -> dict[str, str]:
+    files, gas = {"pandapower.json": _electricity(snapshot)}, snapshot.case.gas
+    return files | ({"pandapipes.json": _gas(snapshot, gas)} if gas and snapshot.case.gas_nodes else {})
 
-    def __init__(self, case: Case, result: Result, stage: int | None, period: str | None) -> None:
-        case = overridden(case, result.overrides)
-        periods = [profile.name for profile in case.profiles]
-        self.stage = len(result.stages) if stage is None else stage
-        self.period = period or max(case.profiles, key=lambda profile: profile.electric).name
-        if not 1 <= self.stage <= len(result.stages):
-            raise OptionError(f"stage: expected 1 to {len(result.stages)}, got {stage}")
-        if self.period not in periods:
-            message = f"expected a period of the case, got {period!r}{suggestion(self.period, periods)}"
-            raise CaseError.at("--period", message)
-        self._case, self._stage, self._period = case, result.stages[self.stage - 1], periods.index(self.period)
-        problem = build_problem_with_hubs(case, result.scenario, [own.hubs for own in result.stages])
-        self._assets, self._demand = problem.assets, problem.demands[self.stage - 1]
-        self._built = {(made.kind, made.site): made.type for made in result.investments if made.stage <= self.stage}
-        self._name = f"{case.name}, stage {self.stage}, period {self.period}"
 
-    def files(self) -> dict[str, str]:
-        files, gas = {"pandapower.json": self._electricity()}, self._case.gas
-        return files | ({"pandapipes.json": self._gas(gas)} if gas and self._case.gas_nodes else {})
+def _electricity(snapshot: PeriodSnapshot) -> str:
+    """An installed asset that is open is included, out of service.
 
-    def _electricity(self) -> str:
-        """An installed asset that is switched open is included, out of service."""
-        import pandapower as pp
+    If the case says where its switches are, a feeder is opened by a switch at each end instead. With only one open,
+    pandapower would still charge it.
+    """
+    import pandapower as pp
 
-        net, network, kv = pp.create_empty_network(self._name), self._assets.electricity, self._case.electricity.base_kv
-        for index, bus in enumerate(self._case.buses):
-            pp.create_bus(net, kv, bus.name, geodata=_coordinates(bus), min_vm_pu=network.low, max_vm_pu=network.high)
-            p, q = (float(load[index, self._period]) for load in (self._demand.p_mw, self._demand.q_mvar))
-            if p or q:
-                pp.create_load(net, index, p, q, name=bus.name)
-        for link, option, on in self._installed(network.links):
-            values = option.spec.r_ohm_per_km, option.spec.x_ohm_per_km, 0, option.rating / (math.sqrt(3) * kv)
-            pp.create_line_from_parameters(net, *link.ends, link.length_km, *values, name=link.name, in_service=on)
-        for source, option, on in self._installed(network.sources):
-            pp.create_ext_grid(
-                net, source.node, source.set_point, name=source.name, in_service=on, max_p_mw=option.rating
-            )
-        for site, option, p, q in self._generators():
-            pp.create_sgen(net, site.bus, p, q, sn_mva=option.rating, name=site.name)
-        return str(pp.to_json(net))
+    case, network, kv = snapshot.case, snapshot.assets.electricity, snapshot.case.electricity.base_kv
+    net = pp.create_empty_network(snapshot.name, f_hz=case.electricity.frequency_hz)
+    limits = {"min_vm_pu": network.low, "max_vm_pu": network.high}
+    buses = {bus.name: pp.create_bus(net, kv, bus.name, geodata=_coordinates(bus), **limits) for bus in case.buses}
+    for bus, mva in snapshot.bus_loads():
+        pp.create_load(net, buses[bus.name], mva.real, mva.imag, name=bus.name)
+    for row, mva in snapshot.power_rows():
+        if isinstance(row, Renewable):
+            pp.create_sgen(net, buses[row.bus], -mva.real, -mva.imag, name=row.name, type="renewable")
+        else:
+            pp.create_load(net, buses[row.bus], mva.real, mva.imag, name=row.name)
+    with_switches = any(feeder.open_today or not feeder.switchable for feeder in case.feeders)
+    for link, option, on in snapshot.installed(network.links):
+        spec, switched = option.spec, with_switches and not link.always_in_service
+        values = spec.r_ohm_per_km, spec.x_ohm_per_km, spec.c_nf_per_km, option.rating / (math.sqrt(3) * kv)
+        line = pp.create_line_from_parameters(
+            net, *link.ends, link.length_km, *values, name=link.name, in_service=on or switched
+        )
+        for end in link.ends if switched else ():
+            pp.create_switch(net, end, line, "l", closed=on, name=f"{link.name} at {network.nodes[end]}")
+    for source, option, on in snapshot.installed(network.sources):
+        limits = {"max_p_mw": option.rating, "min_p_mw": -option.rating if source.may_export else 0.0}
+        pp.create_ext_grid(net, source.node, source.set_point, name=source.name, in_service=on, **limits)
+    for site, option, p, q in snapshot.generators():
+        pp.create_sgen(net, site.bus, p, q, sn_mva=option.rating, name=site.name)
+    return str(pp.to_json(net))
 
-    def _gas(self, gas: Gas) -> str:
-        """The gas is ideal, and each pipe's roughness is chosen to give the pressure drop of Weymouth's equation."""
-        import pandapipes as ps
 
-        normal, network = gas.specific_gravity * AIR_KG_PER_M3, self._assets.gas
-        molar = {"density": normal, "molar_mass": gas.specific_gravity * AIR_G_PER_MOL}
-        net = ps.create_empty_network(self._name, ps.create_constant_fluid("gas", "gas", **molar, **GAS_PROPERTIES))
-        kg_per_s = normal * NORMAL_K / STANDARD_K / 3600
-        for index, node in enumerate(self._case.gas_nodes):
-            ps.create_junction(
-                net, network.high - ATMOSPHERE_BAR, gas.temperature_k, name=node.name, geodata=_coordinates(node)
-            )
-            if load := float(self._demand.gas_m3h[index, self._period]):
-                ps.create_sink(net, index, load * kg_per_s, name=node.name)
-        for link, option, on in self._installed(network.links):
-            mm = option.spec.diameter_mm
-            bore = {"inner_diameter_mm": mm, "k_mm": _roughness_mm(mm, gas, normal, kg_per_s)}
-            ps.create_pipe_from_parameters(net, *link.ends, link.length_km, **bore, name=link.name, in_service=on)
-        for gate, _, on in self._installed(network.sources):
-            ps.create_ext_grid(
-                net, gate.node, gate.set_point - ATMOSPHERE_BAR, gas.temperature_k, name=gate.name, in_service=on
-            )
-        for site, option, p, _ in self._generators():
-            fuel = FuelCurve.of(option.spec).fuel(p)
-            ps.create_sink(net, site.gas_node, fuel * kg_per_s, name=site.name)
-        return str(ps.to_json(net))
+def _gas(snapshot: PeriodSnapshot, gas: Gas) -> str:
+    """The gas is ideal, and each pipe's roughness is chosen to give the pressure drop of Weymouth's equation."""
+    import pandapipes as ps
 
-    def _installed(self, sites: tuple[Site[Any], ...]) -> Iterator[tuple[Any, Option[Any], bool]]:
-        """Each site with equipment, that equipment, and whether it is in service."""
-        for site in sites:
-            made = self._built.get((site.kind, site.name))
-            if option := next((o for o in site.candidates if o.name == made), site.existing):
-                yield site, option, site.name in self._stage.in_service.get(site.kind, ())
-
-    def _generators(self) -> Iterator[tuple[Any, Option[Any], float, float]]:
-        for site, option, _ in self._installed(self._assets.generators):
-            day = self._stage.generators.get(site.name)
-            yield site, option, day.p_mw[self._period] if day else 0.0, day.q_mvar[self._period] if day else 0.0
+    normal, network = gas.specific_gravity * AIR_KG_PER_M3, snapshot.assets.gas
+    molar = {"density": normal, "molar_mass": gas.specific_gravity * AIR_G_PER_MOL}
+    net = ps.create_empty_network(snapshot.name, ps.create_constant_fluid("gas", "gas", **molar, **GAS_PROPERTIES))
+    kg_per_s = normal * NORMAL_K / STANDARD_K / 3600
+    junctions = {
+        node.name: ps.create_junction(
+            net, network.high - ATMOSPHERE_BAR, gas.temperature_k, name=node.name, geodata=_coordinates(node)
+        )
+        for node in snapshot.case.gas_nodes
+    }
+    for name, node_name, m3h in snapshot.gas_loads():
+        ps.create_sink(net, junctions[node_name], m3h * kg_per_s, name=name)
+    for link, option, on in snapshot.installed(network.links):
+        mm = option.spec.diameter_mm
+        bore = {"inner_diameter_mm": mm, "k_mm": _roughness_mm(mm, gas, normal, kg_per_s)}
+        ps.create_pipe_from_parameters(net, *link.ends, link.length_km, **bore, name=link.name, in_service=on)
+    for gate, _, on in snapshot.installed(network.sources):
+        ps.create_ext_grid(
+            net, gate.node, gate.set_point - ATMOSPHERE_BAR, gas.temperature_k, name=gate.name, in_service=on
+        )
+    for site, option, p, _ in snapshot.generators():
+        fuel = FuelCurve.of(option.spec).fuel(p)
+        ps.create_sink(net, site.gas_node, fuel * kg_per_s, name=site.name)
+    return str(ps.to_json(net))
 
 
 def _coordinates(node: Node) -> tuple[float, float] | None:

@@ -62,7 +62,7 @@ def _environment(cells: Cells) -> Iterator[Block]:
     yield Paragraph(
         "Each cell ran in a process of its own. The usual options are the defaults"
         + f", but for {', '.join(changed)}" * bool(changed)
-        + ". Money is present value in dollars. The CSV files beside this page hold every cell's results."
+        + f". Money is present value in {cells.currencies}. The CSV files beside this page hold every cell's results."
     )
     for machine in machines.values():
         software = [*(f"{name} {number}" for name, number in machine.versions.items()), *(f"SCIP {n}" for n in scip)]
@@ -71,6 +71,8 @@ def _environment(cells: Cells) -> Iterator[Block]:
     yield Paragraph(
         "The paper's data is unpublished and differs from these cases, so compare ratios and orderings with it, never "
         f"dollars or seconds. {HUBS_ARE_FREE} That favours ipdh, here and in the paper."
+        + " The paper's figures are in dollars."
+        * (cells.currencies != "dollars")
     )
     yield Hyperlink(f"The paper: DOI {paper.DOI}", f"https://doi.org/{paper.DOI}")
 
@@ -93,6 +95,6 @@ def _case_pages(cells: Cells) -> Iterator[Page]:
             *case_charts.networks(name, case, best),
             *case_charts.convergence(name, runs),
             *case_charts.hubs(name, case, operations[1] if operations else ()),
-            *case_charts.typical_day(name, case),
+            *case_charts.days(name, case),
         ]
         yield Page(f"case-{name}", f"Case: {title}", blocks)

@@ -99,6 +99,13 @@ class Cells(list[CellSummary]):
         self.comparable = [cell for cell in self if not cell.changed]
         self.problems = list(dict.fromkeys(cell.problem for cell in self))
 
+    @property
+    def currencies(self) -> str:
+        """Such as "dollars", or "EUR for seasons8, and dollars for town5, town8"."""
+        cases = self.manifest.cases
+        groups = grouped(cases, lambda name: cases[name].horizon.currency or "dollars")
+        return ", and ".join(unit + f" for {', '.join(names)}" * (len(groups) > 1) for unit, names in groups.items())
+
     def find(self, problem: Problem, formulation: str, method: str) -> CellSummary | None:
         wanted = problem, formulation, method
         return next((c for c in self.comparable if (c.problem, c.formulation, c.method) == wanted), None)

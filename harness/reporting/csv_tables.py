@@ -1,12 +1,14 @@
 """A run as flat tables, for the CSV files. Each repeat has rows of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from hubplan.cases.assets import KINDS
 from hubplan.formulations.core.result import Result
 from hubplan.harness.common.formatting import assignments
 from hubplan.harness.common.metrics import deviations_of, seconds_to
+from hubplan.harness.exporting.plan_tables import columns_in_use, investment_columns, investment_rows
 from hubplan.harness.exporting.spreadsheets import as_csv
 from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.sections.hubs import hub_operations
@@ -14,12 +16,19 @@ from hubplan.harness.running.jobs import Job, JobOutcome
 from hubplan.harness.suites.suite import NAMING_OPTIONS
 
 Row = dict[str, Any]
+COST_COLUMNS = ("stage", "years", *KINDS, "residual_value", "losses", "total")
 
 
 def csv_files(cells: Cells) -> dict[str, str]:
     changed = {cell.job.key: " ".join(assignments(cell.changed)) for cell in cells}
     tables: dict[str, list[Row]] = {"runs": [], "hubs": list(_hubs(cells))}
-    parts = {"history": _history, "deviations": _deviations, "costs": _costs, "investments": _investments}
+    cases = cells.manifest.cases.values()
+    parts: dict[str, Callable[[Result], Iterator[Row]]] = {
+        "history": _history,
+        "deviations": _deviations,
+        "costs": partial(_costs, columns_in_use(COST_COLUMNS, cases)),
+        "investments": partial(_investments, investment_columns(cases)),
+    }
     tables |= {name: [] for name in parts}
     for job, outcome in cells.run.of_kind("solve"):
         key = {"case": job.case, **{name: job.options[name] for name in NAMING_OPTIONS}}
@@ -69,14 +78,14 @@ def _deviations(result: Result) -> Iterator[Row]:
         yield {"fineness": fineness, "quantity": quantity, "max_percent": found.max, "mean_percent": found.mean}
 
 
-def _costs(result: Result) -> Iterator[Row]:
+def _costs(columns: Sequence[str], result: Result) -> Iterator[Row]:
     for stage in result.stages:
-        invested: Row = {kind: stage.costs.investment[kind] for kind in KINDS}
-        yield {"stage": stage.stage, **invested, "losses": stage.costs.losses, "total": stage.costs.total}
+        row = dict(stage.costs) | stage.costs.investment | {"stage": stage.stage, "years": stage.years}
+        yield {column: row[column] for column in columns}
 
 
-def _investments(result: Result) -> Iterator[Row]:
-    return map(dict, result.investments)
+def _investments(columns: Sequence[str], result: Result) -> Iterator[Row]:
+    return ({column: row[column] for column in columns} for row in investment_rows(result))
 
 
 def _hubs(cells: Cells) -> Iterator[Row]:

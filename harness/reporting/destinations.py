@@ -14,9 +14,8 @@ from hubplan.formulations.checkpoints import CHECKPOINT
 from hubplan.formulations.core.result import FILE_NAME, Result, read_result
 from hubplan.formulations.inputs.options import GIVEN_PLAN, PROBLEM_OPTIONS
 from hubplan.harness.common.metrics import cost_of, has_plan
+from hubplan.harness.common.plan_files import PLAN_FILES
 
-COMPANIONS = ("report.html", "investments.csv", "flows.csv", "voltages.csv", "pressures.csv")
-"""What a solve writes beside its result."""
 CUT_SHORT = ("interrupted", "error", CHECKPOINT)
 SAME_COST = 1e-6
 
@@ -41,7 +40,7 @@ def place_for(result: Result, folder: Path, checkpoint: Path | None = None) -> P
 def make_room(result: Result, folder: Path, start: object, checkpoint: Path | None) -> tuple[Path, list[str]]:
     """The place for a solve's final result, and a note if the folder's plan was moved aside for it."""
     if not has_plan(result) and result.options["start"] == GIVEN_PLAN and is_result_of(folder, start):
-        moved = _move(folder, folder / "start.json", {name: folder / f"start-{name}" for name in COMPANIONS})
+        moved = _move(folder, folder / "start.json", {name: folder / f"start-{name}" for name in PLAN_FILES})
         return folder, [f"The starting plan is kept as start.json{', and its page and tables as start-*' * moved}."]
     if (place := place_for(result, folder, checkpoint)) != folder:
         return place, []
@@ -49,7 +48,7 @@ def make_room(result: Result, folder: Path, start: object, checkpoint: Path | No
     if old and has_plan(old) and _same_problem(result, old) and _cheaper(old, result):
         aside = next(place for place in places(folder) if not os.path.lexists(place))
         aside.mkdir()
-        _move(folder, aside / FILE_NAME, {name: aside / name for name in COMPANIONS})
+        _move(folder, aside / FILE_NAME, {name: aside / name for name in PLAN_FILES})
         return folder, [f"The output folder had a cheaper plan for this problem. It is now in {aside.name}."]
     return folder, []
 
@@ -57,7 +56,7 @@ def make_room(result: Result, folder: Path, start: object, checkpoint: Path | No
 def _move(folder: Path, result_to: Path, companions_to: dict[str, Path]) -> bool:
     """Returns whether the result had any companions."""
     (folder / FILE_NAME).replace(result_to)
-    present = [name for name in COMPANIONS if (folder / name).is_file()]
+    present = [name for name in PLAN_FILES if (folder / name).is_file()]
     for name, target in companions_to.items():
         if name in present:
             (folder / name).replace(target)
@@ -78,7 +77,7 @@ def _may_replace(new: Result, place: Path) -> bool:
     if has_plan(new) and ending not in (None, *CUT_SHORT):
         return True
     if not (place / FILE_NAME).is_file():  # The tables may be a sweep's.
-        return has_plan(new) or new.model is None or not any((place / name).is_file() for name in COMPANIONS)
+        return has_plan(new) or new.model is None or not any((place / name).is_file() for name in PLAN_FILES)
     if (old := _read(place)) is None:  # It may be a plan that a person wrote, or a newer release's.
         return False
     if not old.stages:

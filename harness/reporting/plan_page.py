@@ -8,12 +8,11 @@ from hubplan.cases.files import write_text
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result
 from hubplan.harness.common.formatting import assignments, significant
+from hubplan.harness.common.plan_files import PLAN_PAGE
 from hubplan.harness.reporting import summary
 from hubplan.harness.reporting.formats.document import Block, BulletList, Chart, Heading, Page, Paragraph, ReportTable
 from hubplan.harness.reporting.formats.html import as_html
 from hubplan.harness.reporting.sections import case_charts
-
-FILE_NAME = "report.html"
 
 
 def write_plan_page(case: Case, result: Result, folder: Path, deadline: float) -> Path:
@@ -23,13 +22,13 @@ def write_plan_page(case: Case, result: Result, folder: Path, deadline: float) -
         if isinstance(block, Chart) and (time.monotonic() > deadline or not block.svg):
             block = Paragraph(f"The time limit left no time to draw this figure: {block.caption}")
         blocks.append(block)
-    write_text(folder / FILE_NAME, as_html([Page("plan", summary.headline(result), blocks)]))
-    return folder / FILE_NAME
+    write_text(folder / PLAN_PAGE, as_html([Page("plan", summary.headline(result), blocks)]))
+    return folder / PLAN_PAGE
 
 
 def _blocks(case: Case, result: Result) -> Iterator[Block]:
     yield Heading("Findings")
-    yield BulletList(summary.remarks(result))
+    yield BulletList(summary.remarks(case, result))
     if exact := result.exact:
         if exact.violations:
             yield from (Heading("Violations"), BulletList([violation.message for violation in exact.violations]))
@@ -37,6 +36,8 @@ def _blocks(case: Case, result: Result) -> Iterator[Block]:
         built = ReportTable("investments", *summary.investments(result))
         yield built if result.investments else Paragraph("Nothing is built.")
         yield from (Heading("Costs"), ReportTable("costs", *summary.costs(result, exact)))
+        if spent := summary.spending(case, result):
+            yield ReportTable("spending", *spent)
         yield from (Heading("Nearest to their limits"), ReportTable("extremes", *summary.extremes(exact)))
         yield from case_charts.networks("plan", case, [result])
     if result.deviations and (initial := result.initial_deviations):
@@ -51,7 +52,7 @@ def _blocks(case: Case, result: Result) -> Iterator[Block]:
     yield from case_charts.convergence("plan", {result.scenario: {f"{result.formulation} {result.method}": [result]}})
     if result.scenario == "ipdh":
         yield from case_charts.hubs("plan", case, [stage.hubs for stage in result.stages])
-    yield from case_charts.typical_day("plan", case)
+    yield from case_charts.days("plan", case)
     yield Heading("How it was run")
     options = ", ".join(assignments(result.options))
     seconds = ", ".join(f"{phase} {spent:.1f}" for phase, spent in result.seconds)

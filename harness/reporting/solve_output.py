@@ -12,8 +12,9 @@ from hubplan.formulations.core.signals import DeferredInterrupt, handling_stop_s
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import WhatIf
 from hubplan.formulations.solve import Progress, solve_case
+from hubplan.harness.common.plan_files import PLAN_FILES
 from hubplan.harness.exporting.plan_tables import plan_tables
-from hubplan.harness.reporting.destinations import COMPANIONS, make_room, place_for
+from hubplan.harness.reporting.destinations import make_room, place_for
 
 TABLE_SECONDS_PER_VALUE = 5e-6
 """For the result's file and the tables, by node, period and stage."""
@@ -150,7 +151,7 @@ class _Output:
 def _write_result(result: Result, place: Path) -> Path:
     """Any page and tables that were there are removed, so that none is taken for this result's."""
     file = result.write(place)
-    for name in COMPANIONS:
+    for name in PLAN_FILES:
         if (place / name).is_file():
             (place / name).unlink()
     return file

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from hubplan.cases.errors import CaseError
 from hubplan.cases.files import read_text
-from hubplan.formulations.core.result import Built
-from hubplan.harness.common.formatting import NONE, money, percent
+from hubplan.formulations.core.result import Built, Result
+from hubplan.harness.common.formatting import NONE, money, percent, qualified
 from hubplan.harness.common.metrics import FEASIBLE, cost_of, gap_of, has_plan
+from hubplan.harness.exporting.plan_tables import investment_columns, investment_rows
 from hubplan.harness.exporting.spreadsheets import as_csv
 from hubplan.harness.reporting.charts import sweeps
 from hubplan.harness.reporting.formats.document import Block, BulletList, Chart, Heading, Page, Paragraph, ReportTable
@@ -38,8 +39,9 @@ def write_sweep(run: Run, key: str, folder: Path) -> Path:
         {key: value, "status": status, "total": cost_of(r), "lower_bound": r and r.lower_bound, "gap": gap_of(r)}
         for (value, r), status in zip(points, statuses, strict=True)
     ]
-    built = [{key: value, **dict(made)} for value, r in points if r and has_plan(r) for made in r.investments]
-    tables = {TABLE: as_csv(rows), "investments.csv": as_csv(built, [key, *Built.model_fields])}
+    built = [{key: value, **row} for value, r in points if r and has_plan(r) for row in investment_rows(r)]
+    columns = [key, *investment_columns(run.manifest.cases.values())]
+    tables = {TABLE: as_csv(rows), "investments.csv": as_csv(built, columns)}
     job = run.manifest.jobs[0]
     title = f"Sweep of {key}: {job.case}, {job.options['scenario']}"
     return write_pages([Page("sweep", title, list(_blocks(run, key, points, statuses)))], tables, folder)
@@ -62,23 +64,29 @@ def _choice(made: Built | None) -> str:
     return f"{made.type} in stage {made.stage}" if made else NONE
 
 
+def _dated_choice(made: Built | None, result: Result | None) -> str:
+    return qualified(_choice(made), result.stages[made.stage - 1].years if made and result else None)
+
+
 def _blocks(run: Run, key: str, points: sweeps.Points, statuses: Sequence[str]) -> Iterator[Block]:
     sites, planned = _sites(points), [cost_of(result) or 0 for _, result in points if has_plan(result)]
     unchanged = [f"{site} ({min(own)})" for site, made in sites.items() if len(own := _choices(points, made)) == 1]
+    currency = run.manifest.cases[run.manifest.jobs[0].case].horizon.currency
     found = [f"{len(planned)} of {len(points)} values have a feasible plan."]
     if planned:
-        found[0] += f" They cost from {money(min(planned))} to {money(max(planned))}."
+        found[0] += f" They cost from {money(min(planned))} to {money(max(planned), currency)}."
         found += [f"The same in all of those: {', '.join(unchanged) or 'nothing'}."]
         found += [f"Sites at which the plan changes: {len(sites) - len(unchanged)}."]
     if not run.complete:
         yield Paragraph(f"Incomplete: {len(run.outcomes)} of {len(points)} values have run.", strong=True)
     yield from (Heading("Findings"), BulletList(found), Heading("Cost"))
-    yield Chart("sweep-costs", f"The exact cost of each plan against {key}.", partial(sweeps.costs, key, points))
+    caption = f"The exact cost of each plan against {key}."
+    yield Chart("sweep-costs", caption, partial(sweeps.costs, key, points, currency))
     rows = (
         (f"{value:g}", status.replace("_", " "), " ".join(r.notes if r else ()), money(cost_of(r)), percent(gap_of(r)))
         for (value, r), status in zip(points, statuses, strict=True)
     )
-    yield ReportTable("sweep-costs", [key, "Status", "Notes", "Exact cost", "Gap"], rows, 3)
+    yield ReportTable("sweep-costs", [key, "Status", "Notes", qualified("Exact cost", currency), "Gap"], rows, 3)
     if sites:
         yield Heading("Investments")
         yield Paragraph(
@@ -87,5 +95,5 @@ def _blocks(run: Run, key: str, points: sweeps.Points, statuses: Sequence[str]) 
         caption = "What is built at each site, with those that never change first."
         yield Chart("sweep-investments", caption, partial(sweeps.investments, key, points, sites))
         header = ["Site", *(f"{value:g}" for value, _ in points)]
-        choices = ([site, *map(_choice, made)] for site, made in sites.items())
+        choices = ([site, *map(_dated_choice, made, (r for _, r in points))] for site, made in sites.items())
         yield ReportTable("sweep-investments", header, choices, len(header))

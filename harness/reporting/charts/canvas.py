@@ -72,10 +72,15 @@ def segments(axes: Axes, lines: Sequence[Sequence[Any]], **style: Any) -> None:
     axes.plot(*points.T, solid_capstyle="butt", **style)
 
 
-def name(text: str) -> str:
+def name(text: str, longest: int = LONGEST_NAME) -> str:
     """A name from a case, as a label."""
     text = plain(text)
-    return text if len(text) <= LONGEST_NAME else f"{text[: LONGEST_NAME - 1]}…"
+    return text if len(text) <= longest else f"{text[: longest - 1]}…"
+
+
+def currency(label: str | None) -> str:
+    """A case that names none is in dollars."""
+    return name(label or "$")
 
 
 def series_style(index: int) -> dict[str, Any]:

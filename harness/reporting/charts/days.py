@@ -1,118 +1,85 @@
-"""The typical day: its loads and prices, and what the hubs do and pay in it."""
+"""A case's loads and prices through its days."""
 
-import math
-from collections.abc import Mapping, Sequence
-from itertools import chain
-from typing import Any
+from collections import defaultdict
+from collections.abc import Mapping
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hubplan.cases.demands import HubDay, hub_days
-from hubplan.cases.periods import Array, profile
+from hubplan.cases.demands import demand_of
+from hubplan.cases.horizon import stage_years
+from hubplan.cases.periods import PROFILE_SHAPES, Array, profile, shapes_of
 from hubplan.cases.schema import Case
-from hubplan.formulations.core.result import HubOperation
+from hubplan.harness.common.formatting import qualified
 from hubplan.harness.reporting.charts import canvas
-from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, GREEN, ORANGE, RED, SKY, chart
+from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, GREEN, ORANGE, PINK, RED, SKY, chart
+from hubplan.harness.reporting.charts.timeline import Timeline
 
-Stages = Sequence[Mapping[str, HubOperation]]
-DASHES = ((BLUE, "-"), (RED, "--"), (GREEN, ":"))
-MOST_NAMED = 40
-
-
-def _edges(case: Case) -> Array:
-    return np.append(0, profile(case.profiles, "hours").cumsum())
-
-
-def _hours(axes: Axes, **labels: str) -> None:
-    axes.set(xlim=(0, 24), xticks=range(0, 25, 6), xlabel="time of day (h)", **labels)
-
-
-def _shared_legend(figure: Figure, columns: int) -> None:
-    entries = (zip(*axes.get_legend_handles_labels()[::-1], strict=True) for axes in figure.axes)
-    canvas.legend(figure, chain.from_iterable(entries), columns)
+LINES = ((BLUE, "-"), (RED, "--"), (GREEN, ":"), (ORANGE, "-"), (PINK, "--"), (SKY, "-."), (BLACK, ":"))
 
 
 @chart
 def loads_and_prices(case: Case) -> Figure:
-    figure, [row] = canvas.panels(1, 2, 2.7)
-    groups = (
-        {name: name for name in ("electric", "heat", "cooling")},
-        {name: f"{name}_price_per_mwh" for name in ("electricity", "gas")},
-    )
-    for axes, group, label in zip(row, groups, ("load (share of its peak)", "price ($/MWh)"), strict=True):
-        for (name, column), (colour, dash) in zip(group.items(), DASHES, strict=False):
-            if (values := profile(case.profiles, column)).any() or colour == BLUE:
-                axes.stairs(values, _edges(case), baseline=None, color=colour, ls=dash, lw=1.8, label=name)
-        _hours(axes, ylabel=label)
-        axes.set_ylim(bottom=0)
+    """For a case with one day, whose loads follow only the shapes of profiles.csv."""
+    figure, [[left, right]] = canvas.panels(1, 2, 2.7)
+    timeline = Timeline(case)
+    _panel(left, timeline, _columns(case, {name: name for name in PROFILE_SHAPES}), "load (share of its peak)")
+    _prices(right, timeline, case)
+    for axes in (left, right):
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return figure
 
 
 @chart
-def bills(off: Stages, on: Stages) -> Figure:
-    stages = [stage for stage, hubs in enumerate(on) if hubs]
-    figure, rows = canvas.panels(len(stages), 2, 2.3)
-    names = list(on[stages[-1]])
-    places = {name: place for place, name in enumerate(names)}
-    styles: dict[str, dict[str, Any]] = {"off": {"fc": "white", "ec": RED, "hatch": "////"}, "on": {"fc": BLUE}}
-    for stage, row in zip(stages, rows, strict=True):
-        for carrier, axes in zip(("electricity", "gas"), row, strict=True):
-            for shift, label, hubs in ((-0.19, "off", off[stage]), (0.19, "on", on[stage])):
-                heights = [getattr(hub, f"{carrier}_cost_per_day") for hub in hubs.values()]
-                at = [places[name] + shift for name in hubs]
-                if len(names) <= MOST_NAMED:
-                    axes.bar(at, heights, 0.36, label=f"hub {label}", **styles[label])
-                else:  # Lines are far quicker to draw, and bars would be no wider.
-                    axes.vlines(at, 0, heights, RED if label == "off" else BLUE, label=f"hub {label}", lw=0.8)
-            shown = [canvas.name(name) for name in names] if len(names) <= MOST_NAMED else []
-            axes.set_xticks(range(len(shown)), shown, rotation=90 * (sum(map(len, shown)) > 40))
-            axes.set(xlabel="hub", ylabel="bill ($ a day)", title=f"stage {stage + 1}: {carrier}")
-            axes.set(xlim=(-1, len(names)), ylim=(0, None))
-            axes.grid(False, axis="x")
-    _shared_legend(figure, 2)
-    return figure
-
-
-@chart
-def dispatch(case: Case, stage: int, hubs: Mapping[str, HubOperation]) -> Figure:
-    columns = min(len(hubs), 3)
-    figure, rows = canvas.panels(math.ceil(len(hubs) / columns), columns, 2.3)
-    days, panels = {day.hub.name: day for day in hub_days(case, stage)}, list(chain.from_iterable(rows))
-    for axes, (name, operation) in zip(panels, hubs.items(), strict=False):
-        _dispatch(axes, _edges(case), days[name], operation)
-        _hours(axes, ylabel="electricity (kW)", title=f"hub {canvas.name(name)}")
-    for axes in panels[len(hubs) :]:
-        axes.remove()
-    _shared_legend(figure, 3)
-    return figure
-
-
-def _dispatch(axes: Axes, edges: Array, day: HubDay, hub: HubOperation) -> None:
-    gas, none = np.array(hub.gas_kw), np.zeros(len(hub.gas_kw))
-    supplies = {
-        "from CHP": (np.array(hub.dispatch_factor or none) * day.type.chp_electric_efficiency * gas, ORANGE, ""),
-        "from the grid": (day.type.transformer_efficiency * np.array(hub.electric_kw), SKY, "///"),
-        "from the battery": (np.array(hub.battery.discharge_kw if hub.battery else none), GREEN, "|||"),
+def shapes_and_net_load(case: Case) -> Figure:
+    timeline = Timeline(case)
+    figure, [[top], [middle], [bottom]] = canvas.panels(3, 1, 1.8 + timeline.label_inches / 3)
+    figure.set_figwidth(canvas.WIDTH_INCHES)
+    _panel(top, timeline, main_shapes(case), "shape (share of the peak)", named=False)
+    last = case.horizon.stages - 1
+    net_load = {
+        qualified(f"stage {stage + 1}", stage_years(case.horizon, stage)): demand_of(case, stage, {}).p_mw.sum(axis=0)
+        for stage in sorted({round(last * step / (len(LINES) - 1)) for step in range(len(LINES))})
     }
-    below = none
-    for label, (power, colour, hatch) in supplies.items():
-        axes.stairs(
-            below + power, edges, baseline=below, fill=True, fc=colour, ec="white", lw=0, hatch=hatch, label=label
-        )
-        below = below + power
-    if hub.battery:
-        charge = -np.array(hub.battery.charge_kw)
-        axes.stairs(charge, edges, fill=True, fc=GREEN, ec="white", lw=0, hatch="xxx", label="to the battery")
-    axes.stairs(day.electric_kw, edges, baseline=None, color=BLACK, lw=1.4, label="electric load")
-    axes.use_sticky_edges = False
-    right = axes.twinx()
-    right.stairs(gas, edges, baseline=None, color=RED, ls="--", lw=1.4, label="gas imported (right axis)")
-    low, high = axes.get_ylim()
-    top = 1.05 * gas.max() or 1.0
-    axes.set_ylim(low, 1.3 * high)
-    right.set(ylim=(top * low / (1.3 * high), top), ylabel="gas (kW)")  # The two zeros align.
-    right.spines.right.set_visible(True)
-    right.grid(False)
+    _panel(middle, timeline, net_load, "net load (MW)", named=False)
+    middle.axhline(0, color=BLACK, lw=0.6)
+    _prices(bottom, timeline, case)
+    for axes in (top, middle, bottom):
+        entries = {line.get_label(): line for line in axes.patches if axes is bottom or not line.get_fill()}
+        axes.legend(entries.values(), entries, loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def main_shapes(case: Case) -> dict[str, Array]:
+    """The shapes that the most peak power follows, as many as can be told apart."""
+    kw_per_m3h = case.gas.heating_value_kwh_per_m3 if case.gas else 0.0
+    kw: dict[str, float] = defaultdict(float)
+    for shape, peak in (
+        *((row.shape, row.peak_kw) for row in (*case.loads, *case.renewables)),
+        *((row.shape, row.peak_m3h * kw_per_m3h) for row in case.gas_loads),
+        *(("electric", bus.peak_kw) for bus in case.buses),
+        *(("heat", node.peak_m3h * kw_per_m3h) for node in case.gas_nodes),
+        *((shape, getattr(hub, f"peak_{shape}_kw")) for hub in case.hubs for shape in PROFILE_SHAPES),
+    ):
+        kw[shape] += peak
+    shapes = shapes_of(case)
+    return {shape: shapes[shape] for shape in sorted(kw, key=lambda shape: -kw[shape])[: len(LINES)] if kw[shape]}
+
+
+def _columns(case: Case, columns: Mapping[str, str]) -> dict[str, Array]:
+    """Columns of profiles.csv, by label. Any but the first is left out if it is all zero."""
+    values = {label: profile(case.profiles, column) for label, column in columns.items()}
+    return {label: own for index, (label, own) in enumerate(values.items()) if own.any() or not index}
+
+
+def _prices(axes: Axes, timeline: Timeline, case: Case) -> None:
+    prices = _columns(case, {name: f"{name}_price_per_mwh" for name in ("electricity", "gas")})
+    _panel(axes, timeline, prices, f"price ({canvas.currency(case.horizon.currency)}/MWh)")
+
+
+def _panel(axes: Axes, timeline: Timeline, lines: Mapping[str, Array], ylabel: str, *, named: bool = True) -> None:
+    for (label, values), (colour, dash) in zip(lines.items(), LINES, strict=False):
+        timeline.line(axes, values, color=colour, ls=dash, lw=1.8, label=canvas.name(label))
+    timeline.label(axes, named=named, ylabel=ylabel)
+    if all(values.min() >= 0 for values in lines.values()):
+        axes.set_ylim(bottom=0)

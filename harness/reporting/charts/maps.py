@@ -16,8 +16,10 @@ from hubplan.cases.assets import Network, Site, assets_of
 from hubplan.cases.periods import Array
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result
+from hubplan.harness.common.formatting import qualified
+from hubplan.harness.reporting.case_summary import infeed_mw
 from hubplan.harness.reporting.charts import canvas
-from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, GREY, ORANGE, PALE, chart, handle
+from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, PALE, chart, handle
 
 STYLES = {"existing": (GREY, 1.2), "built": (BLUE, 2.4), "upgraded": (ORANGE, 3.8), "not built": (PALE, 0.9)}
 """A site's colour, and a link's width."""
@@ -25,6 +27,7 @@ OPEN, UNBUILT = (0, (2.2, 1.6)), (0, (1, 2))
 CROWDED, MOST_LABELLED, MOST_BY_DISTANCE = 25, 80, 200
 PIVOTS = 50
 NEW: dict[str, Any] = {"marker": "D", "ls": "", "ms": 3.5, "mfc": "white", "mec": BLACK, "mew": 0.6}
+RENEWABLE: dict[str, Any] = {"marker": "*", "ls": "", "ms": 11, "color": GREEN, "mew": 0}
 TITLES = {"bus": "electricity", "gas_node": "gas"}
 
 
@@ -75,6 +78,7 @@ def stage_map(case: Case, results: Sequence[Result], stage: int) -> Figure:
     networks = [network for network in assets.networks if network.nodes]
     crowded = max(len(network.nodes) for network in networks) > CROWDED
     figure, rows = canvas.panels(len(results), len(networks), 5.6 if crowded else 3.1)
+    renewable_buses = np.flatnonzero(infeed_mw(case, stage).any(axis=1)).tolist()
     for result, row in zip(results, rows, strict=True):
         for index, (network, axes) in enumerate(zip(networks, row, strict=True)):
             panel = _Panel(axes, network, *positions(case, index), result, stage)
@@ -82,7 +86,9 @@ def stage_map(case: Case, results: Sequence[Result], stage: int) -> Figure:
             panel.supply_assets([(site, site.gas_node if index else site.bus) for site in units], "^", 11)
             hubs = [hub.gas_node if index else hub.bus for hub in case.hubs if hub.first_stage <= stage + 1]
             panel.hubs([network.nodes.index(node) for node in hubs])
-    canvas.legend(figure, _legend_entries(), 4)
+            if network is assets.electricity:
+                panel.renewables(renewable_buses)
+    canvas.legend(figure, [*_legend_entries(), *[("renewable", handle(**RENEWABLE))] * bool(case.renewables)], 4)
     return figure
 
 
@@ -113,7 +119,8 @@ class _Panel:
         self._labelled = len(network.nodes) <= MOST_LABELLED
         self._crowded = len(network.nodes) > CROWDED
         self._font = 6.5 if self._crowded else 8
-        axes.set_title(f"{result.scenario}, stage {stage + 1}: {TITLES[network.node_kind]}")
+        when = qualified(f"stage {stage + 1}", self._stage.years)
+        axes.set_title(f"{result.scenario}, {when}: {TITLES[network.node_kind]}")
         axes.set_aspect("equal", adjustable="datalim")
         axes.grid(False)
         room = (0.01 if self._crowded else 0.06) * np.ptp(at, axis=0).max()  # For the labels.
@@ -142,6 +149,9 @@ class _Panel:
 
     def hubs(self, nodes: list[int]) -> None:
         self._axes.plot(*self._at[nodes].T, "o", ms=10, mfc="none", color=BLACK, mew=0.8, zorder=4)
+
+    def renewables(self, nodes: list[int]) -> None:
+        self._axes.plot(*self._at[nodes].T, zorder=2.5, **RENEWABLE | {"ms": 9 if self._crowded else 15})
 
     def _state(self, site: Site[Any]) -> str:
         if (site.kind, site.name) in self._built:

@@ -23,7 +23,10 @@ def sizes(case: Case) -> dict[Axis, int]:
 
 MEASURES: dict[str, tuple[Callable[[CellSummary], float | None], bool]] = {
     "time to first plan (s)": (lambda cell: cell.seconds_to() if has_plan(cell.result) else None, True),
-    "cost (million $)": (lambda cell: (cost_of(cell.result) or 0) / 1e6 if has_plan(cell.result) else None, True),
+    "cost (million {currency})": (
+        lambda cell: (cost_of(cell.result) or 0) / 1e6 if has_plan(cell.result) else None,
+        True,
+    ),
     "certified gap (%)": (lambda cell: None if (gap := gap_of(cell.result)) is None else 100 * gap, False),
     "peak memory (MB)": (lambda cell: cell.peak_megabytes, False),
 }
@@ -49,11 +52,14 @@ def against_size(cases: Mapping[str, Case], cells: Mapping[Axis, Sequence[CellSu
         own = {"marker": markers[series[0][1].job.case], "mfc": "white"} if len(series) == 1 else {"marker": "o"}
         return {"color": colours[label(series[0][1])], "ms": 5, "lw": 1.3, **own}
 
+    unit = " or ".join(dict.fromkeys(canvas.currency(cases[own[0][1].job.case].horizon.currency) for own in every))
     figure, rows = canvas.panels(len(MEASURES), len(columns), 2.1)
     for (measure, (read, logarithmic)), row in zip(MEASURES.items(), rows, strict=True):
         for (axis, column), axes in zip(columns.items(), row, strict=True):
             _panel(axes, [(series, style(series)) for series in column], read, logarithmic)
-            axes.set(xlabel=axis if row is rows[-1] else "", ylabel=measure if axes is row[0] else "")
+            axes.set(
+                xlabel=axis if row is rows[-1] else "", ylabel=measure.format(currency=unit) if axes is row[0] else ""
+            )
     entries = [(text, handle(color=colour, marker="o")) for text, colour in colours.items()]
     entries += [(canvas.name(case), handle(color=BLACK, marker=m, mfc="white", ls="")) for case, m in markers.items()]
     entries += [("none found", handle(color=BLACK, marker="x", ls=""))]

@@ -69,12 +69,13 @@ def histories(runs: Mapping[str, Mapping[str, Sequence[Result]]]) -> Figure:
     apart = len(approaches) > MOST_TOGETHER
     groups = list(dict.fromkeys(approach.split()[0] for approach in approaches)) if apart else [""]
     labels = list(dict.fromkeys(approach.partition(" ")[2] if apart else approach for approach in approaches))
+    unit = canvas.currency(next(r.currency for own in runs.values() for results in own.values() for r in results))
     figure, rows = canvas.panels(len(groups), len(runs), 2.2 if apart else 3.0)
     for group, row in zip(groups, rows, strict=True):
         for (scenario, own), axes in zip(runs.items(), row, strict=True):
             drawn = [(i, r) for i, label in enumerate(labels) for r in own.get(f"{group} {label}".strip(), ())]
             _histories(axes, drawn)
-            axes.set(title=f"{scenario} {group}".strip(), xlabel="time (s)", ylabel="cost (million $)")
+            axes.set(title=f"{scenario} {group}".strip(), xlabel="time (s)", ylabel=f"cost (million {unit})")
     entries = [(label, handle(**series_style(index))) for index, label in enumerate(labels)]
     entries += [("best plan", handle(color=BLACK)), ("bound", handle(color=BLACK, ls="--"))]
     entries += [("solved", handle(color=BLACK, marker="o", ls=""))]

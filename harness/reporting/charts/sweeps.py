@@ -14,20 +14,22 @@ MAX_SITES = 80
 
 
 @chart
-def costs(key: str, points: Points) -> Figure:
+def costs(key: str, points: Points, currency: str | None) -> Figure:
     figure, [[axes]] = canvas.panels(1, 1, 3.4)
     values, nan = [value for value, _ in points], float("nan")
     totals = [(cost_of(result) or 0) / 1e6 if has_plan(result) else nan for _, result in points]
-    invested = [sum(r.exact.investment.values()) / 1e6 if r and r.exact and has_plan(r) else nan for _, r in points]
+    plans = [result.exact if result and has_plan(result) else None for _, result in points]
+    invested = [(sum(own.investment.values()) - own.residual_value) / 1e6 if own else nan for own in plans]
+    net = ", less residual value" * any(own and own.residual_value for own in plans)
     bounds = [nan if r is None or r.lower_bound is None else r.lower_bound / 1e6 for _, r in points]
     lines = {
         "total cost": axes.plot(values, totals, "o-", color=BLUE)[0],
-        "of which investment": axes.plot(values, invested, "s--", color=ORANGE)[0],
+        f"of which investment{net}": axes.plot(values, invested, "s--", color=ORANGE)[0],
         "lower bound": axes.plot(values, bounds, "_", color=BLACK, ms=14)[0],
     }
     if infeasible := [value for value, result in points if not has_plan(result)]:
         lines["no feasible plan"] = axes.plot(infeasible, [0] * len(infeasible), "X", color=RED, ms=9, clip_on=False)[0]
-    axes.set(xlabel=key, ylabel="present value (million $)")
+    axes.set(xlabel=key, ylabel=f"present value (million {canvas.currency(currency)})")
     axes.set_ylim(bottom=0)
     canvas.legend(figure, lines.items())
     return figure

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import HubOperation, Result
 from hubplan.harness.reporting.formats.document import Block, Chart, Heading, Paragraph
-from hubplan.harness.reporting.sections.hubs import each_hub, switched_off
+from hubplan.harness.reporting.sections.hubs import each_hub, mean_day_note, switched_off
 from hubplan.harness.reporting.summary import HUBS_ARE_FREE
 
 HUBS_PER_CHART = 12
@@ -28,8 +28,13 @@ def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block
     yield Heading("Voltages and pressures")
     caption = (
         "Exact voltages and pressures against their limits. Each line follows a path from its source, through every "
-        "node's lowest value of the day. A dash marks its highest, except in a large case."
+        f"node's lowest value of {'any' if case.days else 'the'} day. A dash marks its highest, except in a large case."
     )
+    if case.renewables:
+        caption += (
+            " A dotted line joins the highest voltages. Except in a large case, an arrowhead on it marks a feeder "
+            "whose power flows toward the substation at some time."
+        )
     yield Chart(f"{name}-levels", caption, _chart("profiles:profiles", case, results))
 
 
@@ -47,20 +52,27 @@ def convergence(name: str, runs: Mapping[str, Mapping[str, Sequence[Result]]]) -
 def hubs(name: str, case: Case, on: Sequence[Mapping[str, HubOperation]]) -> Iterator[Block]:
     if not any(on):
         return
-    off = switched_off(case)
+    off, currency = switched_off(case), case.horizon.currency
     yield Heading("Each hub's bill and dispatch (the paper's Fig. 9)")
-    yield Paragraph(f"Bills are in dollars a day. {HUBS_ARE_FREE}")
+    yield Paragraph(f"Bills are in {currency or 'dollars'} a day.{mean_day_note([case])} {HUBS_ARE_FREE}")
     yield each_hub(f"{name}-hubs", off, on)
-    yield Chart(f"{name}-bills", "Each hub's daily bills, switched off and on.", _chart("days:bills", off, on))
+    yield Chart(f"{name}-bills", "Each hub's daily bills, switched off and on.", _chart("hubs:bills", case, off, on))
     for stage, operations in enumerate(on):
         names = list(operations)
         for first in range(0, len(names), HUBS_PER_CHART):
             some = {hub: operations[hub] for hub in names[first : first + HUBS_PER_CHART]}
             caption = f"How each hub serves its electric load in stage {stage + 1}, and the gas that it imports."
             part = f"-{first // HUBS_PER_CHART + 1}" * bool(first)
-            yield Chart(f"{name}-dispatch-{stage + 1}{part}", caption, _chart("days:dispatch", case, stage, some))
+            yield Chart(f"{name}-dispatch-{stage + 1}{part}", caption, _chart("hubs:dispatch", case, stage, some))
 
 
-def typical_day(name: str, case: Case) -> Iterator[Block]:
+def days(name: str, case: Case) -> Iterator[Block]:
     yield Heading("Loads and prices (the paper's Figs. 5 and 6)")
-    yield Chart(f"{name}-day", "The typical day's load factors and prices.", _chart("days:loads_and_prices", case))
+    if case.days or case.loads or case.gas_loads or case.renewables:
+        caption = (
+            "The shapes that most power follows, each stage's load less its renewables with the hubs off, and the "
+            "prices." + " A typical day is labelled with its days a year." * bool(case.days)
+        )
+        yield Chart(f"{name}-day", caption, _chart("days:shapes_and_net_load", case))
+    else:
+        yield Chart(f"{name}-day", "The typical day's load factors and prices.", _chart("days:loads_and_prices", case))

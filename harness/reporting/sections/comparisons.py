@@ -8,8 +8,9 @@ from typing import get_args
 from hubplan.cases.assets import GAS_KINDS
 from hubplan.formulations.core.choices import Method
 from hubplan.formulations.core.result import Costs, relative_gap
-from hubplan.harness.common.formatting import NONE, money, percent, significant
+from hubplan.harness.common.formatting import NONE, money, percent, qualified, significant
 from hubplan.harness.common.metrics import cost_deviation, cost_of, plans_per_second
+from hubplan.harness.exporting.plan_tables import columns_in_use
 from hubplan.harness.reporting import paper
 from hubplan.harness.reporting.cells import Cells, CellSummary, SpeedUp, spread
 from hubplan.harness.reporting.charts import accuracy, speed
@@ -161,8 +162,11 @@ def split_costs(costs: Costs) -> tuple[float, float, float]:
 
 
 def costs(cells: Cells) -> Iterator[Block]:
-    def with_total(parts: Sequence[float]) -> list[str]:
-        return [*map(money, parts), money(sum(parts))]
+    residual = columns_in_use(["residual_value"], cells.manifest.cases.values())
+
+    def with_total(parts: Sequence[float], residual_value: float = 0.0) -> list[str]:
+        credit = [money(-residual_value or 0)] * len(residual)
+        return [*map(money, parts), *credit, money(sum(parts) - residual_value)]
 
     def rows() -> Rows:
         for scenario, first in paper.FIRST_STAGE_COSTS.items():
@@ -173,11 +177,13 @@ def costs(cells: Cells) -> Iterator[Block]:
         for problem in cells.problems:
             if (best := cells.best(problem)) and best.exact and (total := best.exact.total) is not None:
                 for stage in best.stages:
-                    yield *problem, stage.stage, *with_total(split_costs(stage.costs)), "", ""
+                    amounts = with_total(split_costs(stage.costs), stage.costs.residual_value)
+                    yield *problem, qualified(str(stage.stage), stage.years), *amounts, "", ""
                 dp_cost, bound = cost_of(cells.best((problem[0], "dp"))), cells.bound(problem)
                 gap = None if bound is None else max(relative_gap(total, bound), 0)
                 saving = percent(1 - total / dp_cost if dp_cost else None)
-                yield *problem, "all", *with_total(split_costs(best.exact)), percent(gap), saving
+                amounts = with_total(split_costs(best.exact), best.exact.residual_value)
+                yield *problem, "all", *amounts, percent(gap), saving
 
     yield Heading("Costs by stage (the paper's Tables III and IV)")
     yield Paragraph(
@@ -185,8 +191,8 @@ def costs(cells: Cells) -> Iterator[Block]:
         f"A saving is only as sure as the two gaps are small. {HUBS_ARE_FREE}"
     )
     operation = "Energy" if cells.usual.get("objective") == "system" else "Losses"
-    columns = ["Electricity investment", "Gas investment", operation, "Total", "Gap", "Below dp"]
-    yield ReportTable("costs", [*NAMES[:2], "Stage", *columns], rows(), 3)
+    columns = ["Electricity investment", "Gas investment", operation, *["Residual value"] * len(residual), "Total"]
+    yield ReportTable("costs", [*NAMES[:2], "Stage", *columns, "Gap", "Below dp"], rows(), 3)
 
 
 def resources(cells: Cells) -> Iterator[Block]:

@@ -1,6 +1,6 @@
 """The hubs' bills: the counterpart of the paper's Table V."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.budget import Budget
@@ -13,7 +13,7 @@ from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph
 
 HubsByStage = Sequence[Mapping[str, HubOperation]]
 Bills = tuple[float, float]
-"""Electricity and gas, in dollars a day."""
+"""Electricity and gas, in money a day."""
 
 
 def switched_off(case: Case) -> Hubs:
@@ -31,6 +31,10 @@ def hub_operations(cells: Cells, case: str) -> dict[str, Hubs]:
             solved.setdefault(cell.job.options["hub_model"], [stage.hubs for stage in result.stages])
     found = {model: solved[model] for model in sorted(solved) if any(solved[model])}
     return {"off": switched_off(cells.manifest.cases[case]), **found} if found else {}
+
+
+def mean_day_note(cases: Iterable[Case]) -> str:
+    return " A bill is that of the year's mean day, in which stress cases have no part." * any(c.days for c in cases)
 
 
 def bills(hubs: Collection[HubOperation]) -> Bills:
@@ -58,7 +62,11 @@ def hub_bills(cells: Cells) -> Iterator[Block]:
 
     if cases:
         yield Heading("Hub bills (the paper's Table V)")
-        yield Paragraph("All of a case's hubs together, in dollars a day: switched off, and in each hub model.")
+        unit = "dollars" if cells.currencies == "dollars" else "its currency"
+        yield Paragraph(
+            f"All of a case's hubs together, in {unit} a day: switched off, and in each hub model."
+            + mean_day_note(cells.manifest.cases[case] for case in cases)
+        )
         header = ["Case", "Stage", "Hubs", "Electricity", "Gas", "Bill", "Below off", "Above exact"]
         yield ReportTable("hub-bills", header, rows(), 3)
     if times := cells.run.of_kind("hubs"):
