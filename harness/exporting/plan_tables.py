@@ -7,6 +7,7 @@ from hubplan.cases.assets import KINDS
 from hubplan.cases.files import csv_text
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result
+from hubplan.formulations.describe import case_of_result
 from hubplan.harness.exporting.spreadsheets import as_csv, cell
 
 FLOWS = {"feeder": ("p_mw", "q_mvar"), "pipe": ("flow_m3h",)}
@@ -35,6 +36,7 @@ def investment_rows(result: Result) -> list[dict[str, object]]:
 
 def plan_tables(case: Case, result: Result) -> dict[str, str]:
     """By file name. Without a plan they have only their headers, so none is left over from an earlier one."""
+    case = case_of_result(case, result)
     when = columns_in_use(("stage", "years", "day", "period"), [case])
 
     def rows(own: Sequence[str], quantities: Sequence[str], *kind: str) -> Iterator[tuple[object, ...]]:

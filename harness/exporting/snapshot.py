@@ -9,6 +9,7 @@ from hubplan.cases.errors import CaseError, suggestion
 from hubplan.cases.schema import Bus, Case, GasNode, PowerRow
 from hubplan.formulations.core.choices import OptionError
 from hubplan.formulations.core.result import Result
+from hubplan.formulations.describe import case_of_result
 from hubplan.formulations.hub.lower_level import build_problem_with_hubs
 
 
@@ -16,7 +17,8 @@ class PeriodSnapshot:
     """`stage` counts from 1, and defaults to the last. `period` defaults to that of the stage's highest net load."""
 
     def __init__(self, case: Case, result: Result, stage: int | None, period: str | None) -> None:
-        self.case, self.stage = case, len(result.stages) if stage is None else stage
+        self.case = case = case_of_result(case, result)
+        self.stage = len(result.stages) if stage is None else stage
         if not 1 <= self.stage <= len(result.stages):
             raise OptionError(f"stage: expected 1 to {len(result.stages)}, got {stage}")
         without_rows = case.model_copy(update={"loads": (), "gas_loads": (), "renewables": ()})

@@ -59,8 +59,11 @@ def _run(job: Job, outcome: JobOutcome | None) -> Row:
             "search_seconds": round(model.search_seconds, 3),
             "first_plan_seconds": (first := seconds_to(result)) and round(first, 3),
             **(dict(model.size) if model.size else dict.fromkeys(("variables", "binaries", "constraints"))),
-            **{f"seconds_{phase}": round(spent, 3) for phase, spent in result.seconds},
+            **{f"seconds_{phase}": round(spent, 3) for phase, spent in result.seconds if phase != "year"},
         }
+        if years := [stage.year for stage in result.stages if stage.year]:
+            row["seconds_year"], row["added_steps"] = round(result.seconds.year, 3), len(result.added_steps)
+            row["hours_in_violation"] = sum(year.hours_in_violation for year in years)
     if outcome:
         row |= {"cpu_seconds": outcome.cpu_seconds and round(outcome.cpu_seconds, 3)}
         row |= {"peak_megabytes": outcome.peak_megabytes and round(outcome.peak_megabytes)}

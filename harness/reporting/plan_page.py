@@ -7,6 +7,7 @@ from pathlib import Path
 from hubplan.cases.files import write_text
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result
+from hubplan.formulations.describe import case_of_result
 from hubplan.harness.common.formatting import assignments, significant
 from hubplan.harness.common.plan_files import PLAN_PAGE
 from hubplan.harness.reporting import summary
@@ -18,7 +19,7 @@ from hubplan.harness.reporting.sections import case_charts
 def write_plan_page(case: Case, result: Result, folder: Path, deadline: float) -> Path:
     """A figure is left out if its turn comes after `deadline`, a reading of `time.monotonic`."""
     blocks: list[Block] = []
-    for block in _blocks(case, result):
+    for block in _blocks(case_of_result(case, result), result):
         if isinstance(block, Chart) and (time.monotonic() > deadline or not block.svg):
             block = Paragraph(f"The time limit left no time to draw this figure: {block.caption}")
         blocks.append(block)
@@ -38,7 +39,10 @@ def _blocks(case: Case, result: Result) -> Iterator[Block]:
         yield from (Heading("Costs"), ReportTable("costs", *summary.costs(result, exact)))
         if spent := summary.spending(case, result):
             yield ReportTable("spending", *spent)
-        yield from (Heading("Nearest to their limits"), ReportTable("extremes", *summary.extremes(exact)))
+        yield from (Heading("Nearest to their limits"), ReportTable("extremes", *summary.extremes(exact.extremes)))
+        if tables := summary.year_tables(result):
+            yield Heading("The whole year")
+            yield from (ReportTable(name, *data) for name, data in tables.items())
         yield from case_charts.networks("plan", case, [result])
     if result.deviations and (initial := result.initial_deviations):
         rows = (
@@ -55,6 +59,6 @@ def _blocks(case: Case, result: Result) -> Iterator[Block]:
     yield from case_charts.days("plan", case)
     yield Heading("How it was run")
     options = ", ".join(assignments(result.options))
-    seconds = ", ".join(f"{phase} {spent:.1f}" for phase, spent in result.seconds)
+    seconds = ", ".join(f"{phase} {spent:.1f}" for phase, spent in result.seconds if phase != "year" or case.series)
     versions = ", ".join(f"{name} {number}" for name, number in result.versions.items())
     yield BulletList([f"Options: {options}", f"Seconds: {seconds}", f"Versions: {versions}"])

@@ -1,12 +1,13 @@
 """A result, for a person to read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from hubplan.cases.assets import KINDS
 from hubplan.cases.grouping import grouped
 from hubplan.cases.horizon import budgets, discount
 from hubplan.cases.schema import Case
-from hubplan.formulations.core.result import Exact, Result, StageResult
+from hubplan.cases.wording import counted
+from hubplan.formulations.core.result import Exact, Extreme, Result, StageResult
 from hubplan.harness.common.formatting import assignments, money, percent, plural, qualified, significant, table
 from hubplan.harness.common.metrics import FEASIBLE, cost_of
 
@@ -27,7 +28,8 @@ def summarise(case: Case, result: Result) -> str:
     if exact := result.exact:
         parts += [table(*investments(result)) if result.investments else "Nothing is built."]
         parts += [table(*costs(result, exact)), table(*spent) if (spent := spending(case, result)) else ""]
-        parts += [table(*extremes(exact)) if exact.extremes else ""]
+        parts += [table(*extremes(exact.extremes)) if exact.extremes else ""]
+        parts += [table(*data) for data in year_tables(result).values()]
         if exact.violations:
             parts.append("\n".join(["Violations", *(f"  {violation.message}" for violation in exact.violations)]))
     return "\n\n".join(filter(None, [*parts, "\n".join(remarks(case, result))]))
@@ -43,7 +45,8 @@ def remarks(case: Case, result: Result) -> list[str]:
     changed = assignments(result.overrides)
     asked = [f"The case is changed by {', '.join(changed)}."] * bool(changed)
     asked += ["The investments are held, so all that is proved is of plans that make just those."] * result.fixed
-    return [*_switching(case, result), *asked, *_conclusions(result), *result.notes, *[HUBS_ARE_FREE] * with_hubs]
+    found = [*_conclusions(case, result), *_year_findings(case, result)]
+    return [*_switching(case, result), *asked, *found, *result.notes, *[HUBS_ARE_FREE] * with_hubs]
 
 
 def _switching(case: Case, result: Result) -> Iterator[str]:
@@ -89,23 +92,62 @@ def spending(case: Case, result: Result) -> TableData | None:
     return [qualified("Undiscounted", result.currency), *map(_stage, result.stages)], rows, 1
 
 
-def extremes(exact: Exact) -> TableData:
+def extremes(found: Iterable[Extreme], title: str = "Worst", when: str = "period ") -> TableData:
     rows = []
-    for quantity, group in grouped(exact.extremes, lambda extreme: extreme.quantity).items():
+    for quantity, group in grouped(found, lambda extreme: extreme.quantity).items():
         worst = (min if quantity.startswith("lowest") else max)(group, key=lambda extreme: extreme.value)
         value = f"{worst.value:.1f}%" if worst.unit == "%" else f"{worst.value:.4f} {worst.unit}"
-        place = f"{worst.element.replace('_', ' ')} {worst.name}, stage {worst.stage}, period {worst.period}"
+        place = f"{worst.element.replace('_', ' ')} {worst.name}, stage {worst.stage}, {when}{worst.period}"
         rows.append((quantity.replace("_", " "), place, value))
-    return ["Worst", "Where and when", "Value"], rows, 2
+    return [title, "Where and when", "Value"], rows, 2
 
 
-def _conclusions(result: Result) -> list[str]:
+def year_tables(result: Result) -> dict[str, TableData]:
+    """By name: each stage in all steps of the series, the worst values in them, and the steps that a solve added."""
+    tables: dict[str, TableData] = {}
+    if years := {_stage(stage): stage.year for stage in result.stages if stage.year}:
+        rows = {
+            "hours in violation": [f"{year.hours_in_violation:,g}" for year in years.values()],
+            "losses, MWh a year": [significant(year.losses_mwh) for year in years.values()],
+            "  by the typical days": [significant(year.typical_losses_mwh) for year in years.values()],
+        }
+        if any(year.redispatched_steps for year in years.values()):
+            rows["steps with a new dispatch"] = [f"{year.redispatched_steps:,}" for year in years.values()]
+        tables["year"] = ["The whole year", *years], [[label, *row] for label, row in rows.items()], 1
+        if found := [extreme for year in years.values() for extreme in year.extremes]:
+            tables["year-extremes"] = extremes(found, "Worst in the year", when="")
+    if added := [(own.period, own.reason) for own in result.added_steps]:
+        tables["added-steps"] = ["Added as a stress case", "Where an earlier plan failed"], added, 2
+    return tables
+
+
+def _year_findings(case: Case, result: Result) -> Iterator[str]:
+    years = [(stage, stage.year) for stage in result.stages if stage.year]
+    for stage, year in years:
+        if worst := year.worst:
+            yield (
+                f"{_stage(stage)} breaks a limit in {year.hours_in_violation:,g} h of the year. The worst step is "
+                f"{worst.time} (step {worst.step}): {worst.violation.message}."
+            )
+    if case.series and len(years) < len(result.stages):
+        yield f"The plan is not checked against the series{' in every stage' * bool(years)}."
+    elif years and not any(year.steps_in_violation for _, year in years):
+        yield f"In every stage, the plan keeps every limit in all {years[0][1].steps:,} steps of the series."
+    if case.series and (result.lower_bound is not None or (result.status == "infeasible" and result.model)):
+        added = f", with {counted(len(result.added_steps), 'step')} of the series added" * bool(result.added_steps)
+        yield f"What is proved is for the case's own days and stress cases{added}."
+
+
+def _conclusions(case: Case, result: Result) -> list[str]:
     model, total, currency = result.model, cost_of(result), result.currency
     why = WHY_STOPPED.get(model.status) if model else None
+    only_budget = result.exact and {violation.kind for violation in result.exact.violations} == {"budget"}
+    rejection = "The plan is over budget" if only_budget else "Exact physics rejects the plan"
+    limits = "the limits" + " within the budget" * (budgets(case.horizon) is not None)
     lines = {
         **{status: [f"The plan is exactly feasible, and costs {money(total, currency)}."] for status in FEASIBLE},
-        "rejected": ["Exact physics rejects the plan: see its violations."],
-        "infeasible": ["No plan can keep the limits. That is proved for the exact problem."],
+        "rejected": [f"{rejection}: see its violations."],
+        "infeasible": [f"No plan can keep {limits}. That is proved for the exact problem."],
         "no_solution": ["No plan was found, which does not show that there is none."] if model else [],
         "error": [],
     }[result.status]

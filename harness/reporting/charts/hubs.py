@@ -58,13 +58,15 @@ def dispatch(case: Case, stage: int, hubs: Mapping[str, HubOperation]) -> Figure
     timeline = Timeline(case)
     columns = 1 if case.days else min(len(hubs), 3)
     figure, rows = canvas.panels(math.ceil(len(hubs) / columns), columns, 2.3 + timeline.label_inches)
+    if case.days:
+        figure.set_figwidth(canvas.WIDTH_INCHES)
     days, panels = {day.hub.name: day for day in hub_days(case, stage)}, list(chain.from_iterable(rows))
     for axes, (name, operation) in zip(panels, hubs.items(), strict=False):
         _dispatch(axes, timeline, days[name], operation)
         timeline.label(axes, ylabel="electricity (kW)", title=f"hub {canvas.name(name)}")
     for axes in panels[len(hubs) :]:
         axes.remove()
-    _shared_legend(figure, 3)
+    _shared_legend(figure, 4 if case.days else 3)
     return figure
 
 

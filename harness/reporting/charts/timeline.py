@@ -33,15 +33,15 @@ class Timeline:
         self.edges, self._order = np.array(edges), np.array(order[:-1])
         self._names = [canvas.name(day.name, LONGEST_NAME) for day in case.days]
         room = [LINE_CHARACTERS * (right - left + GAP) / start for left, right in self._spans]
-        self._upright = any(len(name) > most for name, most in zip(self._names, room, strict=False))
+        self._upright = {name for name, most in zip(self._names, room, strict=False) if max(len(name), 8) > most}
 
     @property
     def label_inches(self) -> float:
         """The height that the days' names need, beyond that of one line."""
-        return 0.065 * max(map(len, self._names)) if self._upright and len(self._names) <= MOST_NAMED else 0.0
+        return 0.065 * max(map(len, self._upright), default=0) if len(self._names) <= MOST_NAMED else 0.0
 
     def arranged(self, values: Array) -> Array:
-        """One value between each two `edges`, with NaN between days."""
+        """One value between each two `edges`, with NaN between days. Any beyond the case's periods are left out."""
         return np.append(values, np.nan)[self._order]
 
     def line(self, axes: Axes, values: Array, **style: Any) -> None:
@@ -58,12 +58,15 @@ class Timeline:
         if not self._days:
             axes.set(xticks=range(0, 25, 6), xlabel="time of day (h)" * named)
             return
-        ticks = {}
-        for day, name, span in zip(self._days, self._names, self._spans, strict=True):
+        for day, span in zip(self._days, self._spans, strict=True):
             if not day.days_per_year:
                 axes.axvspan(*span, color=STRESS, lw=0, zorder=0, label="stress case")
-            if named and len(self._days) <= MOST_NAMED:
-                ticks[sum(span) / 2] = name + f"\n{day.days_per_year:.4g} days" * bool(day.days_per_year)
-        axes.set_xticks(list(ticks), list(ticks.values()), rotation=90 * self._upright, fontsize=8)
+        axes.set_xticks([])
+        if named and len(self._days) <= MOST_NAMED:
+            weights = (f"\n{day.days_per_year:.4g} days" * bool(day.days_per_year) for day in self._days)
+            texts = [name + weight for name, weight in zip(self._names, weights, strict=True)]
+            axes.set_xticks(np.mean(self._spans, axis=1), texts, fontsize=8)
+            for name, text in zip(self._names, axes.get_xticklabels(), strict=True):
+                text.set_rotation(90 * (name in self._upright))
         axes.tick_params(axis="x", length=0)
         axes.grid(False, axis="x")

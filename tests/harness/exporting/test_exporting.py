@@ -1,5 +1,7 @@
 """Plans and models as other tools read them."""
 
+import csv
+
 import highspy
 import pandapipes as ps
 import pandapower as pp
@@ -7,9 +9,11 @@ import pyscipopt
 import pytest
 
 import hubplan
+from hubplan.harness.exporting.plan_tables import plan_tables
 from hubplan.harness.suites import SHIPPED
 from support.drafts import one_line
 from support.runs import read_csv
+from support.two_seasons import two_seasons, two_seasons_plan
 
 HAMLET = SHIPPED / "hamlet"
 
@@ -81,3 +85,59 @@ def test_solve_writes_its_plan_as_tables(tmp_path, run):
     assert float(flow) == pytest.approx(1.06**10 * (420 + 2000 / 0.85 / 10))
     assert {r["voltage_pu"] for r in tables["voltages"] if r["bus"] == "4"} == {"1.04"}
     assert {r["pressure_bar_abs"] for r in tables["pressures"] if r["gas_node"] == "1"} == {"5"}
+    assert {name: list(rows[0]) for name, rows in tables.items()} == {
+        "investments": ["kind", "site", "type", "stage", "cost", "where", "replaces"],
+        "flows": ["stage", "period", "kind", "site", "p_mw", "q_mvar", "flow_m3h"],
+        "voltages": ["stage", "period", "bus", "voltage_pu", "angle_deg"],
+        "pressures": ["stage", "period", "gas_node", "pressure_bar_abs"],
+    }
+
+
+@pytest.fixture
+def exported(tmp_path, run):
+    """Exports the plan of `two_seasons`. Returns its last stage, what the command says, and the solved network."""
+
+    def export(*flags):
+        case = two_seasons().write(tmp_path / "case")
+        result = hubplan.verify(case, two_seasons_plan())
+        status, out, _ = run("export", case, result.write(tmp_path), *flags, "--out", tmp_path)
+        assert status == 0 and result.status == "feasible"
+        pp.runpp(net := pp.from_json(str(tmp_path / "pandapower.json")), numba=False)
+        return result.stages[-1], out, net
+
+    return export
+
+
+def test_pandapower_finds_the_state_with_infeed_charging_and_switches(exported):
+    stage, _, net = exported("--period", "summer day")
+    assert net.res_bus.vm_pu.tolist() == pytest.approx([stage.exact.voltage_pu[bus][1] for bus in "sab"], abs=1e-7)
+    flows = net.res_line.set_index(net.line.name)
+    for ours, theirs in ((stage.exact.p_mw, flows.p_from_mw), (stage.exact.q_mvar, flows.q_from_mvar)):
+        assert theirs.to_dict() == pytest.approx({"L": ours["L"][1], "M": 0, "T": ours["T"][1]}, abs=1e-6)
+    assert net.sgen[["name", "p_mw", "q_mvar"]].to_numpy().tolist() == [["farm", 3, -0.2]]
+    assert net.ext_grid.min_p_mw[0] == -10 < net.res_ext_grid.p_mw[0] < -2
+    assert net.line.in_service.all()
+    switches = {"M at b": False, "M at a": False, "T at s": True, "T at b": True}
+    assert dict(zip(net.switch.name, net.switch.closed, strict=True)) == switches
+
+
+def test_the_default_period_has_the_highest_net_load_and_each_load_has_a_row(exported, tmp_path):
+    """The storm has the most load, 1.9 MW, but also 1.5 MW of sun. Winter's night has 1.24 MW and none."""
+    _, out, net = exported()
+    assert "period winter night" in out
+    assert dict(zip(net.load.name, net.load.p_mw, strict=True)) == pytest.approx(
+        {"a": 0.4, "pumps": 0.8, "later": 0.04}
+    )
+    sinks = ps.from_json(str(tmp_path / "pandapipes.json")).sink
+    kg_per_m3 = 0.6 * 1.2929 * 273.15 / 288.15
+    m3h = dict(zip(sinks.name, 3600 * sinks.mdot_kg_per_s / kg_per_m3, strict=True))
+    assert m3h == pytest.approx({"n": 400, "bakery": 200}) and sinks.junction.tolist() == [1, 1]
+
+
+def test_the_tables_have_the_day_the_years_and_the_residual_value():
+    case = two_seasons().load()
+    tables = plan_tables(case, hubplan.verify(case, two_seasons_plan()))
+    [built] = csv.DictReader(tables["investments.csv"].lstrip("\ufeff").splitlines())
+    assert built["years"] == "2036–2040"
+    assert float(built["residual_value"]) == pytest.approx(40_000 * (1 - 5 / 20) / 1.1**10)
+    assert "2,2036–2040,winter,winter night,pipe,P,,,600" in tables["flows.csv"].splitlines()
