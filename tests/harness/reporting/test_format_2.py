@@ -49,20 +49,13 @@ def test_a_summary_has_the_currency_the_residual_value_and_the_budget():
 
 @pytest.mark.parametrize(
     ("open_today", "expected"),
-    [
-        (
-            "yes",
-            ["Stage 2 (2036–2040) opens the existing feeder M.", "Stage 2 (2036–2040) closes the existing feeder T."],
-        ),
-        (
-            "no",
-            ["Stage 1 (2031–2035) opens the existing feeder T.", "Stage 2 (2036–2040) opens the existing feeder M."],
-        ),
-    ],
+    [("yes", [(2, "opens", "M"), (2, "closes", "T")]), ("no", [(1, "opens", "T"), (2, "opens", "M")])],
 )
 def test_switching_is_listed_from_todays_if_the_case_gives_it(open_today, expected):
     found = summary_of(two_seasons().columns("feeders", open_today=["no", "no", open_today]))
-    assert [line for line in found if "the existing" in line] == expected
+    years = {1: "2031–2035", 2: "2036–2040"}
+    sentences = [f"Stage {stage} ({years[stage]}) {verb} the existing feeder {name}." for stage, verb, name in expected]
+    assert [line for line in found if "the existing" in line] == sentences
 
 
 def test_days_lie_side_by_side_though_their_periods_alternate():
