@@ -10,19 +10,13 @@ from hubplan.cases.problem import Problem
 from hubplan.formulations.core.forest import Branch, spanning_forest
 from hubplan.formulations.core.plan import SetPoints
 from hubplan.formulations.core.result import Violation
+from hubplan.formulations.methods.search.violations import excess
 from hubplan.formulations.model.parameters.equipment import link_impedance
 from hubplan.formulations.powerflow.evaluation import Evaluation
 from hubplan.formulations.powerflow.stage import StageEvaluation
 
 MOST_OF_A_KIND = 3
 MOST_HALVINGS = 40
-
-
-def excess(violation: Violation) -> float:
-    """By what share a limit is passed. It is infinite for a broken rule, and the value itself for a limit of zero."""
-    if violation.value is None or violation.limit is None:
-        return math.inf
-    return abs(violation.value - violation.limit) / (violation.limit or 1)
 
 
 def failures(problem: Problem, evaluation: Evaluation) -> list[str]:

@@ -9,11 +9,11 @@ from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.forest import spanning_forest
 from hubplan.formulations.core.plan import Investment, Plan
-from hubplan.formulations.diagnose.failures import excess
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.search.construction import construct
 from hubplan.formulations.methods.search.running import can_search, search_until_feasible
 from hubplan.formulations.methods.search.trace import SearchTrace
+from hubplan.formulations.methods.search.violations import excess
 from hubplan.formulations.model.parameters.equipment import link_impedance
 from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
 

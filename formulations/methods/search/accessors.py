@@ -25,7 +25,7 @@ def assumed_option(graph: Graph, plan: PlanArrays, site: int, stage: int) -> int
 
 @inlined
 def present_value(graph: Graph, made: Any) -> float:
-    return float(graph.discount[made.stage] * graph.options[made.option].cost if made.option != NONE else 0.0)
+    return float(graph.net_cost[made.option, made.stage] if made.option != NONE else 0.0)
 
 
 @inlined

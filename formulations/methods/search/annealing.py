@@ -3,7 +3,7 @@
 import math
 import random
 
-from hubplan.formulations.methods.search import arrays, moves, sizing, sweep, undo_log
+from hubplan.formulations.methods.search import arrays, budgets, moves, sizing, sweep, undo_log
 from hubplan.formulations.methods.search.accessors import fed_by, present_value
 from hubplan.formulations.methods.search.arrays import NONE, AnnealingRun, Graph, Loads, PlanArrays, UndoLog, Workspace
 from hubplan.formulations.methods.search.compiling import entry_point, inlined, kernel
@@ -13,6 +13,8 @@ LOOSE_TOLERANCE, TIGHT_TOLERANCE = 1e-3, 1e-8
 """Sweeps end when no potential changes by more: the first while annealing, the second for the cost returned."""
 EXCHANGES, RESIZINGS = 0.78, 0.1
 """Shares of the moves on edges. The others change a link's minimum size."""
+RESCHEDULINGS, ENERGISINGS = 0.15, 0.03
+"""The shares that these moves take first: where there are budgets, and where feeders have charging."""
 SIZING_NOISE = 3.0
 """A resizing move multiplies the costs by which it ranks upgrades by random factors of up to 1 plus this."""
 GENERATOR_WEIGHT = 12
@@ -72,12 +74,19 @@ def _step(
     if unit != NONE:
         undo_log.save_controls(plan, log, stage, unit)
         found, resizes = moves.adjust_generator(graph, plan, work, log, unit, stage), kind < 0.5
+    elif len(graph.budgets) and random.random() < RESCHEDULINGS:
+        found, resizes = moves.reschedule(graph, plan, log, edges[drawn]), False
+    elif graph.has_charging and random.random() < ENERGISINGS:
+        found = moves.energise(graph, loads, plan, work, log, edges[drawn], stage)
     elif kind < EXCHANGES:
         exchange, (first, last) = moves.draw_exchange(graph, plan, edges, stage), moves.draw_stages(stage, stages)
         found = exchange[0] != NONE
         if found and first < last and moves.branch_exchange(graph, plan, work, log, exchange, last, last):
             # The last stage alone rejects most exchanges. The earlier ones may save the opened link's investment.
-            saving = present_value(graph, plan.investments[exchange[2]])
+            made = plan.investments[exchange[2]]
+            saving = present_value(graph, made)
+            if len(graph.budgets) and made.option != NONE:
+                saving += move.penalty * graph.options[made.option].cost / graph.mean_cost
             move.evaluations += 1
             found = _resize(graph, loads, plan, work, log, noise, 2 * threshold + saving)
             undo_log.end_move(plan, work, log, False)
@@ -92,6 +101,8 @@ def _step(
     move.evaluations += found
     accept = found and (not resizes or _resize(graph, loads, plan, work, log, noise, threshold))
     if accept:
+        if undo_log.added_overspending(graph, log) > 0:
+            sizing.relieve_budgets(graph, plan, log)
         sizing.mark_resized(graph, plan, work, log)
         move.sweeps = MAX_SWEEPS
         sweep.evaluate(graph, loads, plan, work, log)
@@ -118,6 +129,8 @@ def _resize(
         stage, node = log.branch_indices[index, 0], log.branch_indices[index, 1]
         if log.branches[stage, node].site != plan.branches[stage, node].site:  # Its old link may now be open.
             sizing.size_link(graph, plan, log, log.branches[stage, node].site)
+    if undo_log.added_overspending(graph, log) > 0:
+        sizing.relieve_budgets(graph, plan, log)
     for circuit in circuits:
         circuit.needs_sizing = not circuit.is_source and sizing.estimate_resized(graph, plan, work, circuit)
     cost, violation = undo_log.delta(graph, plan, log)
@@ -145,12 +158,18 @@ def _evaluate_all(graph: Graph, loads: Loads, plan: PlanArrays, work: Workspace,
             if branch.site != NONE and (branch.parent == NONE or plan.branches[stage, branch.parent].parent == NONE):
                 undo_log.mark(graph, plan, work, log, stage, node)
     sweep.evaluate(graph, loads, plan, work, log)
+    if work.exports_unpaid.any():  # Sizing needs the losses' weights, which depend on what the sources have found.
+        sweep.evaluate(graph, loads, plan, work, log)
+    budgets.book_all(graph, plan, log)
     for site in range(len(graph.sites)):
         sizing.size_link(graph, plan, log, site)
+    if budgets.violation(graph, log.spent):
+        sizing.relieve_budgets(graph, plan, log)
     if log.move[0].investments:
         sweep.evaluate(graph, loads, plan, work, log)
     undo_log.end_move(plan, work, log, True)
-    cost = violation = 0.0
+    budgets.book_all(graph, plan, log)
+    cost, violation = 0.0, budgets.violation(graph, log.spent)
     for branch in plan.branches.flat:
         cost, violation = cost + branch.cost, violation + branch.violation
     for made in plan.investments:

@@ -23,20 +23,27 @@ def _record(*, phasors: str = "", reals: str = "", signed: str = "", unsigned: s
 
 NODE = _record(reals="low high", unsigned="first_generator first_edge end", flags="gas")
 """`low` and `high` limit the potential. The indices delimit the node's generators and edges in `Graph.incident`."""
-SITE = _record(reals="potential", signed="start existing", unsigned="end first_candidate end_candidate", flags="sized")
+SITE = _record(
+    reals="potential",
+    signed="start existing",
+    unsigned="end first_candidate end_candidate",
+    flags="sized always_in_service may_export",
+)
 """A source starts at `NONE`, and a generator at its gas node. The kernels invest only in the `sized` links."""
-OPTION = _record(reals="rating cost r x linear quadratic", signed="size")
+OPTION = _record(reals="rating cost r x charging linear quadratic", signed="size")
 """A pipe's potential drop is `r` · flow². `linear` and `quadratic` are a generator's `FuelCurve`.
 
-`size` ranks a link's options: the larger, the lower the impedance.
+A feeder gives `charging` times the potential in reactive power, at each end. `size` ranks a link's options: the larger,
+the lower the impedance.
 """
 BRANCH = _record(
-    reals="peak loss_weight cost violation", signed="site parent min_size", unsigned="option", flags="live"
+    reals="peak loss_weight cost violation", signed="site parent min_size", unsigned="option", flags="live energised"
 )
-"""The link or source that feeds a node in one stage. The signed fields are decisions, and a sweep fills in the rest.
+"""The link or source that feeds a node in one stage. The signed fields and `energised` are decisions.
 
-`min_size` is what the voltage or pressure limits require of the link. Its losses cost `loss_weight` · r. `violation`
-sums the relative violations of the node's and the link's limits. It is `live` if there is load at or below its node.
+A sweep fills in the rest. `min_size` is what the voltage or pressure limits require of the link. The cost of its losses
+changes by `loss_weight` for each unit of r. `violation` sums the relative violations of the node's and the link's
+limits. It is `live` if its node, or one below, is loaded or is `energised` for the sake of its feeder's charging.
 """
 INVESTMENT = _record(signed="option stage")
 CONTROL = _record(reals="cap", phasors="offset")
@@ -54,9 +61,15 @@ class Graph(NamedTuple):
     incident: NDArray[np.uint32]
     sites: Records
     options: Records
-    discount: NDArray[np.float64]
+    net_cost: NDArray[np.float64]
+    """By option and stage, the present value of building it, less its residual value."""
+    budgets: NDArray[np.float64]
+    """One for each stage, or none."""
+    mean_cost: float
+    """Of the candidates. It is the unit of a budget's violation."""
     big_m: float
     """More than any choice of a link's type can save."""
+    has_charging: bool
 
 
 class Loads(NamedTuple):
@@ -68,6 +81,8 @@ class Loads(NamedTuple):
     power_price: NDArray[np.float64]
     """What a generator's MW earns. This and the next are zero unless energy is bought."""
     fuel_price: NDArray[np.float64]
+    useful_output: NDArray[np.float64]
+    """A generator aims at no more than this, as the rest would be exported for nothing, or against the rules."""
 
 
 class PlanArrays(NamedTuple):
@@ -100,9 +115,11 @@ class Workspace(NamedTuple):
     """The flows of the circuits last evaluated."""
 
     flow: NDArray[np.complex128]
-    """At the receiving end of each branch."""
+    """At the receiving end of each branch's series impedance."""
     sent: NDArray[np.complex128]
     """What a circuit draws from its source, indexed by the circuit's head."""
+    exports_unpaid: NDArray[np.bool_]
+    """Whether a source exported while energy is bought, so that lower losses behind it would save nothing."""
     potential: NDArray[np.float64]
     output: NDArray[np.complex128]
     lossless: NDArray[np.complex128]
@@ -124,6 +141,9 @@ class UndoLog(NamedTuple):
     marked: NDArray[np.bool_]
     sent: NDArray[np.complex128]
     controls: Records
+    spent: NDArray[np.float64]
+    """Each stage's investments, undiscounted, if there are budgets."""
+    spent_before: NDArray[np.float64]
 
 
 def new_workspace(plan: PlanArrays) -> tuple[Workspace, UndoLog]:
@@ -132,6 +152,7 @@ def new_workspace(plan: PlanArrays) -> tuple[Workspace, UndoLog]:
     workspace = Workspace(
         flow=np.zeros(shape, complex),
         sent=np.zeros(shape, complex),
+        exports_unpaid=np.zeros(shape, bool),
         potential=np.ones(shape),
         output=np.zeros(plan.controls.shape, complex),
         lossless=np.zeros(shape[1:], complex),
@@ -150,5 +171,7 @@ def new_workspace(plan: PlanArrays) -> tuple[Workspace, UndoLog]:
         marked=np.zeros(shape[:2], bool),
         sent=np.empty(shape, complex),
         controls=np.empty(clusters, CONTROL),
+        spent=np.zeros(stages),
+        spent_before=np.zeros(stages),
     )
     return workspace, log

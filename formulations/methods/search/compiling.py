@@ -13,8 +13,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so reference counting (`_nrt`) is off. It would cost more than their arithmetic.
 SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-MODULES = ("accessors", "annealing", "arrays", "compiling", "generators", "moves", "sizing", "sweep", "undo_log")
-SOURCES = [Path(equipment.__file__), *(Path(__file__).with_name(f"{name}.py") for name in MODULES)]
+MODULES = "accessors annealing arrays budgets compiling generators moves sizing sweep undo_log"
+SOURCES = [Path(equipment.__file__), *(Path(__file__).with_name(f"{name}.py") for name in MODULES.split())]
 DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in SOURCES)).hexdigest()
 
 

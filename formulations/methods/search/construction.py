@@ -1,7 +1,8 @@
 """The construction heuristic: choose a radial topology, then reinforce it. It needs no compiled code and no model.
 
-The topology is a given plan's, or else the existing network extended by shortest paths. Where reinforcement leaves a
-violation, the weights of the links and sources involved are raised, and the shortest paths are found again.
+The topology is a given plan's, or else today's, extended by shortest paths. Investments that pass a budget are brought
+forward. Where a violation is left, the weights of the links and sources involved are raised, and the shortest paths are
+found again.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment, Plan
 from hubplan.formulations.methods.search.reinforcement import Reinforcement
 from hubplan.formulations.methods.search.shortest_paths import Predecessors, shortest_path_forest
+from hubplan.formulations.methods.search.switching import states_switching, todays_plan
 from hubplan.formulations.model.parameters.equipment import link_impedance
 from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
 
@@ -30,8 +32,11 @@ def construct(
 ) -> Evaluation:
     """`start` itself if it is feasible. Otherwise the first feasible plan, or the one with the fewest violations.
 
-    `futile` says whether no plan can be feasible. It is asked only once an attempt has failed.
+    With no start, it is today's network, if the case says how that is switched. `futile` says whether no plan can be
+    feasible. It is asked only once an attempt has failed.
     """
+    if start is None and states_switching(problem.assets):
+        start = todays_plan(problem)
     usable = start and (problem.held is None or dict(start.investments) == held_investments(problem))
     evaluations = [evaluate_plan(problem, start)] if start and usable else []
     construction = _Construction(problem, start)
@@ -78,6 +83,9 @@ class _Construction:
                 reinforcement.reinforce(stage)
             if reinforcement.plan.investments == evaluation.plan.investments:
                 break
+        if problem.held is None and any(violation.kind == "budget" for violation in evaluation.violations):
+            reinforcement.bring_forward()
+            evaluation = evaluate_plan(problem, reinforcement.plan)
         self._raise_weights(evaluation, reinforcement)
         return evaluation
 
@@ -102,6 +110,6 @@ class _Construction:
         involved = {site for violation in evaluation.violations for site in reinforcement.sites_of(violation)}
         for site in involved & self._weights.keys():
             self._weights[site] += (WEIGHT_GROWTH - 1) * (self._weights[site] if isinstance(site, Link) else 1)
-        self._rerouted.update(map(reinforcement.network_of, evaluation.violations))
+        self._rerouted.update(n for violation in evaluation.violations for n in reinforcement.networks_of(violation))
         if any(violation.kind == "export" or violation.element == "generator" for violation in evaluation.violations):
             self._start = replace(self._start, set_points=({},) * len(evaluation.stages))

@@ -21,8 +21,11 @@ def dispatch(graph: Graph, loads: Loads, plan: PlanArrays, work: Workspace, circ
         for cluster in range(clusters):
             lossless[bus, cluster] = work.flow[stage, bus, cluster]
     for bus in buses[:0:-1]:
+        branch = branches[bus]
+        branches[branch.parent].live |= branch.live
+        charging = 2j * graph.options[branch.option].charging * branch.live
         for cluster in range(clusters):
-            lossless[branches[bus].parent, cluster] += lossless[bus, cluster]
+            lossless[branch.parent, cluster] += lossless[bus, cluster] - charging
     for turn in range(min(units, MAX_ROUNDS)):
         for bus in buses:
             branches[bus].cost = 0.0
@@ -38,6 +41,7 @@ def dispatch(graph: Graph, loads: Loads, plan: PlanArrays, work: Workspace, circ
                     before = work.output[stage, unit, cluster] if turn else 0j
                     prices = loads.power_price[stage, cluster], loads.fuel_price[stage, cluster]
                     target = _least_cost(before + weighted * (1 / resistance), resistance, option, *prices)
+                    target = complex(min(target.real, loads.useful_output[stage, cluster]), target.imag)
                     output = _within_limits(target, option.rating, plan.controls[stage, unit, cluster])
                     work.output[stage, unit, cluster] = output
                     work.flow[stage, bus, cluster] -= output - before

@@ -35,9 +35,9 @@ def annealed(graph: Graph, loads: Loads, plan: PlanArrays, run: AnnealingRun = E
 def load_kernels() -> None:
     """Compile the kernels, which takes some tens of seconds, or load them from the cache."""
     records = (np.zeros(0, kind) for kind in (arrays.NODE, np.uint32, arrays.SITE, arrays.OPTION, float))
-    nodes, incident, sites, options, discount = records
+    nodes, incident, sites, options, budgets = records
     prices = np.zeros((0, 0))
-    loads = Loads(np.zeros((0, 0, 0), complex), np.zeros((0, 0), bool), prices, prices, prices)
+    loads = Loads(np.zeros((0, 0, 0), complex), np.zeros((0, 0), bool), prices, prices, prices, prices)
     branches, controls = np.zeros((0, 0), arrays.BRANCH), np.zeros((0, 0, 0), arrays.CONTROL)
     plan = PlanArrays(branches, np.zeros(0, arrays.INVESTMENT), np.zeros((0, 0), bool), controls)
-    annealed(Graph(nodes, incident, sites, options, discount, 1.0), loads, plan)
+    annealed(Graph(nodes, incident, sites, options, prices, budgets, 1.0, 1.0, False), loads, plan)

@@ -4,6 +4,7 @@ import math
 import random
 import time
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,13 +13,14 @@ from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.methods.dispatch.redispatch import redispatch
-from hubplan.formulations.methods.search.arrays import AnnealingRun
-from hubplan.formulations.methods.search.clusters import StageClusters, first_clusters, reclustered, refined_clusters
+from hubplan.formulations.methods.search.arrays import AnnealingRun, Loads
+from hubplan.formulations.methods.search.clusters import SearchClusters, StageClusters, reclustered
 from hubplan.formulations.methods.search.elite_set import EliteSet, Mapper
 from hubplan.formulations.methods.search.encoding import PlanEncoding
 from hubplan.formulations.methods.search.kernels import ScoredPlan, annealed
 from hubplan.formulations.methods.search.perturbation import Offspring
 from hubplan.formulations.methods.search.rounding import rounded
+from hubplan.formulations.methods.search.switching import states_switching, with_less_switching
 from hubplan.formulations.methods.search.trace import SearchTrace
 from hubplan.formulations.methods.state import Incumbent, SolveState
 from hubplan.formulations.model.parameters.snapshots import every_period
@@ -41,12 +43,13 @@ class LocalSearch:
     ) -> None:
         self._problem, self._state, self._rng, self._trace = problem, state, random.Random(seed), trace
         self._encoding = encoding = PlanEncoding(problem)
-        self._clusters, self._periods = first_clusters(problem.demands), [*map(every_period, problem.demands)]
+        self._clusters, self._periods = SearchClusters(problem, starts[0]), [*map(every_period, problem.demands)]
         self._period_loads = encoding.loads(self._periods)
-        plans = [encoding.encode(plan, self._clusters) for plan in starts]
-        self.elite = EliteSet(encoding, encoding.loads(self._clusters), plans, seed)
+        plans = [encoding.encode(plan, self._clusters.stages) for plan in starts]
+        self.elite = EliteSet(encoding, self._cluster_loads(), plans, seed)
         self._improved_cost = self._offered_cost = math.inf
         self._polished: set[Hashable] = set()
+        self._least_switched: Incumbent | None = None
         self._admitted, self.stalled = state.incumbent, 0
 
     def advance(self, mapper: Mapper, budget: Budget) -> None:
@@ -56,29 +59,34 @@ class LocalSearch:
         self._state.search_seconds += time.monotonic() - started
         self.stalled += 1
         best = self.elite.best
-        self._trace.decode_best = partial(self._decode, best, self._clusters)
+        self._trace.decode_best = partial(self._decode, best, self._clusters.stages)
         if not best.violation and best.cost + MIN_IMPROVEMENT * abs(best.cost) < self._improved_cost:
             self._improved_cost, self.stalled = best.cost, 0
         if not best.violation and best.cost + SAME_COST * abs(best.cost) < self._offered_cost:
             self._offered_cost = best.cost
-            self._refine_clusters(self._offer(self._decode(best, self._clusters)))
+            self._verify(best)
 
     def polish(self, budget: Budget) -> None:
-        """Evaluate the best few plans exactly, with their generators re-dispatched."""
+        """Evaluate the best few plans exactly, with their generators re-dispatched. Then undo needless switching."""
         feasible = self.elite.feasible
         for scored in sorted(feasible, key=lambda scored: scored.cost)[:POLISHED_PLANS]:
             if scored.cost <= feasible[0].cost + POLISH_RANGE * abs(feasible[0].cost):
-                plan = self._decode(scored, self._clusters)
+                plan = self._decode(scored, self._clusters.stages)
                 if plan.configuration not in self._polished:
                     self._polished.add(plan.configuration)
                     self._offer(redispatch(self._problem, plan, budget) if self._encoding.generators else plan)
+        incumbent = self._state.incumbent
+        if incumbent and incumbent is not self._least_switched and states_switching(self._problem.assets):
+            if incumbent.found_by == "start" and incumbent.evaluation.feasible:
+                self._state.offer(Incumbent(with_less_switching(incumbent.evaluation, budget), "start"))
+            self._least_switched = self._state.incumbent
 
     def _immigrants(self) -> list[Offspring]:
         """Admit a new incumbent of the exact method to the elite set, and round its latest hint into an offspring."""
         elite, encoding, incumbent, rng = self.elite, self._encoding, self._state.incumbent, self._rng
         if incumbent and incumbent is not self._admitted and incumbent.found_by == "solver":
             self._admitted = incumbent
-            elite.admit([encoding.encode(incumbent.evaluation.plan, self._clusters)])
+            elite.admit([encoding.encode(incumbent.evaluation.plan, self._clusters.stages)])
         if self._state.hints:
             hint = self._state.hints.pop()
             if sites := [encoding.site_index[site] for site in hint.in_service if site in encoding.site_index]:
@@ -105,10 +113,19 @@ class LocalSearch:
             self._state.offer(Incumbent(evaluation, "start"))
         return evaluation
 
-    def _refine_clusters(self, evaluation: Evaluation) -> None:
-        """A period that fails verification gets a cluster of its own, and the elite set is evaluated again."""
-        failing, elite = [stage.checks.failing_periods for stage in evaluation.stages], self.elite
-        if finer := refined_clusters(self._problem.demands, self._clusters, failing):
-            plans = [reclustered(plan.arrays, self._clusters, finer) for plan in elite.feasible + elite.infeasible]
-            elite.restart(self._encoding.loads(finer), plans)
-            self._clusters, self._improved_cost, self._offered_cost, self.stalled = finer, math.inf, math.inf, 0
+    def _verify(self, best: ScoredPlan) -> None:
+        """Offer it. Periods in which it fails get clusters of their own, and the elite set is evaluated again.
+
+        Decoding sizes the links for every period, which may hide a failure. So its own investments are verified too.
+        """
+        clusters, elite, before = self._clusters, self.elite, self._clusters.stages
+        evaluation, own = self._offer(self._decode(best, before)), self._encoding.investments(best.arrays)
+        if own != evaluation.plan.investments:
+            evaluation = self._offer(replace(evaluation.plan, investments=own))
+        if clusters.refine(evaluation):
+            plans = [reclustered(plan.arrays, before, clusters.stages) for plan in elite.feasible + elite.infeasible]
+            elite.restart(self._cluster_loads(), plans)
+            self._improved_cost, self._offered_cost, self.stalled = math.inf, math.inf, 0
+
+    def _cluster_loads(self) -> Loads:
+        return self._encoding.loads(self._clusters.stages, self._clusters.loss_factors)

@@ -5,7 +5,7 @@ import random
 
 from hubplan.formulations.methods.search import sizing, undo_log
 from hubplan.formulations.methods.search.accessors import child_through, fed_by, installed
-from hubplan.formulations.methods.search.arrays import NONE, Graph, Indices, PlanArrays, UndoLog, Workspace
+from hubplan.formulations.methods.search.arrays import NONE, Graph, Indices, Loads, PlanArrays, UndoLog, Workspace
 from hubplan.formulations.methods.search.compiling import inlined, kernel
 
 Exchange = tuple[int, int, int]
@@ -19,6 +19,8 @@ ALL_STAGES, UP_TO_STAGE, ONE_STAGE = 0.5, 0.15, 0.15
 STOPS, RESETS, ALL_CLUSTERS = 0.03, 0.2, 0.25
 """Shares of a generator's moves."""
 MAX_OFFSET = 3.0
+ANOTHER_RESCHEDULED = 0.6
+"""The probability that a rescheduling takes in one more investment."""
 
 
 @inlined
@@ -35,7 +37,9 @@ def draw_exchange(graph: Graph, plan: PlanArrays, edges: Indices, stage: int) ->
             site = graph.sites[closing]
             near = site.end if site.start == NONE or random.random() < 0.5 else site.start
             top, further = near, STEP_UPSTREAM * (1 + (random.random() < LONG_EXCHANGES))
-            while plan.branches[stage, top].parent != NONE and random.random() < further:
+            while plan.branches[stage, top].parent != NONE and (
+                _has_no_switch(graph, plan, stage, top) or random.random() < further
+            ):
                 top = plan.branches[stage, top].parent
             return closing + 0, near + 0, plan.branches[stage, top].site + 0  # Numba needs one type of integer.
     return NONE, NONE, NONE
@@ -61,7 +65,7 @@ def branch_exchange(
             top = fed_by(graph, plan, stage, opening)
             top = near if top == NONE else top
             near_inside = _in_subtree(plan, stage, near, top)
-            if near_inside != _in_subtree(plan, stage, far, top):
+            if near_inside != _in_subtree(plan, stage, far, top) and not _has_no_switch(graph, plan, stage, top):
                 _reroot(graph, plan, work, log, stage, closing, near if near_inside else far, top)
                 found = True
     return found
@@ -71,6 +75,12 @@ def branch_exchange(
 def _can_close(graph: Graph, plan: PlanArrays, site: int, stage: int) -> bool:
     is_open = fed_by(graph, plan, stage, site) == NONE
     return is_open and (graph.sites[site].sized or installed(graph, plan, site, stage) != NONE)
+
+
+@inlined
+def _has_no_switch(graph: Graph, plan: PlanArrays, stage: int, node: int) -> bool:
+    """Whether the link that feeds a node can never be opened."""
+    return bool(graph.sites[plan.branches[stage, node].site].always_in_service)
 
 
 @inlined
@@ -112,6 +122,54 @@ def change_min_size(graph: Graph, plan: PlanArrays, log: UndoLog, link: int, sta
     branch.min_size = 0 if branch.min_size else graph.options[site.first_candidate + candidate].size
     sizing.size_link(graph, plan, log, link)
     return bool(log.move[0].investments)
+
+
+@kernel
+def reschedule(graph: Graph, plan: PlanArrays, log: UndoLog, link: int) -> bool:
+    """Take back a link's investment and a few others, and make them again in that order, within the budgets.
+
+    So the first gets the stage and type that suit it, and another is brought forward, made cheaper or left out.
+    """
+    if not graph.sites[link].sized:
+        return False
+    undo_log.invest(graph, plan, log, link, NONE, 0)
+    while log.move[0].investments == 1 or random.random() < ANOTHER_RESCHEDULED:
+        other = _draw_invested_link(graph, plan)
+        if other == NONE:
+            break
+        undo_log.invest(graph, plan, log, other, NONE, 0)
+    for other in log.sites[: log.move[0].investments]:
+        sizing.size_link(graph, plan, log, other)
+    return True
+
+
+@inlined
+def _draw_invested_link(graph: Graph, plan: PlanArrays) -> int:
+    """The next after a random site, or `NONE` if there is none."""
+    sites = len(graph.sites)
+    first = draw_index(sites)
+    for index in range(first, first + sites):
+        if plan.investments[index % sites].option != NONE and graph.sites[index % sites].sized:
+            return index % sites
+    return NONE
+
+
+@kernel
+def energise(
+    graph: Graph, loads: Loads, plan: PlanArrays, work: Workspace, log: UndoLog, feeder: int, stage: int
+) -> bool:
+    """Put a feeder that serves no load in service for its charging, or take it out, in some consecutive stages."""
+    node = fed_by(graph, plan, stage, feeder)
+    if node == NONE or graph.nodes[node].gas or graph.sites[feeder].start == NONE:
+        return False
+    own = plan.branches[stage, node]
+    if own.live and not own.energised:
+        return False
+    (first, last), energised = draw_stages(stage, len(plan.branches)), not own.energised
+    for each in range(first, last + 1):
+        undo_log.mark(graph, plan, work, log, each, node)
+        plan.branches[each, node].energised = energised and not loads.loaded[each, node]
+    return True
 
 
 @kernel

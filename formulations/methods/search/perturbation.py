@@ -99,9 +99,14 @@ class Perturbation:
         return replace(self.offspring_of(parent, plan, region, rng), change_key=change_key)
 
     def _centre(self, parent: ScoredPlan, rng: Random) -> int:
-        """A node with a violation, if there is one. Otherwise any node, but less often a gas node."""
+        """A node with a violation, or else with an investment if a budget is passed.
+
+        For a feasible plan it is any node, but less often a gas node.
+        """
         if parent.violation:
-            return int(rng.choice(np.flatnonzero(parent.arrays.branches["violation"].any(axis=0))))
+            failing = np.flatnonzero(parent.arrays.branches["violation"].any(axis=0))
+            invested = self._graph.sites["end"][parent.arrays.investments["option"] != NONE]
+            return int(rng.choice(failing if len(failing) else invested))
         centre = rng.choice(self._regions.centres)
         return rng.choice(self._regions.centres) if self._is_gas[centre] else centre
 
@@ -115,7 +120,7 @@ class Perturbation:
         """The investments in the region's links, and their losses."""
         graph, branches = self._graph, plan.arrays.branches[:, region.nodes]
         made = plan.arrays.investments[region.edges[graph.sites["start"][region.edges] != NONE]]
-        invested = (made["option"] != NONE) * graph.discount[made["stage"]] * graph.options["cost"][made["option"]]
+        invested = (made["option"] != NONE) * graph.net_cost[made["option"], made["stage"]]
         return float(invested.sum() + (branches["loss_weight"] * graph.options["r"][branches["option"]]).sum())
 
 

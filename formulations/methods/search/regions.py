@@ -12,12 +12,16 @@ MAX_NODES = 250
 
 @dataclass(frozen=True, eq=False)
 class SearchRegion:
-    """`edges` are its links and sources. `loops` counts the edges that a spanning forest leaves open."""
+    """`edges` are its links and sources. `loops` counts the edges that a spanning forest leaves open.
+
+    `unswitchable_exits` are the links that lead out of it and are always in service.
+    """
 
     nodes: Indices
     edges: Indices
     generators: Indices
     loops: int
+    unswitchable_exits: tuple[int, ...]
 
 
 class RegionFinder:
@@ -26,6 +30,7 @@ class RegionFinder:
         incident, ranges = graph.incident.tolist(), graph.nodes[["first_generator", "first_edge", "end"]].tolist()
         self._generators = [incident[first:middle] for first, middle, _ in ranges]
         self._edges = [incident[middle:end] for _, middle, end in ranges]
+        self._unswitchable = set(np.flatnonzero(graph.sites["always_in_service"]).tolist())
         self.centres = [node for node, edges in enumerate(self._edges) if edges]
         self.around = cache(self._around)
 
@@ -45,23 +50,30 @@ class RegionFinder:
                 break
         nodes, loops = sorted(inside - {NONE}), max(len(edges) - len(inside) + 1, 0)
         units = sorted({unit for node in nodes for unit in self._generators[node]})
-        return SearchRegion(np.array(nodes, np.int32), np.array(edges, np.int32), np.array(units, np.int32), loops)
+        exits = self._unswitchable.intersection(edge for node in nodes for edge in self._edges[node]).difference(edges)
+        arrays = np.array(nodes, np.int32), np.array(edges, np.int32), np.array(units, np.int32)
+        return SearchRegion(*arrays, loops, tuple(exits))
 
 
 def joined(one: SearchRegion, other: SearchRegion) -> SearchRegion:
     """The union of an electric region and a gas region."""
     nodes, edges = np.append(one.nodes, other.nodes), np.append(one.edges, other.edges)
-    return SearchRegion(nodes, edges, np.union1d(one.generators, other.generators), one.loops + other.loops)
+    units, exits = np.union1d(one.generators, other.generators), one.unswitchable_exits + other.unswitchable_exits
+    return SearchRegion(nodes, edges, units, one.loops + other.loops, exits)
 
 
 def crossover(into: PlanArrays, donor: PlanArrays, region: SearchRegion) -> PlanArrays | None:
-    """`into` with the donor's decisions in the region. None if that closes a loop."""
+    """`into` with the donor's decisions in the region. None if that closes a loop, or opens a link with no switch."""
     plan = into.copy()
     plan.branches[:, region.nodes] = donor.branches[:, region.nodes]
     for sites in (region.edges, region.generators):
         plan.investments[sites] = donor.investments[sites]
     plan.running[:, region.generators] = donor.running[:, region.generators]
     plan.controls[:, region.generators] = donor.controls[:, region.generators]
+    if exits := region.unswitchable_exits:
+        closed, before = (np.isin(arrays.branches["site"], exits).sum() for arrays in (plan, into))
+        if closed < before:
+            return None
     return plan if is_radial(plan) else None
 
 

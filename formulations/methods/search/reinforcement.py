@@ -8,7 +8,9 @@ from hubplan.cases.assets import GAS_ELEMENTS, Link, Network, Option, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.plan import Investment, Plan, StageSetPoints
 from hubplan.formulations.core.result import Violation
+from hubplan.formulations.methods.search.scheduling import affordable_stages
 from hubplan.formulations.methods.search.shortest_paths import Predecessors
+from hubplan.formulations.methods.search.switching import with_unswitchable_links
 from hubplan.formulations.model.parameters.equipment import link_impedance
 from hubplan.formulations.powerflow.stage import StageEvaluation
 
@@ -51,7 +53,7 @@ class Reinforcement:
                     used.append(site)
                     if not self._plan.installed(site, stage):
                         self._build(site, min(site.candidates, key=lambda option: option.cost), stage)
-        return frozenset(used), running
+        return with_unswitchable_links(self._problem.assets, frozenset(used)), running
 
     def _build(self, site: Site[Any], option: Option[Any], stage: int) -> None:
         """A site takes one investment. One planned for later is brought forward, unless it is the smaller."""
@@ -61,8 +63,9 @@ class Reinforcement:
         self._investments[site] = Investment(option, stage)
 
     def reinforce(self, evaluation: StageEvaluation) -> None:
-        stage, gains, case = evaluation.stage, dict[Site[Any], float](), self._problem.case
-        for violation in sorted(evaluation.checks.violations, key=lambda v: v.value or 0):
+        """Upgrade for each violation of a stage. Of the voltages and pressures, those furthest out come first."""
+        stage, reductions, case = evaluation.stage, dict[Site[Any], complex](), self._problem.case
+        for violation in sorted(evaluation.checks.violations, key=lambda v: (v.value or 0) * (-1) ** _is_too_high(v)):
             if violation.kind == "rating" and violation.element != "generator":
                 site, flow = self._sites[violation.element, violation.name], violation.value or 0
                 now = self._plan.installed(site, stage)
@@ -71,7 +74,7 @@ class Reinforcement:
                     chosen = min(enough, key=lambda o: o.cost) if enough else max(larger, key=lambda o: o.rating)
                     self._build(site, chosen, stage)
             elif violation.kind in ("voltage", "pressure"):
-                self._reduce_drop(evaluation, violation, gains)
+                self._lower_impedance(evaluation, violation, reductions)
             elif violation.kind == "diverged":
                 for link in self._problem.assets.electricity.links:
                     if link in evaluation.plan.in_service[stage] and link.candidates:
@@ -79,43 +82,81 @@ class Reinforcement:
                         if best is not link.existing:
                             self._build(link, best, stage)
 
-    def _reduce_drop(self, evaluation: StageEvaluation, violation: Violation, gains: dict[Site[Any], float]) -> None:
-        """Make the upstream upgrades that remove most drop for their cost. `gains` has what earlier ones removed."""
-        assert violation.value is not None and violation.limit is not None and violation.period is not None
-        case, state, period = self._problem.case, evaluation.state, evaluation.checks.periods.index(violation.period)
-        links = [site for site in self.sites_of(violation) if isinstance(site, Link)]
-        shortfall = SAFETY_FACTOR * abs(violation.limit**2 - violation.value**2) - sum(gains.get(s, 0) for s in links)
+    def bring_forward(self) -> None:
+        """Make investments earlier where their own stages' budgets cannot pay for them."""
+        needs = {site: (made.option.cost, made.stage) for site, made in self._investments.items()}
+        for site, stage in affordable_stages(needs, self._problem.budgets or ()).items():
+            self._investments[site] = Investment(self._investments[site].option, stage)
+
+    def _lower_impedance(
+        self, evaluation: StageEvaluation, violation: Violation, reductions: dict[Site[Any], complex]
+    ) -> None:
+        """Make the upstream upgrades that remove most of a drop, or of a rise, for their cost.
+
+        `reductions` has the impedance that earlier upgrades of this stage removed.
+        """
+        assert violation.value is not None and violation.limit is not None
+        case, flows = self._problem.case, self._harmful_flows(evaluation, violation)
+        gains = {link: _gain(reductions[link], flow) for link, flow in flows.items() if link in reductions}
+        shortfall = SAFETY_FACTOR * abs(violation.limit**2 - violation.value**2) - sum(gains.values())
         upgrades = []
-        for link in links if shortfall > 0 else ():
+        for link, flow in flows.items() if shortfall > 0 else ():
             if link in gains or not (now := evaluation.plan.installed(link, evaluation.stage)):
                 continue
-            if link.kind == "feeder":
-                flow = complex(abs(state.p_mw[link][period]), abs(state.q_mvar[link][period]))
-            else:
-                flow = complex(state.flow_m3h[link][period] ** 2 / 2)
             for option in link.candidates:
                 reduction = link_impedance(case, link, now) - link_impedance(case, link, option)
-                gain = 2 * (reduction * flow.conjugate()).real
-                if gain > 0 and option.rating >= min(now.rating, abs(flow)):
-                    upgrades.append(((option.cost - now.cost) / gain, gain, link, option))
-        for _, gain, link, option in sorted(upgrades, key=lambda upgrade: upgrade[0]):
+                if (gain := _gain(reduction, flow)) > 0 and option.rating >= min(now.rating, abs(flow)):
+                    upgrades.append(((option.cost - now.cost) / gain, gain, reduction, link, option))
+        for _, gain, reduction, link, option in sorted(upgrades, key=lambda upgrade: upgrade[0]):
             if shortfall > 0 and gain > gains.get(link, 0):
                 shortfall -= gain - gains.get(link, 0)
-                gains[link] = gain
+                gains[link], reductions[link] = gain, reduction
                 self._build(link, option, evaluation.stage)
 
+    def _harmful_flows(self, evaluation: StageEvaluation, violation: Violation) -> dict[Link[Any], complex]:
+        """Each link's flow between the node and its source: away from the source for a drop, towards it for a rise.
+
+        A pipe's is half its squared flow, so that `_gain` serves both networks.
+        """
+        assert violation.period is not None
+        state, period, flows = evaluation.state, evaluation.checks.periods.index(violation.period), {}
+        for link, parent in self._path(violation):
+            if isinstance(link, Link) and link.kind == "pipe":
+                flows[link] = complex(state.flow_m3h[link][period] ** 2 / 2)
+            elif isinstance(link, Link):
+                sign = 1 if (link.ends[0] == parent) != _is_too_high(violation) else -1
+                flows[link] = sign * complex(state.p_mw[link][period], state.q_mvar[link][period])
+        return flows
+
     def sites_of(self, violation: Violation) -> list[Site[Any]]:
-        """For a voltage or pressure, the path from its node to the source. Otherwise the site that it names, if any."""
-        if violation.kind not in ("voltage", "pressure"):
-            return [site] if (site := self._sites.get((violation.element, violation.name))) else []
-        network = self.network_of(violation)
+        """A voltage's or pressure's path to the source, a budget's investments, or the site that it names, if any."""
+        if violation.kind in ("voltage", "pressure"):
+            return [site for site, _ in self._path(violation)]
+        if violation.kind == "budget":
+            return [site for site, made in self._investments.items() if made.stage < violation.stage]
+        return [site] if (site := self._sites.get((violation.element, violation.name))) else []
+
+    def networks_of(self, violation: Violation) -> set[Network[Any]]:
+        assets = self._problem.assets
+        kinds = [site.kind for site in self.sites_of(violation)] or [violation.element]
+        return {assets.gas if kind in GAS_ELEMENTS else assets.electricity for kind in kinds}
+
+    def _path(self, violation: Violation) -> list[tuple[Site[Any], int | None]]:
+        """From the node up to its source: each site with its parent node."""
+        assets = self._problem.assets
+        network = assets.gas if violation.kind == "pressure" else assets.electricity
         forest, path = self._forests[network, violation.stage - 1], []
         node: int | None = self._nodes[network.node_kind, violation.name]
         while node is not None:
-            site, node = forest[node]
-            path.append(site)
+            path.append(forest[node])
+            node = forest[node][1]
         return path
 
-    def network_of(self, violation: Violation) -> Network[Any]:
-        assets = self._problem.assets
-        return assets.gas if violation.element in GAS_ELEMENTS else assets.electricity
+
+def _is_too_high(violation: Violation) -> bool:
+    return violation.kind == "voltage" and (violation.value or 0) > (violation.limit or 0)
+
+
+def _gain(reduction: complex, flow: complex) -> float:
+    """By how much less impedance lessens the change in squared voltage or pressure, without losses."""
+    return 2 * (reduction * flow.conjugate()).real

@@ -12,19 +12,23 @@ Predecessors = dict[int, tuple[Site[Any], int | None]]
 
 
 def shortest_path_forest(network: Network[Any], weights: Mapping[Site[Any], float]) -> Predecessors:
-    """Dijkstra's algorithm from all sources at once, each at its own weight. A site without a weight is not used."""
+    """Dijkstra's algorithm from all sources at once, each at its own weight. A site without a weight is not used.
+
+    A link that is always in service is taken as soon as either end is reached, so none is left out but to avoid a loop.
+    """
     incident: dict[int, list[Any]] = {}
     for link in filter(weights.__contains__, network.links):
         for end in link.ends:
             incident.setdefault(end, []).append(link)
     order, forest = itertools.count(), Predecessors()
-    queue: list[tuple[float, int, int, Site[Any], int | None]] = sorted(
-        (weights[source], next(order), source.node, source, None) for source in network.sources if source in weights
+    queue: list[tuple[bool, float, int, int, Site[Any], int | None]] = sorted(
+        (True, weights[s], next(order), s.node, s, None) for s in network.sources if s in weights
     )
     while queue:
-        distance, _, node, site, parent = heapq.heappop(queue)
+        _, distance, _, node, site, parent = heapq.heappop(queue)
         if node not in forest:
             forest[node] = site, parent
             for link in incident.get(node, ()):
-                heapq.heappush(queue, (distance + weights[link], next(order), sum(link.ends) - node, link, node))
+                rank = not link.always_in_service, distance + weights[link], next(order)
+                heapq.heappush(queue, (*rank, sum(link.ends) - node, link, node))
     return forest

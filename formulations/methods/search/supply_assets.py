@@ -6,9 +6,11 @@ from random import Random
 import numpy as np
 
 from hubplan.cases.assets import Link
+from hubplan.cases.problem import Problem
 from hubplan.formulations.methods.search.arrays import NONE, PlanArrays
 from hubplan.formulations.methods.search.encoding import PlanEncoding
 from hubplan.formulations.methods.search.regions import SearchRegion
+from hubplan.formulations.methods.search.scheduling import affordable_stages
 
 Choices = dict[int, tuple[int, int]]
 """The option and stage of each site that has an investment."""
@@ -17,6 +19,8 @@ TRIES = 12
 ANOTHER_MUTATION = 0.4
 MIN_CAPACITY = 0.96
 """Ratings must reach at least this share of what the assets now supply, which includes losses that may be saved."""
+MIN_EXPORTED = 0.9
+"""The share of a net in-feed that is taken to reach the substations. The rest may be lost on the way."""
 
 
 class SupplyAssets:
@@ -28,10 +32,11 @@ class SupplyAssets:
         self._units, self._existing = len(encoding.generators), graph.sites["existing"].tolist()
         ranges = graph.sites[["first_candidate", "end_candidate"]].tolist()
         self.candidates = {site: range(0) if problem.held else range(*ranges[site]) for site in self._node}
-        self._options, self._discount, self._stages = encoding.options, graph.discount.tolist(), problem.stages
+        self._options, self._net_cost, self._stages = encoding.options, graph.net_cost, problem.stages
+        self._budgets: list[float] = graph.budgets.tolist()
         self.frequency: Counter[int] = Counter()
         self._peaks = (
-            [float(np.abs((d.p_mw + 1j * d.q_mvar).sum(axis=0)).max()) for d in problem.demands],
+            [_electric_peak(problem, stage) for stage in problem.stages],
             [float(d.gas_m3h.sum(axis=0).max()) for d in problem.demands],
         )
 
@@ -56,6 +61,8 @@ class SupplyAssets:
             while choices == before or rng.random() < ANOTHER_MUTATION:
                 self._mutate(choices, free, rng)
             repaired = self._repair(choices, sites, free, required, rng)
+            if self._budgets:
+                self._bring_forward(plan, choices, sites)
             if not repaired or choices == before or self._cost(choices) - self._cost(before) > cost_limit:
                 continue
             key = hash((free[0], frozenset(choices.items())))
@@ -118,9 +125,23 @@ class SupplyAssets:
                 return False
         return True
 
+    def _bring_forward(self, plan: PlanArrays, choices: Choices, sites: list[int]) -> None:
+        """Fit the choices into what the other supply assets leave of the budgets. The links then make way for them."""
+        left, others = list(self._budgets), np.setdiff1d(self.sites, sites)
+        for option, stage in plan.investments[others].tolist():
+            left[stage] -= self._options[option].cost if option != NONE else 0.0
+        needs = {site: (self._options[option].cost, stage) for site, (option, stage) in choices.items()}
+        choices |= {site: (choices[site][0], stage) for site, stage in affordable_stages(needs, left).items()}
+
     def _rating(self, choices: Choices, sites: list[int], stage: int) -> float:
         installed = (choices[s][0] if s in choices and choices[s][1] <= stage else self._existing[s] for s in sites)
         return sum(self._options[option].rating for option in installed if option != NONE)
 
     def _cost(self, choices: Choices) -> float:
-        return float(sum(self._discount[stage] * self._options[option].cost for option, stage in choices.values()))
+        return float(sum(self._net_cost[made] for made in choices.values()))
+
+
+def _electric_peak(problem: Problem, stage: int) -> float:
+    """The most apparent power that the supply assets must give, or take, with all the charging that there can be."""
+    total = problem.least_power_mva(stage).sum(axis=0)
+    return float(np.hypot(np.maximum(total.real, -MIN_EXPORTED * total.real), total.imag.clip(0)).max())

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hubplan.formulations.methods.search import budgets
 from hubplan.formulations.methods.search.accessors import child_through, present_value
 from hubplan.formulations.methods.search.arrays import NONE, Graph, PlanArrays, UndoLog, Workspace
 from hubplan.formulations.methods.search.compiling import inlined, kernel
@@ -25,13 +26,18 @@ def save_branch(plan: PlanArrays, log: UndoLog, stage: int, node: int) -> None:
 
 
 @inlined
-def save_investment(plan: PlanArrays, log: UndoLog, site: int) -> None:
+def invest(graph: Graph, plan: PlanArrays, log: UndoLog, site: int, option: int, stage: int) -> None:
+    """Replace the investment at a site. An option of `NONE` leaves it without one."""
+    made = plan.investments[site]
     if not log.site_saved[site]:
         move = log.move[0]
         log.site_saved[site] = True
-        log.investments[site] = plan.investments[site]
+        log.investments[site] = made
         log.sites[move.investments] = site
         move.investments += 1
+    budgets.book(graph, log, made, -1.0)
+    made.option, made.stage = option, stage
+    budgets.book(graph, log, made, 1.0)
 
 
 @inlined
@@ -84,7 +90,12 @@ def delta(graph: Graph, plan: PlanArrays, log: UndoLog) -> tuple[float, float]:
     for site in log.sites[: move.investments]:
         cost += present_value(graph, plan.investments[site])
         cost -= present_value(graph, log.investments[site])
-    return cost, violation
+    return cost, violation + added_overspending(graph, log)
+
+
+@inlined
+def added_overspending(graph: Graph, log: UndoLog) -> float:
+    return budgets.violation(graph, log.spent) - budgets.violation(graph, log.spent_before)
 
 
 @inlined
@@ -104,4 +115,6 @@ def end_move(plan: PlanArrays, work: Workspace, log: UndoLog, keep: bool) -> Non
         log.marked[circuit.stage, circuit.head] = False
         if not keep:
             assign(work.sent[circuit.stage, circuit.head], log.sent[circuit.stage, circuit.head])
+    for stage in range(len(log.spent)):
+        log.spent[stage] = log.spent_before[stage] = log.spent[stage] if keep else log.spent_before[stage]
     move.branches = move.investments = move.circuits = move.nodes = 0

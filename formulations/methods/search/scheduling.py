@@ -1,0 +1,18 @@
+"""Fits investments into the stages' budgets, by making some earlier than they are needed."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+Key = TypeVar("Key")
+
+
+def affordable_stages(needs: Mapping[Key, tuple[float, int]], budgets: Sequence[float]) -> dict[Key, int]:
+    """For each investment's cost and the stage that needs it, the latest stage up to then that can still pay.
+
+    This is first-fit decreasing, the earliest needs first. What fits nowhere stays in the stage that needs it.
+    """
+    left, stages = list(budgets), {}
+    for key, (cost, needed) in sorted(needs.items(), key=lambda item: (item[1][1], -item[1][0])):
+        stages[key] = next((stage for stage in range(needed, -1, -1) if cost <= left[stage]), needed)
+        left[stages[key]] -= cost
+    return stages
