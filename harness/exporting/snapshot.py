@@ -75,7 +75,7 @@ def _demand_by_row(case: Case, stage: int) -> Demand:
     loads = tuple(row.model_copy(update={"bus": f"load {row.name}"}) for row in case.loads)
     renewables = tuple(row.model_copy(update={"bus": f"renewable {row.name}"}) for row in case.renewables)
     apart = {
-        "buses": tuple(Bus(name=row.bus, peak_kw=0) for row in (*loads, *renewables)),
+        "buses": tuple(Bus(name=row.bus, peak_kw=0, peak_kvar=0) for row in (*loads, *renewables)),
         "gas_nodes": tuple(GasNode(name=row.name, peak_m3h=0) for row in case.gas_loads),
         "gas_loads": tuple(row.model_copy(update={"gas_node": row.name}) for row in case.gas_loads),
     }

@@ -45,7 +45,7 @@ def shapes_and_net_load(case: Case) -> Figure:
     middle.axhline(0, color=BLACK, lw=0.6)
     _prices(bottom, timeline, case)
     for axes in (top, middle, bottom):
-        entries = {line.get_label(): line for line in axes.patches if axes is bottom or not line.get_fill()}
+        entries = {str(line.get_label()): line for line in axes.patches if axes is bottom or not line.get_fill()}
         axes.legend(entries.values(), entries, loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 

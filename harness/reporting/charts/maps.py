@@ -27,7 +27,7 @@ OPEN, UNBUILT = (0, (2.2, 1.6)), (0, (1, 2))
 CROWDED, MOST_LABELLED, MOST_BY_DISTANCE = 25, 80, 200
 PIVOTS = 50
 NEW: dict[str, Any] = {"marker": "D", "ls": "", "ms": 3.5, "mfc": "white", "mec": BLACK, "mew": 0.6}
-RENEWABLE: dict[str, Any] = {"marker": "*", "ls": "", "ms": 11, "color": GREEN, "mew": 0}
+RENEWABLE: dict[str, Any] = {"marker": "*", "ls": "", "color": GREEN, "mew": 0}
 TITLES = {"bus": "electricity", "gas_node": "gas"}
 
 
@@ -88,7 +88,7 @@ def stage_map(case: Case, results: Sequence[Result], stage: int) -> Figure:
             panel.hubs([network.nodes.index(node) for node in hubs])
             if network is assets.electricity:
                 panel.renewables(renewable_buses)
-    canvas.legend(figure, [*_legend_entries(), *[("renewable", handle(**RENEWABLE))] * bool(case.renewables)], 4)
+    canvas.legend(figure, [*_legend_entries(), *[("renewable", handle(ms=11, **RENEWABLE))] * bool(case.renewables)], 4)
     return figure
 
 
@@ -151,7 +151,7 @@ class _Panel:
         self._axes.plot(*self._at[nodes].T, "o", ms=10, mfc="none", color=BLACK, mew=0.8, zorder=4)
 
     def renewables(self, nodes: list[int]) -> None:
-        self._axes.plot(*self._at[nodes].T, zorder=2.5, **RENEWABLE | {"ms": 9 if self._crowded else 15})
+        self._axes.plot(*self._at[nodes].T, zorder=2.5, ms=9 if self._crowded else 15, **RENEWABLE)
 
     def _state(self, site: Site[Any]) -> str:
         if (site.kind, site.name) in self._built:

@@ -42,7 +42,7 @@ class Timeline:
 
     def arranged(self, values: Array) -> Array:
         """One value between each two `edges`, with NaN between days. Any beyond the case's periods are left out."""
-        return np.append(values, np.nan)[self._order]
+        return np.append(values, np.nan).take(self._order)
 
     def line(self, axes: Axes, values: Array, **style: Any) -> None:
         axes.stairs(self.arranged(values), self.edges, baseline=None, **style)
