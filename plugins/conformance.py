@@ -8,6 +8,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result, relative_gap
 from hubplan.formulations.inputs.options import DEFAULTS, Options
 from hubplan.formulations.methods.audit import FAILED_AUDIT
+from hubplan.formulations.model.formulation import Formulation
 from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.solve import solve_case
 
@@ -30,7 +31,7 @@ def conformance_faults(formulation: str) -> list[str]:
     """What is wrong with an installed formulation. An empty list is a pass, and no proof of its `nature`."""
     Options(formulation=formulation)
     nature, faults = formulation_named(formulation).nature, []
-    for trial in _cases(nature):
+    for trial in _cases(formulation_named(formulation)):
         known, optima = _solve(trial.case, "milp", "benders"), {}
         for method in formulation_named(formulation).supported_methods():
             try:
@@ -80,14 +81,16 @@ def _faults(trial: ConformanceCase, result: Result, known: Result, nature: str) 
         yield f"it puts its plan's cost at {result.model.total:,.2f}, against an exact {result.exact.total:,.2f}"
 
 
-def _cases(nature: str) -> Iterator[ConformanceCase]:
+def _cases(formulation: Formulation) -> Iterator[ConformanceCase]:
     """Upgrades cost far more than losses do, so only a limit makes one worth while."""
     yield ConformanceCase("nothing to decide", _line())
     yield ConformanceCase("a voltage limit", _line(feeder_km=8), frozenset("L"))
     yield ConformanceCase("a feeder's rating", _line(feeder_mva=0.7), frozenset("L"))
     yield ConformanceCase("a pressure limit", _line(pipe_km=60), frozenset("P"))
     yield ConformanceCase("a small substation", _line(substation_mva=0.7), frozenset("G"))
-    if nature != "approximation":
+    if formulation.charging:  # The old feeder gives 1.9 Mvar, which overloads it. The load alone would not.
+        yield ConformanceCase("cable charging", _line(feeder_mva=1.4, nf_per_km=60_000), frozenset("L"))
+    if formulation.certifies:
         exact = _solve(_line(), "milp", "benders").stages[0].exact
         lowest = {"v_min": min(exact.voltage_pu["b"]), "p_min": min(exact.pressure_bar_abs["b"])}
         yield ConformanceCase(
@@ -102,6 +105,7 @@ def _line(
     pipe_km: float = 6,
     v_min: float = 0.95,
     p_min: float = 2.5,
+    nf_per_km: float = 0,
 ) -> Case:
     """Each network runs from its source at a, through a short link to m, to 1 MW and 500 m³/h at b.
 
@@ -128,7 +132,13 @@ def _line(
                 {"name": "L", "from_bus": "b", "to_bus": "m", "length_km": feeder_km, **upgrade},
             ],
             "feeder_types": [
-                {"name": "old", "rating_mva": feeder_mva, "r_ohm_per_km": 1, "x_ohm_per_km": 0.5},
+                {
+                    "name": "old",
+                    "rating_mva": feeder_mva,
+                    "r_ohm_per_km": 1,
+                    "x_ohm_per_km": 0.5,
+                    "c_nf_per_km": nf_per_km,
+                },
                 {"rating_mva": 3, "r_ohm_per_km": 0.1, "x_ohm_per_km": 0.1, **expensive},
             ],
             "substations": [{"bus": "a", "voltage_pu": 1, **source}],

@@ -16,6 +16,7 @@ from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.model.formulations.milp import MILP
 from hubplan.formulations.model.problem import define_problem
+from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.model.specification import ModelSpec
 from hubplan.plugins.conformance import conformance_faults
 from support.drafts import one_line, random_draft
@@ -104,6 +105,29 @@ def test_a_plug_in_sees_the_first_releases_attributes():
     spec = ModelSpec.of(build_problem(one_line().load(), "dp"), formulation, plugins.Fineness(4, 12, "nominal"))
     define_problem(spec, Budget.of(60))
     assert seen == pytest.approx([10])
+
+
+def test_a_plug_in_without_charging_takes_infeed_and_is_told_what_it_lacks(tmp_path):
+    folder = ROOT / "tests" / "plugins" / "first_release"
+    installed = lindistflow(tmp_path, (folder / "hubplan_lindistflow.py").read_text(encoding="utf-8"), folder)
+    draft = one_line(renewables=[("pv", "a", 3000, "electric")]).format_2().columns("substations", may_export=["yes"])
+    case = draft.columns("feeder_types", c_nf_per_km=[300]).write(tmp_path / "case")
+    solve = ("solve", case, "--formulation", "lindistflow")
+    refused = command(*solve, env=installed)
+    assert refused.returncode == 2 and "lindistflow does not model cable charging" in refused.stderr
+    advice = refused.stderr.split()[-2:]
+    assert command(*solve, *advice, "--out", tmp_path, env=installed).returncode == 0
+    assert hubplan.read_result(tmp_path).stages[0].model.p_mw["L"] == pytest.approx([-2])
+
+
+def test_the_conformance_test_finds_charging_that_is_claimed_and_not_modelled(monkeypatch):
+    def without_charging(context, flows):
+        physics = plugins.branch_flow(context, flows)
+        return replace(physics, deliveries=[replace(d, charging=(0, 0)) for d in physics.deliveries])
+
+    monkeypatch.setitem(vars(formulation_named("misocp")), "electricity", without_charging)
+    faults = conformance_faults("misocp")
+    assert faults and all(fault.startswith("cable charging") for fault in faults)
 
 
 def test_the_example_conforms_and_gets_benders_verification_and_the_reports(tmp_path):

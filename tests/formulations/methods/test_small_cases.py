@@ -5,21 +5,12 @@ from functools import cache
 
 import pytest
 
-import hubplan
 from hubplan.formulations.methods.benders import incumbents
 from hubplan.formulations.methods.monolithic import refinement
-from hubplan.formulations.model.registry import BUILT_IN, formulation_named
 from support.drafts import one_line, random_draft, with_gas
 from support.enumeration import enumerate_optimum, enumerate_optimum_with_generator
+from support.solving import built, certifying, every_formulation, with_each_method
 
-
-def with_each_method(*formulations):
-    """A test for each of these formulations with each method that it supports."""
-    pairs = [(name, method) for name in formulations for method in formulation_named(name).supported_methods()]
-    return pytest.mark.parametrize(("formulation", "method"), pairs)
-
-
-every_formulation, certifying = with_each_method(*BUILT_IN), with_each_method("minlp", "minlp-polar", "milp")
 YEAR = 24 * 365 * 100
 
 
@@ -28,28 +19,11 @@ def loss_cost(mw, ohm=1):
     return ohm * ((10 - math.sqrt(100 - 4 * ohm * mw)) / (2 * ohm)) ** 2 * YEAR
 
 
-@pytest.fixture
-def solved(formulation, method):
-    def solve(draft, scenario="cpd", **options):
-        case, options = draft.load(), {"formulation": formulation, "method": method} | options
-        result = hubplan.solve(case, scenario=scenario, time_limit=60, start="none", **options)
-        assert result.method == options["method"]
-        if result.exact:
-            assert hubplan.verify(case, result).exact == result.exact
-        return result
-
-    return solve
-
-
 @cache
 def case_with_a_generator(seed):
     draft = random_draft(seed, loads=2, stages=1)
     draft.tables["profiles"] = [draft.tables["profiles"][0] | {"hours": 24, "electricity_price_per_mwh": 100}]
     return draft, enumerate_optimum_with_generator(draft.load())
-
-
-def built(result):
-    return {(made.site, made.type, made.stage) for made in result.investments}
 
 
 def proves(result):

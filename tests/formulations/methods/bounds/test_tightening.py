@@ -4,6 +4,7 @@ import math
 import random
 
 import pytest
+from crosscheck.format2 import format2_trial
 
 import hubplan
 from hubplan.cases.problem import build_problem
@@ -54,6 +55,12 @@ def bounds_of(problem):
 @pytest.mark.parametrize("seed", range(16))
 def test_no_bound_passes_the_enumerated_optimum(seed):
     case = varied_draft(seed, loads=4).load()
+    assert max(bounds_of(build_problem(case, "dp"))) <= enumerate_optimum(case) * ROUNDING
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_nor_with_infeed_charging_and_lifetimes(seed):
+    case = format2_trial(seed).draft.load()
     assert max(bounds_of(build_problem(case, "dp"))) <= enumerate_optimum(case) * ROUNDING
 
 
