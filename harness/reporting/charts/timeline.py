@@ -63,7 +63,8 @@ class Timeline:
                 axes.axvspan(*span, color=STRESS, lw=0, zorder=0, label="stress case")
         axes.set_xticks([])
         if named and len(self._days) <= MOST_NAMED:
-            weights = (f"\n{day.days_per_year:.4g} days" * bool(day.days_per_year) for day in self._days)
+            counts = (day.days_per_year for day in self._days)
+            weights = (f"\n{count:.4g} day{'s' * (count != 1)}" * bool(count) for count in counts)
             texts = [name + weight for name, weight in zip(self._names, weights, strict=True)]
             axes.set_xticks(np.mean(self._spans, axis=1), texts, fontsize=8)
             for name, text in zip(self._names, axes.get_xticklabels(), strict=True):
