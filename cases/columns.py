@@ -4,18 +4,19 @@ A year's series has millions of cells, so a column is converted at once, and cel
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, zip_longest
+from itertools import chain, islice, zip_longest
+from typing import Any
 
 from hubplan.cases import limits
 from hubplan.cases.cells import (
+    AMBIGUOUS,
     DATE_OR_ERROR,
     Cell,
     DateOrError,
     NumericCell,
     as_text,
-    column_name,
     decimal_mark,
     parse_number,
 )
@@ -28,69 +29,90 @@ from hubplan.cases.tables import ParsedColumn, ParsedTable
 
 PROFILE_COLUMNS = ("hours", *PROFILE_SHAPES, *PRICES)
 PLAIN_NUMBERS = re.compile(r"[0-9.,eE+\- ]*")
-"""Of text with only these characters, `float` accepts what `parse_number` does."""
+"""With only these characters, `float` cannot read inf, nan or 1_000."""
 
 
 def parse_columns(spec: TableSpec, label: str, raw: RawTable) -> ParsedTable:
+    """Below the header, a record may hold numbers as well as text."""
     (header_row, headings), *body = raw.records
-    table = ParsedTable(spec, label, [*map(column_name, headings)], header_row, above_header=raw.above_header)
-    while not table.header[-1]:
-        table.header.pop()
+    table = ParsedTable.headed(spec, label, raw)
     if table.header.count(spec.key) != 1:
         table.add_fault("expected this column once in the header", header_row, spec.key)
         table.readable = False
         return table
     for number, record in body:
-        if unheaded := [cell for cell in record[len(table.header) :] if cell != ""]:
-            message = f"expected no cell beyond the last column, got {as_text(unheaded[0])!r}"
-            table.add_fault(f"{message} (is a comma out of place?)", number, headings[len(table.header) - 1])
-    columns = [*zip_longest(headings, *(record for _, record in body), fillvalue="")][: len(table.header)]
-    cells = [column[1:] for column in columns]
-    key = table.header.index(spec.key)
-    table.keys = [(number, as_text(cell)) for (number, _), cell in zip(body, cells[key], strict=True)]
-    texts = (cell for cell in chain(*cells[:key], *cells[key + 1 :]) if type(cell) is str)
-    mark = decimal_mark(texts, raw.delimiter)
-    for index, name in enumerate(table.header):
-        if name and index != key:
-            own = name if spec.name == "series" and name in PROFILE_COLUMNS else str(headings[index])
-            table.named_columns.append(_parse_column(table, own, cells[index], mark))
-        elif not name and any(cell != "" for cell in cells[index]):
+        table.check_width(number, record)
+    whole = zip_longest(headings, *(record for _, record in body), fillvalue="")
+    columns = {index: cells[1:] for index, cells in zip(range(len(table.header)), whole, strict=False)}
+    keys = columns.pop(table.header.index(spec.key))
+    table.keys = [(number, _key(spec, key)) for (number, _), key in zip(body, keys, strict=True)]
+    plain = {index: _plain_text(cells) for index, cells in columns.items()}
+    marked = (_showing_a_mark(text) if (text := plain[at]) else _among_numbers(own) for at, own in columns.items())
+    table.mark = decimal_mark(chain.from_iterable(marked), raw.delimiter)
+    for index, cells in columns.items():
+        if name := table.header[index]:
+            name = name if spec.name == "series" and name in PROFILE_COLUMNS else str(headings[index])
+            table.named_columns.append(_parse_column(table, name, cells, plain[index]))
+        elif any(texts_in_it := tuple(map(as_text, cells))):
             table.unheaded_columns.append(index + 1)
-            table.named_columns.append(
-                ParsedColumn(f"column {index + 1}", None, (*map(as_text, cells[index]),), (), False)
-            )
+            table.named_columns.append(ParsedColumn("", None, texts_in_it, mostly_numbers=False))
     return table
 
 
-def _parse_column(table: ParsedTable, name: str, cells: Sequence[Cell], mark: str) -> ParsedColumn:
+def _key(spec: TableSpec, cell: Cell) -> str:
+    """A stage is a number, which a spreadsheet may have written as 2.0 or 2,00."""
+    return re.sub(r"^0*(\d+)[.,]0*$", r"\1", as_text(cell)) if spec.key == "stage" else as_text(cell)
+
+
+def _plain_text(cells: Sequence[Any]) -> str | None:
+    """The cells joined by spaces, if each is text that looks like a factor. A comment does not."""
+    if {*map(type, cells)} != {str}:
+        return None
+    text = " ".join(cells)
+    is_one_word_each = text.count(" ") == len(cells) - 1 and "  " not in f" {text} "
+    return text if is_one_word_each and " -" not in f" {text}" and PLAIN_NUMBERS.fullmatch(text) else None
+
+
+def _showing_a_mark(plain_text: str) -> Iterator[str]:
+    """The first number with an unambiguous point, and the first with such a comma."""
+    for mark in filter(plain_text.__contains__, ".,"):
+        numbers = (found[0] for found in re.finditer(r"\S+", plain_text))
+        yield from islice((text for text in numbers if mark in text and not AMBIGUOUS.fullmatch(text)), 1)
+
+
+def _among_numbers(cells: Sequence[Cell]) -> list[str]:
+    """The text in a sheet's column that otherwise holds numbers."""
+    return [cell for cell in cells if type(cell) is str] if {str, NumericCell} <= {*map(type, cells)} else []
+
+
+def _parse_column(table: ParsedTable, name: str, cells: Sequence[Cell], plain_text: str | None) -> ParsedColumn:
     with suppress(ValueError):
-        return ParsedColumn(name, _all_at_once(cells, mark))
-    texts, values, faults = tuple(map(as_text, cells)), [], list[Fault]()
+        return ParsedColumn(name, _all_at_once(cells, table.mark, plain_text))
+    texts, values, faults, wrong = tuple(map(as_text, cells)), [], list[Fault](), 0
     for (number, _), text in zip(table.keys, texts, strict=True):
         try:
-            values.append(parse_number(text, mark))
+            values.append(parse_number(text, table.mark))
             reason = None if 0 <= values[-1] <= LARGEST else ""
         except ValueError as error:
-            reason = DATE_OR_ERROR if isinstance(text, DateOrError) else str(error) * bool(text)
-        if reason is not None and len(faults) <= limits.FAULTS:
-            got = f"{text!r:.60}" if text else "a blank"
-            faults.append(Fault(table.label, f"expected a number from 0 to 1e12, got {got}{reason}", number, name))
+            reason = DATE_OR_ERROR if isinstance(text, DateOrError) else str(error)
+        wrong += reason is not None
+        if reason is not None and wrong <= limits.FAULTS:
+            got = f"{text!r:.60}{reason}" if text else "a blank"
+            faults.append(Fault(table.label, f"expected a number from 0 to 1e12, got {got}", number, name))
     if faults:
-        return ParsedColumn(name, None, texts, tuple(faults), 2 * len(values) > len(texts))
+        return ParsedColumn(name, None, texts, tuple(faults), wrong - len(faults), 2 * len(values) > len(texts))
     return ParsedColumn(name, tuple(values))
 
 
-def _all_at_once(cells: Sequence[Cell], mark: str) -> tuple[float, ...]:
+def _all_at_once(cells: Sequence[Any], mark: str, plain_text: str | None) -> tuple[float, ...]:
     """Raises `ValueError` unless every cell is plainly a number in range."""
-    kinds = set(map(type, cells))
-    if kinds <= {float, int, NumericCell}:
-        values = tuple(map(float, cells))
-    elif kinds == {str} and PLAIN_NUMBERS.fullmatch(text := " ".join(cells)) and text.count(" ") < len(cells):
-        if (mark != "." and "." in text) or (mark != "," and "," in text):
+    if plain_text:
+        if any(other in plain_text for other in ".," if other != mark):
             raise ValueError
-        values = tuple(map(float, text.replace(",", ".").split(" ")))
-    else:
+        cells = plain_text.replace(",", ".").split(" ")
+    elif not all(kind is int or issubclass(kind, float | NumericCell) for kind in {*map(type, cells)}):
         raise ValueError
-    if not (min(values, default=0) >= 0 and sum(values) <= LARGEST):
+    values = tuple(map(float, cells))
+    if not (min(values, default=0) >= 0 and sum(values) <= LARGEST):  # A NaN fails the second test.
         raise ValueError
     return values

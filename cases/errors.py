@@ -46,9 +46,14 @@ class CaseError(ValueError):
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A "did you mean" hint with the closest match in `known`, or an empty string if none is close."""
+    near = nearest(name, known)
+    return "" if near is None else f" (did you mean {near!r}?)"
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
     by_folded = {_folded(other): other for other in islice(known, MOST_COMPARED)}
-    nearest = difflib.get_close_matches(_folded(name), by_folded, n=1)
-    return f" (did you mean {by_folded[nearest[0]]!r}?)" if nearest else ""
+    matches = difflib.get_close_matches(_folded(name), by_folded, n=1)
+    return by_folded[matches[0]] if matches else None
 
 
 def _folded(name: str) -> str:

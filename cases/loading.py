@@ -1,7 +1,9 @@
 """Loads a case from a folder or a workbook, or by the name of a bundled case."""
 
+import logging
 import os
 import re
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from hubplan.cases.saving import is_workbook
 from hubplan.cases.schema import Case
 from hubplan.cases.sources import ParsedCase, missing_table, parsed, validated
 from hubplan.cases.specs import SETTINGS, case_files, tables_of
+from hubplan.cases.unused import format_2_names
 
 BUNDLED = Path(__file__).parent / "data"
 ENDINGS = re.compile(r"(\.csv|\.csv\.txt|\.csv\.csv|\.xlsx)$")
@@ -33,13 +36,28 @@ def load_case(case: str | os.PathLike[str]) -> Case:
 
 
 def read_source(case: str | os.PathLike[str]) -> ParsedCase:
+    """Parse a case's files. It logs a warning if they seem to be meant as format 2, and say format 1."""
     if is_workbook(Path(case)):
         from hubplan.cases.workbook import read_workbook
 
-        return read_workbook(Path(case))
-    folder = _folder(case)
-    with reporting_os_errors(folder, "read"):  # Names are in lower case, so a case reads alike on every file system.
-        paths = [path for path in sorted(folder.iterdir()) if not SYSTEM_FILE.fullmatch(path.name)]
+        source = read_workbook(Path(case))
+    else:
+        source = read_files(files_in(case_folder(case)))
+    if names := format_2_names(source):
+        ignored = f"{os.fspath(case)} says format = 1, so it ignores {', '.join(names)}"
+        logging.getLogger("hubplan").warning(
+            "%s. Set format = 2 to use such data, or rename it if it is your own.", ignored
+        )
+    return source
+
+
+def files_in(folder: Path) -> list[Path]:
+    with reporting_os_errors(folder, "read"):
+        return [path for path in sorted(folder.iterdir()) if not SYSTEM_FILE.fullmatch(path.name)]
+
+
+def read_files(paths: Sequence[Path]) -> ParsedCase:
+    """Names are compared in lower case, so a case reads alike on every file system."""
     files = {path.name.lower(): path for path in paths}
     source = ParsedCase(None)
     try:
@@ -61,7 +79,7 @@ def read_source(case: str | os.PathLike[str]) -> ParsedCase:
     return source
 
 
-def _folder(case: str | os.PathLike[str]) -> Path:
+def case_folder(case: str | os.PathLike[str]) -> Path:
     """A local folder takes precedence over a bundled case of the same name only if it has a case.toml."""
     path, name = Path(case), os.fspath(case)
     with reporting_os_errors(name, "read"):

@@ -11,6 +11,7 @@ from hubplan.cases.specs import SECTIONS, SETTINGS, TABLES
 
 Overrides = dict[str, str | int | float]
 
+CURRENCY = "horizon.currency"
 KEYS = (
     *(f"{section}.{key}" for section, model in SECTIONS.items() for key in model.model_fields),
     *(
@@ -30,7 +31,7 @@ def parse_overrides(texts: Iterable[str]) -> Overrides:
         if not equals or key in found:
             wanted = "each key once" if equals else "KEY=VALUE, such as horizon.load_growth=0.08"
             raise CaseError.at("--set", f"expected {wanted}, got {text!r}")
-        found[key] = number_in(value, "--set", key)
+        found[key] = value if key == CURRENCY else number_in(value, "--set", key)
     return found
 
 
@@ -52,6 +53,7 @@ def overridden(case: Case, overrides: Mapping[str, object], label: str = "--set"
     errors = {key: _apply(sheets, key, value) for key, value in overrides.items()}
     if faults := [Fault(label, message, column=key) for key, message in errors.items() if message]:
         raise CaseError(faults)
+    _drop_later_stages(sheets, case.horizon.stages)
     try:
         return sheets.case()
     except CaseError as error:
@@ -64,17 +66,36 @@ def overridden(case: Case, overrides: Mapping[str, object], label: str = "--set"
 
 def _apply(sheets: Sheets, key: str, value: object) -> str | None:
     """Apply one override to `sheets`. Returns the error message if it is invalid."""
-    if key not in KEYS:
-        return "expected a setting such as horizon.load_growth, or TABLE.COLUMN.scale" + suggestion(key, KEYS)
+    named = [(table, column) for table in ("shapes", "growth") for row in sheets.tables[table][:1] for column in row]
+    keys = [*KEYS, *(f"{table}.{column}.scale" for table, column in named if column not in ("period", "stage"))]
+    if key not in keys:
+        return "expected a setting such as horizon.load_growth, or TABLE.COLUMN.scale" + suggestion(key, keys)
+    group, name = key.split(".", 1)
+    if key == CURRENCY:
+        sheets.settings[group][name] = value
+        return None
     if not isinstance(value, Real) or isinstance(value, bool):
         return f"expected a number, got {value!r}"
-    group, name, *scaled = key.split(".")
-    if not scaled:
+    if group in SECTIONS:
         if group not in sheets.settings:
             return f"expected a case with a [{group}] section"
         sheets.settings[group][name] = int(float(value)) if float(value).is_integer() else float(value)
         return None
-    rows = [row for row in sheets.tables[group] if name in row]
-    for row in rows:
-        row[name] = float(row[name] or 0) * float(value)
-    return None if rows else "expected a column in which this case has some value"
+    name = name.removesuffix(".scale")
+    if not any(name in row for row in sheets.tables[group]):
+        return "expected a column in which this case has some value"
+    measured = sheets.tables["series"] if group in ("profiles", "shapes") else []  # They stay consistent.
+    factor = float(value)
+    for row in (*sheets.tables[group], *measured):
+        if name in row:
+            row[name] = float(row[name] or 0) * factor
+    return None
+
+
+def _drop_later_stages(sheets: Sheets, former_stages: int) -> None:
+    """A shorter horizon keeps the growth factors and the budgets of its own stages."""
+    horizon = sheets.settings["horizon"]
+    if (stages := horizon["stages"]) in range(1, former_stages):
+        del sheets.tables["growth"][stages:]
+        if isinstance(budget := horizon.get("budget_per_stage"), tuple):
+            horizon["budget_per_stage"] = budget[:stages]

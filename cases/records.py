@@ -1,12 +1,13 @@
 """Splits a CSV file into rows of cells, and finds the header of a file or a sheet."""
 
 import csv
-import io
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from hubplan.cases import limits
-from hubplan.cases.cells import column_name
+from hubplan.cases.cells import Cell, column_name
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import read_text
 from hubplan.cases.formula_guard import unguarded
@@ -29,6 +30,25 @@ class RawTable:
     """The text of each row above the header that has any."""
 
 
+class SizeCheck:
+    """Counts a table's rows and filled cells as they are read, and raises `CaseError` once there are too many."""
+
+    def __init__(self, spec: TableSpec | None, label: str) -> None:
+        self._most_rows = limits.STEPS if spec and spec.name == "series" else limits.ROWS
+        self.label, self._rows, self._cells = label, 0, 0
+
+    def add(self, number: int, cells: Sequence[Cell]) -> None:
+        self._rows += 1
+        self._cells += len(cells) - cells.count("") - cells.count(None)
+        too_many = self._rows > self._most_rows + 1 or self._cells > limits.CELLS
+        if too_many or any(cells[limits.COLUMNS :]):
+            raise self.error(number)
+
+    def error(self, number: int | None = None) -> CaseError:
+        most = f"{self._most_rows:,} rows and {limits.COLUMNS:,} columns, and {limits.CELLS:,} filled cells"
+        return CaseError.at(self.label, f"expected up to {most}", number)
+
+
 def read_csv(path: Path, spec: TableSpec) -> RawTable:
     return _split(read_text(path, spec.file, limits.SERIES_BYTES if spec.name == "series" else limits.FILE_BYTES), spec)
 
@@ -36,10 +56,15 @@ def read_csv(path: Path, spec: TableSpec) -> RawTable:
 def from_sheet(records: Records, spec: TableSpec, label: str) -> RawTable:
     """Numbers stored as text may come from any locale, so they are read as in a semicolon-separated file."""
     scores = [_known_columns(spec, cells) for _, cells in records[:HEADER_WITHIN_ROWS]]
-    if not max(scores):
+    if not any(scores):
         raise CaseError([_no_header(spec, label)])
     first = scores.index(max(scores))
     return RawTable(records[first:], ";", row_texts(records[:first]))
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Each line with its end. `io.StringIO` would copy the text at four bytes a character."""
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
 
 
 def row_texts(records: Records) -> list[str]:
@@ -64,17 +89,18 @@ def _split(text: str, spec: TableSpec) -> RawTable:
     score, delimiter, skipped = best
     if not score:
         raise CaseError([_no_header(spec, spec.file)])
-    rest, number = text.split("\n", skipped)[-1], skipped
-    if rest.count("\n") > limits.SHEET_ROWS or any(line.count(delimiter) > 2**14 for line in io.StringIO(rest)):
-        raise CaseError.at(spec.file, limits.TABLE_TOO_LARGE)
+    rest, number, size = text.split("\n", skipped)[-1], skipped, SizeCheck(spec, spec.file)
+    if rest.count("\n") > limits.SHEET_ROWS or any(line.count(delimiter) > 2**14 for line in lines_of(rest)):
+        raise size.error()
     records: Records = []
-    reader = csv.reader(io.StringIO(rest), delimiter=delimiter, skipinitialspace=True, strict=True)
+    has_guards = "'" in rest
+    reader = csv.reader(lines_of(rest), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for number, record in enumerate(reader, skipped + 1):
-            if any(cells := [unguarded(cell.strip()) for cell in record]):
-                records.append((number, cells[: limits.COLUMNS]))
-            if len(records) > limits.ROWS + 1 or any(cells[limits.COLUMNS :]):
-                raise CaseError.at(spec.file, limits.TABLE_TOO_LARGE, number)
+            if any(cells := [*map(str.strip, record)]):
+                size.add(number, cells)
+                del cells[limits.COLUMNS :]
+                records.append((number, [*map(unguarded, cells)] if has_guards else cells))
     except csv.Error as error:
         message = f"expected CSV with every quote closed at the end of its cell: {error}"
         raise CaseError.at(spec.file, message, number + 1) from None

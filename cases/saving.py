@@ -33,7 +33,7 @@ def save(sheets: Sheets, path: Path, remarks: Mapping[str, str] = {}, others: Ma
     """A folder also gets `remarks` as comments, and the extra files in `others`. Unrelated files in it are kept."""
     with reporting_os_errors(path, "written"):
         if is_workbook(path):
-            from hubplan.cases.workbook import workbook_bytes
+            from hubplan.cases.workbook_writing import workbook_bytes
 
             with replacing(path) as draft:
                 draft.write_bytes(workbook_bytes(sheets))

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 from hubplan.cases.cells import Cell, as_text
 from hubplan.cases.columns import parse_columns
 from hubplan.cases.files import encodable
-from hubplan.cases.records import RawTable
+from hubplan.cases.records import RawTable, SizeCheck
 from hubplan.cases.schema import Case, Column
 from hubplan.cases.sources import ParsedCase, validated
 from hubplan.cases.specs import (
@@ -27,7 +28,9 @@ Rows = list[dict[str, Any]]
 Grid = list[list[Cell]]
 """A header and its rows."""
 
-LAST_COLUMNS = (*MAY_BE_BLANK, "first_stage", "x_km", "y_km")
+FIRST_COLUMNS = ("day",)
+SHAPE_COLUMNS = ("shape", "reactive_shape", "growth")
+LAST_COLUMNS = (*MAY_BE_BLANK, "first_stage", "x_km", "y_km", "lifetime_years")
 
 
 @dataclass
@@ -86,8 +89,11 @@ class Sheets:
         """Validate the sheets as if they had been read from a folder. Raises `CaseError`."""
         source = ParsedCase(self.stated_settings())
         for spec, grid in self.grids():
+            size = SizeCheck(spec, spec.file)
+            for number, row in enumerate(grid, 1):
+                size.add(number, row)
             if spec.has_named_columns:  # Their numbers are too many to turn into text and back.
-                source.tables[spec.name] = parse_columns(spec, spec.file, RawTable([*enumerate(grid, 1)]))
+                source.tables[spec.name] = parse_columns(spec, spec.file, RawTable([*enumerate(cast(Any, grid), 1)]))
             else:
                 records = [(number, [*map(as_text, row)]) for number, row in enumerate(grid, 1)]
                 source.tables[spec.name] = parse_table(spec, spec.file, RawTable(records))
@@ -100,15 +106,21 @@ class Sheets:
         """A column of format 2 that has only its default is left out of format 1."""
         used = dict.fromkeys(chain.from_iterable(rows))
         header = [column for column in spec.columns if spec.requires(column) or column in used]
-        header.sort(key=lambda c: (not spec.requires(c), c in LAST_COLUMNS, c in spec.numeric_columns))
+        header[1:] = sorted(header[1:], key=partial(_column_order, spec))
         return header + [column for column in used if column not in (*header, *self._later_columns(spec))]
+
+
+def _column_order(spec: TableSpec, column: str) -> tuple[bool, ...]:
+    """After the key: where a row belongs, what it requires, and then its options. Names come before numbers."""
+    is_optional, is_last = not spec.requires(column), column in LAST_COLUMNS
+    return column not in FIRST_COLUMNS, is_optional, is_last, column in SHAPE_COLUMNS, column in spec.numeric_columns
 
 
 def _rows(case: Case, spec: TableSpec) -> Rows:
     if spec.name == "shapes":
-        return _rows_of_columns(spec.key, [period.name for period in case.profiles], case.shapes)
+        return _rows_of_columns(spec.key, [period.name for period in case.profiles], case.shapes) if case.shapes else []
     if spec.name == "growth":
-        return _rows_of_columns(spec.key, range(1, case.horizon.stages + 1), case.growth)
+        return _rows_of_columns(spec.key, range(1, case.horizon.stages + 1), case.growth) if case.growth else []
     if spec.name == "series":
         return _rows_of_columns(spec.key, case.series.times, case.series.columns) if case.series else []
     rows: Rows = [row.model_dump(exclude_unset=True, exclude_none=True) for row in getattr(case, spec.name)]
@@ -122,9 +134,23 @@ def _rows(case: Case, spec: TableSpec) -> Rows:
 def _rows_of_columns(key: str, keys: Sequence[Cell], columns: Sequence[Column]) -> Rows:
     header = [key, *(column.name for column in columns)]
     cells = zip(keys, *(column.values for column in columns), strict=True)
-    return [dict(zip(header, row, strict=True)) for row in cells] if columns else []
+    return [dict(zip(header, row, strict=True)) for row in cells]
 
 
-def _extras(table: ParsedTable, rows: Rows) -> list[dict[str, str]]:
-    """For each of the case's rows, its cells in the user's own columns."""
-    return [row.extras for row in table.rows]
+def _extras(table: ParsedTable, rows: Rows) -> list[dict[str, Cell]]:
+    """For each of the case's rows, its cells in the columns that the case does not hold."""
+    if not table.spec.has_named_columns:
+        return [dict(row.extras) for row in table.rows]
+    extras: list[dict[str, Cell]] = [{} for _ in table.keys]
+    taken = {column.name for column in table.named_columns if column.values}
+    for number, column in enumerate(table.named_columns, 2):
+        if column.values is None or (column.name == "hours" and table.spec.name == "series"):
+            heading = column.name or "column"
+            taken.add(heading := f"{heading} {number}" if column.cells and heading in (*taken, "column") else heading)
+            cells: Sequence[Cell] = column.values or column.cells
+            for own, cell in zip(extras, cells, strict=True):
+                own |= {heading: cell} if cell != "" else {}
+    if table.spec.name == "series":
+        return extras
+    by_key = {key: own for (_, key), own in zip(table.keys, extras, strict=True)}
+    return [by_key[as_text(row[table.spec.key])] for row in rows]

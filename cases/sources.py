@@ -11,11 +11,20 @@ from pydantic import ValidationError
 from hubplan.cases import limits, schema
 from hubplan.cases.column_validation import checked_columns
 from hubplan.cases.columns import parse_columns
+from hubplan.cases.day_validation import check_periods
 from hubplan.cases.errors import CaseError, Fault, suggestion
 from hubplan.cases.files import check_format, faults_of
 from hubplan.cases.records import RawTable
 from hubplan.cases.schema import Case
-from hubplan.cases.specs import REQUIRED_TABLES, SECTIONS, TABLES, TableSpec, format_2_settings, stated_format
+from hubplan.cases.specs import (
+    FORMAT_2_TABLES,
+    REQUIRED_TABLES,
+    SECTIONS,
+    TABLES,
+    TableSpec,
+    format_2_settings,
+    stated_format,
+)
 from hubplan.cases.specs import SETTINGS as SETTINGS
 from hubplan.cases.tables import ParsedTable, parse_table
 from hubplan.cases.validation import check_tables
@@ -59,7 +68,8 @@ def missing_table(spec: TableSpec, label: str, unknown: Mapping[str, str], what:
 
     `unknown` holds the unrecognised files or sheets, keyed by lower-case name without extension.
     """
-    table, spellings = ParsedTable(spec, label), (spec.name, spec.key, spec.name.replace("_", ""), spec.name[:-1])
+    table, spellings = ParsedTable(spec, label), [spec.name, spec.name.replace("_", ""), spec.name[:-1]]
+    spellings += [spec.key] * (spec.name not in FORMAT_2_TABLES)
     near = [unknown[name] for name in spellings if name in unknown]
     if spec.name in REQUIRED_TABLES or near:
         table.add_fault(f"expected this {what}" + (f" (is {near[0]!r} meant to be it?)" if near else ""))
@@ -76,19 +86,27 @@ def validated(source: ParsedCase) -> Case:
     has_gas = bool(tables["gas_nodes"].rows) or "gas" in (settings or {})
     gas = _section(settings, "gas", schema.Gas, faults) if has_gas else None
     check_tables(tables, horizon, electricity, gas)
+    check_periods(tables)
     columns = checked_columns(tables, horizon)
-    nodes, periods = len(tables["buses"].rows) + len(tables["gas_nodes"].rows), len(tables["profiles"].rows)
-    if periods > limits.PERIODS:
-        tables["profiles"].add_fault(f"expected up to {limits.PERIODS:,} periods, got {periods:,}")
-    elif horizon and nodes * periods * horizon.stages > limits.LOADS:
-        sizes = f"{nodes:,} × {periods:,} × {horizon.stages}"
-        faults.append(Fault(SETTINGS, f"expected nodes × periods × stages up to {limits.LOADS:,}, got {sizes}"))
+    faults += _size_faults(tables, horizon)
     faults = [*source.faults, *(replace(fault, file=source.label) for fault in faults)]
     faults += [fault for table in tables.values() for fault in table.reported_faults()]
     if faults or settings is None:
         raise CaseError(faults)
     rows = {name: tuple(row.model for row in table.rows) for name, table in tables.items()} | columns
     return Case.model_validate(dict(rows, name=settings["name"], horizon=horizon, electricity=electricity, gas=gas))
+
+
+def _size_faults(tables: Mapping[str, ParsedTable], horizon: schema.Horizon | None) -> list[Fault]:
+    nodes, periods = len(tables["buses"].rows) + len(tables["gas_nodes"].rows), len(tables["profiles"].rows)
+    if nodes * (steps := len(tables["series"].keys)) > limits.SERIES_LOADS:
+        tables["series"].add_fault(f"expected nodes × steps up to {limits.SERIES_LOADS:,}, got {nodes:,} × {steps:,}")
+    if periods > limits.ALL_PERIODS and tables["days"].rows:
+        tables["profiles"].add_fault(f"expected up to {limits.ALL_PERIODS:,} periods in all, got {periods:,}")
+    elif horizon and nodes * periods * horizon.stages > limits.LOADS:
+        sizes = f"{nodes:,} × {periods:,} × {horizon.stages}"
+        return [Fault(SETTINGS, f"expected nodes × periods × stages up to {limits.LOADS:,}, got {sizes}")]
+    return []
 
 
 def _top_level(settings: dict[str, Any], label: str) -> list[Fault]:
@@ -113,7 +131,11 @@ def _section(settings: dict[str, Any] | None, key: str, model: type[Section], fa
     try:
         section = model.model_validate(values, strict=True)
     except ValidationError as error:
-        faults += faults_of(error, model, SETTINGS, key)
+        found, budget = faults_of(error, model, SETTINGS, key), f"{key}.budget_per_stage"
+        faults += [fault for fault in found if not str(fault.column).startswith(f"{budget}.")]
+        if any(str(fault.column).startswith(f"{budget}.") for fault in found):  # One for each type that it may have.
+            expected, got = model.model_fields["budget_per_stage"].description, settings[key]["budget_per_stage"]
+            faults.append(Fault(SETTINGS, f"expected {expected}, got {got!r:.60}", column=budget))
         return None
     if conflict := _conflict(section):
         faults.append(Fault(SETTINGS, conflict[1], column=f"{key}.{conflict[0]}"))

@@ -1,6 +1,7 @@
 """Parses the records of one CSV file or sheet into typed rows, with a fault for every invalid cell."""
 
 import difflib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from pydantic import ValidationError
@@ -16,10 +17,13 @@ from hubplan.cases.cells import (
     parse_number,
     split_types,
 )
-from hubplan.cases.errors import Fault
+from hubplan.cases.errors import Fault, suggestion
 from hubplan.cases.records import RawTable
 from hubplan.cases.schema import Row
 from hubplan.cases.specs import TableSpec
+
+SUGGESTIONS = 20
+"""A table with more faults than this gets no more "did you mean" hints, which are slow to compute."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class ParsedColumn:
     values: tuple[float, ...] | None
     cells: tuple[str, ...] = ()
     faults: tuple[Fault, ...] = ()
+    unlisted_faults: int = 0
     mostly_numbers: bool = True
 
 
@@ -65,25 +70,46 @@ class ParsedTable:
     keys: list[tuple[int, str]] = field(default_factory=list)
     """A table with named columns has no `rows`. These are the number and the key of each of its rows."""
     named_columns: list[ParsedColumn] = field(default_factory=list)
+    unlisted_faults: int = 0
+    """The number of faults that were only counted."""
+    delimiter: str = ","
+    mark: str = "."
+    """The decimal mark, or an empty string if the table does not show it."""
+
+    @classmethod
+    def headed(cls, spec: TableSpec, label: str, raw: RawTable) -> "ParsedTable":
+        """The table with its header, and no rows yet."""
+        header_row, headings = raw.records[0]
+        header = [column_name(cell) for cell in headings]
+        while not header[-1]:
+            header.pop()
+        return cls(spec, label, header, header_row, above_header=raw.above_header, delimiter=raw.delimiter)
 
     def add_fault(self, message: str, row: int | None = None, column: str | None = None) -> None:
         self.faults.append(Fault(self.label, message, row, column))
 
+    def suggestion(self, name: str, known: Iterable[str]) -> str:
+        return suggestion(name, known) if len(self.faults) < SUGGESTIONS else ""
+
+    def check_width(self, number: int, record: list[str]) -> None:
+        if unheaded := list(filter(None, record[len(self.header) :])):
+            message = f"expected no cell beyond the last column, got {unheaded[0]!r} (is a comma out of place?)"
+            self.add_fault(message, number, self.header[-1])
+
     def reported_faults(self) -> list[Fault]:
-        faults, more = sorted(self.faults, key=lambda fault: fault.row or 0), len(self.faults) - limits.FAULTS
+        faults = sorted(self.faults, key=lambda fault: fault.row or 0)
+        more = len(faults) + self.unlisted_faults - limits.FAULTS
         return faults[: limits.FAULTS] + [Fault(self.label, f"and {more:,} more faults")] * (more > 0)
 
 
 def parse_table(spec: TableSpec, label: str, raw: RawTable) -> ParsedTable:
-    (header_row, headings), *body = raw.records
-    table = ParsedTable(spec, label, [*map(column_name, headings)], header_row, above_header=raw.above_header)
-    while not table.header[-1]:
-        table.header.pop()
+    (_, headings), *body = raw.records
+    table = ParsedTable.headed(spec, label, raw)
     _check_header(table)
     table.readable = spec.key in table.header
     known_cells = [_cells(table, number, record) for number, record in body]
     numbers = [text for cells in known_cells for column, text in cells.items() if column in spec.numeric_columns]
-    mark = decimal_mark((text for text in numbers if not isinstance(text, NumericCell)), raw.delimiter)
+    table.mark = decimal_mark((text for text in numbers if not isinstance(text, NumericCell)), raw.delimiter)
     extra_columns: dict[int, str] = {}
     for index, name in enumerate(table.header):
         if name not in spec.columns:
@@ -95,7 +121,7 @@ def parse_table(spec: TableSpec, label: str, raw: RawTable) -> ParsedTable:
                 table.unheaded_columns.append(index + 1)
     for (number, record), cells in zip(body, known_cells, strict=True):
         extras = {extra_columns[index]: text for index, text in enumerate(record) if text and index in extra_columns}
-        table.rows.append(_parse_row(table, number, cells, mark, extras))
+        table.rows.append(_parse_row(table, number, cells, extras))
     return table
 
 
@@ -118,20 +144,18 @@ def _check_header(table: ParsedTable) -> None:
 
 
 def _cells(table: ParsedTable, number: int, record: list[str]) -> dict[str, str]:
-    if unheaded := list(filter(None, record[len(table.header) :])):
-        message = f"expected no cell beyond the last column, got {unheaded[0]!r} (is a comma out of place?)"
-        table.add_fault(message, number, next(filter(None, reversed(table.header))))
+    table.check_width(number, record)
     known = table.spec.columns
     return {name: text for name, text in zip(table.header, record, strict=False) if text and name in known}
 
 
-def _parse_row(table: ParsedTable, number: int, cells: dict[str, str], mark: str, extras: dict[str, str]) -> ParsedRow:
+def _parse_row(table: ParsedTable, number: int, cells: dict[str, str], extras: dict[str, str]) -> ParsedRow:
     spec = table.spec
     values: dict[str, float] = {}
     wrong = {column: DATE_OR_ERROR for column, text in cells.items() if isinstance(text, DateOrError)}
     for column in (name for name in cells if name in spec.numeric_columns):
         try:
-            values[column] = parse_number(cells[column], mark)
+            values[column] = parse_number(cells[column], table.mark)
         except ValueError as reason:
             wrong.setdefault(column, str(reason))
     fields: dict[str, object] = {name: str(text) for name, text in cells.items() if name not in spec.numeric_columns}

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from hubplan.cases.cells import split_types
-from hubplan.cases.errors import suggestion
+from hubplan.cases.cells import YES_NO, split_types
 from hubplan.cases.schema import Electricity, Gas, Horizon
 from hubplan.cases.tables import ParsedRow, ParsedTable
 
@@ -23,8 +22,6 @@ REFERENCES = {
 }
 # Periods of a third of an hour are typed as 0.3333, and their sum is then a little off.
 DAY_TOLERANCE_HOURS = 0.005
-SUGGESTIONS = 20
-"""A table with more faults than this gets no more "did you mean" hints, which are slow to compute."""
 
 
 def check_tables(tables: Tables, horizon: Horizon | None, electricity: Electricity | None, gas: Gas | None) -> None:
@@ -34,16 +31,16 @@ def check_tables(tables: Tables, horizon: Horizon | None, electricity: Electrici
         _check_no_total(table)
         for row in table.rows:
             for column, target in REFERENCES.items():
-                if column in row.cells and column != table.spec.key:
+                if column in row.cells and column != table.spec.key and (column != "day" or tables["days"].rows):
                     _find(table, row, column, row.cells[column], tables[target], names[target])
             _check_row(table, row, horizon)
+            _check_switch(table, row)
         if "existing_type" in table.spec.columns:
             types = f"{table.spec.key}_types"
             _check_types(table, tables[types], names[types])
     for name in ("profiles", "buses", "substations"):
         if tables[name].readable and not tables[name].rows:
             tables[name].add_fault("expected at least one row below the header")
-    _check_profiles(tables)
     if electricity:
         _check_within(tables["substations"], "voltage_pu", electricity.v_min_pu, electricity.v_max_pu)
     if gas:
@@ -76,8 +73,7 @@ def _find(table: ParsedTable, row: ParsedRow, column: str, name: str, target: Pa
     """Whether `name` refers to a row of `target`. If not, the fault is added to `table`."""
     if name not in known and target.readable:
         message = f"expected a {target.spec.key} from {target.label}, got {name!r:.60}"
-        hint = suggestion(name, known) if len(table.faults) < SUGGESTIONS else ""
-        table.add_fault(message + hint, row.number, column)
+        table.add_fault(message + table.suggestion(name, known), row.number, column)
     return name in known
 
 
@@ -89,6 +85,9 @@ def _check_row(table: ParsedTable, row: ParsedRow, horizon: Horizon | None) -> N
     if horizon and values.get("first_stage", 1) > horizon.stages:
         message = f"expected a stage from 1 to {horizon.stages}, got {cells['first_stage']!r}"
         table.add_fault(message, row.number, "first_stage")
+    if horizon and values.get("lifetime_years", math.inf) < (years := horizon.stages * horizon.years_per_stage):
+        expected = f"a blank, or at least the horizon's {years} years, as nothing is replaced"
+        table.add_fault(f"expected {expected}; got {cells['lifetime_years']!r}", row.number, "lifetime_years")
     if values.get("r_ohm_per_km") == 0 and values.get("x_ohm_per_km") == 0:
         message = "expected a resistance or a reactance above 0; join buses with no impedance into one"
         table.add_fault(message, row.number, "r_ohm_per_km")
@@ -98,6 +97,15 @@ def _check_row(table: ParsedTable, row: ParsedRow, horizon: Horizon | None) -> N
         table.add_fault(message, row.number, "chp_heat_efficiency")
     if table.spec.key == "type" and "|" in cells.get("type", ""):
         table.add_fault("expected a name without '|', which separates candidates", row.number, "type")
+
+
+def _check_switch(table: ParsedTable, row: ParsedRow) -> None:
+    switchable, is_open = (YES_NO.get(row.cells.get(name, "").casefold()) for name in ("switchable", "open_today"))
+    if is_open and "existing_type" not in row.cells:
+        table.add_fault(f"expected no, as this {table.spec.key} has no existing_type", row.number, "open_today")
+    elif is_open and switchable is False:
+        message = f"expected no, as a {table.spec.key} that is not switchable is always in service"
+        table.add_fault(message, row.number, "open_today")
 
 
 def _check_types(sites: ParsedTable, types: ParsedTable, known: ByName) -> None:
@@ -117,33 +125,6 @@ def _check_types(sites: ParsedTable, types: ParsedTable, known: ByName) -> None:
     for (name, cost), place in missing_costs.items():
         message = f"expected a cost, as {name!r} is a candidate in {place}, got a blank"
         types.add_fault(message, known[name].number, cost)
-
-
-def needed_profiles(tables: Tables) -> dict[str, bool]:
-    """For each optional column of the profiles, whether a gas load or a hub needs it."""
-    hubs = tables["hubs"].rows
-    return {
-        "heat": any(row.values.get("peak_m3h") for row in tables["gas_nodes"].rows)
-        or any(row.values.get("peak_heat_kw") for row in hubs),
-        "cooling": any(row.values.get("peak_cooling_kw") for row in hubs),
-        "gas_price_per_mwh": bool(hubs),
-    }
-
-
-def _check_profiles(tables: Tables) -> None:
-    profiles = tables["profiles"]
-    if not profiles.rows:
-        return
-    if not tables["days"].rows and all("hours" in row.values for row in profiles.rows):
-        day = math.fsum(row.values["hours"] for row in profiles.rows)
-        if abs(day - 24) > DAY_TOLERANCE_HOURS:
-            message = f"expected the periods' hours to sum to 24, got {day:g}"
-            profiles.add_fault(message, profiles.rows[-1].number, "hours")
-    needed = needed_profiles(tables)
-    for column in filter(needed.__getitem__, needed):
-        blank = [row.number for row in profiles.rows if column not in row.cells]
-        for number in blank if column in profiles.header else [profiles.header_row]:
-            profiles.add_fault("expected a number, as the case's gas loads or hubs use it", number, column)
 
 
 def _check_within(sources: ParsedTable, column: str, low: float, high: float) -> None:

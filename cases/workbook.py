@@ -1,31 +1,29 @@
-"""A case as one .xlsx workbook: a sheet for each table, and one called case for the settings."""
+"""Reads a case from one .xlsx workbook: a sheet for each table, and one called case for the settings."""
 
-import io
+import tomllib
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import openpyxl
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.styles import Font
+from openpyxl.cell.read_only import EMPTY_CELL
 from openpyxl.utils import get_column_letter
 
 from hubplan.cases import limits
-from hubplan.cases.cells import Cell, DateOrError, NumericCell, as_text, column_name, parse_number
+from hubplan.cases.cells import DateOrError, NumericCell, as_text, column_name, parse_number
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import reporting_library_errors
-from hubplan.cases.records import Records, from_sheet, row_texts
-from hubplan.cases.sheets import Sheets
+from hubplan.cases.records import RawTable, Records, SizeCheck, from_sheet, row_texts
 from hubplan.cases.sources import ParsedCase, missing_table, parsed
-from hubplan.cases.specs import SECTIONS, tables_of
+from hubplan.cases.specs import SECTIONS, TableSpec, tables_of
 from hubplan.cases.tables import ParsedTable
 
 SETTINGS_SHEET = "case"
 SETTINGS_HEADER = ["setting", "value"]
-LONGEST_TEXT = 32_767
+BUDGET = "budget_per_stage"
 
 
 def check_size(path: Path) -> None:
@@ -36,19 +34,26 @@ def check_size(path: Path) -> None:
     except (zipfile.BadZipFile, OSError) as error:
         reason = getattr(error, "strerror", None) or "it is damaged, encrypted, or in another format"
         raise CaseError.at(path.name, f"expected an .xlsx workbook: {reason}") from None
-    if packed > limits.FILE_BYTES or unpacked > limits.UNPACKED_BYTES:
-        most = f"{limits.FILE_BYTES / 1e6:g} MB, and {limits.UNPACKED_BYTES / 1e6:g} MB unpacked"
+    if packed > limits.SERIES_BYTES or unpacked > limits.UNPACKED_BYTES:
+        most = f"{limits.SERIES_BYTES / 1e6:g} MB, and {limits.UNPACKED_BYTES / 1e6:g} MB unpacked"
         raise CaseError.at(path.name, f"expected a workbook of up to {most}")
 
 
 def read_workbook(path: Path) -> ParsedCase:
+    with _opened(path) as (values, formulas):
+        return _parse(path.name, values, formulas)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
+    """The workbook with its saved values, and with its formulas."""
     check_size(path)
     with (
         reporting_library_errors(path.name, "an .xlsx workbook that is not damaged"),
         closing(openpyxl.load_workbook(path, read_only=True, keep_links=False, data_only=True)) as values,
         closing(openpyxl.load_workbook(path, read_only=True, keep_links=False)) as formulas,
     ):
-        return _parse(path.name, values, formulas)
+        yield values, formulas
 
 
 def _parse(file: str, values: Any, formulas: Any) -> ParsedCase:
@@ -58,11 +63,11 @@ def _parse(file: str, values: Any, formulas: Any) -> ParsedCase:
             raise CaseError.at(file, f"expected one sheet with a name like {title!r}, got two")
     source = ParsedCase(None, label=f"{file}, sheet {SETTINGS_SHEET}")
 
-    def records(name: str, label: str) -> Records:
-        return list(_records(values[titles[name]], formulas[titles[name]], label, source.faults))
+    def records(name: str, size: SizeCheck) -> Records:
+        return list(_records(values[titles[name]], formulas[titles[name]], size, source.faults))
 
     if SETTINGS_SHEET in titles:
-        source.settings = _settings(records(SETTINGS_SHEET, source.label), source)
+        source.settings = _settings(records(SETTINGS_SHEET, SizeCheck(None, source.label)), source)
     else:
         source.faults.append(Fault(file, f"expected a sheet called {SETTINGS_SHEET}, with the settings"))
     specs = tables_of(source.format)
@@ -72,28 +77,41 @@ def _parse(file: str, values: Any, formulas: Any) -> ParsedCase:
         label = f"{file}, sheet {spec.name}"
         if spec.name not in titles:
             source.tables[spec.name] = missing_table(spec, label, unknown, "sheet in the workbook")
-        elif found := records(spec.name, label):
+        elif found := records(spec.name, SizeCheck(spec, label)):
             source.tables[spec.name] = parsed(spec, label, partial(from_sheet, found, spec, label))
         else:
             source.tables[spec.name] = ParsedTable(spec, label)
     return source
 
 
-def _records(values: Any, formulas: Any, label: str, faults: list[Fault]) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not empty. A formula with no saved value is added to `faults`."""
+def read_first_sheet(path: Path, spec: TableSpec) -> RawTable:
+    """A workbook that holds one table."""
+    faults: list[Fault] = []
+    with _opened(path) as (values, formulas):
+        records = [*_records(values.worksheets[0], formulas.worksheets[0], SizeCheck(spec, path.name), faults)]
+    if faults:
+        raise CaseError(faults)
+    return from_sheet(records, spec, path.name)
+
+
+def _records(values: Any, formulas: Any, size: SizeCheck, faults: list[Fault]) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not empty. A formula with no saved value is added to `faults`.
+
+    Reading is slow, so the sheet's formulas are read only as far as the last cell that is stored without a value.
+    """
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # The size that a sheet declares may be wrong.
-    filled = 0
-    for number, (row, written) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1):
-        filled += bool(row)
-        if len(row) > limits.COLUMNS or filled > limits.ROWS or number > limits.SHEET_ROWS:
-            raise CaseError.at(label, limits.TABLE_TOO_LARGE, number)
-        texts = []
-        for column, (cell, original) in enumerate(zip(row, written, strict=True), start=1):
-            if cell.value is None and original.data_type == "f" and cell.data_type != "str":
-                message = "expected a value, got a formula that was never calculated; open and save the workbook"
-                faults.append(Fault(label, message, number, get_column_letter(column)))
-            texts.append(_text(cell))
+    written = enumerate(formulas.iter_rows(), start=1)
+    for number, row in enumerate(values.iter_rows(), start=1):
+        if len(row) > limits.COLUMNS or number > limits.SHEET_ROWS:
+            raise size.error(number)
+        if valueless := [c for c in row if c.value is None and c is not EMPTY_CELL and c.data_type != "str"]:
+            original = next(cells for at, cells in written if at == number)
+            message = "expected a value, got a formula that was never calculated; open and save the workbook"
+            columns = (cell.column for cell in valueless if original[cell.column - 1].data_type == "f")
+            faults += [Fault(size.label, message, number, get_column_letter(column)) for column in columns]
+        if texts := [*map(_text, row)]:
+            size.add(number, texts)
         if any(texts):
             yield number, texts
 
@@ -127,55 +145,28 @@ def _settings(records: Records, source: ParsedCase) -> dict[str, Any] | None:
         name = name if section in SECTIONS else column_name(key)
         if not isinstance(group, dict) or name in group:
             source.faults.append(Fault(source.label, f"expected each setting once, got {key!r} again", number))
+        elif name == BUDGET and any(isinstance(cell, NumericCell) for cell in cells[columns[1] + 1 :]):
+            source.faults.append(Fault(source.label, f"expected {key} in one cell, as in [50000, 80000]", number))
         elif text and key:
             try:
                 group[name] = _setting(name, text)
             except ValueError as reason:
-                source.faults.append(Fault(source.label, f"expected a number for {key}, got {text!r}{reason}", number))
+                expected = "a number, or a list such as [50000, 80000]," if name == BUDGET else "a number"
+                source.faults.append(
+                    Fault(source.label, f"expected {expected} for {key}, got {text!r}{reason}", number)
+                )
                 return None
     return settings
 
 
 def _setting(name: str, text: str) -> object:
-    """A list is written as in TOML, in square brackets. Raises `ValueError`, as `parse_number` does."""
+    """A list is written as in TOML. Raises `ValueError`, with text to append to the fault's message."""
     if name in ("name", "currency"):
         return str(text)
-    if name == "budget_per_stage" and text.startswith("[") and text.endswith("]"):
-        return [_setting("", item.strip()) for item in text[1:-1].split(",")]
+    if name == BUDGET and text.startswith("["):
+        try:
+            return tomllib.loads(f"list = {text}")["list"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            raise ValueError(" (write digits only, with no unit or thousands separator)") from None
     value = parse_number(text, "" if "," in text else ".")
     return int(value) if value.is_integer() else value
-
-
-def _setting_cell(value: Any) -> Cell:
-    return f"[{', '.join(map(as_text, value))}]" if isinstance(value, list | tuple) else value
-
-
-def workbook_bytes(sheets: Sheets) -> bytes:
-    settings: list[list[Cell]] = [list(SETTINGS_HEADER)]
-    for key, value in sheets.stated_settings().items():
-        named = {f"{key}.{name}": own for name, own in value.items()} if key in SECTIONS else {key: value}
-        settings += [[name, _setting_cell(own)] for name, own in named.items()]
-    book = openpyxl.Workbook()
-    book.remove(book.worksheets[0])
-    for title, grid in {SETTINGS_SHEET: settings, **{spec.name: grid for spec, grid in sheets.grids()}}.items():
-        _fill(book.create_sheet(title), grid)
-    book.save(buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
-def _fill(sheet: Any, grid: list[list[Cell]]) -> None:
-    """Each cell's type is set explicitly: openpyxl would take =A1 for a formula, and round a number to 16 digits."""
-    for row, cells in enumerate(grid, start=1):
-        for column, value in enumerate(cells, start=1):
-            if text := as_text(value):
-                if ILLEGAL_CHARACTERS_RE.search(text) or len(text) > LONGEST_TEXT:
-                    raise CaseError.at(f"sheet {sheet.title}", f"a workbook cannot hold the text {text!r:.60}", row)
-                cell = sheet.cell(row, column, str(text))
-                cell.data_type = "n" if isinstance(text, NumericCell) else "s"
-                if cell.data_type == "s":
-                    cell.number_format = "@"
-    for column, heading in enumerate(sheet[1], start=1):
-        heading.font = Font(bold=True)
-        widest = max(len(as_text(cells[column - 1])) for cells in grid[:200])
-        sheet.column_dimensions[get_column_letter(column)].width = min(widest, 40) + 3
-    sheet.freeze_panes = "A2"

@@ -1,5 +1,6 @@
 """What every command shares: how its arguments are split, and how an error becomes an exit status."""
 
+import logging
 import re
 import sys
 import traceback
@@ -43,7 +44,7 @@ class Command(TyperCommand):
 
     def invoke(self, ctx: Any) -> NoReturn:
         try:
-            with handling_stop_signals():
+            with handling_stop_signals(), _showing_warnings():
                 status = super().invoke(ctx)
         except (CaseError, OptionError) as error:
             _fail(BAD_INPUT, "\n".join(f"error: {line}" for line in str(error).splitlines()))
@@ -56,6 +57,18 @@ class Command(TyperCommand):
         except Exception:
             _fail(FAILURE, f"{traceback.format_exc()}error: hubplan failed. This is a bug; please report it.")
         raise typer.Exit(status)
+
+
+@contextmanager
+def _showing_warnings() -> Iterator[None]:
+    logger, handler = logging.getLogger("hubplan"), logging.StreamHandler(sys.stderr)
+    handler.setLevel(logging.WARNING)
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def _fail(status: int, message: str) -> NoReturn:

@@ -10,7 +10,7 @@ from hubplan.cases.overrides import overridden, parse_overrides
 from hubplan.cases.saving import check_destination, save
 from hubplan.cases.sheets import Sheets
 from hubplan.cases.sources import SETTINGS, validated
-from hubplan.cases.unused import unused_contents
+from hubplan.cases.unused import unused_contents, unused_file
 from hubplan.formulations.core.choices import OptionError
 from hubplan.harness.cli.command import SUCCESS
 from hubplan.harness.cli.flags import CaseArgument, ForceFlag, SetFlag, argument, flag
@@ -30,7 +30,7 @@ def check(source: CaseArgument, overrides: SetFlag = None) -> int:
     parsed = read_source(source)
     case = overridden(validated(parsed), parse_overrides(overrides or []))
     print(summarise_case(case))
-    files = [f"{path.name}: not a file of a case" for path in parsed.other_files if not is_own_output(path)]
+    files = [unused_file(parsed, path.name) for path in parsed.other_files if not is_own_output(path)]
     if unused := [*files, *unused_contents(parsed)]:
         print("\n  ".join(["\nNot used:", *unused]))
     if causes := infeasibility_causes(build_problem(case, "cpd")):
