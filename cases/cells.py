@@ -37,6 +37,10 @@ def column_name(cell: str) -> str:
     return re.sub(r"[\s_-]+", "_", cell.strip().casefold())
 
 
+def table_name(sheet_title: str) -> str:
+    return column_name(sheet_title).removesuffix(".csv")
+
+
 def split_types(cell: str) -> tuple[str, ...]:
     return tuple(name.strip() for name in cell.split("|") if name.strip())
 

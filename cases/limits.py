@@ -2,9 +2,9 @@
 
 FILE_BYTES = 50_000_000
 SERIES_BYTES = 200_000_000
-"""Of series.csv, and of a workbook, which may hold a series."""
+"""Of series.csv, and of a case's workbook, which may hold a series."""
 RESULT_BYTES = 500_000_000
-UNPACKED_BYTES = 600_000_000
+UNPACKED_BYTES, UNPACKED_CASE_BYTES = 200_000_000, 600_000_000
 ROWS, COLUMNS, CELLS = 100_000, 1000, 10_000_000
 STEPS = 366 * 24 * 12
 """Rows of a series: a leap year in steps of five minutes."""

@@ -72,7 +72,7 @@ def read_files(paths: Sequence[Path]) -> ParsedCase:
     unknown = {column_name(ENDINGS.sub("", name)): own for name, own in others.items() if ENDINGS.search(name)}
     for spec in tables_of(source.format):
         source.tables[spec.name] = (
-            parsed(spec, spec.file, partial(read_csv, files[spec.file], spec))
+            parsed(spec, spec.file, partial(read_csv, files[spec.file], spec, spec.file))
             if spec.file in files
             else missing_table(spec, spec.file, unknown, "file in the case folder")
         )

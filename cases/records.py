@@ -49,8 +49,9 @@ class SizeCheck:
         return CaseError.at(self.label, f"expected up to {most}", number)
 
 
-def read_csv(path: Path, spec: TableSpec) -> RawTable:
-    return _split(read_text(path, spec.file, limits.SERIES_BYTES if spec.name == "series" else limits.FILE_BYTES), spec)
+def read_csv(path: Path, spec: TableSpec, label: str) -> RawTable:
+    most_bytes = limits.SERIES_BYTES if spec.name == "series" else limits.FILE_BYTES
+    return _split(read_text(path, label, most_bytes), spec, label)
 
 
 def from_sheet(records: Records, spec: TableSpec, label: str) -> RawTable:
@@ -80,7 +81,7 @@ def _no_header(spec: TableSpec, label: str) -> Fault:
     return Fault(label, f"expected a header row with the columns {', '.join(filter(spec.requires, spec.columns))}", 1)
 
 
-def _split(text: str, spec: TableSpec) -> RawTable:
+def _split(text: str, spec: TableSpec, label: str) -> RawTable:
     early, best = text.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS], (0, ",", 0)
     for delimiter in DELIMITERS:
         for index, line in enumerate(early):
@@ -88,8 +89,8 @@ def _split(text: str, spec: TableSpec) -> RawTable:
                 best = (score, delimiter, index)
     score, delimiter, skipped = best
     if not score:
-        raise CaseError([_no_header(spec, spec.file)])
-    rest, number, size = text.split("\n", skipped)[-1], skipped, SizeCheck(spec, spec.file)
+        raise CaseError([_no_header(spec, label)])
+    rest, number, size = text.split("\n", skipped)[-1], skipped, SizeCheck(spec, label)
     if rest.count("\n") > limits.SHEET_ROWS or any(line.count(delimiter) > 2**14 for line in lines_of(rest)):
         raise size.error()
     records: Records = []
@@ -103,5 +104,5 @@ def _split(text: str, spec: TableSpec) -> RawTable:
                 records.append((number, [*map(unguarded, cells)] if has_guards else cells))
     except csv.Error as error:
         message = f"expected CSV with every quote closed at the end of its cell: {error}"
-        raise CaseError.at(spec.file, message, number + 1) from None
+        raise CaseError.at(label, message, number + 1) from None
     return RawTable(records, delimiter, [own for line in early[:skipped] if (own := line.strip(DELIMITERS + '" '))])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hubplan.cases.cells import column_name
+from hubplan.cases.cells import column_name, table_name
 from hubplan.cases.columns import PROFILE_COLUMNS
 from hubplan.cases.sources import ParsedCase
 from hubplan.cases.specs import FORMAT_2_TABLES
@@ -32,7 +32,7 @@ def _is_format_2_file(source: ParsedCase, name: str) -> bool:
 
 
 def _is_format_2_sheet(source: ParsedCase, title: str) -> bool:
-    return source.format == 1 and column_name(title).removesuffix(".csv") in FORMAT_2_TABLES
+    return source.format == 1 and table_name(title) in FORMAT_2_TABLES
 
 
 def unused_file(source: ParsedCase, name: str) -> str:

@@ -33,7 +33,7 @@ def check_tables(tables: Tables, horizon: Horizon | None, electricity: Electrici
             for column, target in REFERENCES.items():
                 if column in row.cells and column != table.spec.key and (column != "day" or tables["days"].rows):
                     _find(table, row, column, row.cells[column], tables[target], names[target])
-            _check_row(table, row, horizon)
+            check_row(table, row, horizon)
             _check_switch(table, row)
         if "existing_type" in table.spec.columns:
             types = f"{table.spec.key}_types"
@@ -77,7 +77,7 @@ def _find(table: ParsedTable, row: ParsedRow, column: str, name: str, target: Pa
     return name in known
 
 
-def _check_row(table: ParsedTable, row: ParsedRow, horizon: Horizon | None) -> None:
+def check_row(table: ParsedTable, row: ParsedRow, horizon: Horizon | None) -> None:
     cells, values = row.cells, row.values
     for start, end in (("from_bus", "to_bus"), ("from_node", "to_node")):
         if start in cells and cells[start] == cells.get(end):

@@ -13,7 +13,7 @@ from openpyxl.cell.read_only import EMPTY_CELL
 from openpyxl.utils import get_column_letter
 
 from hubplan.cases import limits
-from hubplan.cases.cells import DateOrError, NumericCell, as_text, column_name, parse_number
+from hubplan.cases.cells import DateOrError, NumericCell, as_text, column_name, parse_number, table_name
 from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.files import reporting_library_errors
 from hubplan.cases.records import RawTable, Records, SizeCheck, from_sheet, row_texts
@@ -26,7 +26,7 @@ SETTINGS_HEADER = ["setting", "value"]
 BUDGET = "budget_per_stage"
 
 
-def check_size(path: Path) -> None:
+def check_size(path: Path, most_bytes: int = limits.FILE_BYTES, most_unpacked: int = limits.UNPACKED_BYTES) -> None:
     """`zipfile` unpacks no more than the sizes that the archive declares, so checking those bounds the memory."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -34,8 +34,8 @@ def check_size(path: Path) -> None:
     except (zipfile.BadZipFile, OSError) as error:
         reason = getattr(error, "strerror", None) or "it is damaged, encrypted, or in another format"
         raise CaseError.at(path.name, f"expected an .xlsx workbook: {reason}") from None
-    if packed > limits.SERIES_BYTES or unpacked > limits.UNPACKED_BYTES:
-        most = f"{limits.SERIES_BYTES / 1e6:g} MB, and {limits.UNPACKED_BYTES / 1e6:g} MB unpacked"
+    if packed > most_bytes or unpacked > most_unpacked:
+        most = f"{most_bytes / 1e6:g} MB, and {most_unpacked / 1e6:g} MB unpacked"
         raise CaseError.at(path.name, f"expected a workbook of up to {most}")
 
 
@@ -47,7 +47,7 @@ def read_workbook(path: Path) -> ParsedCase:
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
     """The workbook with its saved values, and with its formulas."""
-    check_size(path)
+    check_size(path, limits.SERIES_BYTES, limits.UNPACKED_CASE_BYTES)
     with (
         reporting_library_errors(path.name, "an .xlsx workbook that is not damaged"),
         closing(openpyxl.load_workbook(path, read_only=True, keep_links=False, data_only=True)) as values,
@@ -59,7 +59,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
 def _parse(file: str, values: Any, formulas: Any) -> ParsedCase:
     titles: dict[str, str] = {}
     for title in values.sheetnames:
-        if titles.setdefault(column_name(title).removesuffix(".csv"), title) != title:
+        if titles.setdefault(table_name(title), title) != title:
             raise CaseError.at(file, f"expected one sheet with a name like {title!r}, got two")
     source = ParsedCase(None, label=f"{file}, sheet {SETTINGS_SHEET}")
 

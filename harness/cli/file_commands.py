@@ -1,4 +1,4 @@
-"""The commands that check, create and convert a case."""
+"""The commands that check, create, convert and extend a case."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,14 +9,16 @@ from hubplan.cases.loading import read_source
 from hubplan.cases.overrides import overridden, parse_overrides
 from hubplan.cases.saving import check_destination, save
 from hubplan.cases.sheets import Sheets
-from hubplan.cases.sources import SETTINGS, validated
-from hubplan.cases.unused import unused_contents, unused_file
+from hubplan.cases.sources import ParsedCase, validated
+from hubplan.cases.specs import SETTINGS
+from hubplan.cases.unused import format_2_names, unused_contents, unused_file
 from hubplan.formulations.core.choices import OptionError
 from hubplan.harness.cli.command import SUCCESS
 from hubplan.harness.cli.flags import CaseArgument, ForceFlag, SetFlag, argument, flag
 from hubplan.harness.cli.own_files import is_own_output
 
 STARTER_LOADS = 4
+CATALOGUE_HELP = "a .csv or .xlsx table of types  [default: a small one, with placeholder prices]"
 
 Destination = Annotated[str, argument("DEST", "a folder, or an .xlsx file")]
 
@@ -66,19 +68,62 @@ def new(
 
 def convert(case: CaseArgument, destination: Destination, force: ForceFlag = False) -> int:
     """Write a case folder as a workbook, or a workbook as a folder."""
-    path, source = Path(destination), read_source(case)
-    sheets = Sheets.of(validated(source), source)
+    source = read_source(case)
+    print("\n".join(_write_copy(case, source, Sheets.of(validated(source), source), Path(destination), force=force)))
+    return SUCCESS
+
+
+def candidates(
+    case: CaseArgument,
+    catalogue: Annotated[str | None, flag("FILE", CATALOGUE_HELP)] = None,
+    most: Annotated[int, flag("N", "the most types for one site; more make a solve slower", int)] = 3,
+    out: Annotated[str | None, flag("DEST", "a folder, or an .xlsx file  [default: change the case]")] = None,
+    force: ForceFlag = False,
+) -> int:
+    """Give each existing asset the larger types of a catalogue."""
+    from hubplan.cases.candidates import add_to, additions
+    from hubplan.cases.catalogue import STANDARD, read_catalogue
+    from hubplan.cases.editing import save_in_place
+    from hubplan.harness.reporting.candidates import summarise_additions
+
+    if most < 1:
+        raise OptionError(f"most: expected a whole number from 1, got {most}")
+    source, path = read_source(case), STANDARD if catalogue is None else Path(catalogue)
+    found = additions(loaded := validated(source), read_catalogue(path), most, path.name)
+    sheets, plain = Sheets.of(loaded, source), Sheets.of(loaded)
+    for added in found:
+        add_to(sheets.tables, added)
+        add_to(plain.tables, added)
+    if (raises_format := plain.format > source.format) and (names := format_2_names(source)):
+        message = f"the catalogue's types need format 2, which would read your own {', '.join(names)}; rename that"
+        raise CaseError.at(case, message)
+    lines = list(summarise_additions(found, most))
+    if raises_format:
+        lines.append("The case is now in format 2, for the new types' capacitances or lifetimes.")
+    if catalogue is None:
+        lines.append(f"The prices and lifetimes are placeholders. For your own, edit a copy of {STANDARD}.")
+    if out is not None:
+        sheets.case()  # Validates it.
+        lines += _write_copy(case, source, sheets, Path(out), force=force)
+    elif any(added.candidates for added in found):
+        save_in_place(case, source, sheets)
+        lines.append(f"Changed {case}.")
+    else:
+        lines.append(f"Nothing to add, so {case} is as it was.")
+    print("\n".join(lines))
+    return SUCCESS
+
+
+def _write_copy(case: str, source: ParsedCase, sheets: Sheets, path: Path, *, force: bool) -> list[str]:
+    """Returns the lines that say what was written, and what was not."""
     if any(_is_same_file(Path(case), own) for own in (path, path / SETTINGS)):
         raise CaseError.at(str(path), "expected another place than the case's own, which would lose its comments")
     check_destination(path, force=force)
     save(sheets, path)
-    print(f"Wrote {path}.")
     left = [*(file.name for file in source.other_files), *(f"sheet {title}" for title in source.other_sheets)]
     left += [f"the text beside the settings of {source.label}"] * bool(source.other_settings)
     left += [f"the text above the header of {table.label}" for table in source.tables.values() if table.above_header]
-    if left:
-        print(f"These are no part of a case, and were not copied: {', '.join(left)}.")
-    return SUCCESS
+    return [f"Wrote {path}.", *[f"These are no part of a case, and were not copied: {', '.join(left)}."] * bool(left)]
 
 
 def _is_same_file(one: Path, other: Path) -> bool:
@@ -89,4 +134,4 @@ def _is_same_file(one: Path, other: Path) -> bool:
         return False
 
 
-COMMANDS = (new, convert)
+COMMANDS = (new, convert, candidates)

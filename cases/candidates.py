@@ -1,0 +1,104 @@
+"""Gives each existing feeder, substation, pipe and city gate the larger types of a catalogue."""
+
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+from hubplan.cases.catalogue import TYPES, Product, at_voltage
+from hubplan.cases.errors import CaseError
+from hubplan.cases.schema import Case
+from hubplan.cases.sheets import Rows
+
+SAME_RATING = 1.001
+"""A rating within this ratio of another differs only by rounding."""
+PRICE_COLUMNS = {"install_cost", "upgrade_cost", "install_cost_per_km", "upgrade_cost_per_km", "lifetime_years"}
+
+
+@dataclass
+class Additions:
+    """What a catalogue adds for one kind of asset."""
+
+    kind: str
+    existing: int = 0
+    """The number of sites that have an asset."""
+    types: dict[str, Product] = field(default_factory=dict)
+    """The types that are new to the case, by their names in it."""
+    candidates: dict[str, list[str]] = field(default_factory=dict)
+    """The new candidates of each site that has any."""
+    without_larger: list[str] = field(default_factory=list)
+    """The sites for which the catalogue has no larger type."""
+    limited: bool = False
+    """Whether some site was given only some of its larger types."""
+
+
+def additions(case: Case, products: list[Product], most: int, label: str) -> list[Additions]:
+    """For each kind that exists in the case. A site gets up to `most` types. `label` names the catalogue in faults."""
+    found = [_of_kind(case, kind, at_voltage(products, kind, case.electricity.base_kv), most) for kind in TYPES]
+    years = case.horizon.stages * case.horizon.years_per_stage
+    for product in (product for added in found for product in added.types.values()):
+        if (product.type.lifetime_years or years) < years:
+            expected = f"a blank, or at least the horizon's {years} years, as nothing is replaced"
+            got = f"{product.type.lifetime_years:g} for {product.type.name!r}"
+            raise CaseError.at(label, f"expected {expected}; got {got}", column="lifetime_years")
+    return [added for added in found if added.existing]
+
+
+def add_to(tables: dict[str, Rows], added: Additions) -> None:
+    """A product's note goes with it, in a column of that name."""
+    for name, product in added.types.items():
+        cells = product.type.model_dump(exclude={"name"}, exclude_defaults=True)
+        tables[f"{added.kind}_types"].append({"type": name, **cells} | ({"note": product.note} if product.note else {}))
+    for row in tables[f"{added.kind}s"]:
+        if new := added.candidates.get(row[added.kind]):
+            row["candidate_types"] = "|".join(filter(None, [row.get("candidate_types"), *new]))
+
+
+def _of_kind(case: Case, kind: str, products: list[Product], most: int) -> Additions:
+    types = {spec.name: spec for spec in getattr(case, f"{kind}_types")}
+    products = sorted(products, key=lambda product: _rating(product.type))
+    added = Additions(kind)
+    for site in (site for site in getattr(case, f"{kind}s") if site.existing_type):
+        larger = [product for product in products if _is_larger(product.type, types[site.existing_type])]
+        added.existing += 1
+        added.limited |= len(larger) > most
+        if not larger:
+            added.without_larger.append(site.name)
+        for product in _spread(larger, most):
+            name = _name_in_case(product, types)
+            if name not in types:
+                types[name], added.types[name] = product.type, product
+            if name not in (*site.candidate_types, *added.candidates.get(site.name, ())):
+                added.candidates.setdefault(site.name, []).append(name)
+    return added
+
+
+def _rating(spec: Any) -> float:
+    return float(spec.rating_mva if hasattr(spec, "rating_mva") else spec.rating_m3h)
+
+
+def _is_larger(spec: Any, existing: Any) -> bool:
+    is_narrower = getattr(spec, "diameter_mm", 0) < getattr(existing, "diameter_mm", 0)
+    return _rating(spec) > SAME_RATING * _rating(existing) and not is_narrower
+
+
+def _spread(products: list[Product], most: int) -> list[Product]:
+    """The largest, so that any growth that the catalogue can meet is met; then the smallest, and evenly between."""
+    if len(products) <= most or most == 1:
+        return products[-most:]
+    return [products[step * (len(products) - 1) // (most - 1)] for step in range(most)]
+
+
+def _name_in_case(product: Product, types: dict[str, Any]) -> str:
+    """Its own name, unless the case has another type of that name.
+
+    A type that differs only in its prices or lifetime is the same, so that those that the user has corrected are kept.
+    """
+    ignored, own = {"name", *PRICE_COLUMNS}, product.type
+
+    def is_free_or_same(name: str) -> bool:
+        if name not in types:
+            return True
+        has_price = any(cost is not None for column, cost in types[name] if column.startswith("upgrade_cost"))
+        return has_price and bool(types[name].model_dump(exclude=ignored) == own.model_dump(exclude=ignored))
+
+    return next(filter(is_free_or_same, (f"{own.name} ({n})" if n > 1 else own.name for n in count(1))))

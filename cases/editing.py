@@ -1,0 +1,121 @@
+"""Changes cells of a case in its own files, and keeps their comments, titles, columns and delimiters."""
+
+import csv
+import io
+import os
+import re
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from hubplan.cases.cells import AMBIGUOUS, Cell, NumericCell, as_text, column_name
+from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.files import read_text, replacing, reporting_os_errors, write_texts
+from hubplan.cases.formula_guard import guarded
+from hubplan.cases.loading import BUNDLED, case_folder, files_in, read_files
+from hubplan.cases.records import lines_of
+from hubplan.cases.saving import is_workbook
+from hubplan.cases.sheets import Rows, Sheets
+from hubplan.cases.sources import ParsedCase, validated
+from hubplan.cases.specs import SETTINGS
+from hubplan.cases.tables import ParsedTable
+
+Changes = dict[tuple[int, int], Cell]
+"""New values by row and column, which count from 1."""
+
+FORMAT_LINE = re.compile(r"""^(\s*["']?format["']?\s*=\s*)1\b""", re.MULTILINE)
+
+
+def save_in_place(case: str, source: ParsedCase, sheets: Sheets) -> None:
+    """Write what `sheets` changes in the rows of `source`, and the rows that it appends. It may raise the format.
+
+    The result is read back before it replaces anything.
+    """
+    old = Sheets.of(validated(source), source)
+    changes = {
+        name: dict(_changes(table, old.tables[name], sheets.tables[name])) for name, table in source.tables.items()
+    }
+    changes = {name: cells for name, cells in changes.items() if cells}
+    with reporting_os_errors(case, "written"):
+        if is_workbook(Path(case)):
+            from hubplan.cases.workbook import read_workbook
+            from hubplan.cases.workbook_editing import edited_workbook
+
+            content = edited_workbook(Path(case), changes, sheets.format if sheets.format > source.format else None)
+            with tempfile.TemporaryDirectory() as scratch:
+                (copy := Path(scratch, Path(case).name)).write_bytes(content)
+                _check(case, read_workbook(copy), sheets)
+            with replacing(Path(case).resolve()) as draft:
+                draft.write_bytes(content)
+        else:
+            _edit_folder(case, source, sheets, changes)
+
+
+def _edit_folder(case: str, source: ParsedCase, sheets: Sheets, changes: Mapping[str, Changes]) -> None:
+    """The format is written first and the sites last, so the case is valid after each file."""
+    if (folder := case_folder(case)).resolve().parent == BUNDLED.resolve():
+        raise CaseError.at(case, "a bundled case cannot be changed; write a copy with --out")
+    paths, texts = {path.name.lower(): path for path in files_in(folder)}, dict[Path, str]()
+    if sheets.format > source.format:
+        texts[paths[SETTINGS]] = FORMAT_LINE.sub(rf"\g<1>{sheets.format}", read_text(paths[SETTINGS], SETTINGS), 1)
+    for name in sorted(changes, key=lambda name: not name.endswith("_types")):
+        table = source.tables[name]
+        texts[paths[table.spec.file]] = _edited_csv(
+            read_text(paths[table.spec.file], table.label), table, changes[name]
+        )
+    with tempfile.TemporaryDirectory() as scratch:
+        write_texts({Path(scratch, path.name): text for path, text in texts.items()})
+        _check(case, read_files([Path(scratch, p.name) if p in texts else p for p in paths.values()]), sheets)
+    for path in texts:
+        if not os.access(path, os.W_OK):
+            raise CaseError.at(str(path), "cannot be written: it is read-only")
+    write_texts({path.resolve(): text for path, text in texts.items()})
+
+
+def _check(case: str, edited: ParsedCase, sheets: Sheets) -> None:
+    problems: tuple[Fault, ...] = ()
+    try:
+        if validated(edited) == sheets.case():
+            return
+    except CaseError as error:
+        problems = error.problems
+    raise CaseError([*problems, Fault(case, "left as it was, as the change would not be read back correctly")])
+
+
+def _changes(table: ParsedTable, old: Rows, new: Rows) -> Iterator[tuple[tuple[int, int], Cell]]:
+    """A column that the table lacks is added after its last one."""
+    if old == new:
+        return
+    assert table.header_row is not None
+    header, numbers = list(table.header), [row.number for row in table.rows]
+    for index, row in enumerate(new):
+        before, number = (old[index], numbers[index]) if index < len(old) else ({}, numbers[-1] + index + 1 - len(old))
+        for column, value in row.items():
+            if value != before.get(column):
+                if column_name(column) not in header:
+                    header.append(column_name(column))
+                    yield (table.header_row, len(header)), column
+                yield (number, header.index(column_name(column)) + 1), value
+
+
+def _edited_csv(text: str, table: ParsedTable, changes: Changes) -> str:
+    assert table.header_row is not None
+    *above, rest = text.split("\n", table.header_row - 1)
+    rows = list(csv.reader(lines_of(rest), delimiter=table.delimiter, skipinitialspace=True))
+    for (number, column), value in changes.items():
+        rows += [[] for _ in range(number - table.header_row + 1 - len(rows))]
+        row = rows[number - table.header_row]
+        row += [""] * (column - len(row))
+        row[column - 1] = _csv_cell(value, table.mark)
+    buffer = io.StringIO()
+    padded = (row + [""] * (len(rows[0]) - len(row)) if row else row for row in rows)
+    csv.writer(buffer, delimiter=table.delimiter, lineterminator="\n").writerows(padded)
+    text = "\n".join([*above, buffer.getvalue()])
+    return text if text.isascii() else f"\ufeff{text}"
+
+
+def _csv_cell(value: Cell, mark: str) -> str:
+    """A number is written with the file's decimal mark, and so that it cannot be taken for thousands."""
+    if not isinstance(text := as_text(value), NumericCell):
+        return guarded(text)
+    return (f"{text}0" if not mark and AMBIGUOUS.fullmatch(text) else text).replace(".", mark or ".")
