@@ -1,6 +1,6 @@
 """What the electricity and gas importers share: their notes to the user, their links, and their result."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from hubplan.cases.errors import CaseError, Fault
+from hubplan.cases.periods import Array
 from hubplan.cases.sheets import Rows
 
 RATING_MARGIN = 3.0
@@ -35,7 +36,7 @@ class ImportNotes:
             names.append(name)
 
     def unsupported(self, file: str, name: str, what: str, instead: str = "leave that out") -> None:
-        """Record something that the model lacks and that affects the result. It is refused unless `drop` names it."""
+        """Record something whose loss affects the result. It is refused unless `drop` names it."""
         if name in self.drop:
             self.dropped.append(f"{what}: told to {instead}")
         else:
@@ -48,7 +49,7 @@ class ImportNotes:
 
 @dataclass(frozen=True)
 class ImportedLink:
-    """A feeder or pipe. `parameters` are its type's: (rating in MVA, Ω/km) for a feeder, or a pipe's diameter in mm."""
+    """A feeder or pipe. `parameters` are its type's: a feeder's (MVA, Ω/km, nF/km), or a pipe's diameter in mm."""
 
     name: str
     ends: tuple[Any, Any]
@@ -58,6 +59,7 @@ class ImportedLink:
     standard_type: object = None
     loading: float | None = None
     """As a share of its limit, in the other tool's flow."""
+    switchable: bool = True
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,17 @@ class ReferenceState:
     link_loadings: dict[str, float]
     source_loadings: dict[str, float]
     load: complex
-    """The total that is served."""
+    """The total that is served, less the in-feed."""
+
+
+@dataclass(frozen=True)
+class ImportedYear:
+    """The shapes that the rows follow, in each step of a year."""
+
+    times: list[str]
+    shapes: dict[str, Array]
+    reference_at: Callable[[int], ReferenceState | None]
+    """Runs the other tool's flow in a step."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +96,9 @@ class ImportedNetwork:
     meshed: bool
     tool: str
     reference: ReferenceState | None
+    added_nodes: Collection[str] = ()
+    """Those that the file does not have."""
+    year: ImportedYear | None = None
 
 
 class Importer:

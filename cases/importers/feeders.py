@@ -1,7 +1,9 @@
 """Imports a voltage level's lines and bus-bus switches as feeders and merged buses."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -11,12 +13,14 @@ from hubplan.cases.grouping import grouped
 from hubplan.cases.importers.base import ImportedLink, Importer, ImportNotes, Tables, rounded, some_of
 from hubplan.cases.importers.names import distinct, names_of
 from hubplan.cases.importers.source_flow import SourceFlow
+from hubplan.cases.importers.voltage_level import POWER_SIGNS
 from hubplan.cases.wording import counted
 
 UNRATED_KA = 100.0
 """pandapower writes a huge current for a line with no limit."""
 SWITCH_KM, SWITCH_OHM_PER_KM = 0.01, 0.1
 REFERENCE_CELSIUS = 20.0
+FREQUENCY_HZ = 50.0
 
 
 def usable_share(row: Mapping[Any, Any]) -> float:
@@ -25,14 +29,37 @@ def usable_share(row: Mapping[Any, Any]) -> float:
     return float(row["df"] * row["parallel"] * (percent / 100))
 
 
+@dataclass(frozen=True)
+class FlowSettings:
+    """What the file says of its load flow, beside its tables."""
+
+    frequency_hz: float = FREQUENCY_HZ
+    switch_rx_ratio: float = 2.0
+    open_lines_charge: bool = True
+    """Whether a line that is open at one end stays energised from the other."""
+
+
+@dataclass(frozen=True)
+class OpenEnd:
+    """A node that is added where `line` meets the open switch that parts it from `bus`."""
+
+    line: str
+    bus: Any
+
+
 class FeederImporter(Importer):
-    def __init__(self, tables: Tables, file: str, notes: ImportNotes, buses: pd.DataFrame) -> None:
+    def __init__(
+        self, tables: Tables, file: str, notes: ImportNotes, buses: pd.DataFrame, settings: FlowSettings
+    ) -> None:
         super().__init__(tables, file, notes)
+        self._settings = settings
         self._level, self._kv = set(buses.index), float(buses.vn_kv.iloc[0])
         switches = tables["switch"]
-        opened = {switch.element for switch in switches.itertuples() if switch.et == "l" and not switch.closed}
+        on_lines = [switch for switch in switches.itertuples() if switch.et == "l"]
+        self._switched = {(switch.element, switch.bus) for switch in on_lines}
+        self._opened = {(switch.element, switch.bus) for switch in on_lines if not switch.closed}
         lines = self._on_level(tables["line"], "line", "from_bus", "to_bus")
-        self._lines = lines.assign(closed=lines.in_service & ~lines.index.isin(opened))
+        self._lines = lines.assign(closed=lines.in_service & ~lines.index.isin([line for line, _ in self._opened]))
         self._switches = self._on_level(switches[switches.et == "b"], "switch", "bus", "element")
 
     def joins(self) -> list[tuple[Any, Any]]:
@@ -46,33 +73,41 @@ class FeederImporter(Importer):
             self._approximation(f"Buses are merged at {counted(len(bare), 'line')} with no impedance, and so no limit.")
         return [*zip(bare.from_bus, bare.to_bus, strict=True), *zip(closed.bus, closed.element, strict=True)]
 
-    def feeders(
-        self, merged: Mapping[Any, Any], default_mva: float, flow: SourceFlow, switch_rx_ratio: float
-    ) -> list[ImportedLink]:
+    def feeders(self, merged: Mapping[Any, Any], default_mva: float, flow: SourceFlow) -> list[ImportedLink]:
+        """A feeder is `switchable` if it has a switch in the file."""
         names, feeders, unrated = names_of(self._lines, "L"), list[ImportedLink](), 0
+        bays, split = self._bays(), list[str]()
         for index, line in self._lines.to_dict("index").items():
-            heating = 1 + line["alpha"] * (line["temperature_degree_celsius"] - REFERENCE_CELSIUS)
-            ohm, km = (
-                complex(line["r_ohm_per_km"] * heating, line["x_ohm_per_km"]) / line["parallel"],
-                line["length_km"],
-            )
-            if min(ohm.real, ohm.imag) < 0:
-                message = f"expected no negative resistance or reactance, got {ohm.real:g} and {ohm.imag:g} Ω/km"
-                raise CaseError.at(self._file, message, column=f"line {index}, from bus {line['from_bus']}")
-            ohm, km = (ohm, km) if ohm * km else (complex(SWITCH_OHM_PER_KM), SWITCH_KM)
+            ohm, nf, km = self._parameters(index, line)
             mva = math.sqrt(3) * self._kv * line["max_i_ka"] * usable_share(line)
             loading = flow.loadings.get(("line", index))
             if not 0 < line["max_i_ka"] < UNRATED_KA:
                 mva, unrated = default_mva, unrated + 1
                 loading = max(map(abs, flow.inflows.get(("line", index), {0: 0j}).values())) / mva
-            ends, parameters = (merged[line["from_bus"]], merged[line["to_bus"]]), (rounded(mva), ohm)
-            feeders.append(ImportedLink(names[index], ends, km, parameters, line["closed"], line["std_type"], loading))
+            buses = (line["from_bus"], line["to_bus"])
+            ends, parameters = (merged[buses[0]], merged[buses[1]]), (rounded(mva), ohm, nf)
+            feeder = ImportedLink(names[index], ends, km, parameters, line["closed"], line["std_type"], loading)
+            has_switch = [(index, bus) in self._switched or bus in bays for bus in buses]
+            is_open = [(index, bus) in self._opened for bus in buses]
+            if nf and line["in_service"] and sum(is_open) == 1 and self._settings.open_lines_charge:
+                live_end = replace(feeder, switchable=has_switch[is_open.index(False)])
+                feeders += _split_at_switch(live_end, is_open.index(True), names.values())
+                split.append(feeder.name)
+            else:
+                feeders.append(replace(feeder, switchable=any(has_switch)))
+        if split:
+            self._approximation(
+                "A line that is open at one end stays energised, with its charging. Its last 10 m are an open feeder "
+                f'of their own, "NAME switch", behind an added bus, "NAME end": {some_of(split)}.'
+            )
+        if len(negative := self._lines.index[self._lines.c_nf_per_km < 0]):
+            self._approximation(f"A negative capacitance is taken as 0, in line {some_of(negative)}.")
         ties = self._switches[~self._switches.closed.astype(bool) | (self._switches.z_ohm > 0)]
-        direction = complex(switch_rx_ratio, 1) / math.hypot(switch_rx_ratio, 1)
+        direction = complex(self._settings.switch_rx_ratio, 1) / math.hypot(self._settings.switch_rx_ratio, 1)
         for index, switch in ties.to_dict("index").items():
             ohm = switch["z_ohm"] / SWITCH_KM * direction or complex(SWITCH_OHM_PER_KM)
             name, ends = distinct(f"switch {index}", names.values()), (merged[switch["bus"]], merged[switch["element"]])
-            feeders.append(ImportedLink(name, ends, SWITCH_KM, (default_mva, ohm), switch["closed"]))
+            feeders.append(ImportedLink(name, ends, SWITCH_KM, (default_mva, ohm, 0.0), switch["closed"]))
         if len(ties):
             self._approximation(
                 f"10 m feeders replace {counted(len(ties), 'bus-bus switch')}, open or with an impedance."
@@ -81,9 +116,30 @@ class FeederImporter(Importer):
             self._placeholder(f"A rating of {default_mva:g} MVA, for {counted(count, 'feeder')} with none.")
         if unrated < len(self._lines) and flow.tool == "pandapower":
             self._approximation(f"Lines' current limits become power limits at {self._kv:g} kV.")
-        if count := sum(not feeder.in_service for feeder in feeders):
-            self._approximation(f"Any feeder may be opened or closed, with or without a switch. Now open: {count}.")
         return self._merge_parallel(self._without_self_loops(feeders))
+
+    def has_closed_switches(self) -> bool:
+        """Whether the file models the lines' switches, and not just its open points."""
+        lines = set(self._lines.index)
+        return any(line in lines for line, _ in self._switched - self._opened)
+
+    def _bays(self) -> set[Any]:
+        """The buses that only join one line to bus-bus switches, which therefore switch that line."""
+        tables, ends = self._tables, Counter([*self._lines.from_bus, *self._lines.to_bus])
+        used = {bus for name in (*POWER_SIGNS, "ext_grid") for bus in tables[name].bus}
+        used |= {*tables["trafo"].hv_bus, *tables["trafo"].lv_bus}
+        return {bus for bus in {*self._switches.bus, *self._switches.element} - used if ends[bus] == 1}
+
+    def _parameters(self, index: Any, line: Mapping[Any, Any]) -> tuple[complex, float, float]:
+        """Ω/km, nF/km and km."""
+        heating = 1 + line["alpha"] * (line["temperature_degree_celsius"] - REFERENCE_CELSIUS)
+        ohm = complex(line["r_ohm_per_km"] * heating, line["x_ohm_per_km"]) / line["parallel"]
+        if min(ohm.real, ohm.imag) < 0:
+            message = f"expected no negative resistance or reactance, got {ohm.real:g} and {ohm.imag:g} Ω/km"
+            raise CaseError.at(self._file, message, column=f"line {index}, from bus {line['from_bus']}")
+        if not ohm * line["length_km"]:
+            return complex(SWITCH_OHM_PER_KM), 0.0, SWITCH_KM
+        return ohm, rounded(max(line["c_nf_per_km"], 0) * line["parallel"]), line["length_km"]
 
     def _on_level(self, rows: pd.DataFrame, table: str, start: str, end: str) -> pd.DataFrame:
         buses = self._tables["bus"]
@@ -102,8 +158,24 @@ class FeederImporter(Importer):
         first, name = parallel[0], " + ".join(line.name for line in parallel)
         lines = [(line.parameters[0], line.parameters[1] * line.km) for line in parallel]
         total_ohm = 1 / sum(1 / ohm for _, ohm in lines)
-        parameters = (rounded(min(mva * abs(ohm / total_ohm) for mva, ohm in lines)), total_ohm / first.km)
+        nf_per_km = rounded(sum(line.parameters[2] * line.km for line in parallel) / first.km)
+        parameters = (rounded(min(mva * abs(ohm / total_ohm) for mva, ohm in lines)), total_ohm / first.km, nf_per_km)
         loadings = [line.loading for line in parallel if line.loading is not None]
         loading = max(loadings) if len(loadings) == len(parallel) else None
         self._approximation(f"The parallel lines {name} are one feeder, and are switched together.")
-        return ImportedLink(name, first.ends, first.km, parameters, in_service=True, loading=loading)
+        switchable = all(line.switchable for line in parallel)
+        return replace(
+            first, name=name, parameters=parameters, standard_type=None, loading=loading, switchable=switchable
+        )
+
+
+def _split_at_switch(line: ImportedLink, side: int, taken: Collection[str]) -> list[ImportedLink]:
+    """A line that is open at `ends[side]`, as a closed part and a short open one. With both closed, it is the line."""
+    end, short_km = OpenEnd(line.name, line.ends[side]), min(SWITCH_KM, line.km / 2)
+    long_ends = (line.ends[0], end) if side else (end, line.ends[1])
+    short_ends = (end, end.bus) if side else (end.bus, end)
+    name = distinct(f"{line.name} switch", taken)
+    return [
+        replace(line, ends=long_ends, km=rounded(line.km - short_km), in_service=True),
+        replace(line, name=name, ends=short_ends, km=short_km, switchable=True),
+    ]

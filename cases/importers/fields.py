@@ -1,7 +1,8 @@
 """Every table, column and saved option of the three formats, and whether it is applied, listed or refused.
 
 `Screening` acts on this, and gives the importers only the applied columns. Whatever else holds data in a file is listed
-as unknown. To support something new, make its entry `Applied`, or remove its `Refusal`, and read it in the importer.
+as unknown. To support something new, make its entry `Applied`, or its `Refusal` a `Droppable`, and read it in the
+importer.
 """
 
 import math
@@ -22,6 +23,7 @@ from hubplan.cases.importers.treatments import (
     POSITIVE,
     WHOLE,
     Applied,
+    Droppable,
     Listed,
     Parts,
     Refusal,
@@ -42,31 +44,36 @@ def unless(listed: Listed, *neutral: object) -> Listed:
     return replace(listed, neutral=neutral)
 
 
-def unsupported(what: str = "the {}", rows: Any = None, ends: str = "") -> SourceTable:
+def unsupported(what: str = "the {}", ends: str = "") -> SourceTable:
     columns = {"in_service": Applied(FLAG)} | each(ends, BUS)
-    return SourceTable(columns, (Refusal(what, rows),), "in_service", unsupported=True, ends=tuple(ends.split()))
+    return SourceTable(columns, (Refusal(what),), "in_service", unsupported=True, ends=tuple(ends.split()))
 
 
-def _has_output(rows: pd.DataFrame, _: Parts) -> Any:
-    return (rows.p_mw.abs() + rows.q_mvar.abs()) * rows.scaling != 0
+def _charging(column: str, noun: str) -> Droppable:
+    def has_charging(rows: pd.DataFrame, _: Parts) -> Any:
+        return rows.reindex(columns=[column], fill_value=0)[column] != 0
+
+    return Droppable("the charging of {}", has_charging, "charging", noun, zeroed=(column,))
 
 
 def _at_pv_bus(gens: pd.DataFrame, mpc: Parts) -> Any:
     return gens.GEN_BUS.map(mpc["bus"].BUS_TYPE).eq(PV) & ~gens.GEN_BUS.isin(reference_buses(mpc))
 
 
-def _injects_at_pq_bus(gens: pd.DataFrame, mpc: Parts) -> Any:
+def injects_at_pq_bus(gens: pd.DataFrame, mpc: Parts) -> Any:
     return gens.GEN_BUS.map(mpc["bus"].BUS_TYPE).lt(PV) & ((gens.PG != 0) | (gens.QG != 0))
 
 
 SUPPLY_LIMITS = Listed("Limits on a supply's power", (math.inf, -math.inf), with_values=True)
 OTHER_LIMITS = Listed("Other limits", (0, math.inf), with_values=True)
-CHARGING = Listed("Line charging and leakage", (0,), zero_if_blank=True)
+LEAKAGE = Listed("Leakage of lines", (0,), zero_if_blank=True)
 VOLTAGE_DEPENDENCE = Listed(
     "The shares of voltage-dependent loads, which become constant power", (0,), zero_if_blank=True
 )
 ANGLES = Listed("The sources' angles and shares of the slack", (0,), zero_if_blank=True)
 TAP_RANGE = Listed("The range of taps, which stay where they are", (0,))
+TAP_CONTROL = Listed("Automatic tap control", (0,))
+STORED_ENERGY = Listed("The energy in storage, whose power is taken as given", (0,))
 THERMAL = Listed("Temperatures and heat transfer", (0,))
 FLEXIBILITY = Listed("Flexibility for an optimal power flow", (0,))
 FAULT_DATA = Listed("Short-circuit, zero-sequence and protection data", (0,))
@@ -84,6 +91,19 @@ AS_GIVEN = Applied()
 BUS, JUNCTION = Applied(WHOLE, row_of="bus"), Applied(WHOLE, row_of="junction")
 IN_FEED, GENERATION = "in-feed, such as solar, from {}", "generation with no gas supply, from {}"
 SHUNTS = "capacitors or reactors, in {}"
+LEAST_SUPPLY = Applied(BOUND, BLANK, rest=unless(SUPPLY_LIMITS, 0, -math.inf))
+"""Its sign says whether the supply may export."""
+SIMBENCH_LABELS = each("subnet voltLvl substation phys_type", LABELS)
+POWER = {
+    **each("name profile", AS_GIVEN),
+    "bus": BUS,
+    **each("p_mw q_mvar scaling", Applied(NUMBER)),
+    "in_service": Applied(FLAG),
+    **each("controllable min_p_mw max_p_mw min_q_mvar max_q_mvar", FLEXIBILITY),
+    **each("type zone sn_mva", unless(LABELS, "wye")),
+    **SIMBENCH_LABELS,
+}
+"""The columns that loads, static generators and storage share."""
 
 PANDAPOWER: SourceFormat = {
     "bus": SourceTable(
@@ -93,18 +113,28 @@ PANDAPOWER: SourceFormat = {
             "in_service": Applied(FLAG),
             **each("min_vm_pu max_vm_pu", Applied(BOUND, BLANK)),
             **each("type zone", unless(LABELS, "b")),
+            **SIMBENCH_LABELS,
         }
     ),
     "load": SourceTable(
+        POWER | each("const_z_p_percent const_i_p_percent const_z_q_percent const_i_q_percent", VOLTAGE_DEPENDENCE),
+        (Droppable("in-feed from {}", lambda rows, _: rows.p_mw * rows.scaling < 0, "negative-load", "negative load"),),
+        status="in_service",
+    ),
+    "sgen": SourceTable(
         {
-            "bus": BUS,
-            **each("p_mw q_mvar scaling", Applied(NUMBER)),
-            "in_service": Applied(FLAG),
-            **each("const_z_p_percent const_i_p_percent const_z_q_percent const_i_q_percent", VOLTAGE_DEPENDENCE),
-            **each("controllable min_p_mw max_p_mw min_q_mvar max_q_mvar", FLEXIBILITY),
-            **each("name type zone sn_mva", unless(LABELS, "wye")),
+            **POWER,
+            **each("id_q_capability_characteristic reactive_capability_curve curve_style", FLEXIBILITY),
+            **each("k rx generator_type lrc_pu max_ik_ka kappa", FAULT_DATA),
+            "current_source": unless(FAULT_DATA, 0, 1),
         },
-        (Refusal("in-feed from {}", lambda rows, _: rows.p_mw * rows.scaling < 0, "negative-load", "negative load"),),
+        (Droppable(IN_FEED),),
+        status="in_service",
+    ),
+    "storage": SourceTable(
+        POWER
+        | each("soc_percent min_e_mwh max_e_mwh efficiency_percent self-discharge_percent_per_day", STORED_ENERGY),
+        (Droppable("the power of {}", noun="storage unit"),),
         status="in_service",
     ),
     "line": SourceTable(
@@ -119,13 +149,16 @@ PANDAPOWER: SourceFormat = {
             "in_service": Applied(FLAG),
             "temperature_degree_celsius": Applied(NUMBER, 20.0, noted=True, only_with="consider_line_temperature"),
             "alpha": Applied(NUMBER, 0.004, only_with="consider_line_temperature"),
-            **each("c_nf_per_km g_us_per_km", CHARGING),
+            "c_nf_per_km": Applied(NUMBER, 0.0),
+            "g_us_per_km": LEAKAGE,
             **each("r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km endtemp_degree", FAULT_DATA),
             **each("tdpf wind_speed_m_per_s wind_angle_degree conductor_outer_diameter_m emissivity", THERMAL),
             **each("air_temperature_degree_celsius reference_temperature_degree_celsius solar_absorptivity", THERMAL),
             **each("solar_radiation_w_per_sq_m r_theta_kelvin_per_mw mc_joule_per_m_k", THERMAL),
             **each("type geo", LABELS),
-        }
+            **SIMBENCH_LABELS,
+        },
+        (_charging("c_nf_per_km", "line"),),
     ),
     "trafo": SourceTable(
         {
@@ -145,7 +178,9 @@ PANDAPOWER: SourceFormat = {
             **each("tap_min tap_max tap2_min tap2_max", TAP_RANGE),
             **each("vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial vector_group", FAULT_DATA),
             **each("oltc power_station_unit xn_ohm pt_percent", FAULT_DATA),
+            **each("autoTap autoTapSide autoTapSetp", TAP_CONTROL),
             "std_type": LABELS,
+            **SIMBENCH_LABELS,
         }
     ),
     "switch": SourceTable(
@@ -157,6 +192,7 @@ PANDAPOWER: SourceFormat = {
             "z_ohm": Applied(NON_NEGATIVE, 0.0, noted=True),
             "in_ka": OTHER_LIMITS,
             **each("name type", LABELS),
+            **SIMBENCH_LABELS,
         }
     ),
     "ext_grid": SourceTable(
@@ -165,16 +201,16 @@ PANDAPOWER: SourceFormat = {
             "bus": BUS,
             "vm_pu": Applied(POSITIVE),
             "in_service": Applied(FLAG),
-            **each("min_p_mw max_p_mw min_q_mvar max_q_mvar", SUPPLY_LIMITS),
+            "min_p_mw": LEAST_SUPPLY,
+            **each("max_p_mw min_q_mvar max_q_mvar", SUPPLY_LIMITS),
             "va_degree": ANGLES,
             "slack_weight": unless(ANGLES, 0, 1),
             "controllable": FLEXIBILITY,
             **each("s_sc_max_mva s_sc_min_mva rx_max rx_min r0x0_max x0x_max", FAULT_DATA),
+            **SIMBENCH_LABELS,
         },
         status="in_service",
     ),
-    "sgen": unsupported(IN_FEED, _has_output),
-    "storage": unsupported("storage outside a hub, in {}", _has_output),
     "gen": unsupported(GENERATION),  # Before this, those that are a slack are moved to ext_grid.
     "shunt": unsupported(SHUNTS),
     "trafo3w": unsupported(ends="hv_bus mv_bus lv_bus"),
@@ -185,9 +221,10 @@ PANDAPOWER: SourceFormat = {
     "trafo_characteristic_table": AS_GIVEN,
     **each("characteristic* trafo_characteristic_spline shunt_characteristic* q_capability*", Listed("Curves")),
     **each("poly_cost pwl_cost", COSTS),
-    **each("profiles loadcases output_writer", PROFILES),
+    "profiles": AS_GIVEN,  # profiles.py checks them, and lists those that it cannot use.
+    **each("loadcases output_writer", PROFILES),
     "protection": FAULT_DATA,
-    **each("name group bus_dc", LABELS),
+    **each("name group bus_dc substation", LABELS),
     **each("res_* converged OPF_converged measurement", RESULTS),
     **each("version format_version f_hz sn_mva", AS_GIVEN),
     "std_types": AS_GIVEN,  # Each row has a copy of its type's values.
@@ -243,11 +280,12 @@ PANDAPIPES: SourceFormat = {
     ),
     "sink": SourceTable(
         {
+            "name": AS_GIVEN,
             "junction": JUNCTION,
             "mdot_kg_per_s": Applied(NUMBER, 0.0, noted=True),
             "scaling": Applied(NUMBER),
             "in_service": Applied(FLAG),
-            **each("name type", unless(LABELS, "sink")),
+            "type": unless(LABELS, "sink"),
         },
         (Refusal("in-feed from {}", lambda r, _: r.mdot_kg_per_s * r.scaling < 0, "negative-sink", "negative sink"),),
         status="in_service",
@@ -303,7 +341,7 @@ MATPOWER: SourceFormat = {
             **each("BUS_AREA ZONE", unless(LABELS, 0, 1)),
         },
         (
-            Refusal("in-feed from a negative PD at {}", lambda rows, _: rows.PD < 0, "sgen", zeroed=("PD", "QD")),
+            Droppable("in-feed from a negative PD at {}", lambda rows, _: rows.PD < 0, "sgen", zeroed=("PD", "QD")),
             Refusal(SHUNTS, lambda rows, _: (rows.GS != 0) | (rows.BS != 0), "shunt", "shunt", zeroed=("GS", "BS")),
         ),
     ),
@@ -312,28 +350,30 @@ MATPOWER: SourceFormat = {
             "GEN_BUS": BUS,
             "VG": Applied(POSITIVE),
             "GEN_STATUS": Applied(NUMBER),
-            **each("PG QG", RESULTS),
-            **each("PMAX PMIN QMAX QMIN", SUPPLY_LIMITS),
+            **each("PG QG", Applied(NUMBER, 0.0)),
+            "PMIN": LEAST_SUPPLY,
+            **each("PMAX QMAX QMIN", SUPPLY_LIMITS),
             **each("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q", unless(SUPPLY_LIMITS, 0)),
             "APF": ANGLES,
             "MBASE": LABELS,
             **each("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", RESULTS),
         },
-        (Refusal(GENERATION, _at_pv_bus), Refusal(IN_FEED, _injects_at_pq_bus, "sgen")),
+        (Refusal(GENERATION, _at_pv_bus), Droppable(IN_FEED, injects_at_pq_bus, "sgen")),
         status="GEN_STATUS",
     ),
     "branch": SourceTable(
         {
             **each("F_BUS T_BUS", BUS),
             **each("BR_R BR_X SHIFT", Applied(NUMBER)),
+            "BR_B": Applied(NUMBER, 0.0),
             "TAP": Applied(NON_NEGATIVE),
             "RATE_A": Applied(LIMIT),
             "BR_STATUS": Applied(FLAG),
-            "BR_B": CHARGING,
             **each("RATE_B RATE_C", OTHER_LIMITS),
             **each("ANGMIN ANGMAX", unless(OTHER_LIMITS, 0, -360, 360, -math.inf, math.inf)),
             **each("PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX", RESULTS),
-        }
+        },
+        (_charging("BR_B", "branch"),),
     ),
     "dcline": SourceTable({"BR_STATUS": Applied(NUMBER)}, (Refusal("the {}"),), "BR_STATUS", unsupported=True),
     **each("version baseMVA bus_name branch_name gen_name", AS_GIVEN),

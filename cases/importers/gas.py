@@ -25,6 +25,7 @@ from hubplan.cases.importers.fields import PANDAPIPES
 from hubplan.cases.importers.graphs import has_loops, merge_nodes
 from hubplan.cases.importers.names import distinct, names_of, type_names
 from hubplan.cases.importers.screening import Screening
+from hubplan.cases.importers.switching import switching_cells, with_switching
 from hubplan.cases.importers.treatments import Parts
 from hubplan.cases.schema import AIR_KG_PER_M3, ATMOSPHERE_BAR, NORMAL_K, STANDARD_K
 from hubplan.cases.sheets import Rows
@@ -50,7 +51,9 @@ class GasImporter(Importer):
         # Valves at the same end of a pipe are in parallel.
         passable = valves[valves.et == "pi"].groupby(["element", "junction"]).opened.any()
         shut_off = pipes.index.isin([pipe for pipe, _ in passable.index[~passable]])
-        self._pipes = pipes.assign(flowing=pipes.in_service.astype(bool) & ~shut_off)
+        has_valve = pipes.index.isin([pipe for pipe, _ in passable.index])
+        self._pipes = pipes.assign(flowing=pipes.in_service.astype(bool) & ~shut_off, has_valve=has_valve)
+        self._has_open_valves = bool(passable.any())
         self._valves = valves[valves.et == "ju"]
         grids = self._grids()
         self._nodes = self._junctions(grids)
@@ -60,24 +63,27 @@ class GasImporter(Importer):
 
     def convert(self) -> ImportedNetwork:
         merged, sinks = self._merged, self._on_nodes(self._tables["sink"], "junction")
-        names, loads = names_of(self._nodes), defaultdict[Any, float](float)
-        for node, flow in zip(sinks.junction, sinks.mdot_kg_per_s * sinks.scaling, strict=True):
-            loads[merged[node]] += self._m3h(flow)
+        names, flows = names_of(self._nodes), (sinks.mdot_kg_per_s * sinks.scaling).map(self._m3h)
         gates = self._city_gates()
         highest = float(gates.p_bar.max()) + ATMOSPHERE_BAR
-        gate_m3h = round(RATING_MARGIN * sum(loads.values())) or 1000
+        gate_m3h = round(RATING_MARGIN * flows.sum()) or 1000
         solved = self._solve()
         pipes = self._links(self._net.res_pipe.mdot_from_kg_per_s.dropna().to_dict() if solved else {}, highest)
+        pipes = with_switching(pipes, gates.index, self._has_open_valves, "pipe", self._notes)
         types = type_names((pipe.parameters, pipe.standard_type) for pipe in pipes)
         geodata = self._tables["junction_geodata"].reindex(self._nodes.index).dropna(how="all")
         points = dict(zip(geodata.index, geodata.to_numpy().tolist(), strict=True))
         places = coordinates_in_km(points, merged, pipes, "junction", self._notes)
         kept = [node for node in self._nodes.index if merged[node] == node]
         tables: dict[str, Rows] = {
-            "gas_nodes": [{"gas_node": names[n], "peak_m3h": rounded(loads[n])} | places.get(n, {}) for n in kept],
+            "gas_nodes": [{"gas_node": names[n], "peak_m3h": 0.0} | places.get(n, {}) for n in kept],
+            "gas_loads": [
+                {"load": name, "gas_node": names[merged[sinks.junction[index]]], "peak_m3h": rounded(flows[index])}
+                for index, name in names_of(sinks, "sink ").items()
+            ],
             "pipes": [
                 {"pipe": p.name, "from_node": names[p.ends[0]], "to_node": names[p.ends[1]]}
-                | {"length_km": p.km, "existing_type": types[p.parameters]}
+                | {"length_km": p.km, "existing_type": types[p.parameters], **switching_cells(p)}
                 for p in pipes
             ],
             "pipe_types": [
@@ -161,7 +167,8 @@ class GasImporter(Importer):
             ends = (self._merged[row["from_junction"]], self._merged[row["to_junction"]])
             km, mm = row["length_km"] or VALVE_KM, row["inner_diameter_mm"]
             loading = self._m3h(abs(kg_per_s.get(index, 0))) / _rating(mm, highest_bar)
-            pipes.append(ImportedLink(names[index], ends, km, mm, row["flowing"], row["std_type"], loading))
+            state = (row["flowing"], row["std_type"], loading, row["has_valve"])
+            pipes.append(ImportedLink(names[index], ends, km, mm, *state))
         if len(short := rows.index[rows.length_km == 0]):
             self._placeholder(f"A length of 10 m for pipe {some_of(short)}, which has none.")
         valves = self._on_nodes(self._valves, "junction", "element")
@@ -171,8 +178,6 @@ class GasImporter(Importer):
             pipes.append(ImportedLink(name, ends, VALVE_KM, row["inner_diameter_mm"], in_service=False))
         if len(valves):
             self._approximation("An open valve merges its two nodes, and a shut one becomes a pipe of 10 m.")
-        if count := sum(not pipe.in_service for pipe in pipes):
-            self._approximation(f"Any pipe may be shut off or used, with or without a valve. Now shut off: {count}.")
         return self._without_self_loops(pipes)
 
     def _solve(self) -> bool:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from hubplan.cases.errors import CaseError
 from hubplan.cases.importers.base import ImportNotes, Tables, some_of
-from hubplan.cases.importers.fields import MATPOWER, PANDAPOWER
+from hubplan.cases.importers.feeders import FREQUENCY_HZ
+from hubplan.cases.importers.fields import MATPOWER, PANDAPOWER, injects_at_pq_bus
 from hubplan.cases.importers.matpower_flow import ISOLATED, REF, matpower_flow, set_points
 from hubplan.cases.importers.matpower_script import read_script
 from hubplan.cases.importers.screening import Screening
@@ -27,16 +28,21 @@ def read_matpower(path: Path, notes: ImportNotes) -> tuple[Tables, SourceFlow]:
     off_nominal = ~branches.TAP.isin((0, 1)) | branches.SHIFT.ne(0)
     transforming = off_nominal | (branches.F_BUS.map(kv) != branches.T_BUS.map(kv))
     lines, trafos = branches[~transforming], branches[transforming]
+    injecting = gens[injects_at_pq_bus(gens, {"bus": buses})]
+    loads = buses.query("PD != 0 or QD != 0")
     tables = {
         "bus": buses.assign(
             vn_kv=kv, in_service=buses.BUS_TYPE != ISOLATED, min_vm_pu=buses.VMIN, max_vm_pu=buses.VMAX
         ),
-        "load": buses.assign(bus=buses.index, p_mw=buses.PD, q_mvar=buses.QD, scaling=1.0).query("PD != 0 or QD != 0"),
+        "load": loads.assign(name=None, bus=loads.index, p_mw=loads.PD, q_mvar=loads.QD, scaling=1.0),
+        "sgen": injecting.assign(bus=injecting.GEN_BUS, p_mw=injecting.PG, q_mvar=injecting.QG, scaling=1.0),
         "line": _lines(lines, lines.F_BUS.map(kv), mpc["baseMVA"]),
         "trafo": _transformers(trafos, trafos.F_BUS.map(kv) >= trafos.T_BUS.map(kv)),
         "ext_grid": _external_grids(buses, gens, notes),
     }
     notes.placeholders.append("Every feeder is 1 km long, with its total impedance: MATPOWER has no lengths.")
+    if lines.BR_B.any():
+        notes.placeholders.append(f"A frequency of {FREQUENCY_HZ:g} Hz, which turns BR_B into a capacitance.")
     keys = {row: (table, n) for table, rows in (("line", lines), ("trafo", trafos)) for n, row in enumerate(rows.index)}
     # This leaves pandapower's columns only, with defaults for those that MATPOWER lacks.
     return Screening(PANDAPOWER, tables, path.name, ImportNotes(())).columns(), matpower_flow(mpc, keys)
@@ -57,6 +63,7 @@ def _lines(rows: pd.DataFrame, kv: Any, base_mva: float) -> pd.DataFrame:
         length_km=1.0,
         r_ohm_per_km=rows.BR_R * ohms,
         x_ohm_per_km=rows.BR_X * ohms,
+        c_nf_per_km=1e9 * rows.BR_B / ohms / (2 * math.pi * FREQUENCY_HZ),
         max_i_ka=rows.RATE_A / kv / math.sqrt(3),
         df=1.0,
         parallel=1,
@@ -86,4 +93,6 @@ def _external_grids(buses: pd.DataFrame, gens: pd.DataFrame, notes: ImportNotes)
     if mixed := [bus for bus in held if gens.VG[bus == gens.GEN_BUS].nunique() > 1]:
         notes.approximated.append(f"As in MATPOWER, the last generator's VG holds at bus {some_of(mixed)}.")
     names = dict(zip(gens.GEN_BUS, gens.name, strict=True))
-    return pd.DataFrame({"bus": list(held), "vm_pu": list(held.values()), "name": [names[bus] for bus in held]})
+    least_mw = gens.PMIN.fillna(-math.inf).groupby(gens.GEN_BUS).sum()
+    rows = [(bus, pu, names[bus], least_mw[bus]) for bus, pu in held.items()]
+    return pd.DataFrame(rows, columns=["bus", "vm_pu", "name", "min_p_mw"])

@@ -45,7 +45,9 @@ def matpower_flow(mpc: Parts, names: Mapping[Any, Branch]) -> SourceFlow:
     y_ff, y_ft, y_tf = y_tt / abs(tap) ** 2, -series / tap.conj(), -series / tap
     places = (np.concatenate([start, start, end, end]), np.concatenate([start, end, start, end]))
     admittance = sparse.csr_array((np.concatenate([y_ff, y_ft, y_tf, y_tt]), places), shape=(len(buses),) * 2)
-    load, slack = (buses.PD + 1j * buses.QD).to_numpy(complex), buses.index.isin(list(held))
+    slack, gens = buses.index.isin(list(held)), mpc["gen"][~mpc["gen"].GEN_BUS.isin(list(held))]
+    injected = (gens.PG + 1j * gens.QG).groupby(gens.GEN_BUS).sum().reindex(buses.index, fill_value=0)
+    load = (buses.PD + 1j * buses.QD - injected).to_numpy(complex)
     given = (buses.index.to_series().map(held) * np.exp(1j * np.radians(buses.VA))).to_numpy(complex)
     if not held or (voltage := _solve(admittance, load / base, slack, given)) is None:
         return SourceFlow(TOOL)

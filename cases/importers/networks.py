@@ -1,30 +1,39 @@
 """Builds a case from an electricity network and an optional gas network."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hubplan.cases.errors import CaseError, Fault
-from hubplan.cases.importers.base import ImportedNetwork, ImportNotes, some_of
-from hubplan.cases.importers.electricity import SWITCH_RX_RATIO, ElectricityImporter
+from hubplan.cases.importers.base import ImportedNetwork, ImportedYear, ImportNotes, some_of
+from hubplan.cases.importers.electricity import ElectricityImporter
+from hubplan.cases.importers.feeders import FlowSettings
 from hubplan.cases.importers.fields import PANDAPOWER
+from hubplan.cases.importers.first_format import simplest
+from hubplan.cases.importers.injections import NOISE_MW
 from hubplan.cases.importers.matpower import read_matpower
-from hubplan.cases.importers.pandapower_flow import pandapower_flow, slack_generators_to_grids
-from hubplan.cases.importers.readers import quietly, read_pipes, read_power
+from hubplan.cases.importers.outlook import Outlook
+from hubplan.cases.importers.pandapower_flow import flow_in_step, pandapower_flow, slack_generators_to_grids
+from hubplan.cases.importers.power_rows import NEGATIVE, shapes_followed
+from hubplan.cases.importers.profiles import read_profiles
+from hubplan.cases.importers.readers import SIMBENCH, quietly, read_pipes, read_power, read_simbench
 from hubplan.cases.importers.screening import Screening
 from hubplan.cases.importers.treatments import Parts
 from hubplan.cases.importers.voltage_level import planned_buses
-from hubplan.cases.schema import FORMAT, Case
-from hubplan.cases.sheets import Sheets
+from hubplan.cases.schema import Case
+from hubplan.cases.sheets import Rows, Sheets
 
-HORIZON = {"stages": 1, "years_per_stage": 10, "discount_rate": 0.07, "load_growth": 0.0}
 CARRIERS = ("electricity", "gas")
 ELECTRICITY_PRICE, GAS_PRICE = 100, 30
+ONLY_PERIOD = "day"
 
 
 @dataclass(frozen=True)
 class Imported:
+    """The case's one period is the file's operating point."""
+
     sheets: Sheets
     case: Case
     findings: ImportNotes
@@ -32,38 +41,31 @@ class Imported:
 
     @property
     def plan(self) -> dict[str, Any]:
-        """The networks' imported switching state, as a plan for `verify`."""
+        """The networks' imported switching state in every stage, as a plan for `verify`."""
         topology = {name: "meshed" if p.meshed else "radial" for name, p in zip(CARRIERS, self.parts, strict=False)}
         stage = {"in_service": {kind: names for part in self.parts for kind, names in part.in_service.items()}}
-        return {"format": 1, "scenario": "dp", "topology": topology, "investments": [], "stages": [stage]}
+        stages = [stage] * self.case.horizon.stages
+        return {"format": 1, "scenario": "dp", "topology": topology, "investments": [], "stages": stages}
 
 
-def import_networks(power: Path, gas: Path | None, drop: Collection[str], kv: float | None) -> Imported:
-    notes = ImportNotes(drop)
-    if power.suffix.lower() == ".m":
-        with quietly(power.name, "a MATPOWER case"):
-            tables, flow = read_matpower(power, notes)
-            buses = planned_buses(tables, kv, power.name)
-            parts = [ElectricityImporter(tables, buses, flow, power.name, notes).convert()]
-    else:
-        with quietly(power.name, "a network that pandapower can read"):
-            parts = [import_pandapower(*read_power(power), power.name, notes, kv)]
-    day: dict[str, Any] = {"period": "day", "hours": 24, "electric": 1, "electricity_price_per_mwh": ELECTRICITY_PRICE}
+def import_networks(
+    power: Path, gas: Path | None, drop: Collection[str], kv: float | None, outlook: Outlook | None = None
+) -> Imported:
+    """`power` is a file, or simbench: and a grid's code."""
+    notes, outlook = ImportNotes(drop), outlook or Outlook()
+    parts = [_import_power(power, notes, kv)]
     if gas:
         from hubplan.cases.importers.gas import GasImporter
 
         with quietly(gas.name, "a network that pandapipes can read"):
             parts.append(GasImporter(*read_pipes(gas), gas.name, notes).convert())
-        day |= {"heat": 1, "gas_price_per_mwh": GAS_PRICE}
-    prices = f"{ELECTRICITY_PRICE} a MWh" + f", and gas {GAS_PRICE}" * bool(gas)
-    notes.placeholders[:0] = [
-        "The horizon: " + ", ".join(f"{key} = {value:g}" for key, value in HORIZON.items()) + ".",
-        f"The profile: every load is at its given value all day. Electricity costs {prices}.",
-        "There are no candidates, and so no investment costs.",
-    ]
+    tables = outlook.with_growth({name: rows for part in parts for name, rows in part.tables.items()})
+    tables |= _time_tables(tables, parts[0].year, has_gas=bool(gas))
+    notes.placeholders[:0] = _placeholders(outlook, parts[0].year, has_gas=bool(gas))
     sections = {name: part.settings for name, part in zip(CARRIERS, parts, strict=False)}
-    settings = {"format": FORMAT, "name": power.stem, "horizon": dict(HORIZON), **sections}
-    sheets = Sheets(settings, {"profiles": [day], **{name: rows for p in parts for name, rows in p.tables.items()}})
+    settings = {"name": power.stem.removeprefix(SIMBENCH), "horizon": outlook.horizon, **sections}
+    supplies = parts[0].reference.supplies.values() if parts[0].reference else ()
+    sheets = simplest(Sheets(settings, tables), exports=any(supply.real < -NOISE_MW for supply in supplies))
     try:
         return Imported(sheets, sheets.case(), notes, parts)
     except CaseError as error:
@@ -84,8 +86,59 @@ def import_pandapower(net: Any, unread: Parts, file: str, notes: ImportNotes, kv
     screening.check()
     level = planned_buses(net, kv, file).index
     tables, options = screening.applied(level), screening.flow_options()
-    importer = ElectricityImporter(tables, tables["bus"].loc[level], pandapower_flow(net, options), file, notes)
-    return importer.convert(float(options.get("switch_rx_ratio", SWITCH_RX_RATIO)))
+    profiles = read_profiles(net.pop("profiles", None), tables, file, notes)
+    settings = FlowSettings(
+        float(net.f_hz),
+        float(options.get("switch_rx_ratio", FlowSettings.switch_rx_ratio)),
+        not options.get("neglect_open_switch_branches"),
+    )
+    importer = ElectricityImporter(
+        tables, tables["bus"].loc[level], pandapower_flow(net, options), file, notes, settings
+    )
+    return importer.convert(profiles, partial(flow_in_step, net, profiles) if profiles else None)
+
+
+def _import_power(power: Path, notes: ImportNotes, kv: float | None) -> ImportedNetwork:
+    if power.suffix.lower() == ".m":
+        with quietly(power.name, "a MATPOWER case"):
+            tables, flow = read_matpower(power, notes)
+            buses = planned_buses(tables, kv, power.name)
+            return ElectricityImporter(tables, buses, flow, power.name, notes, FlowSettings()).convert()
+    with quietly(power.name, "a network that pandapower can read"):
+        if (code := simbench_code(str(power))) is not None:
+            return import_pandapower(read_simbench(code), {}, power.name, notes, kv)
+        return import_pandapower(*read_power(power), power.name, notes, kv)
+
+
+def simbench_code(network: str) -> str | None:
+    return network.removeprefix(SIMBENCH) if network.startswith(SIMBENCH) else None
+
+
+def _time_tables(tables: Mapping[str, Rows], year: ImportedYear | None, *, has_gas: bool) -> dict[str, Rows]:
+    """One period, in which every power is as the file gives it, and the series if there is a year."""
+    fixed: dict[str, Any] = {"electricity_price_per_mwh": ELECTRICITY_PRICE}
+    fixed |= {"heat": 1, "gas_price_per_mwh": GAS_PRICE} if has_gas else {}
+    found: dict[str, Rows] = {"profiles": [{"period": ONLY_PERIOD, "hours": 24, "electric": 1, **fixed}]}
+    if shapes := {name: int(not name.endswith(NEGATIVE)) for name in shapes_followed(tables)}:
+        found["shapes"] = [{"period": ONLY_PERIOD, **shapes}]
+    if year:
+        header, columns = ("time", *year.shapes), (factors.tolist() for factors in year.shapes.values())
+        found["series"] = [
+            dict(zip(header, row, strict=True), **fixed) for row in zip(year.times, *columns, strict=True)
+        ]
+    return found
+
+
+def _placeholders(outlook: Outlook, year: ImportedYear | None, *, has_gas: bool) -> list[str]:
+    prices = f"Electricity costs {ELECTRICITY_PRICE} a MWh" + f", and gas {GAS_PRICE}" * has_gas
+    horizon = ", ".join(f"{key} = {value:g}" for key, value in outlook.placeholders.items())
+    profile = f"The profile: every load is at its given value all day. {prices}."
+    if year:
+        profile = f"{prices}, all year." + " Gas loads are constant." * has_gas
+    return [f"The horizon: {horizon}."] * bool(horizon) + [
+        profile,
+        "There are no candidates, and so no investment costs.",
+    ]
 
 
 def _is_in(part: ImportedNetwork, section: str, fault: Fault) -> bool:

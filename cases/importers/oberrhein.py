@@ -3,9 +3,10 @@
 import pandapower.networks
 
 from hubplan.cases.importers.base import ImportNotes
+from hubplan.cases.importers.first_format import in_format_1
 from hubplan.cases.importers.networks import import_pandapower
 from hubplan.cases.importers.readers import quietly
-from hubplan.cases.schema import FORMAT, Case
+from hubplan.cases.schema import Case
 from hubplan.cases.sheets import Sheets
 
 HORIZON = {"stages": 3, "years_per_stage": 5, "discount_rate": 0.07, "load_growth": 0.03}
@@ -35,8 +36,11 @@ SUBSTATION_VOLTAGES_PU = (1.0145977202946175, 1.02880399949921)
 
 
 def oberrhein3() -> Case:
+    """A case of format 1: it has no charging, and does not say which feeders are open or have switches."""
     with quietly("mv_oberrhein", "a network that pandapower can read"):
-        part = import_pandapower(pandapower.networks.mv_oberrhein(), {}, "mv_oberrhein", ImportNotes(()), None)
+        part = import_pandapower(
+            pandapower.networks.mv_oberrhein(), {}, "mv_oberrhein", ImportNotes(["charging"]), None
+        )
     tables = part.tables | {"profiles": [dict(zip(PROFILE, period, strict=True)) for period in PERIODS]}
     tables["feeder_types"].append(CABLE)
     tables["substation_types"].extend(TRANSFORMERS)
@@ -45,4 +49,5 @@ def oberrhein3() -> Case:
     for substation, voltage in zip(tables["substations"], SUBSTATION_VOLTAGES_PU, strict=True):
         substation |= {"voltage_pu": voltage, "candidate_types": "|".join(str(t["type"]) for t in TRANSFORMERS)}
     sections = {"horizon": HORIZON, "electricity": part.settings | {"v_min_pu": V_MIN_PU}}
-    return Sheets({"format": FORMAT, "name": "oberrhein3", **sections}, tables).case()
+    sheets = Sheets({"name": "oberrhein3", **sections}, tables)
+    return in_format_1(sheets, ("switchable", "open_today", "may_export")).case()

@@ -1,5 +1,7 @@
 """pandapower's load flow of a file's network."""
 
+import copy
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +9,9 @@ import numpy as np
 import pandapower
 import pandas as pd
 
+from hubplan.cases.importers.profiles import Profiles
 from hubplan.cases.importers.source_flow import Branch, SourceFlow
+from hubplan.cases.importers.voltage_level import POWER_SIGNS
 
 SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 TINY_OHM_PER_KM = 1e-9
@@ -28,6 +32,20 @@ def pandapower_flow(net: Any, options: Mapping[str, Any]) -> SourceFlow:
     """`net` has been screened. This changes it further."""
     net["user_pf_options"] = dict(options)
     _make_solvable(net)
+    return _run(net)
+
+
+def flow_in_step(net: Any, profiles: Profiles, step: int) -> SourceFlow:
+    """The flow with each power scaled by its profile. `net` has been through `pandapower_flow`, and is not changed."""
+    scaled = copy.copy(net)
+    for table in POWER_SIGNS:
+        rows = net[table]
+        factors = np.array([profiles.factors_in(step, table, index) for index in rows.index]).reshape(-1, 2)
+        scaled[table] = rows.assign(p_mw=rows.p_mw * factors[:, 0], q_mvar=rows.q_mvar * factors[:, 1])
+    return _run(scaled)
+
+
+def _run(net: Any) -> SourceFlow:
     try:
         pandapower.runpp(net, numba=False, init="dc", max_iteration=30, trafo_loading="power")
     except Exception:  # It has many ways to fail. The notes then say that there is no flow.
@@ -45,8 +63,11 @@ def pandapower_flow(net: Any, options: Mapping[str, Any]) -> SourceFlow:
             power = results[f"p_{side}_mw"] + 1j * results[f"q_{side}_mvar"]
             for index, bus in rows[f"{side}_bus"].items():
                 inflows.setdefault((table, index), {})[bus] = power[index]
-    loads, grids = (_by_bus(net, table) for table in ("load", "ext_grid"))
-    return SourceFlow("pandapower", net.res_bus.vm_pu.dropna().to_dict(), loads, grids, inflows, loadings)
+    voltages, loads = net.res_bus.vm_pu.dropna().to_dict(), defaultdict[Any, complex](complex)
+    for table, sign in POWER_SIGNS.items():
+        for bus, power in _by_bus(net, table).items():
+            loads[bus] += sign * power * (bus in voltages)
+    return SourceFlow("pandapower", voltages, dict(loads), _by_bus(net, "ext_grid"), inflows, loadings)
 
 
 def slack_generators_to_grids(net: Any) -> list[Any]:

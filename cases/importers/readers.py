@@ -11,12 +11,14 @@ import pandapower
 import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
-from hubplan.cases.errors import CaseError
+from hubplan.cases.errors import CaseError, suggestion
 from hubplan.cases.files import read_text, reporting_library_errors
 from hubplan.cases.importers import guard
 from hubplan.cases.importers.treatments import Parts
 from hubplan.cases.workbook import check_size
 
+SIMBENCH = "simbench:"
+"""What stands before a grid's code, in place of a file."""
 POWER, PIPES = "pandapower.auxiliary pandapowerNet", "pandapipes.pandapipes_net pandapipesNet"
 HOLDING_OBJECTS = ("controller", "protection", "output_writer", "component_list", "group", "res_", "_")
 """Prefixes of the tables that are never passed to the libraries. Nor are tables of characteristics."""
@@ -54,6 +56,16 @@ def read_power(path: Path) -> tuple[Any, Parts]:
         if name in net:
             net[name][column] = cells
     return net, unread
+
+
+def read_simbench(code: str) -> Any:
+    import simbench
+
+    codes = simbench.collect_all_simbench_codes()
+    if code not in codes:
+        message = "expected the code of a SimBench grid, such as 1-MV-rural--0-sw" + suggestion(code, codes)
+        raise CaseError.at(SIMBENCH + code, message)
+    return simbench.get_simbench_net(code)
 
 
 def read_pipes(path: Path) -> tuple[Any, Parts]:

@@ -11,7 +11,16 @@ import pandas as pd
 from hubplan.cases.errors import Fault
 from hubplan.cases.importers.base import ImportNotes, some_of
 from hubplan.cases.importers.fields import RESULTS, SOLVER
-from hubplan.cases.importers.treatments import Applied, CellRule, Listed, Parts, SavedOptions, SourceFormat, SourceTable
+from hubplan.cases.importers.treatments import (
+    Applied,
+    CellRule,
+    Droppable,
+    Listed,
+    Parts,
+    SavedOptions,
+    SourceFormat,
+    SourceTable,
+)
 from hubplan.cases.wording import counted
 
 UNKNOWN = Listed("Unknown to hubplan")
@@ -40,6 +49,8 @@ class Screening:
             columns = dict(table.columns)
             if table.status and self._check_column(name, rows, table.status, columns.pop(table.status), indices):
                 self._leave_out(name, rows, rows[table.status] <= 0)
+            if name in self._notes.drop and any(isinstance(r, Droppable) and not r.rows for r in table.refusals):
+                continue  # The whole table is left out, so its cells do not matter.
             for column, entry in columns.items():
                 self._check_column(name, rows, column, entry, indices)
         self._notes.stop_if_refused()
@@ -123,6 +134,8 @@ class Screening:
 
     def _apply_refusals(self, name: str, table: SourceTable, rows: pd.DataFrame, level: Collection[Any]) -> None:
         for refusal in table.refusals:
+            if isinstance(refusal, Droppable) and (refusal.drop or name) not in self._notes.drop:
+                continue
             chosen = rows[refusal.rows(rows, self._parts)] if refusal.rows else rows
             if table.ends:
                 chosen = chosen[chosen[list(table.ends)].isin(set(level)).any(axis=1)]
@@ -133,8 +146,6 @@ class Screening:
                 rows.loc[chosen.index, list(refusal.zeroed)] = 0.0
             else:
                 rows.drop(chosen.index, inplace=True)
-        if table.unsupported and not table.ends and len(rows):
-            self._notes.approximated.append(f"Left out, as their output is zero: {counted(len(rows), name)}.")
 
     def _unapplied(self) -> Iterator[tuple[str, Listed, list[Any]]]:
         """The name, treatment and values of each part, column and option that is not applied."""
@@ -152,6 +163,8 @@ class Screening:
                     listed = entry.columns.get(column, UNKNOWN)
                     if isinstance(listed, Applied) and not self._in_force(listed):
                         listed = Listed(f"Without the saved option {listed.only_with}", (listed.default,))
+                    elif isinstance(listed, Applied) and listed.rest:
+                        listed = listed.rest
                     if isinstance(listed, Listed):
                         yield f"{name}.{column}", listed, part[column].tolist()
 

@@ -16,7 +16,7 @@ class SourceFlow:
     voltages: Mapping[Any, float] = field(default_factory=dict)
     """Of the buses that have a supply."""
     loads: Mapping[Any, complex] = field(default_factory=dict)
-    """What is served at each bus."""
+    """What is served at each bus, less its in-feed."""
     grids: Mapping[Any, complex] = field(default_factory=dict)
     """What external grids supply at each bus."""
     inflows: Mapping[Branch, Mapping[Any, complex]] = field(default_factory=dict)

@@ -49,6 +49,8 @@ class Applied:
     """The table whose row it names, or such a table for each value of the column `et`."""
     only_with: str | None = None
     """The saved option without which it is listed instead."""
+    rest: "Listed | None" = None
+    """If only a part of its meaning is applied, it is listed too."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,11 @@ class Refusal:
     """This and `drop` default to the table's name."""
     zeroed: tuple[str, ...] = ()
     """If given, dropping sets these columns to 0 and keeps the rows."""
+
+
+@dataclass(frozen=True)
+class Droppable(Refusal):
+    """Rows that are imported, unless `--drop` names them."""
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ BRANCHES = {
     "impedance": (None, ("from_bus", "to_bus")),
 }
 """For each table, the `et` of its switches, and its bus columns."""
+POWER_SIGNS = {"load": 1, "sgen": -1, "storage": 1}
+"""The tables whose rows have a given power, each with the sign that makes it a load."""
 
 
 def planned_buses(tables: Tables, kv: float | None, file: str) -> pd.DataFrame:
@@ -41,14 +43,21 @@ class Boundary:
     supplies: dict[Any, Any]
     """An external grid in service reaches its other side, by closed branches that are not on the level."""
     loads: dict[Any, Any]
-    """No grid does, and it steps down or has a load behind it."""
+    """No grid does, and it steps down or has a load or in-feed behind it."""
     dead: dict[Any, Any]
     """The other closed ones that leave the level."""
     switched_off: dict[Any, Any]
     regulators: dict[Any, tuple[Any, Any]]
     """Closed, with both buses on the level."""
-    served: set[Any]
-    """The buses behind `loads`."""
+    served: dict[Any, Any]
+    """The buses behind `loads`, each with the first of those transformers that reaches it."""
+    exporting: set[Any]
+    """Those of `supplies` that reach an external grid which can take active power."""
+
+
+def can_export(grids: pd.DataFrame) -> Any:
+    """Whether each external grid can take active power. It can unless the file says otherwise."""
+    return ~(grids.min_p_mw >= 0)
 
 
 def boundary_of(tables: Tables, level: set[Any]) -> Boundary:
@@ -56,7 +65,10 @@ def boundary_of(tables: Tables, level: set[Any]) -> Boundary:
     closed = list(_closed_branches(tables, live))
     joins = (pair for _, _, buses in closed if level.isdisjoint(buses) for pair in pairwise(buses))
     island = merge_nodes(live - level, joins)
-    fed, loaded = ({island[bus] for bus in tables[name].bus if bus in island} for name in ("ext_grid", "load"))
+    grids, powered = tables["ext_grid"], [bus for name in POWER_SIGNS for bus in tables[name].bus]
+    fed, absorbing, loaded = (
+        {island[bus] for bus in buses if bus in island} for buses in (grids.bus, grids.bus[can_export(grids)], powered)
+    )
     trafos = {index: buses for table, index, buses in closed if table == "trafo" and len(buses) == 2}
     crossing = {index: buses for index, buses in trafos.items() if len(level.intersection(buses)) == 1}
     sides = {index: (hv, island[lv]) if hv in level else (lv, island[hv]) for index, (hv, lv) in crossing.items()}
@@ -68,8 +80,10 @@ def boundary_of(tables: Tables, level: set[Any]) -> Boundary:
     ends = zip(rows.index, rows.hv_bus, rows.lv_bus, strict=True)
     off = {index: lv if lv in level else hv for index, hv, lv in ends if index not in trafos and level & {hv, lv}}
     regulators = {index: (hv, lv) for index, (hv, lv) in trafos.items() if hv in level and lv in level}
-    drawing = {sides[index][1] for index in loads}
-    return Boundary(supplies, loads, dead, off, regulators, {bus for bus in island if island[bus] in drawing})
+    drawing = {sides[index][1]: index for index in reversed(loads)}
+    served = {bus: drawing[island[bus]] for bus in island if island[bus] in drawing}
+    exporting = {index for index in supplies if sides[index][1] in absorbing}
+    return Boundary(supplies, loads, dead, off, regulators, served, exporting)
 
 
 def _closed_branches(tables: Tables, live: set[Any]) -> Iterator[tuple[str, Any, list[Any]]]:

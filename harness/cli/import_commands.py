@@ -6,35 +6,69 @@ from typing import Annotated
 
 from hubplan.cases.files import encodable
 from hubplan.cases.saving import check_destination, is_workbook, save
+from hubplan.cases.schema import Case
+from hubplan.cases.sheets import Rows, Sheets
+from hubplan.formulations.core.choices import OptionError
 from hubplan.harness.cli.command import SUCCESS, needing_extra
-from hubplan.harness.cli.flags import (
-    ForceFlag,
-    argument,
-    flag,
-)
+from hubplan.harness.cli.flags import ForceFlag, argument, flag
 from hubplan.harness.cli.own_files import AS_IMPORTED, NOTES
+
+TYPICAL_DAYS = 6
+TIME_TABLES = ("profiles", "days", "shapes")
+
+HoursFlag = Annotated[float | None, flag("N", "the length of a typical day's periods  [default: 4]", float)]
 
 
 def import_(
-    network: Annotated[str, argument("NETWORK", "pandapower's .json or .xlsx, or MATPOWER's .m")],
+    network: Annotated[str, argument("NETWORK", "pandapower's .json or .xlsx, MATPOWER's .m, or simbench:CODE")],
     out: Annotated[str, flag("DEST", "a folder, or an .xlsx file")],
     gas: Annotated[str | None, flag("FILE.json", "a pandapipes gas network")] = None,
     kv: Annotated[float | None, flag("N", "the voltage to plan  [default: the one with most lines]", float)] = None,
-    drop: Annotated[list[str] | None, flag("NAME...", "omit what the model lacks; a refusal gives its name")] = None,
+    drop: Annotated[list[str] | None, flag("NAME...", "omit these, such as sgen, or what a refusal names")] = None,
     force: ForceFlag = False,
+    stages: Annotated[int | None, flag("N", "the number of stages  [default: 1]", int)] = None,
+    years_per_stage: Annotated[int | None, flag("N", "the length of each  [default: 10]", int)] = None,
+    start_year: Annotated[int | None, flag("YEAR", "the first year, as a label", int)] = None,
+    discount_rate: Annotated[float | None, flag("RATE", "a yearly fraction  [default: 0.07]", float)] = None,
+    load_growth: Annotated[float | None, flag("RATE", "a yearly fraction: 0.02 for 2%  [default: 0]", float)] = None,
+    renewable_growth: Annotated[float | None, flag("RATE", "a yearly fraction  [default: 0]", float)] = None,
+    typical: Annotated[
+        int | None, flag("N", f"typical days to make of its profiles, or 0 for none  [default: {TYPICAL_DAYS}]", int)
+    ] = None,
+    hours: HoursFlag = None,
 ) -> int:
-    """Make a case from a pandapower or MATPOWER network."""
+    """Make a case from a pandapower, SimBench or MATPOWER network."""
     path, dropped = Path(out), [name for names in drop or () for name in names.split(",")]
     check_destination(path, force=force)
-    with needing_extra("networks"):
+    with needing_extra("simbench" if network.startswith("simbench:") else "networks"):
         from hubplan.cases.importers.networks import import_networks
+        from hubplan.cases.importers.outlook import Outlook
         from hubplan.harness.reporting.import_notes import import_notes
 
-        imported = import_networks(Path(network), Path(gas) if gas else None, dropped, kv)
-    notes = encodable(import_notes(imported))
-    save(imported.sheets, path, others={NOTES: notes, AS_IMPORTED: json.dumps(imported.plan, indent=1) + "\n"})
+        outlook = Outlook(stages, years_per_stage, discount_rate, load_growth, start_year, renewable_growth)
+        imported = import_networks(Path(network), Path(gas) if gas else None, dropped, kv, outlook)
+    sheets, summary = imported.sheets, ""
+    if imported.case.series and typical != 0:
+        tables, summary = _typical_days(imported.case, TYPICAL_DAYS if typical is None else typical, hours)
+        sheets = Sheets(sheets.settings, sheets.tables | tables)
+    elif typical or hours is not None:
+        why = "--typical 0 makes none" if typical == 0 else "the network has no year of profiles to make them from"
+        raise OptionError(f"--{'typical' if typical else 'hours'} is for typical days, and {why}")
+    notes = encodable(import_notes(imported) + f"\n{summary}" * bool(summary))
+    save(sheets, path, others={NOTES: notes, AS_IMPORTED: json.dumps(imported.plan, indent=1) + "\n"})
     print(f"{notes}\nWrote {path}" + ("." if is_workbook(path) else f", with these notes in {NOTES}."))
     return SUCCESS
+
+
+def _typical_days(case: Case, count: int, hours: float | None) -> tuple[dict[str, Rows], str]:
+    """The tables that change, and the summary."""
+    with needing_extra("days"):
+        from hubplan.cases.typical_days import aggregated
+        from hubplan.harness.reporting.days_summary import summarise_days
+
+    aggregation = aggregated(case, count, hours)
+    sheets = Sheets.of(aggregation.case.model_copy(update={"series": None}))
+    return {name: sheets.tables[name] for name in TIME_TABLES}, summarise_days(aggregation)
 
 
 COMMANDS = (import_,)

@@ -1,47 +1,104 @@
 """The notes on an imported network: what was changed, and how its state compares with the other tool's."""
 
-import cmath
-import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from hubplan.cases.importers.base import ImportedNetwork, ReferenceState, some_of
+from hubplan.cases.extreme_steps import total_strains
+from hubplan.cases.importers.base import ImportedNetwork, ImportedYear, ReferenceState, some_of
 from hubplan.cases.importers.networks import Imported
-from hubplan.cases.schema import Case
+from hubplan.cases.periods import shapes_of
+from hubplan.cases.schema import Case, Column
+from hubplan.cases.series import at_steps, step_name
+from hubplan.cases.shape_powers import series_factors, shape_powers
 from hubplan.cases.wording import counted
-from hubplan.formulations.core.result import NetworkState
+from hubplan.formulations.core.result import Result
 from hubplan.formulations.verify import verify_plan
 from hubplan.harness.common.formatting import significant
+from hubplan.harness.reporting.import_states import electric_state, gas_state
 
 LEVEL_TOLERANCE, SUPPLY_TOLERANCE, LOADING_TOLERANCE, LOAD_TOLERANCE = 0.01, 0.1, 0.1, 1e-3
 """Larger differences get a warning. They are shares of the highest level, the largest supply, a limit and the load."""
 
 
 def import_notes(imported: Imported) -> str:
-    notes = imported.findings
+    notes, year = imported.findings, imported.parts[0].year
     sections = {
         "Dropped": notes.dropped,
         "Not applied": [f"{heading}: {', '.join(names)}." for heading, names in notes.unapplied.items()],
         "Approximated": notes.approximated,
         "Placeholders, for you to replace": notes.placeholders,
-        "Checked, as it was switched": list(_checks(imported)),
+        "Checked, as it was switched, at the file's powers": list(_checks(imported)),
+        "Checked in steps of the year, before any growth": list(_checks_in_steps(imported, year)) if year else [],
     }
     return "\n\n".join("\n- ".join([f"{title}:", *lines]) for title, lines in sections.items() if lines) + "\n"
 
 
+def _today(case: Case) -> Case:
+    """One stage, with no growth."""
+    horizon = case.horizon.model_copy(update={"stages": 1, "load_growth": 0.0})
+    growth = tuple(Column(name=path.name, values=(1.0,)) for path in case.growth)
+    return case.model_copy(update={"horizon": horizon, "growth": growth})
+
+
+def _verified(imported: Imported, case: Case) -> Result:
+    """`case` has one stage and one period."""
+    plan = imported.plan | {"stages": imported.plan["stages"][:1]}
+    return verify_plan(case.model_copy(update={"series": None}), plan, 0)
+
+
 def _checks(imported: Imported) -> Iterator[str]:
-    result = verify_plan(imported.case, imported.plan, 0)
-    case, exact = imported.case, result.stages[0].exact
+    case = _today(imported.case)
+    result = _verified(imported, case)
+    exact = result.stages[0].exact
     carriers = (
-        (_electric_state(case, exact), ("Voltages", "pu", "MVA"), ""),
-        (_gas_state(case, exact), ("Pressures", "bar", "m³/h"), "gas-"),
+        (electric_state(case, exact), ("Voltages", "pu", "MVA"), ""),
+        (gas_state(case, exact), ("Pressures", "bar", "m³/h"), "gas-"),
     )
     for part, (ours, words, flag) in zip(imported.parts, carriers, strict=False):
         yield from _comparison(ours, part, *words)
+        if not flag and ours.levels and part.reference:
+            yield f"The losses are {_losses(ours)}, and {_losses(part.reference)} in {part.tool}."
         if part.meshed:
             yield f"That network has loops. A plan opens them, unless it is solved with --{flag}topology meshed."
     if result.exact and (violations := result.exact.violations):
         yield f"It breaks {len(violations)} of its limits. The first: {violations[0].message}."
+
+
+def _checks_in_steps(imported: Imported, year: ImportedYear) -> Iterator[str]:
+    """A transformer's voltage moves with its load, and a substation's does not. This measures what that does."""
+    today, tool = _today(imported.case), imported.parts[0].tool
+    assert today.series is not None
+    strains = list(total_strains(shape_powers(today, 0), series_factors(today, list(shapes_of(today))), 0))
+    median = int(strains[0].values.argsort()[len(year.times) // 2])
+    for step, what in ({median: "median net load"} | {s.step: s.what for s in reversed(strains[:2])}).items():
+        case, theirs = at_steps(today, [step]), year.reference_at(step)
+        when = f"At the {what}, {step_name(today.series, step)}"
+        ours = electric_state(case, _verified(imported, case).stages[0].exact)
+        if theirs is None or not ours.levels:
+            yield f"Warning: {when[0].lower()}{when[1:]}, {'hubplan' if theirs else tool}'s flow has no solution."
+            continue
+        yield (
+            f"{when}, voltages are within {_voltage_error(ours, theirs)} of {tool}'s. "
+            f"The losses are {_losses(ours)}, and {_losses(theirs)} in {tool}."
+        )
+        moved = {site: theirs.levels.get(site.bus, site.voltage_pu) for site in case.substations}
+        site = max(moved, key=lambda site: abs(moved[site] - site.voltage_pu))
+        if abs(moved[site] - site.voltage_pu) > 1e-6:
+            substations = tuple(site.model_copy(update={"voltage_pu": pu}) for site, pu in moved.items())
+            case = case.model_copy(update={"substations": substations})
+            ours = electric_state(case, _verified(imported, case).stages[0].exact)
+            yield (
+                f"There {site.name} holds {site.voltage_pu:.4f} pu, and is at {moved[site]:.4f} pu in {tool}. "
+                f"With the substations at {tool}'s voltages, all are within {_voltage_error(ours, theirs)}."
+            )
+
+
+def _voltage_error(ours: ReferenceState, theirs: ReferenceState) -> str:
+    errors = (abs(ours.levels.get(bus, 0) - pu) for bus, pu in theirs.levels.items())
+    return f"{significant(max(errors, default=0))} pu"
+
+
+def _losses(state: ReferenceState) -> str:
+    return f"{max(0, round(1e3 * (sum(state.supplies.values()) - state.load).real, 3)):.5g} kW"
 
 
 def _comparison(ours: ReferenceState, part: ImportedNetwork, levels: str, unit: str, flow_unit: str) -> Iterator[str]:
@@ -50,7 +107,7 @@ def _comparison(ours: ReferenceState, part: ImportedNetwork, levels: str, unit: 
         whose = tool if theirs is None else "hubplan's"
         yield f"Warning: {levels.lower()} and flows could not be compared, as {whose} flow has no solution."
         return
-    if differing := sorted(ours.levels.keys() ^ theirs.levels.keys()):
+    if differing := sorted((ours.levels.keys() - set(part.added_nodes)) ^ theirs.levels.keys()):
         yield f"Warning: only one of the two flows supplies node {some_of(differing)}."
     shared = {node: level for node, level in theirs.levels.items() if node in ours.levels}
     supplies = dict.fromkeys(ours.supplies, 0j) | theirs.supplies
@@ -64,13 +121,13 @@ def _comparison(ours: ReferenceState, part: ImportedNetwork, levels: str, unit: 
         if errors := {name: own.get(name, 0) - value for name, value in other.items()}:
             error, count = f"{significant(max(map(abs, errors.values())))} {in_unit}", counted(len(errors), noun)
             yield f"{quantity} are within {error} of {tool} own, at {count}."
-            # Reactive power gets no warning, as it differs wherever line charging is left out.
-            worst = max(errors, key=lambda name: abs(errors[name].real))
-            if abs(errors[worst].real) > tolerance + 1e-6:
+            worst = max(errors, key=lambda name: abs(errors[name]))
+            if abs(errors[worst]) > tolerance + 1e-6:
                 both = f"{_shown(own.get(worst, 0))} here, and {_shown(other[worst])} in {part.tool}"
                 yield f"Warning: that is a large difference. At {worst} it is {both}."
+    net = ", less the in-feed," * bool(part.tables.get("renewables"))
     warning = "Warning: the" if abs(ours.load - theirs.load) > LOAD_TOLERANCE * abs(theirs.load) + 1e-6 else "The"
-    yield f"{warning} load served is {_shown(ours.load)} {flow_unit}, and {_shown(theirs.load)} in {part.tool}."
+    yield f"{warning} load served{net} is {_shown(ours.load)} {flow_unit}, and {_shown(theirs.load)} in {part.tool}."
 
 
 def _loadings(state: ReferenceState) -> Mapping[str, float]:
@@ -80,39 +137,3 @@ def _loadings(state: ReferenceState) -> Mapping[str, float]:
 
 def _shown(value: complex) -> str:
     return f"{value.real:.4g}" + f" {'-' if value.imag < 0 else '+'} j{abs(value.imag):.4g}" * bool(value.imag)
-
-
-def _electric_state(case: Case, exact: NetworkState) -> ReferenceState:
-    phasors = {bus: cmath.rect(pu[0], math.radians(exact.angle_deg[bus][0])) for bus, pu in exact.voltage_pu.items()}
-    loads = {bus.name: complex(bus.peak_kw, bus.peak_kvar or 0) / 1e3 for bus in case.buses if bus.name in phasors}
-    ratings = {spec.name: spec.rating_mva for spec in case.feeder_types}
-    drawn, loadings = defaultdict(complex, loads), {}
-    for feeder in case.feeders:
-        if feeder.name in exact.p_mw and feeder.from_bus in phasors:
-            sent = complex(exact.p_mw[feeder.name][0], exact.q_mvar[feeder.name][0])
-            received = sent * phasors[feeder.to_bus] / phasors[feeder.from_bus]
-            drawn[feeder.from_bus] += sent
-            drawn[feeder.to_bus] -= received
-            loadings[feeder.name] = max(abs(sent), abs(received)) / ratings[str(feeder.existing_type)]
-    ratings = {spec.name: spec.rating_mva for spec in case.substation_types}
-    return ReferenceState(
-        {bus: abs(phasor) for bus, phasor in phasors.items()},
-        {site.bus: drawn[site.bus] for site in case.substations},
-        loadings,
-        {site.name: abs(drawn[site.bus]) / ratings[str(site.existing_type)] for site in case.substations},
-        sum(loads.values()),
-    )
-
-
-def _gas_state(case: Case, exact: NetworkState) -> ReferenceState:
-    pressures = {node: bar[0] for node, bar in exact.pressure_bar_abs.items()}
-    loads = {node.name: node.peak_m3h for node in case.gas_nodes if node.name in pressures}
-    ratings = {spec.name: spec.rating_m3h for spec in case.pipe_types}
-    drawn, loadings = defaultdict(float, loads), {}
-    for pipe in case.pipes:
-        flow = exact.flow_m3h.get(pipe.name, (0.0,))[0]
-        drawn[pipe.from_node] += flow
-        drawn[pipe.to_node] -= flow
-        loadings[pipe.name] = abs(flow) / ratings[str(pipe.existing_type)]
-    supplies = {gate.gas_node: complex(drawn[gate.gas_node]) for gate in case.city_gates}
-    return ReferenceState(pressures, supplies, loadings, {}, sum(loads.values()))
