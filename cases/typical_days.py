@@ -55,11 +55,12 @@ def aggregated(case: Case, count: int, hours: float | None = None) -> Aggregatio
             slots.append(_Slot(name, name, case.series.hours, values))
             added[name] = strains
     stress = [day.name for day in case.days if not day.days_per_year]
+    given = {name for period in case.profiles for name in period.model_fields_set}
+    stated = [name for name in (*PROFILE_SHAPES, *PRICES) if name in given or any(s.values[name] for s in slots)]
     update = {
         "days": (*days, *(Day(name=name, days_per_year=0) for name in (*stress, *added))),
         "profiles": tuple(
-            Period(name=s.name, day=s.day, hours=s.hours, **{c: s.values[c] for c in (*PROFILE_SHAPES, *PRICES)})
-            for s in slots
+            Period(name=s.name, day=s.day, hours=s.hours, **{c: s.values[c] for c in stated}) for s in slots
         ),
         "shapes": tuple(Column(name=own.name, values=tuple(s.values[own.name] for s in slots)) for own in case.shapes),
     }
@@ -69,10 +70,8 @@ def aggregated(case: Case, count: int, hours: float | None = None) -> Aggregatio
 def _steps_per_period(series: TimeSeries, count: int, hours: float | None) -> int:
     """The default is the longest period up to `DEFAULT_HOURS`, or else one step."""
     per_day = steps_per_day(series)
-    if not 1 <= count <= len(series.times) // per_day:
-        raise CaseError.at(
-            "--typical", f"expected a number of days from 1 to {len(series.times) // per_day}, got {count}"
-        )
+    if not 1 <= count <= (days := len(series.times) // per_day):
+        raise CaseError.at("--typical", f"expected a number of days from 1 to {days}, got {count}")
     lengths = {steps: 24 * steps / per_day for steps in range(1, per_day + 1) if per_day % steps == 0}
     if hours is None:
         return max((steps for steps, length in lengths.items() if length <= DEFAULT_HOURS), default=1)

@@ -51,7 +51,7 @@ class InjectionImporter(Importer):
             drawn[index] -= element.mva
         if behind:
             self._approximation(
-                f"Moved to their transformers, with their profiles: {counted(len(behind), 'element')} of other voltages. "
+                f"Moved to their transformers, with their profiles: {counted(len(behind), 'element')} behind them. "
                 "The rest of each transformer's power, such as losses, is a constant row under its name."
             )
         for index, power in drawn.items():

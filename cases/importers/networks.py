@@ -49,9 +49,14 @@ class Imported:
 
 
 def import_networks(
-    power: Path, gas: Path | None, drop: Collection[str], kv: float | None, outlook: Outlook | None = None
+    power: Path,
+    gas: Path | None,
+    drop: Collection[str],
+    kv: float | None,
+    outlook: Outlook | None = None,
+    held_pu: float | None = None,
 ) -> Imported:
-    """`power` is a file, or simbench: and a grid's code."""
+    """`power` is a file, or simbench: and a grid's code. `held_pu` replaces the voltage of every substation."""
     notes, outlook = ImportNotes(drop), outlook or Outlook()
     parts = [_import_power(power, notes, kv)]
     if gas:
@@ -60,6 +65,9 @@ def import_networks(
         with quietly(gas.name, "a network that pandapipes can read"):
             parts.append(GasImporter(*read_pipes(gas), gas.name, notes).convert())
     tables = outlook.with_growth({name: rows for part in parts for name, rows in part.tables.items()})
+    if held_pu is not None:
+        tables["substations"] = [row | {"voltage_pu": held_pu} for row in tables["substations"]]
+        notes.approximated.append(f"Every substation holds {held_pu:g} pu, as told, and not the voltage in the file.")
     tables |= _time_tables(tables, parts[0].year, has_gas=bool(gas))
     notes.placeholders[:0] = _placeholders(outlook, parts[0].year, has_gas=bool(gas))
     sections = {name: part.settings for name, part in zip(CARRIERS, parts, strict=False)}

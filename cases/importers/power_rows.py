@@ -44,9 +44,8 @@ class PowerRows:
             if sum([self._add(injection, buses[injection.bus], sign) for sign in (1, -1)]) > 1:
                 split.append(injection.name)
         if split:
-            notes.approximated.append(
-                f'A profile that changes sign gives a second row, "NAME, reversed", for its negative part: {some_of(split)}.'
-            )
+            rule = 'A profile that changes sign gives a second row, "NAME, reversed", for its negative part'
+            notes.approximated.append(f"{rule}: {some_of(split)}.")
         if clipped:
             notes.approximated.append(
                 f"Negative factors are taken as 0 where all are below {NEGLIGIBLE:.2%} of the peak: {some_of(clipped)}."

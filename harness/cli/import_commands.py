@@ -26,6 +26,7 @@ def import_(
     kv: Annotated[float | None, flag("N", "the voltage to plan  [default: the one with most lines]", float)] = None,
     drop: Annotated[list[str] | None, flag("NAME...", "omit these, such as sgen, or what a refusal names")] = None,
     force: ForceFlag = False,
+    substation_voltage: Annotated[float | None, flag("PU", "[default: as in the file's load flow]", float)] = None,
     stages: Annotated[int | None, flag("N", "the number of stages  [default: 1]", int)] = None,
     years_per_stage: Annotated[int | None, flag("N", "the length of each  [default: 10]", int)] = None,
     start_year: Annotated[int | None, flag("YEAR", "the first year, as a label", int)] = None,
@@ -46,7 +47,7 @@ def import_(
         from hubplan.harness.reporting.import_notes import import_notes
 
         outlook = Outlook(stages, years_per_stage, discount_rate, load_growth, start_year, renewable_growth)
-        imported = import_networks(Path(network), Path(gas) if gas else None, dropped, kv, outlook)
+        imported = import_networks(Path(network), Path(gas) if gas else None, dropped, kv, outlook, substation_voltage)
     sheets, summary = imported.sheets, ""
     if imported.case.series and typical != 0:
         tables, summary = _typical_days(imported.case, TYPICAL_DAYS if typical is None else typical, hours)

@@ -15,9 +15,11 @@ ALIGNMENT = ("right", "left", *["right"] * 5)
 def summarise_days(aggregation: Aggregation) -> str:
     case = aggregation.case
     weights = [f"{day.days_per_year:g}" for day in case.days if day.days_per_year]
+    typical = counted(len(weights), "typical day")
+    stress, periods = counted(len(case.days) - len(weights), "stress case"), counted(len(case.profiles), "period")
     lines = [
-        f"Typical days: {len(weights)}, in periods of {case.profiles[0].hours:.3g} h, for {', '.join(weights)} days a year.",
-        f"With {counted(len(case.days) - len(weights), 'stress case')}, that makes {counted(len(case.profiles), 'period')}.",
+        f"{typical} in periods of {case.profiles[0].hours:.3g} h, with {stress}: {periods}.",
+        f"- Days a year: {', '.join(weights)}",
         *(f"- {name}: {_reasons(strains)}" for name, strains in aggregation.added.items()),
         *(f"- {name}: kept" for name in aggregation.kept),
     ]

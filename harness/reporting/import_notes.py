@@ -57,6 +57,7 @@ def _checks(imported: Imported) -> Iterator[str]:
         yield from _comparison(ours, part, *words)
         if not flag and ours.levels and part.reference:
             yield f"The losses are {_losses(ours)}, and {_losses(part.reference)} in {part.tool}."
+            yield from _with_their_voltages(imported, case, part.reference)
         if part.meshed:
             yield f"That network has loops. A plan opens them, unless it is solved with --{flag}topology meshed."
     if result.exact and (violations := result.exact.violations):
@@ -64,9 +65,12 @@ def _checks(imported: Imported) -> Iterator[str]:
 
 
 def _checks_in_steps(imported: Imported, year: ImportedYear) -> Iterator[str]:
-    """A transformer's voltage moves with its load, and a substation's does not. This measures what that does."""
     today, tool = _today(imported.case), imported.parts[0].tool
     assert today.series is not None
+    yield (
+        f"A substation holds one voltage all year, while in {tool} that behind a transformer moves with the load. "
+        "If a tap changer holds it, give the set point as --substation-voltage."
+    )
     strains = list(total_strains(shape_powers(today, 0), series_factors(today, list(shapes_of(today))), 0))
     median = int(strains[0].values.argsort()[len(year.times) // 2])
     for step, what in ({median: "median net load"} | {s.step: s.what for s in reversed(strains[:2])}).items():
@@ -80,16 +84,24 @@ def _checks_in_steps(imported: Imported, year: ImportedYear) -> Iterator[str]:
             f"{when}, voltages are within {_voltage_error(ours, theirs)} of {tool}'s. "
             f"The losses are {_losses(ours)}, and {_losses(theirs)} in {tool}."
         )
-        moved = {site: theirs.levels.get(site.bus, site.voltage_pu) for site in case.substations}
-        site = max(moved, key=lambda site: abs(moved[site] - site.voltage_pu))
-        if abs(moved[site] - site.voltage_pu) > 1e-6:
-            substations = tuple(site.model_copy(update={"voltage_pu": pu}) for site, pu in moved.items())
-            case = case.model_copy(update={"substations": substations})
-            ours = electric_state(case, _verified(imported, case).stages[0].exact)
-            yield (
-                f"There {site.name} holds {site.voltage_pu:.4f} pu, and is at {moved[site]:.4f} pu in {tool}. "
-                f"With the substations at {tool}'s voltages, all are within {_voltage_error(ours, theirs)}."
-            )
+        yield from _with_their_voltages(imported, case, theirs)
+
+
+def _with_their_voltages(imported: Imported, case: Case, theirs: ReferenceState) -> Iterator[str]:
+    """If the substations' voltages differ from the other tool's, the difference that is left without that."""
+    moved, tool = (
+        {site: theirs.levels.get(site.bus, site.voltage_pu) for site in case.substations},
+        imported.parts[0].tool,
+    )
+    site = max(moved, key=lambda site: abs(moved[site] - site.voltage_pu))
+    if abs(moved[site] - site.voltage_pu) > 1e-6:
+        substations = tuple(site.model_copy(update={"voltage_pu": pu}) for site, pu in moved.items())
+        case = case.model_copy(update={"substations": substations})
+        ours = electric_state(case, _verified(imported, case).stages[0].exact)
+        yield (
+            f"There the substation at {site.bus} holds {site.voltage_pu:.4f} pu, and is at {moved[site]:.4f} pu in "
+            f"{tool}. With the substations at those voltages, all are within {_voltage_error(ours, theirs)}."
+        )
 
 
 def _voltage_error(ours: ReferenceState, theirs: ReferenceState) -> str:
