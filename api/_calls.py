@@ -38,6 +38,7 @@ def solve(
     segments: int = DEFAULTS.segments,
     polygon_sides: int = DEFAULTS.polygon_sides,
     expansion_point: str = DEFAULTS.expansion_point,
+    year: str = DEFAULTS.year,
     set: Mapping[str, float] | None = None,
     fix: Result | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -68,14 +69,17 @@ def verify(
     result: Result | Mapping[str, Any] | str | os.PathLike[str],
     *,
     time_limit: float = DEFAULTS.time_limit,
+    year: str = DEFAULTS.year,
 ) -> Result:
     """Evaluate a plan under exact physics: a `Result`, a result file, or a mapping of the same shape.
 
-    The status is `feasible` or `rejected`, and `exact` holds the cost and the violations. The time limit is
-    for solving the hubs. Raises `CaseError` if the plan does not fit the case.
+    The status is `feasible` or `rejected`, and `exact` holds the cost and the violations. The plan is run through
+    any series.csv, unless `year` is "skip". The time limit is for that and for solving the hubs.
+    Raises `CaseError` if the plan does not fit the case.
     """
+    options = Options(time_limit=time_limit, year=year)
     with handling_stop_signals():
-        return verify_plan(_as_case(case), result, Options(time_limit=time_limit).time_limit)
+        return verify_plan(_as_case(case), result, options.time_limit, options.year)
 
 
 def _as_case(case: Case | str | os.PathLike[str]) -> Case:

@@ -25,7 +25,7 @@ def at_steps(case: Case, steps: Sequence[int]) -> Case:
     days = [str(step // per_day + 1) for step in steps]
     return case.model_copy(
         update={
-            "profiles": _periods(case.series, steps, days),
+            "profiles": _periods(case.series, steps, [step_name(case.series, step) for step in steps], days),
             "days": tuple(Day(name=name, days_per_year=1) for name in dict.fromkeys(days)),
             "shapes": _shapes(case, steps),
         }
@@ -33,26 +33,32 @@ def at_steps(case: Case, steps: Sequence[int]) -> Case:
 
 
 def with_stress_cases(case: Case, steps: Sequence[int]) -> Case:
-    """The case with each of these steps appended, as a stress case of one period. Both are named by `step_name`."""
+    """The case with each of these steps appended, as a stress case of one period. Both are named by `step_name`.
+
+    The name is lengthened if the case has it already, as a hub may run otherwise in the year than in that stress case.
+    """
     assert case.series is not None
+    taken = {row.name for row in (*case.profiles, *case.days)}
     names = [step_name(case.series, step) for step in steps]
+    while not taken.isdisjoint(names):
+        names = [f"{name} again" if name in taken else name for name in names]
     days = case.days or (Day(name=ONLY_DAY, days_per_year=365),)
     own = (period.model_copy(update={"day": period.day or days[0].name}) for period in case.profiles)
     shapes = zip(case.shapes, _shapes(case, steps), strict=True)
     return case.model_copy(
         update={
-            "profiles": (*own, *_periods(case.series, steps, names)),
+            "profiles": (*own, *_periods(case.series, steps, names, names)),
             "days": (*days, *(Day(name=name, days_per_year=0) for name in names)),
             "shapes": tuple(Column(name=old.name, values=old.values + new.values) for old, new in shapes),
         }
     )
 
 
-def _periods(series: TimeSeries, steps: Sequence[int], days: Sequence[str]) -> tuple[Period, ...]:
+def _periods(series: TimeSeries, steps: Sequence[int], names: Sequence[str], days: Sequence[str]) -> tuple[Period, ...]:
     values = {name: _values(series, name, steps) for name in (*PROFILE_SHAPES, *PRICES)}
     return tuple(
-        Period(name=step_name(series, step), hours=series.hours, day=day, **{c: own[i] for c, own in values.items()})
-        for i, (step, day) in enumerate(zip(steps, days, strict=True))
+        Period(name=name, hours=series.hours, day=day, **{c: own[i] for c, own in values.items()})
+        for i, (name, day) in enumerate(zip(names, days, strict=True))
     )
 
 

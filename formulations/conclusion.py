@@ -1,13 +1,16 @@
 """What a solve has shown, as a result: its status, its notes, and its plan."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case
+from hubplan.cases.wording import counted
 from hubplan.formulations.checkpoints import CHECKPOINT
-from hubplan.formulations.core.result import ModelSummary, Result, Seconds, Status, Topologies
+from hubplan.formulations.core.plan import StageState
+from hubplan.formulations.core.result import AddedStep, ModelSummary, Result, Seconds, Status, Topologies
 from hubplan.formulations.describe import describe_case, describe_plan
 from hubplan.formulations.hub.lower_level import Hubs
 from hubplan.formulations.inputs.options import Options
@@ -16,23 +19,33 @@ from hubplan.formulations.methods.model_solution.fixed_plan import ModelSolution
 from hubplan.formulations.methods.state import Incumbent, SolveState
 from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.powerflow.deviations import deviations
+from hubplan.formulations.year.rounds import YearRounds
 
 CHECKPOINT_NOTE = "This is a checkpoint: the best plan of a solve that had not ended. Give it to --start to go on."
+UNCHECKED_NOTE = "The plan keeps the case's own periods, but its check against the year was not finished."
+NO_TIME_NOTE = "The time did not suffice for the hubs' year. Allow more, or leave the year out with --year skip."
 
 
 @dataclass
 class Conclusion:
-    """A solve fills in `hubs`, `problem` and `notes` as it learns them. An `ending` is a result's `model.status`."""
+    """A solve fills in `hubs`, `problem`, `rounds` and `notes` as it learns them.
+
+    An `ending` is a result's `model.status`.
+    """
 
     case: Case
     options: Options
     what_if: WhatIf
     hubs: Hubs = field(default_factory=list)
     problem: Problem | None = None
+    rounds: YearRounds | None = None
+    """None unless plans are checked against the year."""
     notes: list[str] = field(default_factory=list)
 
     def status(self, state: SolveState, ending: str) -> Status:
         if math.isfinite(state.cost):
+            if self.rounds and not ((year := self.rounds.year_of(state.incumbent)) and year.holds):
+                return "rejected" if year else "no_solution"
             return "certified" if state.certified(self.options.gap) else "feasible"
         if ending == "error":
             return "error"
@@ -48,13 +61,14 @@ class Conclusion:
         self, state: SolveState, ending: str, solutions: tuple[ModelSolution, ModelSolution] | None, interrupted: bool
     ) -> Result:
         """`solutions` are the formulation's own for the plan: at the initial fineness, and after refinement."""
-        fields = self._question()
+        fields, status = self._question(), self.status(state, ending)
         summary = {name: getattr(state, name) for name in ("size", "rounds", "cuts", "plans_priced", "search_seconds")}
         if (best := self.stated_plan(state, ending)) and self.problem:
             with state.stopwatch.phase("verify"):
                 initial, refined = solutions or (None, None)
-                fields |= describe_plan(self.problem, self.hubs, best.evaluation, refined.stages if refined else None)
-                fields["found_by"] = best.found_by
+                fields |= self._plan(best, refined.stages if refined else None)
+                if status == "no_solution":
+                    fields["exact"] = fields["exact"].model_copy(update={"feasible": False})
                 if initial and refined:
                     exact = [stage.state for stage in best.evaluation.stages]
                     fields["initial_deviations"] = deviations(initial.stages, exact)
@@ -62,30 +76,46 @@ class Conclusion:
                     summary |= {"total": refined.total, "initial_total": initial.total}
                 elif formulation_named(self.options.formulation).nature != "relaxation":
                     summary["total"] = best.model_cost
+        year = self.rounds.year_of(best) if self.rounds else None
+        notes = *self.notes, *state.notes, *self._bound_notes(state), *self._year_notes(state, best, status)
         return Result(
             **fields,
-            status=self.status(state, ending),
+            added_steps=self._added_steps(best),
+            status=status,
             interrupted=interrupted,
-            notes=(*self.what_if.notes, *self.notes, *state.notes, *self._bound_notes(state), *self._price_notes()),
+            notes=(*self.what_if.notes, *notes, *self._price_notes()),
             model=ModelSummary(status=ending, bound=state.model_bound, **summary),
             history=tuple(state.history),
             lower_bound=state.lower_bound,
-            certified_gap=state.certified_gap,
-            seconds=Seconds(**state.stopwatch.seconds()),
+            certified_gap=state.certified_gap if status in ("certified", "feasible") else None,
+            seconds=Seconds(**state.stopwatch.seconds(), one_year_check=year.seconds if year else 0.0),
         )
 
     def checkpoint(self, best: Incumbent, seconds: float) -> Result:
         """Of a feasible plan. It states no bound, as that is only settled when the solve ends."""
-        assert self.problem is not None
+        unchecked = self.rounds is not None and self.rounds.year_of(best) is None  # An approximation's is.
         return Result(
             **self._question(),
-            **describe_plan(self.problem, self.hubs, best.evaluation),
+            **self._plan(best),
+            added_steps=self._added_steps(best),
             status="feasible",
-            notes=(*self.what_if.notes, CHECKPOINT_NOTE, *self._price_notes()),
-            found_by=best.found_by,
+            notes=(*self.what_if.notes, CHECKPOINT_NOTE, *[UNCHECKED_NOTE] * unchecked, *self._price_notes()),
             model=ModelSummary(status=CHECKPOINT),
             seconds=Seconds(total=seconds),
         )
+
+    def problem_of(self, best: Incumbent) -> Problem:
+        """With the steps that were added."""
+        assert self.problem is not None
+        return self.rounds.round_of(best).problem if self.rounds else self.problem
+
+    def _plan(self, best: Incumbent, model_states: Sequence[StageState] | None = None) -> dict[str, Any]:
+        hubs, year = (self.rounds.round_of(best).hubs, self.rounds.year_of(best)) if self.rounds else (self.hubs, None)
+        fields = describe_plan(self.problem_of(best), hubs, best.evaluation, model_states, year=year)
+        return fields | {"found_by": best.found_by}
+
+    def _added_steps(self, best: Incumbent | None) -> tuple[AddedStep, ...]:
+        return self.rounds.round_of(best).added if self.rounds else ()
 
     def _question(self) -> dict[str, Any]:
         """The fields that say what was asked."""
@@ -108,6 +138,18 @@ class Conclusion:
             "The solver's bound is above the cost of this feasible plan, so it is not reported as a lower bound. "
             "Either the plan is within a limit only by the tolerance, or the solver has erred."
         ]
+
+    def _year_notes(self, state: SolveState, best: Incumbent | None, status: Status) -> list[str]:
+        if self.rounds is None:
+            wanted = self.case.series and self.options.year == "check"
+            return [NO_TIME_NOTE] if wanted and self.problem and status == "no_solution" else []
+        notes = [*self.rounds.year.notes, *[UNCHECKED_NOTE] * (best is not None and status == "no_solution")]
+        if state.lower_bound is not None:
+            added = len(self._added_steps(best))
+            periods = "the case's own periods" + f" and {counted(added, 'added step')}" * bool(added)
+            imports = ", with the hubs' imports as stated" * (self.options.scenario == "ipdh" and any(self.hubs))
+            notes.append(f"The bound is for {periods}{imports}. So it holds for every plan that keeps the whole year.")
+        return notes
 
     def _price_notes(self) -> list[str]:
         case = self.case

@@ -27,6 +27,7 @@ from hubplan.formulations.core.result import (
 from hubplan.formulations.hub.lower_level import Hubs
 from hubplan.formulations.powerflow.evaluation import Evaluation
 from hubplan.formulations.solvers import highs, scip
+from hubplan.formulations.year.check import PlanYear, limit_of
 
 
 @cache
@@ -50,9 +51,12 @@ def describe_plan(
     evaluation: Evaluation,
     model_states: Sequence[StageState] | None = None,
     more_violations: Sequence[Violation] = (),
+    year: PlanYear | None = None,
 ) -> dict[str, Any]:
     plan, sites = evaluation.plan, problem.assets.sites
-    violations = (*more_violations, *evaluation.violations)
+    rules = {limit_of(violation) for violation in evaluation.violations if violation.period is None}
+    in_year = [breach.violation for breach in year.breaches] if year else []
+    violations = (*more_violations, *evaluation.violations, *(v for v in in_year if limit_of(v) not in rules))
     extremes = tuple(extreme for check in evaluation.stages for extreme in check.checks.extremes)
     investments = [
         Built(
@@ -93,6 +97,7 @@ def describe_plan(
             },
             switching=_switching(problem.assets, plan, stage),
             years=stage_years(problem.case.horizon, stage),
+            year=year.stages[stage].record if year else None,
         )
         for stage, check in enumerate(evaluation.stages)
     ]

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -13,6 +13,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.checkpoints import Checkpoints
 from hubplan.formulations.conclusion import Conclusion
 from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.core.result import Result
 from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.core.supervision import supervise
@@ -36,6 +37,8 @@ from hubplan.formulations.model.parameters.ranges import narrowed_feeder
 from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.solvers.outcome import SolverError
+from hubplan.formulations.year.measured import MeasuredYear
+from hubplan.formulations.year.rounds import YearRounds
 
 METHODS: dict[str, Callable[[ModelSpec, Options, SolveState, Budget], None]] = {
     "benders": benders,
@@ -126,19 +129,30 @@ class _Solve:
         try:
             failure = self._supervise()
             # Work on a copy, as a solver that has not stopped yet still writes to the original.
-            self.state = state = replace(self.state, history=[*self.state.history])
-            ending = failure or state.ending or ("interrupted" if self.budget.interrupted.is_set() else "time_limit")
-            self._diagnose(ending)
-            best, problem = self.conclusion.stated_plan(state, ending), self.conclusion.problem
+            self.state = replace(self._round_state, history=[*self._round_state.history])
+            self._diagnose(self._ending(failure))
+            if rounds := self.conclusion.rounds:
+                with self._overtime() as budget:
+                    self.state = rounds.conclude(self.state, budget, self._show_progress)
+            state, ending = self.state, self._ending(failure)
+            best = self.conclusion.stated_plan(state, ending)
             with self.stopwatch.phase("verify"):
                 self._audit_bound()
-                solutions = self._model_solutions(problem, best) if best and problem else None
+                solutions = self._model_solutions(self.conclusion.problem_of(best), best) if best else None
             return self.conclusion.result(state, ending, solutions, self.budget.interrupted.is_set())
         except BaseException:
             self.checkpoints.save()
             raise
         finally:
             self.checkpoints.close()
+
+    @property
+    def _round_state(self) -> SolveState:
+        """What the method writes to. With a year, `state` gets only the plans that hold in it."""
+        return self.conclusion.rounds.current.state if self.conclusion.rounds else self.state
+
+    def _ending(self, failure: str | None) -> str:
+        return failure or self.state.ending or ("interrupted" if self.budget.interrupted.is_set() else "time_limit")
 
     def _supervise(self) -> str | None:
         """Returns the ending, if an exception decides it."""
@@ -155,46 +169,61 @@ class _Solve:
         return None
 
     def _solve_both_levels(self) -> None:
-        conclusion, state = self.conclusion, self.state
+        conclusion, options = self.conclusion, self.options
         with self.stopwatch.phase("hub"):
-            conclusion.hubs = hubs_of(self.case, self.options, self.budget)
-        conclusion.problem = problem = problem_of(self.case, self.options, conclusion.hubs, self.what_if)
+            conclusion.hubs = hubs = hubs_of(self.case, options, self.budget)
+        conclusion.problem = problem = problem_of(self.case, options, hubs, self.what_if)
+        self.formulation.require_support_for(problem)
+        starts = [*filter(None, [starting_plan(problem, self.what_if)])]
+        if self.case.series is None or options.year == "skip":
+            with self.stopwatch.phase("solve"):
+                self._solve_upper_level(problem, starts, self.state, self.budget)
+            return
+        with self.stopwatch.phase("year"):
+            year = MeasuredYear(problem, hubs, options.scenario, self.budget, hourly=options.hub_dispatch == "hourly")
+        conclusion.rounds = YearRounds(year, self.state, self.budget)
+        with self.stopwatch.phase("solve"):
+            conclusion.rounds.run(self._solve_upper_level, starts)
+
+    def _solve_upper_level(self, problem: Problem, given: Sequence[Plan], state: SolveState, budget: Budget) -> None:
+        """A first plan and a first bound come before anything is compiled or modelled."""
+        self.diagnosis = None
         if causes := infeasibility_causes(problem):
-            conclusion.notes += causes
+            self.conclusion.notes += causes
             state.ending = "infeasible"
             return
-        with self.stopwatch.phase("solve"):
-            self._solve_upper_level(problem, state)
-
-    def _solve_upper_level(self, problem: Problem, state: SolveState) -> None:
-        """A first plan and a first bound come before anything is compiled or modelled."""
-        options, budget, start = self.options, self.budget, starting_plan(problem, self.what_if)
+        options, start = self.options, next(iter(given), None)
         budget.check()
         searches = options.start != "none" and state.certifies and can_search(problem)
         self.diagnosis = Diagnosis(problem, start, options, searches)
         trace, cause = self.diagnosis.trace, cache(lambda: weak_path(problem))
-        starts = first_plans(problem, start, state, trace, budget, cause) if searches else []
+        starts = [*first_plans(problem, start, state, trace, budget, cause), *given[1:]] if searches else []
         if state.certifies and not state.incumbent and (proof := cause()):
             self.conclusion.notes.append(proof)
             state.ending = "infeasible"
             return
-        self.checkpoints.save()
+        self._secure_plan()
         if options.method == "benders" and self.formulation.tightened:
             early = EarlyBound(problem)
             state.raise_bound(early.bound, early.audit)
         with searching(problem, starts, options, state, trace, budget) if searches else nullcontext():
-            self.checkpoints.save()  # A solver may crash at once.
+            self._secure_plan()  # A solver may crash at once.
             spec = model_spec_of(problem, options)
             if state.certifies and (feeder := narrowed_feeder(problem, spec.units)):
                 state.doubt = f"{feeder} is rated for over 300 times the peak load, too wide a range for a mesh"
             METHODS[options.method](spec, options, state, budget)
 
+    def _secure_plan(self) -> None:
+        if self.conclusion.rounds:
+            self.conclusion.rounds.check_incumbent()
+        self.checkpoints.save()
+
     def _watch(self) -> None:
         """What the calling thread does while the method runs."""
         self._show_progress()
         self.checkpoints.save_if_due()
-        if self.on_failures and self.diagnosis and self.state.cost_and_bound[0] is None:
-            self.diagnosis.report_if_due(self.on_failures, self.budget)
+        if self.on_failures and (diagnosis := self.diagnosis) and self._round_state.cost_and_bound[0] is None:
+            diagnosis.report_if_due(self.on_failures, self.budget)
 
     def _show_progress(self) -> None:
         if self.on_progress:

@@ -1,6 +1,8 @@
 """Evaluates anyone's plan under exact physics. Nothing that the plan says of itself is trusted."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,76 +10,101 @@ from hubplan.cases.demands import HubDay, Imports, hub_days
 from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.choices import YearChoice
 from hubplan.formulations.core.plan import Plan
-from hubplan.formulations.core.result import HubOperation, Result, Seconds, Violation
+from hubplan.formulations.core.result import AddedStep, HubOperation, Result, Seconds, Violation
 from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.core.supervision import supervise
 from hubplan.formulations.describe import describe_case, describe_plan
 from hubplan.formulations.hub.exact import distance_kw
 from hubplan.formulations.hub.lower_level import Hubs, build_problem_with_hubs, operate_hub, operate_hubs
 from hubplan.formulations.hub.model import HubInfeasible, billed
-from hubplan.formulations.inputs.plan_file import PlanSource, Resolver, read_stated
+from hubplan.formulations.inputs.plan_file import PlanSource, Resolver, StatedPlan, read_stated
 from hubplan.formulations.powerflow.evaluation import evaluate_plan
 from hubplan.formulations.powerflow.limits import TOLERANCE
 from hubplan.formulations.solvers.outcome import SolverError
+from hubplan.formulations.year.check import YearChecker
+from hubplan.formulations.year.measured import MeasuredYear
 
 BILL_TOLERANCE = 1e-4
 """A bill this share above the least is worth a note."""
 
 
-def verify_plan(case: Case, source: PlanSource, time_limit: float) -> Result:
+def verify_plan(case: Case, source: PlanSource, time_limit: float, year: YearChoice = "check") -> Result:
     stopwatch, (stated, label) = Stopwatch(), read_stated(source)
     case = overridden(case, stated.overrides, label)
-    resolved, check = (
-        Resolver(case, stated, label),
-        _HubAndScenarioChecks(case, Budget.of(time_limit), stated.hub_dispatch == "hourly"),
-    )
     fields = describe_case(case) | stated.model_dump(include={"objective", "topology", "hub_dispatch", "overrides"})
-    if stated.case_hash not in (None, fields["case_hash"]):
-        check.notes.append("The plan was made for a case that differs from this one.")
+    differs = stated.case_hash not in (None, fields["case_hash"])
+    if stated.added_steps and (differs or year == "skip"):  # In another case, the same step has other loads.
+        stated = stated.in_own_periods()
+    verification = _Verification(case, stated, Resolver(case, stated, label), stopwatch, Budget.of(time_limit))
+    verification.notes += ["The plan was made for a case that differs from this one."] * differs
     try:
-        with stopwatch.phase("hub"):
-            if stated.scenario == "ipdh":
-                hubs = supervise(lambda: check.hubs(resolved.imports), check.budget)
-            else:
-                hubs = operate_hubs(case, stated.scenario, "exact", check.budget)
+        fields |= verification.run(with_year=case.series is not None and year == "check")
     except HubInfeasible as reason:
         fields |= {"status": "infeasible", "notes": [str(reason)]}
     except OutOfTime:
         fields |= {
             "status": "no_solution",
-            "notes": ["The hubs were not checked in time, so the plan is not verified."],
+            "notes": [f"{verification.unfinished} in time, so the plan is not verified."],
         }
     except SolverError as failure:
         fields |= {"status": "error", "notes": [f"The solver failed: {failure}"]}
-    else:
-        with stopwatch.phase("verify"):
-            problem = replace(
-                build_problem_with_hubs(case, stated.scenario, hubs, stated.objective), assets=resolved.assets
-            )
-            plan = check.without_generators(resolved.plan) if stated.scenario == "dp" else resolved.plan
-            fields |= describe_plan(problem, hubs, evaluate_plan(problem, plan), more_violations=check.violations)
-        fields |= {"status": "feasible" if fields["exact"].feasible else "rejected", "notes": check.notes}
-    interrupted = check.budget.interrupted.is_set()
-    return Result(**fields, scenario=stated.scenario, interrupted=interrupted, seconds=Seconds(**stopwatch.seconds()))
+    seconds = Seconds(**stopwatch.seconds(), one_year_check=verification.year_seconds)
+    interrupted = verification.budget.interrupted.is_set()
+    return Result(**fields, scenario=stated.scenario, interrupted=interrupted, seconds=seconds)
 
 
-class _HubAndScenarioChecks:
-    def __init__(self, case: Case, budget: Budget, hourly: bool) -> None:
-        self.case, self.budget, self.hourly = case, budget, hourly
+class _Verification:
+    def __init__(
+        self, case: Case, stated: StatedPlan, resolved: Resolver, stopwatch: Stopwatch, budget: Budget
+    ) -> None:
+        self.case, self.stated, self.resolved, self.stopwatch, self.budget = case, stated, resolved, stopwatch, budget
+        self.hourly = stated.hub_dispatch == "hourly"
         self.violations: list[Violation] = []
         self.notes: list[str] = []
+        self.unfinished, self.year_seconds = "The hubs were not checked", 0.0
 
-    def hubs(self, imports: list[dict[str, Imports]]) -> Hubs:
+    def run(self, *, with_year: bool) -> dict[str, Any]:
+        """The fields of the result. In an added step a hub runs as in the year, whatever the plan states."""
+        case, stated, budget, scenario = self.case, self.stated, self.budget, self.stated.scenario
+        with self.stopwatch.phase("hub"):
+            hubs = (
+                supervise(self._hubs, budget) if scenario == "ipdh" else operate_hubs(case, scenario, "exact", budget)
+            )
+        problem = replace(build_problem_with_hubs(case, scenario, hubs, stated.objective), assets=self.resolved.assets)
+        plan = self._without_generators(self.resolved.plan) if scenario == "dp" else self.resolved.plan
+        year, found = None, None
+        if with_year:
+            self.unfinished = "The year was not checked"
+            with self.stopwatch.phase("year"):
+                year = supervise(partial(MeasuredYear, problem, hubs, scenario, budget, hourly=self.hourly), budget)
+                problem, hubs = year.with_stress_cases([added.step - 1 for added in stated.added_steps])
+            self.notes += year.notes
+        with self.stopwatch.phase("verify"):
+            evaluation = evaluate_plan(problem, plan)
+            if year:
+                with self.stopwatch.phase("year"):
+                    found = supervise(partial(YearChecker(year).check, evaluation, budget), budget)
+                self.year_seconds = found.seconds
+            fields = describe_plan(problem, hubs, evaluation, more_violations=self.violations, year=found)
+        fields["added_steps"] = [
+            AddedStep(**dict(added), time=year.series.times[added.step - 1], period=period.name)
+            for added, period in zip(stated.added_steps, problem.case.profiles[len(case.profiles) :], strict=True)
+            if year
+        ]
+        return fields | {"status": "feasible" if fields["exact"].feasible else "rejected", "notes": self.notes}
+
+    def _hubs(self) -> Hubs:
         return [
             {
                 day.hub.name: self._hub(day, stage, stated.get(day.hub.name))
                 for day in hub_days(self.case, stage, hourly=self.hourly)
             }
-            for stage, stated in enumerate(imports)
+            for stage, stated in enumerate(self.resolved.imports)
         ]
 
-    def without_generators(self, plan: Plan) -> Plan:
+    def _without_generators(self, plan: Plan) -> Plan:
         """One that is built is still paid for."""
         used = {(made.stage, site.name) for site, made in plan.investments.items() if site.kind == "generator"}
         for stage, set_points in enumerate(plan.set_points):
@@ -92,6 +119,7 @@ class _HubAndScenarioChecks:
         best = operate_hub(day, stage, "exact", self.budget)
         if stated is None:
             return best
+        stated = Imports(stated.electric_kw[: len(day.periods)], stated.gas_kw[: len(day.periods)])
         own, given = np.array(best.electric_kw + best.gas_kw), np.array(stated.electric_kw + stated.gas_kw)
         allowed = TOLERANCE * max(float(own.max()), 1.0)
         if np.abs(given - own).max() > allowed and (short := distance_kw(day, stated, self.budget)) > allowed:

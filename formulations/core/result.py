@@ -108,6 +108,8 @@ class Seconds(Record):
     solve: float = 0.0
     verify: float = 0.0
     year: float = 0.0
+    one_year_check: float = 0.0
+    """Of the stated plan in all stages, without the hubs. It is no phase, as it may have run beside the method."""
 
 
 class Built(Record):

@@ -34,7 +34,7 @@ def solve_hub(day: HubDay, hub_model: HubModelName, budget: Budget) -> HubOperat
 
 def operate_hub(day: HubDay, stage: int, hub_model: HubModelName, budget: Budget) -> HubOperation:
     """A day is solved once in a process, so that formulations under comparison serve the very same imports."""
-    key = _anonymous(day), hub_model
+    key = anonymous(day), hub_model
     if (operation := _solved.get(key)) is None:
         try:
             operation = solve_hub(day, hub_model, budget)
@@ -59,9 +59,9 @@ def operate_hubs(
     distinct: dict[HubDay, tuple[HubDay, int]] = {}
     for stage, days in enumerate(stages):
         for day in days:
-            distinct.setdefault(_anonymous(day), (day, stage))
+            distinct.setdefault(anonymous(day), (day, stage))
     operations = dict(zip(distinct, _operate_all([*distinct.values()], hub_model, budget, threads), strict=True))
-    return [{day.hub.name: operations[_anonymous(day)] for day in days} for days in stages]
+    return [{day.hub.name: operations[anonymous(day)] for day in days} for days in stages]
 
 
 def build_problem_with_hubs(
@@ -71,7 +71,7 @@ def build_problem_with_hubs(
     return build_problem(case, scenario, imports, objective, assets)
 
 
-def _anonymous(day: HubDay) -> HubDay:
+def anonymous(day: HubDay) -> HubDay:
     """Without what the owner's problem does not depend on, so that identical hubs compare equal."""
     return replace(day, hub=day.hub.model_copy(update={"name": "", "bus": "", "gas_node": "", "first_stage": 1}))
 

@@ -16,10 +16,11 @@ from hubplan.formulations.core.choices import (
     Objective,
     OptionError,
     TopologyName,
+    YearChoice,
 )
 from hubplan.formulations.model.registry import BUILT_IN, formulation_named, formulation_names
 
-PROBLEM_OPTIONS = ("objective", "hub_model", "hub_dispatch", "topology", "gas_topology")
+PROBLEM_OPTIONS = ("objective", "hub_model", "hub_dispatch", "topology", "gas_topology", "year")
 """With the case and the scenario, these define the problem. The others only affect how it is solved."""
 STARTS, GIVEN_PLAN = ("search", "none"), "plan"
 """The words that a user may give for `start`, and its value where they gave a plan. That plan is in `WhatIf`."""
@@ -38,6 +39,7 @@ class Options(BaseModel):
     hub_dispatch: HubDispatch = Field("stage", description="how often a hub may change the share of gas to its CHP")
     topology: TopologyName = Field("radial", description="of the feeders")
     gas_topology: TopologyName = Field("radial", description="of the pipes")
+    year: YearChoice = Field("check", description="whether the plan must hold in every step of series.csv")
     start: Literal["search", "none", "plan"] = Field(
         "search", description="begin from the local search's plan, from none, or from yours"
     )

@@ -50,6 +50,12 @@ class StatedInvestments(Record):
     investments: tuple[StatedInvestment, ...]
 
 
+class StatedStep(Record):
+    step: int = Field(ge=1)
+    stage: int = 1
+    reason: str = ""
+
+
 class StatedPlan(Record):
     """The part of a result that a verification reads."""
 
@@ -61,11 +67,15 @@ class StatedPlan(Record):
     case_hash: str | None = None
     investments: tuple[StatedInvestment, ...]
     stages: tuple[StatedStage, ...]
+    added_steps: tuple[StatedStep, ...] = ()
+
+    def in_own_periods(self) -> "StatedPlan":
+        return parse(StatedPlan, _in_own_periods(self.model_dump()), "the plan")
 
 
 def read_stated(source: PlanSource) -> tuple[StatedPlan, str]:
     """The plan, and its name for messages."""
-    document, label = read_document(source)
+    document, label = _read_whole(source)
     return parse(StatedPlan, document, label), label
 
 
@@ -78,7 +88,30 @@ def read_investments(case: Case, document: dict[str, Any], label: str) -> tuple[
 
 
 def read_document(source: PlanSource) -> tuple[dict[str, Any], str]:
-    """The plan as JSON would hold it, and its name for messages."""
+    """The plan as JSON would hold it, without any steps that its solve added, and its name for messages."""
+    document, label = _read_whole(source)
+    return _in_own_periods(document), label
+
+
+def _in_own_periods(document: dict[str, Any]) -> dict[str, Any]:
+    """What is malformed is left as it is, for the parser to name."""
+    added = document.get("added_steps")
+    if not added or not isinstance(added, list | tuple):
+        return document
+
+    def shortened(part: Any, key: str) -> Any:
+        if isinstance(part, Mapping):
+            return {name: shortened(value, name) for name, value in part.items()}
+        if not isinstance(part, list | tuple):
+            return part
+        if key == "stages":
+            return [shortened(stage, "") for stage in part]
+        return part[: -len(added)] if key in (*StatedDispatch.model_fields, *StatedImports.model_fields) else part
+
+    return {**shortened(document, ""), "added_steps": ()}
+
+
+def _read_whole(source: PlanSource) -> tuple[dict[str, Any], str]:
     if isinstance(source, Result):
         label, document = "the result", source.model_dump(exclude={"stages": {"__all__": {"model", "exact"}}})
     elif isinstance(source, Mapping):
@@ -98,6 +131,7 @@ class Resolver:
     """Looks a stated plan's names up in a case. Raises `CaseError` with every one that does not fit."""
 
     def __init__(self, case: Case, stated: StatedPlan, label: str) -> None:
+        self._periods = len(case.profiles) + len(stated.added_steps)
         self._case, self._scenario, self._label = case, stated.scenario, label
         self._faults: list[Fault] = []
         self.assets: Assets = assets_of(case, stated.topology.electricity, stated.topology.gas)
@@ -109,6 +143,10 @@ class Resolver:
             tuple(self._set_points(stage, key) for key, stage in stages),
         )
         self.imports = [self._imports(stage, key, index) for index, (key, stage) in enumerate(stages)]
+        steps = len(case.series.times) if case.series else 0
+        for index, added in enumerate(stated.added_steps):
+            if added.step > steps or added.step in (other.step for other in stated.added_steps[:index]):
+                self._complain(f"added_steps[{index}].step", f"expected one of the case's {steps:,} steps, each once")
         if self._faults:
             raise CaseError(self._faults)
 
@@ -172,5 +210,5 @@ class Resolver:
 
     def _check_lengths(self, record: Record, key: str) -> None:
         for name, values in record:
-            if len(values) != len(self._case.profiles):
-                self._complain(f"{key}.{name}", f"expected {len(self._case.profiles)} periods, got {len(values)}")
+            if len(values) != self._periods:
+                self._complain(f"{key}.{name}", f"expected {self._periods} periods, got {len(values)}")

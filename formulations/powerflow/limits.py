@@ -15,6 +15,14 @@ TOLERANCE = 1e-5
 UNITS = {"voltage": "pu", "pressure": "bar"}
 
 
+@dataclass(frozen=True, eq=False)
+class PassedLimit:
+    shares: Array
+    """By which it is passed, in each period."""
+    text: str
+    """What its violation says of the worst period."""
+
+
 @dataclass
 class LimitChecks:
     """The checks of one stage. Values are element × period arrays."""
@@ -26,6 +34,8 @@ class LimitChecks:
     failing_periods: set[int] = field(default_factory=set)
     largest_excess: dict[tuple[str, str], float] = field(default_factory=dict)
     """By kind and side, the greatest share by which a limit is passed, within the tolerance or not."""
+    passed: dict[Violation, PassedLimit] = field(default_factory=dict)
+    """For each violation of a limit. Those of a rule have none."""
 
     def limit(
         self,
@@ -51,9 +61,11 @@ class LimitChecks:
             period = int(beyond[row].argmax())
             value, others = float(values[row, period]), int(failing[row].sum()) - 1
             text = f"is at {value:.6g} {unit}, {side} its limit of {limit[row]:g}"
-            text += f" (and in {others} more period{'s' * (others > 1)})" if others else ""
+            more = f" (and in {others} more period{'s' * (others > 1)})" if others else ""
             self.failing_periods.update(np.flatnonzero(failing[row]).tolist())
-            self.violation(kind, element, names[row], text, period, value=value, limit=float(limit[row]))
+            self.violation(kind, element, names[row], text + more, period, value=value, limit=float(limit[row]))
+            subject = f"{element.replace('_', ' ')} {names[row]}"
+            self.passed[self.violations[-1]] = PassedLimit(beyond[row].copy(), f"{subject} {text}")
 
     def rating(self, element: str, names: Sequence[str], values: Array, ratings: Array, unit: str) -> None:
         self.limit("rating", element, names, values, "above", ratings, unit)

@@ -41,6 +41,8 @@ class StageEvaluation:
     bought_mw: Array = field(init=False)
     """What the substations take from the grid. Exports earn nothing, so they are not taken off."""
     fuel_m3h: Array = field(init=False)
+    diverged: list[int] = field(default_factory=list)
+    """The periods with no load flow."""
 
     def __post_init__(self) -> None:
         self.checks = LimitChecks(self.stage, [period.name for period in self.problem.case.profiles])
@@ -125,10 +127,10 @@ class StageEvaluation:
         shunts = 0.5j * omega * 1e-9 * np.array([spec.c_nf_per_km for spec in specs], dtype=complex) * lengths
         flow = solve(forest, per_km * lengths, shunts, load, base_kv)
         if not flow.converged.all():
-            failing = np.flatnonzero(~flow.converged).tolist()
-            checks.failing_periods.update(failing)
+            self.diverged = np.flatnonzero(~flow.converged).tolist()
+            checks.failing_periods.update(self.diverged)
             text = "has no load flow: it diverges, as it does when the voltage collapses"
-            checks.violation("diverged", "network", "electricity", text, failing[0])
+            checks.violation("diverged", "network", "electricity", text, self.diverged[0])
             return
         live = forest.live
         voltage = np.abs(flow.voltage_kv[live]) / base_kv

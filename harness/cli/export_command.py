@@ -32,7 +32,7 @@ def export(
         return _export_model(source, flags, Path(model))
     if model is not None or plan is None:
         raise OptionError("export: expected either a RESULT.json, for its networks, or --model FILE")
-    result = verify_plan(case := load_case(source), plan, flags.options.time_limit)
+    result = verify_plan(case := load_case(source), plan, flags.options.time_limit, flags.options.year)
     if not result.stages:
         print(f"Nothing was written. {' '.join(result.notes)}")
         return NEGATIVE

@@ -13,7 +13,7 @@ from hubplan.cases.loading import load_case
 from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import output_folder
-from hubplan.formulations.inputs.options import DEFAULTS, Options
+from hubplan.formulations.inputs.options import DEFAULTS, Options, choices_of
 from hubplan.harness.cli.command import FAILURE, NEGATIVE, SUCCESS
 from hubplan.harness.cli.flags import CaseArgument, SolveFlags, argument, flag, with_solve_flags
 from hubplan.harness.common.metrics import has_plan
@@ -59,15 +59,18 @@ def _unfailing(tell: Callable[[Told], None]) -> Callable[[Told], None]:
 def verify(
     source: CaseArgument,
     plan: Annotated[str, argument("RESULT.json", "the plan")],
-    time_limit: Annotated[float, flag("N", "seconds for solving the hubs", float)] = DEFAULTS.time_limit,
+    time_limit: Annotated[float, flag("N", "seconds for the hubs and the year", float)] = DEFAULTS.time_limit,
+    year: Annotated[
+        str, flag("check|skip", "whether to run every step of series.csv", completions=choices_of("year"))
+    ] = DEFAULTS.year,
     out: Annotated[str | None, flag("DIR", "write the evaluation here, as result.json")] = None,
 ) -> int:
     """Evaluate any plan under exact physics, and list its violations."""
     from hubplan.formulations.verify import verify_plan
     from hubplan.harness.reporting.solve_output import Delivery, write_verification
 
-    limit, case, folder = Options(time_limit=time_limit).time_limit, load_case(source), _output_folder(out, plan)
-    result = verify_plan(case, plan, limit)
+    options, case, folder = Options(time_limit=time_limit, year=year), load_case(source), _output_folder(out, plan)
+    result = verify_plan(case, plan, options.time_limit, options.year)
     return _conclude(
         overridden(case, result.overrides), write_verification(result, folder) if folder else Delivery(result)
     )

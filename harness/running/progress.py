@@ -18,7 +18,13 @@ from hubplan.harness.running.jobs import CompletedJob, Job
 if TYPE_CHECKING:  # A suite's own process has no need of the solvers.
     from hubplan.formulations.solve import Progress
 
-ACTIVITY = {"hub": "solving hubs", "build": "building", "solve": "searching", "verify": "verifying"}
+ACTIVITY = {
+    "hub": "solving hubs",
+    "build": "building",
+    "solve": "searching",
+    "verify": "verifying",
+    "year": "checking the year",
+}
 CHANGED_SECONDS, UNCHANGED_SECONDS = 2.0, 15.0
 """The least time between plain lines, when the cost or bound has changed and when neither has."""
 

@@ -1,0 +1,214 @@
+"""A solve in rounds. Each adds the worst steps that a plan failed as stress cases, until a plan holds all year.
+
+A round is one ordinary solve. Its incumbent is checked against the year when the first plan is made, when the search
+hands over to the method, now and then while the method runs, and at the end. One that fails ends the round at once.
+So the stress cases settle in short rounds, and the last round has nearly all the time.
+
+A stress case costs nothing and has its own set points, so adding one only removes plans. A round's bound therefore
+holds in every later round, and for every plan that keeps the whole year.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from weakref import WeakKeyDictionary
+
+from hubplan.cases.grouping import grouped
+from hubplan.cases.problem import Problem
+from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.plan import Plan
+from hubplan.formulations.core.result import AddedStep
+from hubplan.formulations.core.supervision import TICK_SECONDS, in_background, supervise
+from hubplan.formulations.hub.lower_level import Hubs
+from hubplan.formulations.methods.audit import BoundAudit
+from hubplan.formulations.methods.state import CostCheck, Incumbent, SolveState
+from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
+from hubplan.formulations.year.check import PlanYear, YearChecker
+from hubplan.formulations.year.measured import MeasuredYear
+from hubplan.formulations.year.steps import Breach
+
+MOST_ADDED = 6
+"""Steps in one round."""
+LEAST_PAUSE_SECONDS, PAUSE_FACTOR = 5.0, 6.0
+"""While a round runs, a check is followed by the longer of this pause, and this multiple of its own time."""
+SECONDS_PER_ENTRY = 1e-6
+"""An estimate of a check's time, for one node in one step and stage, until one is measured."""
+AUDIT_SHARE = 0.1
+"""Of the time left, the most for the audit of a bound that passes to the next round."""
+
+SolveRound = Callable[[Problem, Sequence[Plan], SolveState, Budget], None]
+"""Solves a problem from some plans. The first is the one to repair."""
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    problem: Problem
+    hubs: Hubs
+    added: tuple[AddedStep, ...]
+    state: SolveState
+
+
+class YearRounds:
+    """`held` has only the plans that hold all year. An approximation has one round, whose state `held` is."""
+
+    def __init__(self, year: MeasuredYear, held: SolveState, budget: Budget) -> None:
+        self.year, self._held, self._budget, self._checker = year, held, budget, YearChecker(year)
+        state = SolveState(held.stopwatch, certifies=True) if held.certifies else held
+        self.current = Round(year.problem, year.hubs, (), state)
+        self._rounds = {year.problem: self.current}
+        self._checked: WeakKeyDictionary[Evaluation, PlanYear] = WeakKeyDictionary()
+        self._failed: Evaluation | None = None
+        """The last plan of this round that failed the year."""
+        case = year.problem.case
+        entries = (len(case.buses) + len(case.gas_nodes)) * len(year.series.times) * case.horizon.stages
+        self._check_seconds, self._last_check = SECONDS_PER_ENTRY * entries, time.monotonic()
+        self._lock = threading.Lock()
+
+    def run(self, solve: SolveRound, starts: Sequence[Plan]) -> None:
+        if not self._held.certifies:
+            solve(self.current.problem, starts, self._held, self._budget.within(self._seconds_for_round))
+            return
+        while True:
+            self._run_round(solve, starts)
+            state = self.current.state
+            with state.stopwatch.phase("year"):
+                holds = self._check(state.incumbent, self._budget)
+            if self._failed is None or (holds and state.ending):
+                return
+            self._budget.check()
+            if not (steps := _chosen(self._checked[self._failed].breaches, self.current.added)):
+                state.ending = "stalled"
+                return
+            starts = self._next_round(self._failed, steps)
+
+    def check_incumbent(self) -> None:
+        """For a round to call between its steps. Raises `OutOfTime` to end the round, if its plan fails."""
+        if self._held.certifies:
+            with self._held.stopwatch.phase("year"):
+                self._check(self.current.state.incumbent, self._budget)
+            if self._failed:
+                raise OutOfTime
+
+    def conclude(self, state: SolveState, budget: Budget, tick: Callable[[], None]) -> SolveState:
+        """From a copy of the last round's state, the solve's: its incumbent is the best plan that holds, if any."""
+        last = state.incumbent
+        if last and (self._held.incumbent is None or not state.certifies or 2 * self._check_seconds < budget.left):
+            with suppress(OutOfTime), self._held.stopwatch.phase("year"):
+                supervise(lambda: self._check(last, budget), budget, tick)
+        if not state.certifies:
+            return state
+        self._show_bound(state)
+        best, found = self._held.incumbent or last, self.year_of(last)
+        unfinished = state.ending == "optimal" and not (found and found.holds)
+        return replace(
+            state, incumbent=best, history=[*self._held.history], ending=None if unfinished else state.ending
+        )
+
+    def round_of(self, plan: Incumbent | None) -> Round:
+        return self._rounds[plan.evaluation.problem] if plan else self.current
+
+    def year_of(self, plan: Incumbent | None) -> PlanYear | None:
+        """None unless its check was finished."""
+        return self._checked.get(plan.evaluation) if plan else None
+
+    @property
+    def _seconds_for_round(self) -> float:
+        """Time is left for a check that is under way, and for that of the last plan."""
+        return max(self._budget.left - 2 * self._check_seconds, self._budget.left / 2)
+
+    def _run_round(self, solve: SolveRound, starts: Sequence[Plan]) -> None:
+        budget, self._failed = Budget.of(self._seconds_for_round), None
+        watcher = in_background(partial(self._watch, budget), budget)
+        try:
+            with suppress(OutOfTime):
+                solve(self.current.problem, starts, self.current.state, budget)
+        finally:
+            budget.interrupted.set()
+        with self._held.stopwatch.phase("year"):
+            watcher.result()
+
+    def _watch(self, budget: Budget) -> None:
+        """Beside a round. It cancels the round's budget when a plan fails, or the solve's own is cancelled."""
+        state = self.current.state
+        try:
+            while self._budget.left and not self._failed and not budget.interrupted.wait(TICK_SECONDS):
+                self._show_bound(state)
+                if time.monotonic() - self._last_check > max(LEAST_PAUSE_SECONDS, PAUSE_FACTOR * self._check_seconds):
+                    self._check(state.incumbent, self._budget)
+        finally:
+            budget.interrupted.set()
+
+    def _show_bound(self, state: SolveState) -> None:
+        if state.lower_bound is not None and state.lower_bound > (self._held.bound or -math.inf):
+            self._held.cuts = state.cuts
+            self._held.raise_bound(state.lower_bound, _audited)
+
+    def _check(self, plan: Incumbent | None, budget: Budget) -> bool:
+        """Whether it holds. A plan that fails its own periods is checked only if it is an approximation's."""
+        if plan is None or (self._held.certifies and not plan.evaluation.feasible):
+            return False
+        with self._lock:
+            if (found := self.year_of(plan)) is None:
+                found = self._checked[plan.evaluation] = self._checker.check(plan.evaluation, budget)
+                self._check_seconds, self._last_check = found.seconds, time.monotonic()
+            if not found.holds:
+                self._failed = plan.evaluation
+            elif self._held.certifies and plan is not self._held.incumbent:
+                self._held.offer(plan)
+            return found.holds
+
+    def _next_round(self, failed: Evaluation, breaches: Sequence[Breach]) -> list[Plan]:
+        """Returns the plans to start from."""
+        last, steps, held = self.current, [breach.step for breach in breaches], self._held
+        problem, hubs = self.year.with_stress_cases([*(added.step - 1 for added in last.added), *steps])
+        times = self.year.series.times
+        added = [
+            AddedStep(step=b.step + 1, time=times[b.step], period=period.name, stage=b.violation.stage, reason=b.text)
+            for b, period in zip(breaches, problem.case.profiles[-len(steps) :], strict=True)
+        ]
+        counts = {name: getattr(last.state, name) for name in ("rounds", "plans_priced", "search_seconds")}
+        state = SolveState(held.stopwatch, certifies=True, **counts)
+        state.raise_bound(self._audited_bound(last.state), _audited)
+        self._rounds[problem] = following = Round(problem, hubs, (*last.added, *added), state)
+        starts = [self._checked[failed].extended(failed, steps)]
+        if best := held.incumbent:
+            found = self._checked[best.evaluation]
+            evaluation = evaluate_plan(problem, found.extended(best.evaluation, steps))
+            self._checked[evaluation] = found
+            held.incumbent = Incumbent(evaluation, best.found_by)
+            state.offer(held.incumbent)
+            starts.append(evaluation.plan)
+        self.current = following
+        return starts
+
+    def _audited_bound(self, state: SolveState) -> float | None:
+        state = replace(state)  # The search may still write to the original.
+        if state.doubt:
+            state.claims = {}
+        elif (audit := BoundAudit(state)).needed:
+            audit.run(self._budget.within(AUDIT_SHARE * self._budget.left))
+            audit.apply()
+        self._held.withhold_bound(state.lower_bound, "")
+        return state.lower_bound
+
+
+def _audited(evaluation: Evaluation, budget: Budget) -> Iterator[CostCheck]:
+    """The audit of a bound that has passed its own in an earlier round."""
+    yield from ()
+
+
+def _chosen(breaches: Sequence[Breach], added: Sequence[AddedStep]) -> list[Breach]:
+    """The worst step of each kind of limit, and then those of the other limits, worst first. Each step is new."""
+    known = {own.step - 1 for own in added}
+    ranked = sorted((breach for breach in breaches if breach.step not in known), key=lambda breach: -breach.share)
+    firsts = [same[0] for same in grouped(ranked, _kind).values()]
+    return [same[0] for same in grouped([*firsts, *ranked], lambda breach: breach.step).values()][:MOST_ADDED]
+
+
+def _kind(breach: Breach) -> tuple[object, ...]:
+    violation = breach.violation
+    return violation.kind, violation.element, (violation.value or 0.0) > (violation.limit or 0.0)
