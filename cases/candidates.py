@@ -1,5 +1,6 @@
 """Gives each existing feeder, substation, pipe and city gate the larger types of a catalogue."""
 
+import math
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
@@ -11,6 +12,8 @@ from hubplan.cases.sheets import Rows
 
 SAME_RATING = 1.001
 """A rating within this ratio of another differs only by rounding."""
+WIDEST_STEP = 4
+"""If a site cannot have all of its larger types, the largest that it gets has about this many times its rating."""
 PRICE_COLUMNS = {"install_cost", "upgrade_cost", "install_cost_per_km", "upgrade_cost_per_km", "lifetime_years"}
 
 
@@ -58,12 +61,13 @@ def _of_kind(case: Case, kind: str, products: list[Product], most: int) -> Addit
     products = sorted(products, key=lambda product: _rating(product.type))
     added = Additions(kind)
     for site in (site for site in getattr(case, f"{kind}s") if site.existing_type):
-        larger = [product for product in products if _is_larger(product.type, types[site.existing_type])]
+        existing = types[site.existing_type]
+        larger = [product for product in products if _is_larger(product.type, existing)]
         added.existing += 1
         added.limited |= len(larger) > most
         if not larger:
             added.without_larger.append(site.name)
-        for product in _spread(larger, most):
+        for product in _spread(larger, most, _rating(existing)):
             name = _name_in_case(product, types)
             if name not in types:
                 types[name], added.types[name] = product.type, product
@@ -81,11 +85,18 @@ def _is_larger(spec: Any, existing: Any) -> bool:
     return _rating(spec) > SAME_RATING * _rating(existing) and not is_narrower
 
 
-def _spread(products: list[Product], most: int) -> list[Product]:
-    """The largest, so that any growth that the catalogue can meet is met; then the smallest, and evenly between."""
-    if len(products) <= most or most == 1:
-        return products[-most:]
-    return [products[step * (len(products) - 1) // (most - 1)] for step in range(most)]
+def _spread(larger: list[Product], most: int, existing_rating: float) -> list[Product]:
+    """From the next size up to the first with `WIDEST_STEP` times the rating, as near to equal ratios as they come."""
+    if len(larger) <= most or most == 1:
+        return larger[:most]
+    below = sum(_rating(product.type) < WIDEST_STEP * existing_rating for product in larger)
+    first, *between, last = larger[: max(most, below + 1)]
+    low, high, chosen = _rating(first.type), _rating(last.type), [first, last]
+    for step in range(1, most - 1):
+        target = low * (high / low) ** (step / (most - 1))
+        distances = [abs(math.log(_rating(product.type) / target)) for product in between]
+        chosen.append(between.pop(distances.index(min(distances))))
+    return [product for product in larger if product in chosen]
 
 
 def _name_in_case(product: Product, types: dict[str, Any]) -> str:

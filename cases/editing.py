@@ -4,8 +4,10 @@ import csv
 import io
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 
 from hubplan.cases.cells import AMBIGUOUS, Cell, NumericCell, as_text, column_name
@@ -22,6 +24,7 @@ from hubplan.cases.tables import ParsedTable
 
 Changes = dict[tuple[int, int], Cell]
 """New values by row and column, which count from 1."""
+Contents = dict[Path, bytes]
 
 FORMAT_LINE = re.compile(r"""^(\s*["']?format["']?\s*=\s*)1\b""", re.MULTILINE)
 
@@ -37,22 +40,50 @@ def save_in_place(case: str, source: ParsedCase, sheets: Sheets) -> None:
     }
     changes = {name: cells for name, cells in changes.items() if cells}
     with reporting_os_errors(case, "written"):
-        if is_workbook(Path(case)):
-            from hubplan.cases.workbook import read_workbook
-            from hubplan.cases.workbook_editing import edited_workbook
-
-            content = edited_workbook(Path(case), changes, sheets.format if sheets.format > source.format else None)
-            with tempfile.TemporaryDirectory() as scratch:
-                (copy := Path(scratch, Path(case).name)).write_bytes(content)
-                _check(case, read_workbook(copy), sheets)
-            with replacing(Path(case).resolve()) as draft:
-                draft.write_bytes(content)
-        else:
-            _edit_folder(case, source, sheets, changes)
+        edited = _edited_workbook if is_workbook(Path(case)) else _edited_folder
+        _replace_all(edited(case, source, sheets, changes))
 
 
-def _edit_folder(case: str, source: ParsedCase, sheets: Sheets, changes: Mapping[str, Changes]) -> None:
-    """The format is written first and the sites last, so the case is valid after each file."""
+def _replace_all(contents: Contents) -> None:
+    """All are drafted first. If one cannot be replaced, as when a spreadsheet has it open, the others are restored.
+
+    A file keeps its permissions, and a symbolic link stays one.
+    """
+    if locked := next((path for path in contents if not os.access(path, os.W_OK)), None):
+        raise CaseError.at(str(locked), "cannot be written: it is read-only")
+    former = {path: path.read_bytes() for path in contents}
+    try:
+        with ExitStack() as stack:
+            for path, content in reversed(contents.items()):  # The stack unwinds in reverse.
+                _draft(stack, path, content)
+    except BaseException:
+        for path in (path for path in reversed(former) if path.read_bytes() != former[path]):
+            with ExitStack() as stack:
+                _draft(stack, path, former[path])
+        raise
+
+
+def _draft(stack: ExitStack, path: Path, content: bytes) -> None:
+    """It replaces `path` when the stack unwinds without an error."""
+    stack.enter_context(reporting_os_errors(path, "written"))
+    draft = stack.enter_context(replacing(path.resolve()))
+    draft.write_bytes(content)
+    shutil.copymode(path, draft)
+
+
+def _edited_workbook(case: str, source: ParsedCase, sheets: Sheets, changes: Mapping[str, Changes]) -> Contents:
+    from hubplan.cases.workbook import read_workbook
+    from hubplan.cases.workbook_editing import edited_workbook
+
+    content = edited_workbook(Path(case), changes, sheets.format if sheets.format > source.format else None)
+    with tempfile.TemporaryDirectory() as scratch:
+        (copy := Path(scratch, Path(case).name)).write_bytes(content)
+        _check(case, read_workbook(copy), sheets)
+    return {Path(case): content}
+
+
+def _edited_folder(case: str, source: ParsedCase, sheets: Sheets, changes: Mapping[str, Changes]) -> Contents:
+    """The format comes first and the sites last, so the case is valid after each file is written."""
     if (folder := case_folder(case)).resolve().parent == BUNDLED.resolve():
         raise CaseError.at(case, "a bundled case cannot be changed; write a copy with --out")
     paths, texts = {path.name.lower(): path for path in files_in(folder)}, dict[Path, str]()
@@ -66,10 +97,7 @@ def _edit_folder(case: str, source: ParsedCase, sheets: Sheets, changes: Mapping
     with tempfile.TemporaryDirectory() as scratch:
         write_texts({Path(scratch, path.name): text for path, text in texts.items()})
         _check(case, read_files([Path(scratch, p.name) if p in texts else p for p in paths.values()]), sheets)
-    for path in texts:
-        if not os.access(path, os.W_OK):
-            raise CaseError.at(str(path), "cannot be written: it is read-only")
-    write_texts({path.resolve(): text for path, text in texts.items()})
+    return {path: text.encode() for path, text in texts.items()}
 
 
 def _check(case: str, edited: ParsedCase, sheets: Sheets) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,7 +28,10 @@ def edited_workbook(path: Path, changes: Mapping[str, Mapping[tuple[int, int], C
         if path.suffix.lower() == ".xlsm" or any(map(LOST_PARTS.match, archive.namelist())):
             raise _refusal(path, "its charts, pictures, macros or links")
     with reporting_library_errors(path.name, "an .xlsx workbook that is not damaged"):
-        book = openpyxl.load_workbook(path, rich_text=True)
+        with warnings.catch_warnings(record=True, action="always") as remarks:
+            book = openpyxl.load_workbook(path, rich_text=True)
+        if any("will be removed" in str(remark.message) for remark in remarks):
+            raise _refusal(path, "some of its drop-down lists, conditional formats or sparklines")
     for cell in (cell for sheet in book for cell in sheet._cells.values()):  # iter_rows would create the empty ones.
         if cell.data_type == "f":
             raise _refusal(path, "the values of its formulas")

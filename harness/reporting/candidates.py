@@ -10,7 +10,7 @@ from hubplan.cases.wording import counted, listed
 def summarise_additions(found: Sequence[Additions], most: int) -> Iterator[str]:
     for added in found:
         noun, candidates = added.kind.replace("_", " "), sum(map(len, added.candidates.values()))
-        sites = f"{len(added.candidates):,} of {counted(added.existing, f'existing {noun}')}"
+        sites = f"{len(added.candidates):,} of " * bool(candidates) + counted(added.existing, f"existing {noun}")
         yield f"{counted(candidates, 'new candidate')} for {sites}."
         for name, product in added.types.items():
             renamed = f", as the case has another {product.type.name!r}" if name != product.type.name else ""
@@ -19,4 +19,4 @@ def summarise_additions(found: Sequence[Additions], most: int) -> Iterator[str]:
             level = "At this voltage, the" if added.kind in ELECTRIC_KINDS else "The"
             yield f"  {level} catalogue has no larger type for {listed(added.without_larger)}."
     if any(added.limited for added in found):
-        yield f"A site gets up to {counted(most, 'larger type')}, the largest among them. --most changes that."
+        yield f"Some sites have more larger types than the {most} that each gets. --most changes that."
