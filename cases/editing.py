@@ -12,11 +12,12 @@ from pathlib import Path
 
 from hubplan.cases.cells import AMBIGUOUS, Cell, NumericCell, as_text, column_name
 from hubplan.cases.errors import CaseError, Fault
-from hubplan.cases.files import read_text, replacing, reporting_os_errors, write_texts
+from hubplan.cases.files import read_text, replacing, reporting_os_errors
 from hubplan.cases.formula_guard import guarded
 from hubplan.cases.loading import BUNDLED, case_folder, files_in, read_files
 from hubplan.cases.records import lines_of
 from hubplan.cases.saving import is_workbook
+from hubplan.cases.schema import Case
 from hubplan.cases.sheets import Rows, Sheets
 from hubplan.cases.sources import ParsedCase, validated
 from hubplan.cases.specs import SETTINGS
@@ -41,7 +42,30 @@ def save_in_place(case: str, source: ParsedCase, sheets: Sheets) -> None:
     changes = {name: cells for name, cells in changes.items() if cells}
     with reporting_os_errors(case, "written"):
         edited = _edited_workbook if is_workbook(Path(case)) else _edited_folder
-        _replace_all(edited(case, source, sheets, changes))
+        replace_files(case, edited(case, source, sheets, changes), sheets.case())
+
+
+def editable_files(case: str) -> dict[str, Path]:
+    """The files in the case's folder, by their names in lower case."""
+    if (folder := case_folder(case)).resolve().parent == BUNDLED.resolve():
+        raise CaseError.at(case, "a bundled case cannot be changed; write a copy with --out")
+    return {path.name.lower(): path for path in files_in(folder)}
+
+
+def replace_files(case: str, contents: Contents, expected: Case) -> None:
+    """Write the case's workbook, or files of its folder, if the case would then be read as `expected`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copies = [Path(scratch, path.name) for path in contents]
+        for copy, content in zip(copies, contents.values(), strict=True):
+            copy.write_bytes(content)
+        if is_workbook(Path(case)):
+            from hubplan.cases.workbook import read_workbook
+
+            edited = read_workbook(copies[0])
+        else:
+            edited = read_files([*(path for path in editable_files(case).values() if path not in contents), *copies])
+    _check(case, edited, expected)
+    _replace_all(contents)
 
 
 def _replace_all(contents: Contents) -> None:
@@ -49,9 +73,9 @@ def _replace_all(contents: Contents) -> None:
 
     A file keeps its permissions, and a symbolic link stays one.
     """
-    if locked := next((path for path in contents if not os.access(path, os.W_OK)), None):
+    former = {path: path.read_bytes() for path in contents if path.exists()}
+    if locked := next((path for path in former if not os.access(path, os.W_OK)), None):
         raise CaseError.at(str(locked), "cannot be written: it is read-only")
-    former = {path: path.read_bytes() for path in contents}
     try:
         with ExitStack() as stack:
             for path, content in reversed(contents.items()):  # The stack unwinds in reverse.
@@ -60,6 +84,8 @@ def _replace_all(contents: Contents) -> None:
         for path in (path for path in reversed(former) if path.read_bytes() != former[path]):
             with ExitStack() as stack:
                 _draft(stack, path, former[path])
+        for path in contents.keys() - former.keys():
+            path.unlink(missing_ok=True)
         raise
 
 
@@ -68,25 +94,19 @@ def _draft(stack: ExitStack, path: Path, content: bytes) -> None:
     stack.enter_context(reporting_os_errors(path, "written"))
     draft = stack.enter_context(replacing(path.resolve()))
     draft.write_bytes(content)
-    shutil.copymode(path, draft)
+    if path.exists():
+        shutil.copymode(path, draft)
 
 
 def _edited_workbook(case: str, source: ParsedCase, sheets: Sheets, changes: Mapping[str, Changes]) -> Contents:
-    from hubplan.cases.workbook import read_workbook
     from hubplan.cases.workbook_editing import edited_workbook
 
-    content = edited_workbook(Path(case), changes, sheets.format if sheets.format > source.format else None)
-    with tempfile.TemporaryDirectory() as scratch:
-        (copy := Path(scratch, Path(case).name)).write_bytes(content)
-        _check(case, read_workbook(copy), sheets)
-    return {Path(case): content}
+    return {Path(case): edited_workbook(Path(case), changes, sheets.format if sheets.format > source.format else None)}
 
 
 def _edited_folder(case: str, source: ParsedCase, sheets: Sheets, changes: Mapping[str, Changes]) -> Contents:
     """The format comes first and the sites last, so the case is valid after each file is written."""
-    if (folder := case_folder(case)).resolve().parent == BUNDLED.resolve():
-        raise CaseError.at(case, "a bundled case cannot be changed; write a copy with --out")
-    paths, texts = {path.name.lower(): path for path in files_in(folder)}, dict[Path, str]()
+    paths, texts = editable_files(case), dict[Path, str]()
     if sheets.format > source.format:
         texts[paths[SETTINGS]] = FORMAT_LINE.sub(rf"\g<1>{sheets.format}", read_text(paths[SETTINGS], SETTINGS), 1)
     for name in sorted(changes, key=lambda name: not name.endswith("_types")):
@@ -94,16 +114,13 @@ def _edited_folder(case: str, source: ParsedCase, sheets: Sheets, changes: Mappi
         texts[paths[table.spec.file]] = _edited_csv(
             read_text(paths[table.spec.file], table.label), table, changes[name]
         )
-    with tempfile.TemporaryDirectory() as scratch:
-        write_texts({Path(scratch, path.name): text for path, text in texts.items()})
-        _check(case, read_files([Path(scratch, p.name) if p in texts else p for p in paths.values()]), sheets)
     return {path: text.encode() for path, text in texts.items()}
 
 
-def _check(case: str, edited: ParsedCase, sheets: Sheets) -> None:
+def _check(case: str, edited: ParsedCase, expected: Case) -> None:
     problems: tuple[Fault, ...] = ()
     try:
-        if validated(edited) == sheets.case():
+        if validated(edited) == expected:
             return
     except CaseError as error:
         problems = error.problems
@@ -134,7 +151,7 @@ def _edited_csv(text: str, table: ParsedTable, changes: Changes) -> str:
         rows += [[] for _ in range(number - table.header_row + 1 - len(rows))]
         row = rows[number - table.header_row]
         row += [""] * (column - len(row))
-        row[column - 1] = _csv_cell(value, table.mark)
+        row[column - 1] = csv_cell(value, table.mark)
     buffer = io.StringIO()
     padded = (row + [""] * (len(rows[0]) - len(row)) if row else row for row in rows)
     csv.writer(buffer, delimiter=table.delimiter, lineterminator="\n").writerows(padded)
@@ -142,7 +159,7 @@ def _edited_csv(text: str, table: ParsedTable, changes: Changes) -> str:
     return text if text.isascii() else f"\ufeff{text}"
 
 
-def _csv_cell(value: Cell, mark: str) -> str:
+def csv_cell(value: Cell, mark: str) -> str:
     """A number is written with the file's decimal mark, and so that it cannot be taken for thousands."""
     if not isinstance(text := as_text(value), NumericCell):
         return guarded(text)

@@ -69,8 +69,8 @@ def aggregated(case: Case, count: int, hours: float | None = None) -> Aggregatio
 
 def _steps_per_period(series: TimeSeries, count: int, hours: float | None) -> int:
     """The default is the longest period up to `DEFAULT_HOURS`, or else one step."""
-    per_day = steps_per_day(series)
-    if not 1 <= count <= (days := len(series.times) // per_day):
+    days = len(series.times) // (per_day := steps_per_day(series))
+    if not 1 <= count <= days:
         raise CaseError.at("--typical", f"expected a number of days from 1 to {days}, got {count}")
     lengths = {steps: 24 * steps / per_day for steps in range(1, per_day + 1) if per_day % steps == 0}
     if hours is None:

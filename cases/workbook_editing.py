@@ -24,6 +24,22 @@ LOST_PARTS = re.compile(
 
 def edited_workbook(path: Path, changes: Mapping[str, Mapping[tuple[int, int], Cell]], version: int | None) -> bytes:
     """`changes` has each table's new values by row and column. `version` is the format to state, if it changes."""
+    book = editable_workbook(path)
+    sheets = {table_name(sheet.title): sheet for sheet in book}
+    for name, cells in changes.items():
+        for (row, column), value in cells.items():
+            check_text(value, name, row)
+            if sheets[name].cell(row, column).coordinate in sheets[name].merged_cells:
+                raise _refusal(path, f"the merged cells in row {row} of {name}")
+            set_cell(sheets[name].cell(row, column), value)
+    if version:
+        set_cell(_format_cell(sheets[SETTINGS_SHEET]), version)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def editable_workbook(path: Path) -> Any:
+    """The open workbook, unless saving it again would lose something."""
     with zipfile.ZipFile(path) as archive:
         if path.suffix.lower() == ".xlsm" or any(map(LOST_PARTS.match, archive.namelist())):
             raise _refusal(path, "its charts, pictures, macros or links")
@@ -37,17 +53,7 @@ def edited_workbook(path: Path, changes: Mapping[str, Mapping[tuple[int, int], C
             raise _refusal(path, "the values of its formulas")
         if type(cell.value) is float:
             set_cell(cell, cell.value)
-    sheets = {table_name(sheet.title): sheet for sheet in book}
-    for name, cells in changes.items():
-        for (row, column), value in cells.items():
-            check_text(value, name, row)
-            if sheets[name].cell(row, column).coordinate in sheets[name].merged_cells:
-                raise _refusal(path, f"the merged cells in row {row} of {name}")
-            set_cell(sheets[name].cell(row, column), value)
-    if version:
-        set_cell(_format_cell(sheets[SETTINGS_SHEET]), version)
-    book.save(buffer := io.BytesIO())
-    return buffer.getvalue()
+    return book
 
 
 def _refusal(path: Path, lost: str) -> CaseError:

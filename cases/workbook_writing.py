@@ -30,7 +30,7 @@ def workbook_bytes(sheets: Sheets) -> bytes:
                 check_text(cell, title, number)
     book = openpyxl.Workbook(write_only=True)
     for title, grid in grids.items():
-        _fill(book.create_sheet(title), grid)
+        fill_sheet(book.create_sheet(title), grid)
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()
 
@@ -54,7 +54,7 @@ def _setting_cell(value: Cell | list[float] | tuple[float, ...]) -> Cell:
     return f"[{', '.join(map(as_text, value))}]" if isinstance(value, list | tuple) else value
 
 
-def _fill(sheet: Any, grid: Grid) -> None:
+def fill_sheet(sheet: Any, grid: Grid) -> None:
     for column, cells in enumerate(zip(*grid[:200], strict=True), start=1):
         sheet.column_dimensions[get_column_letter(column)].width = min(max(len(as_text(c)) for c in cells), 40) + 3
     sheet.freeze_panes = "A2"

@@ -69,7 +69,7 @@ def new(
 def convert(case: CaseArgument, destination: Destination, force: ForceFlag = False) -> int:
     """Write a case folder as a workbook, or a workbook as a folder."""
     source = read_source(case)
-    print("\n".join(_write_copy(case, source, Sheets.of(validated(source), source), Path(destination), force=force)))
+    print("\n".join(write_copy(case, source, Sheets.of(validated(source), source), Path(destination), force=force)))
     return SUCCESS
 
 
@@ -104,7 +104,7 @@ def candidates(
         lines.append(f"The prices and lifetimes are placeholders. For your own, edit a copy of {STANDARD}.")
     if out is not None:
         sheets.case()  # Validates it.
-        lines += _write_copy(case, source, sheets, Path(out), force=force)
+        lines += write_copy(case, source, sheets, Path(out), force=force)
     elif any(added.candidates for added in found):
         save_in_place(case, source, sheets)
         lines.append(f"Changed {case}.")
@@ -114,7 +114,7 @@ def candidates(
     return SUCCESS
 
 
-def _write_copy(case: str, source: ParsedCase, sheets: Sheets, path: Path, *, force: bool) -> list[str]:
+def write_copy(case: str, source: ParsedCase, sheets: Sheets, path: Path, *, force: bool) -> list[str]:
     """Returns the lines that say what was written, and what was not."""
     if any(_is_same_file(Path(case), own) for own in (path, path / SETTINGS)):
         raise CaseError.at(str(path), "expected another place than the case's own, which would lose its comments")

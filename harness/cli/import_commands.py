@@ -5,12 +5,15 @@ from pathlib import Path
 from typing import Annotated
 
 from hubplan.cases.files import encodable
+from hubplan.cases.loading import read_source
 from hubplan.cases.saving import check_destination, is_workbook, save
 from hubplan.cases.schema import Case
 from hubplan.cases.sheets import Rows, Sheets
+from hubplan.cases.sources import validated
 from hubplan.formulations.core.choices import OptionError
 from hubplan.harness.cli.command import SUCCESS, needing_extra
-from hubplan.harness.cli.flags import ForceFlag, argument, flag
+from hubplan.harness.cli.file_commands import write_copy
+from hubplan.harness.cli.flags import CaseArgument, ForceFlag, argument, flag
 from hubplan.harness.cli.own_files import AS_IMPORTED, NOTES
 
 TYPICAL_DAYS = 6
@@ -50,7 +53,7 @@ def import_(
         imported = import_networks(Path(network), Path(gas) if gas else None, dropped, kv, outlook, substation_voltage)
     sheets, summary = imported.sheets, ""
     if imported.case.series and typical != 0:
-        tables, summary = _typical_days(imported.case, TYPICAL_DAYS if typical is None else typical, hours)
+        _, tables, summary = _typical_days(imported.case, TYPICAL_DAYS if typical is None else typical, hours)
         sheets = Sheets(sheets.settings, sheets.tables | tables)
     elif typical or hours is not None:
         why = "--typical 0 makes none" if typical == 0 else "the network has no year of profiles to make them from"
@@ -61,15 +64,42 @@ def import_(
     return SUCCESS
 
 
-def _typical_days(case: Case, count: int, hours: float | None) -> tuple[dict[str, Rows], str]:
-    """The tables that change, and the summary."""
+def days(
+    case: CaseArgument,
+    typical: Annotated[int, flag("N", "the number of typical days", int)] = TYPICAL_DAYS,
+    hours: HoursFlag = None,
+    out: Annotated[str | None, flag("DEST", "a folder, or an .xlsx file  [default: change the case]")] = None,
+    force: ForceFlag = False,
+) -> int:
+    """Turn a case's series into typical days and stress cases."""
+    from hubplan.cases.table_replacement import replace_tables
+
+    source = read_source(case)
+    new, tables, summary = _typical_days(old := validated(source), typical, hours)
+    if out is not None:
+        sheets = Sheets.of(old, source)
+        sheets.tables |= tables
+        sheets.case()  # Validates it.
+        lines = write_copy(case, source, sheets, Path(out), force=force)
+    elif new == old:
+        lines = [f"{case} has these days already, so it is as it was."]
+    else:
+        grids = Sheets({"name": new.name}, tables).grids()
+        kept = replace_tables(case, source, {spec: grid for spec, grid in grids if tables.get(spec.name)}, new)
+        lines = [f"Changed {case}. Its earlier tables are kept as {', '.join(kept)}."]
+    print("\n".join([summary, *lines]))
+    return SUCCESS
+
+
+def _typical_days(case: Case, count: int, hours: float | None) -> tuple[Case, dict[str, Rows], str]:
+    """The new case, its tables that change, and the summary."""
     with needing_extra("days"):
         from hubplan.cases.typical_days import aggregated
         from hubplan.harness.reporting.days_summary import summarise_days
 
     aggregation = aggregated(case, count, hours)
     sheets = Sheets.of(aggregation.case.model_copy(update={"series": None}))
-    return {name: sheets.tables[name] for name in TIME_TABLES}, summarise_days(aggregation)
+    return aggregation.case, {name: sheets.tables[name] for name in TIME_TABLES}, summarise_days(aggregation)
 
 
-COMMANDS = (import_,)
+COMMANDS = (import_, days)
