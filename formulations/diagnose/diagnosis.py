@@ -9,7 +9,7 @@ from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.core.supervision import supervise
 from hubplan.formulations.diagnose.failures import failures
-from hubplan.formulations.diagnose.least_violation import LeastViolation
+from hubplan.formulations.diagnose.least_violation import LeastViolation, only_overspends
 from hubplan.formulations.diagnose.necessary_conditions import investments_allowed
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.search.trace import SearchTrace
@@ -20,6 +20,7 @@ FIRST_REPORT_SECONDS, REPORT_SPACING, REPORT_SECONDS = 3.0, 3.0, 2.0
 """While a solve has no plan: the wait for its first report, the factor by which each wait grows, and its budget."""
 PROVED = "Infeasibility is proved, though another plan might fail less, or elsewhere."
 NOT_PROVED = "Infeasibility is not proved."
+OVER_BUDGET = "A plan keeps every limit but budget_per_stage. The least overspending that was found"
 
 
 class Diagnosis:
@@ -37,7 +38,8 @@ class Diagnosis:
             return
         least = LeastViolation(self._problem, self._start, self.trace)
         with suppress(OutOfTime):
-            least.run(budget.within(REPORT_SECONDS))
+            least.run(budget := budget.within(REPORT_SECONDS))
+            least.lift_budgets(budget)
         if least.best and not least.best.feasible and (lines := self._places(least.best)) != self._reported:
             report([f"There is no feasible plan yet. {NOT_PROVED}", *lines])
             self._reported = lines
@@ -57,6 +59,7 @@ class Diagnosis:
         search_with = self._options if not self._searches or (proved and not self.trace.decode_best) else None
         with suppress(OutOfTime):
             supervise(lambda: least.run(budget, search_with), budget, tick)
+            supervise(lambda: least.lift_budgets(budget, self._options), budget, tick)
         if (best := least.best) is None:
             return []
         if best.feasible and (self._searches or proved):
@@ -68,4 +71,6 @@ class Diagnosis:
 
     def _places(self, evaluation: Evaluation) -> list[str]:
         worst, *others = failures(self._problem, evaluation)
+        if only_overspends(evaluation):
+            return [f"{OVER_BUDGET}: {worst}", *others]
         return [f"The least violation that was found, {investments_allowed(self._problem)}: {worst}", *others]

@@ -10,6 +10,7 @@ from hubplan.cases.problem import Problem
 from hubplan.formulations.core.forest import Branch, spanning_forest
 from hubplan.formulations.core.plan import SetPoints
 from hubplan.formulations.core.result import Violation
+from hubplan.formulations.diagnose.necessary_conditions import ALLOW_EXPORT
 from hubplan.formulations.methods.search.violations import excess
 from hubplan.formulations.model.parameters.equipment import link_impedance
 from hubplan.formulations.powerflow.evaluation import Evaluation
@@ -20,13 +21,17 @@ MOST_HALVINGS = 40
 
 
 def failures(problem: Problem, evaluation: Evaluation) -> list[str]:
-    """A line for each of the worst places of each kind. Of the nodes that one link is at fault for, one is named."""
+    """A line for each of the worst places of each kind. Of the nodes that one link is at fault for, one is named.
+
+    Budgets come last.
+    """
     stages, lines = [_StageFailures(problem, stage) for stage in evaluation.stages], list[str]()
-    ranked = sorted(evaluation.violations, key=lambda violation: (-excess(violation), -violation.stage))
+    ranked = sorted(evaluation.violations, key=lambda v: (v.kind == "budget", -excess(v), -v.stage))
     for violations in grouped(ranked, lambda violation: (violation.kind, violation.element)).values():
         worst: dict[object, Violation] = {}
         for violation in violations:
-            worst.setdefault(stages[violation.stage - 1].at_fault(violation) or violation.name, violation)
+            place = violation.stage if violation.kind == "budget" else violation.name
+            worst.setdefault(stages[violation.stage - 1].at_fault(violation) or place, violation)
             if len(worst) == MOST_OF_A_KIND:
                 break
         lines += [stages[violation.stage - 1].describe(violation) for violation in worst.values()]
@@ -63,7 +68,16 @@ class _StageFailures:
             unit = "m³/h" if violation.element in GAS_KINDS else "MVA"
             flow = f"{violation.value:,.6g} of {violation.limit:,g} {unit}"
             return f"{when}: {site} carries {percent:.1f}% of its rating ({flow})"
-        return violation.message
+        if violation.kind == "export" and violation.element == "substation":
+            exported = f"{-(violation.value or 0):,.4g} MW"
+            return f"{when}: substation {violation.name} would have to export {exported}; {ALLOW_EXPORT}"
+        return self._spending(violation) if violation.kind == "budget" else violation.message
+
+    def _spending(self, violation: Violation) -> str:
+        investments, stage = self._evaluation.plan.investments, self._evaluation.stage
+        own = [(site, made.option) for site, made in investments.items() if made.stage == stage]
+        site, option = max(own, key=lambda pair: pair[1].cost)
+        return f"{violation.message}; the largest is {option} at {site}, for {option.cost:,.8g}"
 
     def _node(self, violation: Violation) -> str:
         assert violation.value is not None and violation.limit is not None and violation.period is not None
@@ -83,7 +97,19 @@ class _StageFailures:
             flow = f"{math.hypot(state.p_mw[link][period], state.q_mvar[link][period]):,.4g} MVA"
         installed = self._evaluation.plan.installed(link, self._evaluation.stage)
         share = f"{100 * changes[link] / sum(changes.values()):.0f}% of the {'drop' if falls else 'rise'}"
-        return f"{text}; {link} ({link.length_km:g} km of {installed}, carrying {flow}) causes {share}"
+        text += f"; {link} ({link.length_km:g} km of {installed}, carrying {flow}) causes {share}"
+        return text if falls or link.kind == "pipe" else text + self._infeed_behind(link, period)
+
+    def _infeed_behind(self, link: Link[Any], period: int) -> str:
+        """A clause that names the largest net in-feed downstream of a feeder, if there is any."""
+        buses = list[int]()
+        for branch, _ in self._feeding.values():
+            if branch.link is link or (branch.link.kind == "feeder" and branch.parent in buses):
+                buses.append(branch.child)
+        infeed = -self._problem.demands[self._evaluation.stage].p_mw[:, period]
+        bus = max(buses, key=infeed.__getitem__)
+        where = f"{infeed[bus]:,.4g} MW at bus {self._problem.assets.electricity.nodes[bus]}"
+        return f", and the largest net in-feed behind it is {where}" if infeed[bus] > 0 else ""
 
     def _changes(self, violation: Violation) -> dict[Link[Any], float]:
         """How far each link between the source and a node moves the squared voltage or pressure towards its limit."""
@@ -112,15 +138,19 @@ class _StageFailures:
         return float(link_impedance(self._problem.case, link, option).real * flow * abs(flow))
 
     def _collapse(self) -> str | None:
-        """A load flow that diverges names no bus, so the load is halved until there is one."""
+        """A load flow that diverges names no bus, so the load and the in-feed are halved until there is one."""
+        network = self._problem.assets.electricity
         for halvings in range(1, MOST_HALVINGS + 1):
             lighter = _scaled(self._problem, self._evaluation, share := 0.5**halvings)
-            if lowest := next((e for e in lighter.checks.extremes if e.quantity == "lowest_voltage"), None):
-                place = lowest.model_dump(include={"element", "name", "stage", "period", "value"})
-                low = Violation(kind="voltage", limit=self._problem.assets.electricity.low, message="", **place)
+            if voltages := {e.quantity: e for e in lighter.checks.extremes if e.quantity.endswith("_voltage")}:
+                lowest, highest = voltages["lowest_voltage"], voltages["highest_voltage"]
+                rises = highest.value - network.high > max(network.low - lowest.value, 0)
+                extreme, limit, power = (highest, network.high, "in-feed") if rises else (lowest, network.low, "load")
+                place = extreme.model_dump(include={"element", "name", "stage", "period", "value"})
+                worst = Violation(kind="voltage", limit=limit, message="", **place)
                 return (
-                    f"stage {low.stage}, period {low.period}: the voltage collapses, so there is no load flow. "
-                    f"At {100 * share:.3g}% of the load, {_StageFailures(lighter.problem, lighter)._node(low)}"
+                    f"stage {worst.stage}, period {worst.period}: the voltage collapses, so there is no load flow. "
+                    f"At {100 * share:.3g}% of the {power}, {_StageFailures(lighter.problem, lighter)._node(worst)}"
                 )
         return None
 

@@ -1,17 +1,19 @@
 """The least-violating plan of a solve that has no feasible one. It is a heuristic's, so it proves nothing."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from hubplan.cases.assets import GAS_ELEMENTS, Network, Site
 from hubplan.cases.problem import Problem
-from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.forest import spanning_forest
 from hubplan.formulations.core.plan import Investment, Plan
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.search.construction import construct
-from hubplan.formulations.methods.search.running import can_search, search_until_feasible
+from hubplan.formulations.methods.search.running import can_search, search_by_itself
+from hubplan.formulations.methods.search.scheduling import brought_forward
 from hubplan.formulations.methods.search.trace import SearchTrace
 from hubplan.formulations.methods.search.violations import excess
 from hubplan.formulations.model.parameters.equipment import link_impedance
@@ -36,10 +38,12 @@ class LeastViolation:
     def run(self, budget: Budget, search_with: Options | None = None) -> None:
         """Takes the plans of the trace. It constructs one if there is none, and searches only if given options."""
         problem, trace = self._problem, self._trace
-        first = trace.constructed or construct(problem, self._start, budget.within(CONSTRUCTION_SHARE * budget.left))
+        share = budget.within(CONSTRUCTION_SHARE * budget.left)
+        trace.constructed = first = trace.constructed or construct(problem, self._start, share)
         self.offer(first)
         if search_with and not first.feasible and can_search(problem):
-            search_until_feasible(problem, [first.plan], search_with, trace, budget.within(SEARCH_SHARE * budget.left))
+            share = budget.within(SEARCH_SHARE * budget.left)
+            search_by_itself(problem, [first.plan], search_with, trace, share, until_feasible=True)
         if trace.decode_best:
             self.offer(evaluate_plan(problem, trace.decode_best()))
         for network in problem.assets.networks:
@@ -47,6 +51,22 @@ class LeastViolation:
                 budget.check()
                 if _total_violation(meshed := evaluate_plan(problem, plan)) < _total_violation(self.best or first):
                     self.best = meshed
+
+    def lift_budgets(self, budget: Budget, search_with: Options | None = None) -> None:
+        """A plan may break a limit only to keep a budget. So one is sought with no budgets, and then held to them."""
+        problem, best = self._problem, self.best
+        if not (problem.budgets and problem.held is None and best) or best.feasible or only_overspends(best):
+            return
+        free = LeastViolation(replace(problem, budgets=None), self._start, SearchTrace())
+        with suppress(OutOfTime):
+            free.run(budget)
+            if search_with and free.best and can_search(problem):
+                starts, share = [free.best.plan, best.plan], budget.within(SEARCH_SHARE * budget.left)
+                search_by_itself(free._problem, starts, search_with, free._trace, share, until_feasible=False)
+                free.run(budget)
+        if free.best:
+            investments = brought_forward(free.best.plan.investments, problem.budgets)
+            self.offer(evaluate_plan(problem, replace(free.best.plan, investments=investments)))
 
     def _with_loops_closed(self, network: Network[Any]) -> Iterator[Plan]:
         """The search's plans are radial, and may fail where a meshed one would not.
@@ -76,9 +96,14 @@ def _closed(network: Network[Any], plan: Plan) -> Plan:
     return replace(plan, in_service=tuple(stages))
 
 
-def _total_violation(evaluation: Evaluation) -> tuple[int, int, float]:
-    """Broken rules count first, then load flows that diverge, and then the sum of the excesses over limits."""
-    violations = evaluation.violations
+def only_overspends(evaluation: Evaluation) -> bool:
+    return {violation.kind for violation in evaluation.violations} == {"budget"}
+
+
+def _total_violation(evaluation: Evaluation) -> tuple[int, int, float, float]:
+    """Broken rules count first, then load flows that diverge, the sum of the excesses over limits, and overspending."""
+    violations = [violation for violation in evaluation.violations if violation.kind != "budget"]
+    overspent = sum((v.value or 0) - (v.limit or 0) for v in evaluation.violations if v.kind == "budget")
     diverged = sum(violation.kind == "diverged" for violation in violations)
     limits = [violation for violation in violations if violation.limit is not None]
-    return len(violations) - len(limits) - diverged, diverged, sum(map(excess, limits))
+    return len(violations) - len(limits) - diverged, diverged, sum(map(excess, limits)), overspent

@@ -1,18 +1,23 @@
 """Necessary conditions for a feasible plan that need no solver. Each one that fails proves infeasibility."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
+import networkx as nx
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from hubplan.cases.assets import Network, Option
 from hubplan.cases.problem import Problem
 from hubplan.formulations.model.parameters.directed_links import reachable_nodes
+from hubplan.formulations.model.parameters.equipment import link_impedance
 from hubplan.formulations.powerflow.limits import TOLERANCE
 
 MOST_NAMED = 20
+ALLOW_EXPORT = "set may_export to yes in the substations table if power may flow out"
+MARGIN = 1.01
+"""The bound on the losses is raised by this factor, which is far more than the verifier's tolerances can add."""
 
 
 def infeasibility_causes(problem: Problem) -> list[str]:
@@ -20,7 +25,7 @@ def infeasibility_causes(problem: Problem) -> list[str]:
     if len(causes) > MOST_NAMED:
         causes[MOST_NAMED:] = [f"and so do {len(causes) - MOST_NAMED:,} more nodes"]
     loops = (cause for network in problem.assets.networks for cause in _loop_without_switch(network))
-    return [*causes, *loops, *_short_of_supply(problem), *_held_over_budget(problem)]
+    return [*causes, *loops, *_short_of_supply(problem), *_forced_export(problem), *_held_over_budget(problem)]
 
 
 def investments_allowed(problem: Problem) -> str:
@@ -40,10 +45,45 @@ def _unreachable(problem: Problem, network: Network[Any]) -> Iterator[str]:
 
 
 def _loop_without_switch(network: Network[Any]) -> Iterator[str]:
-    joined = DisjointSet(range(len(network.nodes)))
-    for link in () if network.meshed else network.links:
-        if link.always_in_service and not joined.merge(*link.ends):
-            yield f"{link} closes a loop in which no {link.kind} has a switch, so the network cannot be radial"
+    """One loop is named in each network."""
+    fixed = [] if network.meshed else [link for link in network.links if link.always_in_service]
+    graph: nx.MultiGraph[int] = nx.MultiGraph([(*link.ends, index, {}) for index, link in enumerate(fixed)])
+    with suppress(nx.NetworkXNoCycle):
+        names = [fixed[index].name for index in sorted(edge[2] for edge in nx.find_cycle(graph))]
+        yield (
+            f"{network.link_kind}s {', '.join(names)} form a loop, and none of them has a switch, "
+            "so the network cannot be radial; set switchable to yes for one that can be opened"
+        )
+
+
+def _forced_export(problem: Problem) -> Iterator[str]:
+    """Where no substation may export, only losses can take up a net in-feed. The largest surplus is reported."""
+    sources = [source for source in problem.assets.electricity.sources if source.options]
+    if not sources or any(source.may_export for source in sources):
+        return
+    surplus = np.array([-demand.p_mw.sum(axis=0) for demand in problem.demands])
+    stage, period = divmod(int(surplus.argmax()), surplus.shape[1])
+    tolerated = TOLERANCE * sum(max(option.rating for option in source.options) for source in sources)
+    if surplus.max() > 0 and surplus.max() > MARGIN * (_most_losses_mw(problem, stage, period) + tolerated):
+        when = f"stage {stage + 1}, period {problem.case.profiles[period].name}"
+        yield (
+            f"{when}: the in-feed exceeds the load by {surplus.max():,.6g} MW, "
+            f"and no substation may export; {ALLOW_EXPORT}"
+        )
+
+
+def _most_losses_mw(problem: Problem, stage: int, period: int) -> float:
+    """Σ r (S / V_min)². S is at most a feeder's rating and charging, and in a radial network all buses' powers."""
+    network, demand = problem.assets.electricity, problem.demands[stage]
+    powers = np.hypot(demand.p_mw[:, period], demand.q_mvar[:, period]).sum() + problem.most_charging_mvar.sum()
+    powers += sum(max((option.rating for option in site.options), default=0) for site in problem.assets.generators)
+    losses = 0.0
+    for link in network.links:
+        resistances = [link_impedance(problem.case, link, option).real for option in link.options]
+        flows = [option.rating + option.charging_mvar * network.high**2 for option in link.options]
+        flows = flows if network.meshed else [min(flow, powers) for flow in flows]
+        losses += max((r * (flow / network.low) ** 2 for r, flow in zip(resistances, flows, strict=True)), default=0)
+    return losses
 
 
 def _held_over_budget(problem: Problem) -> Iterator[str]:

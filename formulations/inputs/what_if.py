@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import Field
 
-from hubplan.cases.assets import Site
+from hubplan.cases.assets import Link, Site
 from hubplan.cases.errors import CaseError
 from hubplan.cases.overrides import overridden
 from hubplan.cases.problem import Problem
@@ -72,7 +72,7 @@ def starting_plan(problem: Problem, what_if: WhatIf) -> Plan | None:
     """The start in the problem's own sites and options, with any held investments in place of its own.
 
     Only installed sites are in service or have set points, but the plan need not be feasible or radial. Where the
-    start has no site of some kind in service, all installed ones are.
+    start has no site of some kind in service, all installed ones are, but for the links that are open today.
     """
     if (start := what_if.start) is None:
         return None
@@ -92,7 +92,8 @@ def starting_plan(problem: Problem, what_if: WhatIf) -> Plan | None:
         for network in problem.assets.networks:
             for sites in (network.links, network.sources):
                 installed = [site for site in sites if built.installed(site, stage)]
-                closed += [site for site in installed if (site.kind, site.name) in named] or installed
+                today = [site for site in installed if not (isinstance(site, Link) and site.open_today)]
+                closed += [site for site in installed if (site.kind, site.name) in named] or today
         in_service.append(frozenset(closed))
         set_points.append(
             {

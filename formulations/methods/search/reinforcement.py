@@ -8,7 +8,7 @@ from hubplan.cases.assets import GAS_ELEMENTS, Link, Network, Option, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.plan import Investment, Plan, StageSetPoints
 from hubplan.formulations.core.result import Violation
-from hubplan.formulations.methods.search.scheduling import affordable_stages
+from hubplan.formulations.methods.search.scheduling import brought_forward
 from hubplan.formulations.methods.search.shortest_paths import Predecessors
 from hubplan.formulations.methods.search.switching import with_unswitchable_links
 from hubplan.formulations.model.parameters.equipment import link_impedance
@@ -84,9 +84,7 @@ class Reinforcement:
 
     def bring_forward(self) -> None:
         """Make investments earlier where their own stages' budgets cannot pay for them."""
-        needs = {site: (made.option.cost, made.stage) for site, made in self._investments.items()}
-        for site, stage in affordable_stages(needs, self._problem.budgets or ()).items():
-            self._investments[site] = Investment(self._investments[site].option, stage)
+        self._investments |= brought_forward(self._investments, self._problem.budgets or ())
 
     def _lower_impedance(
         self, evaluation: StageEvaluation, violation: Violation, reductions: dict[Site[Any], complex]

@@ -86,16 +86,22 @@ def searching(
         future.result()
 
 
-def search_until_feasible(
-    problem: Problem, starts: Sequence[Plan], options: Options, trace: SearchTrace, budget: Budget
+def search_by_itself(
+    problem: Problem,
+    starts: Sequence[Plan],
+    options: Options,
+    trace: SearchTrace,
+    budget: Budget,
+    *,
+    until_feasible: bool,
 ) -> None:
-    """The search by itself, for a solve that had none. It leaves its plan in `trace`."""
+    """A search for the diagnosis, which ends when it stalls, if not before. It leaves its plan in `trace`."""
     from hubplan.formulations.methods.search.local_search import LocalSearch
 
     state = SolveState(Stopwatch(), certifies=True)
     search = LocalSearch(problem, starts, state, options.seed, trace)
     with ThreadPool(options.threads, thread_name_prefix="hubplan-search") as pool:
-        while search.stalled < patience(search) and budget.left and not state.incumbent:
+        while search.stalled < patience(search) and budget.left and not (until_feasible and state.incumbent):
             search.advance(pool.map, budget)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
+from hubplan.formulations.core.plan import Investment
+
 Key = TypeVar("Key")
 
 
@@ -16,3 +18,9 @@ def affordable_stages(needs: Mapping[Key, tuple[float, int]], budgets: Sequence[
         stages[key] = next((stage for stage in range(needed, -1, -1) if cost <= left[stage]), needed)
         left[stages[key]] -= cost
     return stages
+
+
+def brought_forward(investments: Mapping[Key, Investment], budgets: Sequence[float]) -> dict[Key, Investment]:
+    """The same investments, made earlier where their own stages' budgets cannot pay for them."""
+    stages = affordable_stages({key: (made.option.cost, made.stage) for key, made in investments.items()}, budgets)
+    return {key: Investment(made.option, stages[key]) for key, made in investments.items()}
