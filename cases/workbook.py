@@ -15,8 +15,9 @@ from openpyxl.utils import get_column_letter
 from hubplan.cases import limits
 from hubplan.cases.cells import DateOrError, NumericCell, as_text, column_name, parse_number, table_name
 from hubplan.cases.errors import CaseError, Fault
-from hubplan.cases.files import reporting_library_errors
+from hubplan.cases.files import check_format, reporting_library_errors
 from hubplan.cases.records import RawTable, Records, SizeCheck, from_sheet, row_texts
+from hubplan.cases.schema import FORMAT
 from hubplan.cases.sources import ParsedCase, missing_table, parsed
 from hubplan.cases.specs import SECTIONS, TableSpec, tables_of
 from hubplan.cases.tables import ParsedTable
@@ -151,6 +152,7 @@ def _settings(records: Records, source: ParsedCase) -> dict[str, Any] | None:
             try:
                 group[name] = _setting(name, text)
             except ValueError as reason:
+                check_format(settings, FORMAT, source.label)  # A newer format may have text here.
                 expected = "a number, or a list such as [50000, 80000]," if name == BUDGET else "a number"
                 source.faults.append(
                     Fault(source.label, f"expected {expected} for {key}, got {text!r}{reason}", number)

@@ -58,6 +58,8 @@ def fill_sheet(sheet: Any, grid: Grid) -> None:
     for column, cells in enumerate(zip(*grid[:200], strict=True), start=1):
         sheet.column_dimensions[get_column_letter(column)].width = min(max(len(as_text(c)) for c in cells), 40) + 3
     sheet.freeze_panes = "A2"
+    # openpyxl writes the size only of a sheet that has this method, and reads a sheet without a size twice.
+    sheet.calculate_dimension = lambda: f"A1:{get_column_letter(len(grid[0]))}{len(grid)}"
     header = [set_cell(WriteOnlyCell(sheet), heading) for heading in grid[0]]
     for heading in header:
         heading.font = Font(bold=True)
