@@ -6,13 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
+from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.bounds.network_stage import NetworkStage, network_stages
 from hubplan.formulations.methods.state import CostCheck
 from hubplan.formulations.powerflow.evaluation import Evaluation
+from hubplan.formulations.solvers.linear_program import Indices
 
 LEAST_RESISTANCE, LEAKAGE = 1e-9, 1e-9
 """These keep the conductance matrix finite and regular. They may weaken the bound, which stays valid."""
@@ -31,10 +33,11 @@ class EarlyBound:
 
 
 def simple_bound(part: NetworkStage) -> float:
-    return max(part.constant + _supply(part) + _connections(part) + _losses(part), 0.0)
+    cheapest = np.array([min(choice.cost for choice in choices) for choices in part.links.values()])
+    return max(part.constant + supply_cost(part) + connection_cost(part, cheapest) + _losses(part), 0.0)
 
 
-def _supply(part: NetworkStage) -> float:
+def supply_cost(part: NetworkStage) -> float:
     """The least cost of covering the peak's shortfall: a fractional knapsack, or the fewest sites at their cheapest."""
     sites = [*part.sources.values(), *part.generators.values()]
     free = [max((choice.rating for choice in choices if not choice.cost), default=0.0) for choices in sites]
@@ -54,10 +57,10 @@ def _supply(part: NetworkStage) -> float:
     return max(float(bought @ unit_costs[order]), sum(cheapest[:needed]))
 
 
-def _connections(part: NetworkStage) -> float:
+def connection_cost(part: NetworkStage, link_costs: Array) -> float:
     """A minimum spanning tree, in which the sources and all nodes that need no supply are contracted to one."""
     count = len(part.network.nodes)
-    cheapest = {link: min(choice.cost for choice in choices) for link, choices in part.links.items()}
+    cheapest = dict(zip(part.links, link_costs.tolist(), strict=True))
     free = np.array([link.ends for link, cost in cheapest.items() if not cost], dtype=np.intp).reshape(-1, 2)
     graph = sparse.csr_array((np.ones(len(free)), (free[:, 0], free[:, 1])), shape=(count, count))
     island = connected_components(graph, directed=False)[1].tolist()
@@ -78,17 +81,10 @@ def _losses(part: NetworkStage) -> float:
     This is the dual of Thomson's principle. The best φ are those with every feeder closed, at its least resistance.
     """
     levels = [level for level in (part.peak, part.off_peak) if level.price]
-    count = len(part.network.nodes)
-    inner = np.setdiff1d(np.arange(count), [source.node for source in part.sources])
-    if not levels or not part.links or not len(inner):
+    if not levels or not has_inner_nodes(part):
         return 0.0
-    ends = np.array([link.ends for link in part.links])
     resistance = np.array([min(choice.impedance.real for choice in choices) for choices in part.links.values()])
-    entries = np.tile([1.0, -1.0], len(ends)), (np.arange(len(ends)).repeat(2), ends.ravel())
-    incidence = sparse.csc_array(entries, shape=(len(ends), count))[:, inner]
-    conductance = 1 / np.maximum(resistance, LEAST_RESISTANCE)
-    matrix = incidence.T @ sparse.diags_array(conductance) @ incidence
-    factors = splu(sparse.csc_array(matrix + sparse.diags_array(LEAKAGE * (matrix.diagonal() + 1))))
+    inner, incidence, factors = mesh_of(part, conductance := 1 / np.maximum(resistance, LEAST_RESISTANCE))
     total = 0.0
     for level in levels:
         net = (level.load - level.generation * part.max_generation)[inner]
@@ -98,3 +94,17 @@ def _losses(part: NetworkStage) -> float:
         raised = (1 / conductance - resistance).clip(0).sum() * np.abs(net).sum() ** 2
         total += level.price * max(float(least - raised), 0.0) / part.max_potential
     return total
+
+
+def has_inner_nodes(part: NetworkStage) -> bool:
+    return bool(part.links) and len({source.node for source in part.sources}) < len(part.network.nodes)
+
+
+def mesh_of(part: NetworkStage, conductance: Array) -> tuple[Indices, sparse.csc_array, "SuperLU[np.float64]"]:
+    """The nodes that are no sources, their incidence matrix, and the factors of their conductance matrix."""
+    count, ends = len(part.network.nodes), np.array([link.ends for link in part.links])
+    inner = np.setdiff1d(np.arange(count), [source.node for source in part.sources])
+    entries = np.tile([1.0, -1.0], len(ends)), (np.arange(len(ends)).repeat(2), ends.ravel())
+    incidence = sparse.csc_array(entries, shape=(len(ends), count))[:, inner]
+    matrix = incidence.T @ sparse.diags_array(conductance) @ incidence
+    return inner, incidence, splu(sparse.csc_array(matrix + sparse.diags_array(LEAKAGE * (matrix.diagonal() + 1))))

@@ -62,6 +62,8 @@ class NetworkStage:
     generators: Mapping[Generator, list[Choice]]
     constant: float
     """The cost that every plan has. No choice has a negative cost."""
+    prices: Array
+    """What a MW of losses costs at least, by period."""
     peak_period: int
     peak: LoadLevel
     off_peak: LoadLevel
@@ -115,7 +117,9 @@ def _network_stage(problem: Problem, network: Network[Any], stage: int) -> Netwo
         needs = totals.real.clip(0) + 1j * totals.imag.clip(0)
         direction = complex(needs[peak] / abs(needs[peak])) if needs[peak] else direction
         loads, prices = (power / direction).real, demand.loss_price_per_mw
-        energy = float(prices @ demand.p_mw.sum(axis=0)) if problem.buys_energy else 0.0
+        if problem.buys_energy:  # An export earns nothing, so a period with more in-feed than load may be free.
+            prices = prices * (totals.real >= 0)
+        energy = float(prices @ totals.real) if problem.buys_energy else 0.0
     held = problem.held[stage] if problem.held else frozenset()
     constant = energy + sum(problem.cost_share(o, stage) for site in sites for o in site.candidates if o in held)
     choices, generators = {site: own for site in sites if (own := _choices(problem, stage, site))}, {}
@@ -128,7 +132,7 @@ def _network_stage(problem: Problem, network: Network[Any], stage: int) -> Netwo
     levels = LoadLevel(loads[:, peak], 1.0, float(prices[peak])), _off_peak(loads, np.abs(needs), prices, peak)
     passive = is_gas or (not generators and bool((np.minimum(power.real, power.imag) >= 0).all()))
     return NetworkStage(
-        problem, stage, network, links, sources, generators, constant, peak, *levels, direction, passive
+        problem, stage, network, links, sources, generators, constant, prices, peak, *levels, direction, passive
     )
 
 

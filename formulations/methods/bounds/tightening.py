@@ -11,9 +11,10 @@ from hubplan.cases.assets import Option, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.methods.bounds.cost_shares import with_better_shares
-from hubplan.formulations.methods.bounds.early import simple_bound
+from hubplan.formulations.methods.bounds.early import has_inner_nodes, simple_bound
 from hubplan.formulations.methods.bounds.elimination import TooLarge
 from hubplan.formulations.methods.bounds.network_stage import Choice, NetworkStage, network_stages
+from hubplan.formulations.methods.bounds.nodal_prices import nodal_price_bound
 from hubplan.formulations.methods.bounds.reduction import reduced
 from hubplan.formulations.methods.bounds.rounding import repaired_plan, solution_with_margin
 from hubplan.formulations.methods.bounds.source_paths import SourcePaths, has_few_source_sets
@@ -35,6 +36,7 @@ def tighten_bound(problem: Problem, state: SolveState, budget: Budget, gap: floa
     if large or len(problem.assets.electricity.sources) >= MANY_SOURCES:
         tightening = Tightening(problem, state, gap)
         with suppress(OutOfTime, SolverError):
+            tightening.by_nodal_prices(budget)
             tightening.by_areas(budget)
             if large:
                 tightening.by_flows(budget)
@@ -56,7 +58,7 @@ class _NetworkBound:
 class Tightening:
     def __init__(self, problem: Problem, state: SolveState, gap: float) -> None:
         self._problem, self._state, self._gap = problem, state, gap
-        parts = [reduced(part) for part in network_stages(problem)]
+        self._unreduced = parts = {reduced(part): part for part in network_stages(problem)}
         self._networks = {
             network: _NetworkBound({part: simple_bound(part) for part in parts if part.network is network})
             for network in problem.assets.networks
@@ -69,6 +71,17 @@ class Tightening:
     def bound(self) -> float:
         """It is infinite if a relaxation has no solution."""
         return sum(max(own.joint, sum(own.stages.values())) for own in self._networks.values())
+
+    def by_nodal_prices(self, budget: Budget) -> None:
+        """For feeders with in-feed or charging, whose losses the other bounds see only in part.
+
+        It takes every type and dead end, as more reactance or charging can lower the losses.
+        """
+        bounds = self._networks[self._problem.assets.electricity].stages
+        for part, bound in bounds.items():
+            if not part.passive and not part.generators and has_inner_nodes(part):
+                bounds[part] = max(bound, nodal_price_bound(self._unreduced[part], budget))
+                self._report()
 
     def by_areas(self, budget: Budget) -> None:
         """Refine the network and stage whose last step gained most. Before its first, its simple bound counts as that.

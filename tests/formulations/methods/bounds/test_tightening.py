@@ -43,9 +43,9 @@ def varied_draft(seed, **sizes):
 
 
 def bounds_of(problem):
-    """The early bound, that by areas, and that by flows, each solved to its end."""
+    """The early bound, and those by areas, by flows and by nodal prices, each solved to its end."""
     found = [EarlyBound(problem).bound]
-    for tighten in (Tightening.by_areas, Tightening.by_flows):
+    for tighten in (Tightening.by_areas, Tightening.by_flows, Tightening.by_nodal_prices):
         tightening = Tightening(problem, SolveState(Stopwatch(), certifies=True), -1.0)  # No plan ends it early.
         tighten(tightening, Budget.of(600))
         found.append(tightening.bound)
@@ -79,9 +79,39 @@ def test_no_bound_passes_the_optimum_with_generators_whether_investments_are_fix
 def test_the_bound_by_flows_has_the_losses_of_the_load_flow():
     # 1 MW through 1 Ω from 10 kV arrives at V with V (10 − V) = 1, and the current is 10 − V.
     losses_mw = (10 - (10 + math.sqrt(96)) / 2) ** 2
-    early, _, by_flows = bounds_of(build_problem(one_line().load(), "dp"))
+    early, _, by_flows, _ = bounds_of(build_problem(one_line().load(), "dp"))
     assert early == pytest.approx(0.01 * 8760 * 100, rel=1e-3)
     assert by_flows == pytest.approx(losses_mw * 8760 * 100, rel=2e-3)
+
+
+def two_farms_in_a_ring():
+    """Each gives 1 MW, one by day and one by night. Each side of the ring has 1 Ω."""
+    draft = one_line(
+        profiles=[("day", 12, 1, 0, 100), ("night", 12, 0, 1, 100)],
+        buses=[("s", 0), ("a", 0), ("b", 0)],
+        feeders=[(a + b, a, b, 1, "A") for a, b in ("sa", "sb", "ab")],
+        renewables=[("pv", "a", 1000, "electric"), ("wind", "b", 1000, "heat")],
+    )
+    draft.settings["electricity"]["v_max_pu"] = 1.02
+    return draft.format_2().columns("substations", may_export=["yes"]).load()
+
+
+def test_the_bound_by_nodal_prices_has_the_losses_of_reverse_flows_and_of_a_radial_network():
+    # The best tree has 1 Ω to each farm, where V (V − 10) = 1 and the current is V − 10. The mesh has 2/3 Ω.
+    optimum = ((math.sqrt(104) - 10) / 2) ** 2 * 8760 * 100
+    *others, by_nodal_prices = bounds_of(build_problem(two_farms_in_a_ring(), "dp"))
+    assert max(others) == 0 and 0.85 * optimum < by_nodal_prices <= optimum
+
+
+def test_an_export_lowers_no_bound_on_what_energy_costs():
+    # By day 1 MW is bought. By night 3 MW flow out, and earn nothing.
+    draft = one_line(
+        profiles=[("day", 12, 1, 0, 100), ("night", 12, 0, 1, 100)], renewables=[("wind", "a", 3000, "heat")]
+    )
+    case = draft.format_2().columns("substations", may_export=["yes"]).load()
+    bought = 10 * (10 - math.sqrt(96)) / 2 * 4380 * 100
+    bounds = bounds_of(build_problem(case, "dp", objective="system"))
+    assert 0.99 * bought < min(bounds) and max(bounds) <= bought
 
 
 def test_a_stage_does_not_buy_a_small_substation_that_the_next_cannot_keep():
