@@ -73,6 +73,20 @@ def synthetic(name: str, loads: int, seed: int = 0, stages: int = 2, periods: in
     return Sheets(sheets.settings, sheets.tables | tables)
 
 
+def made_up_series(profiles: Rows, steps_per_day: int, seed: int = 0) -> Rows:
+    """365 days like the typical one. Each load is scaled by its season and by noise, from 0.57 to 1.05 times."""
+    steps, rng = np.arange(365 * steps_per_day), np.random.default_rng(abs(seed))
+    hours = 24 * (steps % steps_per_day + 0.5) / steps_per_day
+    periods = np.searchsorted(np.cumsum([row["hours"] for row in profiles]), hours)
+    winter = np.cos(2 * np.pi * steps / len(steps))
+    seasons = {"electric": winter, "heat": winter, "cooling": -winter}
+    columns = {"time": [f"day {step // steps_per_day + 1} step {step % steps_per_day + 1}" for step in steps.tolist()]}
+    for key in (key for key in profiles[0] if key not in ("period", "hours")):
+        scale = (0.8 + 0.2 * seasons[key]) * rng.uniform(0.95, 1.05, len(steps)) if key in seasons else 1
+        columns[key] = (scale * np.array([row[key] for row in profiles])[periods]).round(4).tolist()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def _profile(periods: int) -> Rows:
     """Equal periods, interpolated in town16's hourly day. One of them falls on its electric peak."""
     hourly = Sheets.of(load_case(BUNDLED / "town16")).tables["profiles"]

@@ -11,7 +11,7 @@ from hubplan.cases.wording import counted
 from hubplan.formulations.checkpoints import CHECKPOINT
 from hubplan.formulations.core.plan import StageState
 from hubplan.formulations.core.result import AddedStep, ModelSummary, Result, Seconds, Status, Topologies
-from hubplan.formulations.describe import describe_case, describe_plan
+from hubplan.formulations.describe import describe_case, describe_plan, skipped_notes
 from hubplan.formulations.hub.lower_level import Hubs
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import WhatIf
@@ -23,7 +23,7 @@ from hubplan.formulations.year.rounds import YearRounds
 
 CHECKPOINT_NOTE = "This is a checkpoint: the best plan of a solve that had not ended. Give it to --start to go on."
 UNCHECKED_NOTE = "The plan keeps the case's own periods, but its check against the year was not finished."
-NO_TIME_NOTE = "The time did not suffice for the hubs' year. Allow more, or leave the year out with --year skip."
+NO_TIME_NOTE = "The time ran out before the year was prepared. Allow more, or leave the year out with --year skip."
 
 
 @dataclass
@@ -41,6 +41,8 @@ class Conclusion:
     rounds: YearRounds | None = None
     """None unless plans are checked against the year."""
     notes: list[str] = field(default_factory=list)
+    hub_too_small: bool = False
+    """That proves infeasibility for any formulation."""
 
     def status(self, state: SolveState, ending: str) -> Status:
         if math.isfinite(state.cost):
@@ -49,8 +51,7 @@ class Conclusion:
             return "certified" if state.certified(self.options.gap) else "feasible"
         if ending == "error":
             return "error"
-        # A hub that is too small is found before there is a problem, and proves infeasibility for any formulation.
-        if ending == "infeasible" and (state.proves_infeasible or self.problem is None):
+        if ending == "infeasible" and (state.proves_infeasible or self.hub_too_small):
             return "infeasible"
         return "rejected" if state.incumbent else "no_solution"
 
@@ -93,13 +94,13 @@ class Conclusion:
 
     def checkpoint(self, best: Incumbent, seconds: float) -> Result:
         """Of a feasible plan. It states no bound, as that is only settled when the solve ends."""
-        unchecked = self.rounds is not None and self.rounds.year_of(best) is None  # An approximation's is.
+        skipped = skipped_notes(self.case, self.options.year)
         return Result(
             **self._question(),
             **self._plan(best),
             added_steps=self._added_steps(best),
             status="feasible",
-            notes=(*self.what_if.notes, CHECKPOINT_NOTE, *[UNCHECKED_NOTE] * unchecked, *self._price_notes()),
+            notes=(*self.what_if.notes, CHECKPOINT_NOTE, *skipped, *self._price_notes()),
             model=ModelSummary(status=CHECKPOINT),
             seconds=Seconds(total=seconds),
         )
@@ -140,15 +141,19 @@ class Conclusion:
         ]
 
     def _year_notes(self, state: SolveState, best: Incumbent | None, status: Status) -> list[str]:
-        if self.rounds is None:
-            wanted = self.case.series and self.options.year == "check"
-            return [NO_TIME_NOTE] if wanted and self.problem and status == "no_solution" else []
-        notes = [*self.rounds.year.notes, *[UNCHECKED_NOTE] * (best is not None and status == "no_solution")]
+        if self.case.series is None:
+            return []
+        notes = skipped_notes(self.case, self.options.year)
+        if self.rounds:
+            notes += [*self.rounds.year.notes, *[UNCHECKED_NOTE] * (best is not None and status == "no_solution")]
+        elif self.options.year == "check" and self.problem and status == "no_solution":
+            notes.append(NO_TIME_NOTE)
+        added = len(self._added_steps(best))
+        periods = "the case's own periods" + f" and {counted(added, 'added step')} of the series" * bool(added)
         if state.lower_bound is not None:
-            added = len(self._added_steps(best))
-            periods = "the case's own periods" + f" and {counted(added, 'added step')}" * bool(added)
-            imports = ", with the hubs' imports as stated" * (self.options.scenario == "ipdh" and any(self.hubs))
-            notes.append(f"The bound is for {periods}{imports}. So it holds for every plan that keeps the whole year.")
+            notes.append(f"The bound is for {periods}, so also for plans that keep those and the whole year.")
+        elif status == "infeasible" and added:
+            notes.append(f"The proof is for {periods}, so no plan keeps those and the whole year.")
         return notes
 
     def _price_notes(self) -> list[str]:

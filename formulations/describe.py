@@ -12,6 +12,7 @@ from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case, case_hash
 from hubplan.cases.series import with_stress_cases
+from hubplan.formulations.core.choices import YearChoice
 from hubplan.formulations.core.plan import Plan, StageState
 from hubplan.formulations.core.result import (
     Built,
@@ -38,6 +39,10 @@ def versions() -> dict[str, str]:
 
 def describe_case(case: Case) -> dict[str, Any]:
     return {"case": case.name, "case_hash": case_hash(case), "currency": case.horizon.currency, "versions": versions()}
+
+
+def skipped_notes(case: Case, year: YearChoice) -> list[str]:
+    return ["The plan is not checked against series.csv, as --year is skip."] if case.series and year == "skip" else []
 
 
 def case_of_result(case: Case, result: Result) -> Case:

@@ -162,6 +162,7 @@ class _Solve:
             pass
         except HubInfeasible as reason:
             self.conclusion.notes.append(str(reason))
+            self.conclusion.hub_too_small = True
             return "infeasible"
         except (SolverError, MemoryError) as failure:
             self.conclusion.notes.append(f"The solver failed: {failure or 'out of memory'}")
@@ -173,7 +174,6 @@ class _Solve:
         with self.stopwatch.phase("hub"):
             conclusion.hubs = hubs = hubs_of(self.case, options, self.budget)
         conclusion.problem = problem = problem_of(self.case, options, hubs, self.what_if)
-        self.formulation.require_support_for(problem)
         starts = [*filter(None, [starting_plan(problem, self.what_if)])]
         if self.case.series is None or options.year == "skip":
             with self.stopwatch.phase("solve"):

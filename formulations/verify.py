@@ -15,7 +15,7 @@ from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.core.result import AddedStep, HubOperation, Result, Seconds, Violation
 from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.core.supervision import supervise
-from hubplan.formulations.describe import describe_case, describe_plan
+from hubplan.formulations.describe import describe_case, describe_plan, skipped_notes
 from hubplan.formulations.hub.exact import distance_kw
 from hubplan.formulations.hub.lower_level import Hubs, build_problem_with_hubs, operate_hub, operate_hubs
 from hubplan.formulations.hub.model import HubInfeasible, billed
@@ -39,6 +39,7 @@ def verify_plan(case: Case, source: PlanSource, time_limit: float, year: YearCho
         stated = stated.in_own_periods()
     verification = _Verification(case, stated, Resolver(case, stated, label), stopwatch, Budget.of(time_limit))
     verification.notes += ["The plan was made for a case that differs from this one."] * differs
+    verification.notes += skipped_notes(case, year)
     try:
         fields |= verification.run(with_year=case.series is not None and year == "check")
     except HubInfeasible as reason:

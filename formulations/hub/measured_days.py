@@ -5,17 +5,20 @@ edge of what the typical days allow, so it cannot serve every measured day. A hu
 can: the bill has a penalty on Σ |CHP gas − ν · Pg|.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from hubplan.cases.demands import HubDay
 from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget
-from hubplan.formulations.hub.model import NOISE, HubInfeasible
+from hubplan.formulations.hub.model import NOISE, HubInfeasible, HubModel, optimum
 from hubplan.formulations.hub.tie_break import BILL_SLACK
 from hubplan.formulations.solvers.equations import Equations
+from hubplan.formulations.solvers.highs import Highs
 
 QUANTITIES = 12
 ELECTRIC, GAS, CHP_GAS, BOILER_GAS, ABOVE, BELOW = range(6)
@@ -25,6 +28,9 @@ PENALTY = 1000.0
 """On each unit of gas that departs from ν, as a multiple of the day's highest price."""
 LEAST_MOVE = 0.1
 """The tie-break holds a variable that the bill's slack cannot move by this much, a thousandth of the largest load."""
+
+Charging = NDArray[np.bool_]
+"""By step, whether a store may charge. Otherwise it may discharge."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +54,27 @@ def operate_year(year: HubDay, steps_per_day: int, factor: float | None, budget:
     for first in range(0, len(year.periods), steps_per_day):
         budget.check()
         steps = slice(first, first + steps_per_day)
-        if (day := program.operate(loads[:, steps] / unit_kw, tariffs[:, steps])) is None:
+        own = loads[:, steps] / unit_kw, tariffs[:, steps]
+        day = program.operate(*own)
+        if day is None and (charging := _store_directions(replace(year, periods=year.periods[steps]), budget)):
+            day = program.operate(*own, charging)
+        if day is None:
             when = year.periods[first].name
             raise HubInfeasible(f"its transformer, CHP and boiler cannot serve its loads in the day from {when}")
         days.append(day)
     departing = 0 if factor is None else sum(day[[ABOVE, BELOW]].max() > 10 * NOISE for day in days)
     return HubYear(np.hstack(days).clip(0) * unit_kw, int(departing))
+
+
+def _store_directions(day: HubDay, budget: Budget) -> list[Charging] | None:
+    """Directions with which the hub can serve the day, from the model with binaries. None proves that it cannot."""
+    hub = HubModel(day, budget)
+    hub.model.minimise(hub.bill)
+    if (outcome := hub.solve_with(Highs(hub.model))).status == "infeasible":
+        return None
+    operation, idle = hub.operation(optimum(outcome), None), np.zeros(len(day.periods), dtype=bool)
+    stores = operation.battery, operation.heat_store
+    return [np.greater(store.charge_kw, store.discharge_kw) if store else idle for store in stores]
 
 
 class _DayProgram:
@@ -66,9 +87,11 @@ class _DayProgram:
             most += [kw, kw, kwh] if kw and kwh else [0.0] * 3
         self._high = np.outer(most, np.ones(steps)) / unit_kw
 
-    def operate(self, loads: Array, tariffs: Array) -> Array | None:
-        """A store that would charge and discharge at once is held to the direction of its net flow."""
+    def operate(self, loads: Array, tariffs: Array, directions: Sequence[Charging] = ()) -> Array | None:
+        """Without `directions`, a store that would charge and discharge at once is held to that of its net flow."""
         high = self._high.copy()
+        for (charge, discharge, _), charging in zip((BATTERY, HEAT_STORE), directions, strict=False):
+            high[discharge, charging] = high[charge, ~charging] = 0
         while (day := self._flattest(loads, tariffs, high)) is not None:
             both = [np.minimum(day[charge], day[discharge]) > NOISE for charge, discharge, _ in (BATTERY, HEAT_STORE)]
             if not np.any(both):

@@ -11,7 +11,7 @@ from pydantic import Field
 from hubplan.cases.assets import Link, Site
 from hubplan.cases.errors import CaseError
 from hubplan.cases.overrides import overridden
-from hubplan.cases.problem import Problem
+from hubplan.cases.problem import Problem, build_problem
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.documents import Record
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
@@ -47,7 +47,8 @@ def apply_what_if(
     """The case with its overrides, and the other changes.
 
     `start` is read if the options say that it is a plan. Otherwise the search starts from the stages of `fix`, if any.
-    Raises `CaseError` if the overrides do not fit the case, or a plan the case with them.
+    Raises `CaseError` if the overrides do not fit the case, or a plan the case with them, and `NotOffered` if the
+    formulation cannot model the case.
     """
     changed, scenario = overridden(case, overrides, label), options.scenario
     numbers = {key: int(value) if isinstance(value, Integral) else float(value) for key, value in overrides.items()}
@@ -65,7 +66,15 @@ def apply_what_if(
                 notes = ("The held plan's stages could not be read, so the search did not start from them.",)
     if options.start == GIVEN_PLAN:
         fitted, notes = fitted_start(changed, scenario, *read_document(start))
+    require_support(changed, options, held)
     return changed, WhatIf(overrides=dict(numbers), held=held, start=fitted, notes=notes)
+
+
+def require_support(case: Case, options: Options, held: tuple[StatedInvestment, ...] | None = None) -> None:
+    """Raises `NotOffered` if the case needs what the formulation lacks. It solves nothing, so it takes no time."""
+    if not (formulation := formulation_named(options.formulation)).charging:
+        problem = build_problem(case, "cpd")
+        formulation.require_support_for(problem if held is None else holding(problem, held))
 
 
 def starting_plan(problem: Problem, what_if: WhatIf) -> Plan | None:

@@ -1,5 +1,7 @@
 """HiGHS on many small programs that share their equations: A x = totals, with x between bounds."""
 
+from functools import lru_cache
+
 import highspy
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,8 @@ from hubplan.formulations.solvers.highs import INFEASIBLE, QP_ITERATION_FACTOR, 
 from hubplan.formulations.solvers.lp_runs import Status
 from hubplan.formulations.solvers.outcome import SolverError
 
+KEPT_REDUCTIONS = 256
+
 
 class Equations:
     """Each program takes milliseconds, so none has a time limit."""
@@ -17,6 +21,8 @@ class Equations:
     def __init__(self, matrix: sparse.csr_array) -> None:
         self._matrix = sparse.csc_array(matrix)
         self._pattern = matrix.astype(bool).astype(float)
+        self._transposed = sparse.csr_array(self._pattern.T)
+        self._reduced = lru_cache(KEPT_REDUCTIONS)(self._reduce)
         rows, columns = (np.zeros(count) for count in matrix.shape)
         self._highs = _holding(matrix, rows, columns, columns)
 
@@ -39,11 +45,10 @@ class Equations:
 
         The active-set method may cycle, and then `start` is returned.
         """
-        moving = self._movable(low < high)
+        moving, matrix = self._reduced((low < high).tobytes())
         if not weights[moving].any():
             return start
-        matrix, diagonal = sparse.csr_array(self._matrix[:, moving]), 2 * weights[moving]
-        matrix = matrix[np.diff(matrix.indptr) > 0]
+        diagonal = 2 * weights[moving]
         highs = _holding(matrix, matrix @ start[moving], low[moving], high[moving])
         priced = np.flatnonzero(costs[moving])
         left = cap - costs[~moving] @ start[~moving]
@@ -58,11 +63,13 @@ class Equations:
             found[moving] = highs.getSolution().col_value
         return found
 
-    def _movable(self, free: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """A variable that is the only free one in some equation cannot move."""
-        while (held := free & (self._pattern.T @ (self._pattern @ free == 1) > 0)).any():
+    def _reduce(self, mask: bytes) -> tuple[NDArray[np.bool_], sparse.csr_array]:
+        """Those of the free variables that can move, and their equations. One that is alone in an equation cannot."""
+        free = np.frombuffer(mask, dtype=bool)
+        while (held := free & (self._transposed @ (self._pattern @ free == 1) > 0)).any():
             free = free & ~held
-        return free
+        matrix = sparse.csr_array(self._matrix[:, free])
+        return free, matrix[np.diff(matrix.indptr) > 0]
 
 
 def _holding(matrix: sparse.csr_array, totals: Array, low: Array, high: Array) -> highspy.Highs:

@@ -5,10 +5,10 @@ hands over to the method, now and then while the method runs, and at the end. On
 So the stress cases settle in short rounds, and the last round has nearly all the time.
 
 A stress case costs nothing and has its own set points, so adding one only removes plans. A round's bound therefore
-holds in every later round, and for every plan that keeps the whole year.
+holds in every later round, and for every plan that keeps both the case's own periods and the whole year.
+An approximation has rounds too, but it takes no plan or bound from one to the next.
 """
 
-import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -53,12 +53,11 @@ class Round:
 
 
 class YearRounds:
-    """`held` has only the plans that hold all year. An approximation has one round, whose state `held` is."""
+    """Each round has a state of its own. `accepted` is for progress and checkpoints: its plans hold all year."""
 
-    def __init__(self, year: MeasuredYear, held: SolveState, budget: Budget) -> None:
-        self.year, self._held, self._budget, self._checker = year, held, budget, YearChecker(year)
-        state = SolveState(held.stopwatch, certifies=True) if held.certifies else held
-        self.current = Round(year.problem, year.hubs, (), state)
+    def __init__(self, year: MeasuredYear, accepted: SolveState, budget: Budget) -> None:
+        self.year, self._accepted, self._budget, self._checker = year, accepted, budget, YearChecker(year)
+        self.current = Round(year.problem, year.hubs, (), SolveState(accepted.stopwatch, accepted.certifies))
         self._rounds = {year.problem: self.current}
         self._checked: WeakKeyDictionary[Evaluation, PlanYear] = WeakKeyDictionary()
         self._failed: Evaluation | None = None
@@ -69,9 +68,6 @@ class YearRounds:
         self._lock = threading.Lock()
 
     def run(self, solve: SolveRound, starts: Sequence[Plan]) -> None:
-        if not self._held.certifies:
-            solve(self.current.problem, starts, self._held, self._budget.within(self._seconds_for_round))
-            return
         while True:
             self._run_round(solve, starts)
             state = self.current.state
@@ -87,26 +83,27 @@ class YearRounds:
 
     def check_incumbent(self) -> None:
         """For a round to call between its steps. Raises `OutOfTime` to end the round, if its plan fails."""
-        if self._held.certifies:
-            with self._held.stopwatch.phase("year"):
-                self._check(self.current.state.incumbent, self._budget)
-            if self._failed:
-                raise OutOfTime
+        with self._accepted.stopwatch.phase("year"):
+            self._check(self.current.state.incumbent, self._budget)
+        if self._failed:
+            raise OutOfTime
 
     def conclude(self, state: SolveState, budget: Budget, tick: Callable[[], None]) -> SolveState:
-        """From a copy of the last round's state, the solve's: its incumbent is the best plan that holds, if any."""
+        """From a copy of the last round's state, the solve's: its incumbent is the best plan that holds, if any.
+
+        An approximation's is its last plan, whether or not that holds, once it has been checked.
+        """
         last = state.incumbent
-        if last and (self._held.incumbent is None or not state.certifies or 2 * self._check_seconds < budget.left):
-            with suppress(OutOfTime), self._held.stopwatch.phase("year"):
-                supervise(lambda: self._check(last, budget), budget, tick)
+        if last and (self._accepted.incumbent is None or 2 * self._check_seconds < budget.left):
+            with suppress(OutOfTime), self._accepted.stopwatch.phase("year"):
+                supervise(lambda: self._offer(last, budget), budget, tick)
+        found = self.year_of(last)
         if not state.certifies:
-            return state
+            return replace(state, incumbent=last if found else self._accepted.incumbent or last)
         self._show_bound(state)
-        best, found = self._held.incumbent or last, self.year_of(last)
         unfinished = state.ending == "optimal" and not (found and found.holds)
-        return replace(
-            state, incumbent=best, history=[*self._held.history], ending=None if unfinished else state.ending
-        )
+        best, history = self._accepted.incumbent or last, [*self._accepted.history]
+        return replace(state, incumbent=best, history=history, ending=None if unfinished else state.ending)
 
     def round_of(self, plan: Incumbent | None) -> Round:
         return self._rounds[plan.evaluation.problem] if plan else self.current
@@ -128,7 +125,7 @@ class YearRounds:
                 solve(self.current.problem, starts, self.current.state, budget)
         finally:
             budget.interrupted.set()
-        with self._held.stopwatch.phase("year"):
+        with self._accepted.stopwatch.phase("year"):
             watcher.result()
 
     def _watch(self, budget: Budget) -> None:
@@ -143,27 +140,33 @@ class YearRounds:
             budget.interrupted.set()
 
     def _show_bound(self, state: SolveState) -> None:
-        if state.lower_bound is not None and state.lower_bound > (self._held.bound or -math.inf):
-            self._held.cuts = state.cuts
-            self._held.raise_bound(state.lower_bound, _audited)
+        _, bound = state.cost_and_bound
+        if bound is not None and (self._accepted.bound is None or bound > self._accepted.bound):
+            self._accepted.cuts = state.cuts
+            self._accepted.raise_bound(bound, _audited)
 
     def _check(self, plan: Incumbent | None, budget: Budget) -> bool:
-        """Whether it holds. A plan that fails its own periods is checked only if it is an approximation's."""
-        if plan is None or (self._held.certifies and not plan.evaluation.feasible):
+        """Whether it holds. No added step could mend a plan that fails the round's own periods, so that is not run."""
+        if plan is None or not plan.evaluation.feasible:
             return False
+        if not (holds := self._offer(plan, budget)):
+            self._failed = plan.evaluation
+        return holds
+
+    def _offer(self, plan: Incumbent, budget: Budget) -> bool:
+        """Runs it through the year, once, and accepts it if it holds there and in its own periods."""
         with self._lock:
             if (found := self.year_of(plan)) is None:
                 found = self._checked[plan.evaluation] = self._checker.check(plan.evaluation, budget)
                 self._check_seconds, self._last_check = found.seconds, time.monotonic()
-            if not found.holds:
-                self._failed = plan.evaluation
-            elif self._held.certifies and plan is not self._held.incumbent:
-                self._held.offer(plan)
-            return found.holds
+            holds = found.holds and plan.evaluation.feasible
+            if holds and plan is not self._accepted.incumbent:
+                self._accepted.offer(plan)
+            return holds
 
     def _next_round(self, failed: Evaluation, breaches: Sequence[Breach]) -> list[Plan]:
         """Returns the plans to start from."""
-        last, steps, held = self.current, [breach.step for breach in breaches], self._held
+        last, steps, accepted = self.current, [breach.step for breach in breaches], self._accepted
         problem, hubs = self.year.with_stress_cases([*(added.step - 1 for added in last.added), *steps])
         times = self.year.series.times
         added = [
@@ -171,16 +174,17 @@ class YearRounds:
             for b, period in zip(breaches, problem.case.profiles[-len(steps) :], strict=True)
         ]
         counts = {name: getattr(last.state, name) for name in ("rounds", "plans_priced", "search_seconds")}
-        state = SolveState(held.stopwatch, certifies=True, **counts)
-        state.raise_bound(self._audited_bound(last.state), _audited)
+        state = SolveState(accepted.stopwatch, accepted.certifies, **counts)
+        if accepted.certifies:
+            state.raise_bound(self._audited_bound(last.state), _audited)
         self._rounds[problem] = following = Round(problem, hubs, (*last.added, *added), state)
         starts = [self._checked[failed].extended(failed, steps)]
-        if best := held.incumbent:
+        if accepted.certifies and (best := accepted.incumbent):
             found = self._checked[best.evaluation]
             evaluation = evaluate_plan(problem, found.extended(best.evaluation, steps))
             self._checked[evaluation] = found
-            held.incumbent = Incumbent(evaluation, best.found_by)
-            state.offer(held.incumbent)
+            accepted.incumbent = Incumbent(evaluation, best.found_by)
+            state.offer(accepted.incumbent)
             starts.append(evaluation.plan)
         self.current = following
         return starts
@@ -192,7 +196,7 @@ class YearRounds:
         elif (audit := BoundAudit(state)).needed:
             audit.run(self._budget.within(AUDIT_SHARE * self._budget.left))
             audit.apply()
-        self._held.withhold_bound(state.lower_bound, "")
+        self._accepted.withhold_bound(state.lower_bound, "")
         return state.lower_bound
 
 

@@ -33,6 +33,7 @@ class CellMetrics(Record):
     deviations: dict[str, float] = Field(default_factory=dict)
     sizes: dict[str, int] = Field(default_factory=dict)
     iterations: dict[str, int] = Field(default_factory=dict)
+    added_steps: int = 0
     seconds: float | None = None
 
     @property
@@ -99,5 +100,6 @@ def _metrics(job: Job, outcome: JobOutcome | None) -> CellMetrics:
         deviations={f"{fineness} {name}": float(f"{d.max:.6g}") for fineness, name, d in deviations_of(result)},
         sizes=dict(model.size) if model.size else {},
         iterations={"rounds": model.rounds, "cuts": model.cuts},
+        added_steps=len(result.added_steps),
         seconds=round(result.seconds.total, 2),
     )

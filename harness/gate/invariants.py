@@ -33,10 +33,13 @@ def _bounds(cells: Sequence[CellMetrics]) -> Iterator[str]:
 
 
 def _methods(cells: Sequence[CellMetrics]) -> Iterator[str]:
-    """Uncertified solves of one model must agree on its optimum. `_bounds` already covers certified ones."""
+    """Uncertified solves of one model must agree on its optimum. `_bounds` already covers certified ones.
+
+    Solves that added steps of a year need not have added the same ones, so their models may differ.
+    """
     solved = [cell for cell in cells if cell.solved and cell.status not in ("certified", "infeasible")]
     for one, other in combinations(solved, 2):
-        if any(one.option(key) != other.option(key) for key in MODELLING):
+        if one.added_steps or other.added_steps or any(one.option(key) != other.option(key) for key in MODELLING):
             continue
         if one.ending != other.ending:
             yield f"{one.title} ends {one.ending}, but {other.title} ends {other.ending}"

@@ -59,6 +59,7 @@ def _blocks(case: Case, result: Result) -> Iterator[Block]:
     yield from case_charts.days("plan", case)
     yield Heading("How it was run")
     options = ", ".join(assignments(result.options))
-    seconds = ", ".join(f"{phase} {spent:.1f}" for phase, spent in result.seconds if phase != "year" or case.series)
+    left_out = ("one_year_check",) if case.series else ("one_year_check", "year")
+    seconds = ", ".join(f"{phase} {spent:.1f}" for phase, spent in result.seconds if phase not in left_out)
     versions = ", ".join(f"{name} {number}" for name, number in result.versions.items())
     yield BulletList([f"Options: {options}", f"Seconds: {seconds}", f"Versions: {versions}"])

@@ -6,7 +6,6 @@ from hubplan.cases.assets import KINDS
 from hubplan.cases.grouping import grouped
 from hubplan.cases.horizon import budgets, discount
 from hubplan.cases.schema import Case
-from hubplan.cases.wording import counted
 from hubplan.formulations.core.result import Exact, Extreme, Result, StageResult
 from hubplan.harness.common.formatting import assignments, money, percent, plural, qualified, significant, table
 from hubplan.harness.common.metrics import FEASIBLE, cost_of
@@ -45,7 +44,7 @@ def remarks(case: Case, result: Result) -> list[str]:
     changed = assignments(result.overrides)
     asked = [f"The case is changed by {', '.join(changed)}."] * bool(changed)
     asked += ["The investments are held, so all that is proved is of plans that make just those."] * result.fixed
-    found = [*_conclusions(case, result), *_year_findings(case, result)]
+    found = [*_conclusions(case, result), *_year_findings(result)]
     return [*_switching(case, result), *asked, *found, *result.notes, *[HUBS_ARE_FREE] * with_hubs]
 
 
@@ -116,26 +115,19 @@ def year_tables(result: Result) -> dict[str, TableData]:
         tables["year"] = ["The whole year", *years], [[label, *row] for label, row in rows.items()], 1
         if found := [extreme for year in years.values() for extreme in year.extremes]:
             tables["year-extremes"] = extremes(found, "Worst in the year", when="")
-    if added := [(own.period, own.reason) for own in result.added_steps]:
+    if added := [(own.period, f"stage {own.stage}: {own.reason}") for own in result.added_steps]:
         tables["added-steps"] = ["Added as a stress case", "Where an earlier plan failed"], added, 2
     return tables
 
 
-def _year_findings(case: Case, result: Result) -> Iterator[str]:
+def _year_findings(result: Result) -> Iterator[str]:
     years = [(stage, stage.year) for stage in result.stages if stage.year]
     for stage, year in years:
         if worst := year.worst:
-            yield (
-                f"{_stage(stage)} breaks a limit in {year.hours_in_violation:,g} h of the year. The worst step is "
-                f"{worst.time} (step {worst.step}): {worst.violation.message}."
-            )
-    if case.series and len(years) < len(result.stages):
-        yield f"The plan is not checked against the series{' in every stage' * bool(years)}."
-    elif years and not any(year.steps_in_violation for _, year in years):
+            when_and_what = worst.violation.message.removeprefix(f"stage {stage.stage}, ")
+            yield f"{_stage(stage)} fails in {year.hours_in_violation:,g} h of the year, and most at {when_and_what}."
+    if years and not any(year.steps_in_violation for _, year in years):
         yield f"In every stage, the plan keeps every limit in all {years[0][1].steps:,} steps of the series."
-    if case.series and (result.lower_bound is not None or (result.status == "infeasible" and result.model)):
-        added = f", with {counted(len(result.added_steps), 'step')} of the series added" * bool(result.added_steps)
-        yield f"What is proved is for the case's own days and stress cases{added}."
 
 
 def _conclusions(case: Case, result: Result) -> list[str]:
@@ -144,11 +136,12 @@ def _conclusions(case: Case, result: Result) -> list[str]:
     only_budget = result.exact and {violation.kind for violation in result.exact.violations} == {"budget"}
     rejection = "The plan is over budget" if only_budget else "Exact physics rejects the plan"
     limits = "the limits" + " within the budget" * (budgets(case.horizon) is not None)
+    planless = model is not None and result.exact is None
     lines = {
         **{status: [f"The plan is exactly feasible, and costs {money(total, currency)}."] for status in FEASIBLE},
         "rejected": [f"{rejection}: see its violations."],
         "infeasible": [f"No plan can keep {limits}. That is proved for the exact problem."],
-        "no_solution": ["No plan was found, which does not show that there is none."] if model else [],
+        "no_solution": ["No plan was found, which does not show that there is none."] * planless,
         "error": [],
     }[result.status]
     if result.lower_bound is not None:

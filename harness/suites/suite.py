@@ -17,6 +17,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.core.choices import NotOffered, OptionError
 from hubplan.formulations.core.documents import parse
 from hubplan.formulations.inputs.options import DEFAULTS, STARTS, Options
+from hubplan.formulations.inputs.what_if import require_support
 from hubplan.harness.suites import SHIPPED, SUITES
 from hubplan.harness.suites.suite_cases import SyntheticCaseSpec, case_paths, load_cases
 
@@ -35,7 +36,7 @@ class Target(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    measure: Literal["certified", "first-plan", "reached", "gap", "speed-up", "memory", "growth"]
+    measure: Literal["certified", "first-plan", "reached", "gap", "speed-up", "memory", "growth", "year-check"]
     case: str
     scenario: tuple[Scenario, ...]
     must: float
@@ -88,7 +89,7 @@ class Suite:
     name: str
     cells: tuple[Cell, ...]
     not_applicable: tuple[tuple[str, str], ...]
-    """Each pair of a formulation and a method that the suite lists, but that is not supported."""
+    """Each formulation with a method, or a case, that the suite lists for it, but that is not offered."""
     targets: tuple[Target, ...]
     hub_time_limit: float
     illustrate: tuple[str, ...]
@@ -126,12 +127,23 @@ def load_suite(name: str, selection: Selection = NO_SELECTION) -> Suite:
     rows = _selected(rows, selection)
     cases = load_cases((row["case"] for row in rows), paths, settings.case)
     cells: dict[tuple[str, Options, int], Cell] = {}
+    not_offered, refusals = list[tuple[str, str]](), list[Fault]()
     for row in rows:
         case, limits = cases[row["case"]], _RunLimits.model_validate(row)
-        if options := _options(row):
-            for repeat in range(1, limits.repeats + 1):
-                cell = Cell(case, options, repeat, limits.memory_limit, limits.stop_early)
-                cells.setdefault((case.name, options, repeat), cell)
+        if (options := _options(row)) is None:
+            not_offered.append((row["formulation"], _unsupported_method(row)))
+            continue
+        try:
+            require_support(case, options)
+        except NotOffered as reason:
+            not_offered.append((options.formulation, f"on {case.name}, whose cable charging it does not model"))
+            refusals.append(Fault(name, f"case {case.name}: {reason}"))
+            continue
+        for repeat in range(1, limits.repeats + 1):
+            cell = Cell(case, options, repeat, limits.memory_limit, limits.stop_early)
+            cells.setdefault((case.name, options, repeat), cell)
+    if refusals and not cells:
+        raise CaseError(dict.fromkeys(refusals))
     if not cells:
         flags = "" if selection == NO_SELECTION else ", and that the flags keep"
         raise CaseError.at(name, f"expected a run whose method is offered for its formulation{flags}")
@@ -145,7 +157,7 @@ def load_suite(name: str, selection: Selection = NO_SELECTION) -> Suite:
     return Suite(
         encodable(path.stem),
         tuple(cells.values()),
-        tuple(dict.fromkeys((row["formulation"], _unsupported_method(row)) for row in rows if not _options(row))),
+        tuple(dict.fromkeys(not_offered)),
         tuple(target for target in settings.target if target.case in names),
         settings.hub_time_limit,
         tuple(n for n in names if settings.illustrate is None or selection.case or n in settings.illustrate),

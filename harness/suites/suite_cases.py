@@ -11,7 +11,7 @@ from hubplan.cases.errors import CaseError, Fault
 from hubplan.cases.loading import bundled_cases, load_case
 from hubplan.cases.schema import Case
 from hubplan.cases.sources import SETTINGS
-from hubplan.cases.synthetic import synthetic
+from hubplan.cases.synthetic import made_up_series, synthetic
 
 OBERRHEIN = "oberrhein3"
 ALWAYS_BUNDLED = ("town5", "town8", "town16", "grid54")
@@ -28,9 +28,14 @@ class SyntheticCaseSpec(BaseModel):
     stages: int = Field(2, ge=1, le=limits.STAGES, strict=True)
     periods: int | None = Field(None, ge=1, le=limits.PERIODS, strict=True)
     seed: int = Field(0, strict=True)
+    steps_per_day: int | None = Field(None, ge=1, le=288, strict=True)
+    """Of a made-up series.csv. Without it, the case has none."""
 
     def case(self) -> Case:
-        return synthetic(self.name, self.loads, self.seed, self.stages, self.periods).case()
+        sheets = synthetic(self.name, self.loads, self.seed, self.stages, self.periods)
+        if self.steps_per_day:
+            sheets.tables["series"] = made_up_series(sheets.tables["profiles"], self.steps_per_day, self.seed)
+        return sheets.case()
 
 
 def case_paths(names: Iterable[str], folder: Path) -> dict[str, str]:

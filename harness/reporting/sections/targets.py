@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from statistics import median
 
 from hubplan.formulations.inputs.options import Options
 from hubplan.harness.common.formatting import money, percent, significant
@@ -11,7 +12,7 @@ from hubplan.harness.reporting.cells import Cells, CellSummary, SpeedUp
 from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph, ReportTable
 from hubplan.harness.suites.suite import Target
 
-UNITS = dict.fromkeys(("certified", "first-plan", "reached"), " s")
+UNITS = dict.fromkeys(("certified", "first-plan", "reached", "year-check"), " s")
 UNITS |= {"gap": "%", "speed-up": "×", "memory": " MB", "growth": "×"}
 LEVELS = ("must", "aim")
 
@@ -63,6 +64,7 @@ def _name(target: Target) -> str:
         "gap": "certified gap",
         "speed-up": f"speed-up over {' '.join(target.over.values())}",
         "memory": "peak memory",
+        "year-check": "time to check a stage against the year",
         "growth": f"building and verifying {target.copies} copies",
     }[target.measure]
     name += f" over that of {target.over['case']}" if "case" in target.over else ""
@@ -104,6 +106,8 @@ def _measured(cells: Cells, target: Target, scenario: str, seed: int, tolerance:
         return Measurement(None, f"no gap known {after}") if gap is None else Measurement(100 * gap, f"{{}} {after}")
     if target.measure == "memory":
         return Measurement(own.peak_megabytes)
+    if target.measure == "year-check":
+        return _year_check(own)
     if own.result.status != "certified" or not own.solved:
         return Measurement(None, f"gap {percent(gap)} {after}")
     if target.measure == "certified":
@@ -111,6 +115,14 @@ def _measured(cells: Cells, target: Target, scenario: str, seed: int, tolerance:
     other = _find(cells, target.case, scenario, seed, **{str(key): value for key, value in target.over.items()})
     found = SpeedUp.of(own, other)
     return Measurement(found.ratio, str(found)) if found else Measurement(None, "nothing to compare with")
+
+
+def _year_check(cell: CellSummary) -> Measurement:
+    checked = [(result, year) for result in cell.results for stage in result.stages[:1] if (year := stage.year)]
+    if len(checked) < len(cell.results):
+        return Measurement(None, "no plan was checked against a year")
+    seconds = median(result.seconds.one_year_check / len(result.stages) for result, _ in checked)
+    return Measurement(seconds, f"{{}} for {checked[0][1].steps:,} steps")
 
 
 def _ratio(target: Target, own: CellSummary, other: CellSummary | None) -> Measurement:
