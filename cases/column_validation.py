@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 from hubplan.cases import limits
 from hubplan.cases.cells import DATE_OR_ERROR, DateOrError, column_name
 from hubplan.cases.columns import PROFILE_COLUMNS
 from hubplan.cases.errors import nearest
+from hubplan.cases.grouping import grouped
 from hubplan.cases.periods import PRICES, PROFILE_SHAPES
 from hubplan.cases.schema import Column, Horizon, TimeSeries
 from hubplan.cases.tables import ParsedColumn, ParsedTable
@@ -27,6 +29,7 @@ def checked_columns(tables: Tables, horizon: Horizon | None) -> dict[str, object
     periods = [row.cells["period"] for row in profiles.rows if "period" in row.cells] if profiles.rows else None
     stages = [str(stage) for stage in range(1, horizon.stages + 1)] if horizon else None
     shapes, paths = _factors(tables["shapes"], used_shapes(tables)), _factors(tables["growth"], used_paths(tables))
+    _respell(tables["series"], shapes)
     for column in ("shape", "reactive_shape"):
         _check_references(tables, column, tables["shapes"], [*PROFILE_SHAPES, *shapes])
     _check_references(tables, "growth", tables["growth"], paths)
@@ -39,6 +42,7 @@ def checked_columns(tables: Tables, horizon: Horizon | None) -> dict[str, object
 
 def _factors(table: ParsedTable, used: Collection[str]) -> dict[str, ParsedColumn]:
     """The columns of factors, by name. A column that nothing uses, and that is mostly not numbers, is a comment."""
+    _respell(table, used)
     found: dict[str, ParsedColumn] = {}
     for column in table.named_columns:
         if column_name(column.name) in RESERVED[table.spec.name]:
@@ -48,6 +52,14 @@ def _factors(table: ParsedTable, used: Collection[str]) -> dict[str, ParsedColum
         elif column.mostly_numbers or column.name in used:
             _add(table, column, found)
     return found
+
+
+def _respell(table: ParsedTable, names: Collection[str]) -> None:
+    """Give a heading the spelling of the one name that differs from it only in letter case or spaces."""
+    headings = grouped(range(len(table.named_columns)), lambda at: column_name(table.named_columns[at].name))
+    for key, spellings in grouped(names, column_name).items():
+        if len(spellings) == 1 and len(places := headings.get(key, ())) == 1:
+            table.named_columns[places[0]] = replace(table.named_columns[places[0]], name=spellings[0])
 
 
 def _add(table: ParsedTable, column: ParsedColumn, found: dict[str, ParsedColumn]) -> None:
@@ -104,8 +116,8 @@ def _series(tables: Tables, shapes: Collection[str]) -> TimeSeries | None:
             hint = f" (is {near!r} meant to be it?)" if (near := nearest(name, spare)) else ""
             table.add_fault(f"expected this column, as the case uses it{hint}", table.header_row, name)
     for number, time in table.keys:
-        if not time:
-            table.add_fault("expected a label, such as 2031-01-15 18:00, got a blank", number, "time")
+        if not time or (isinstance(time, DateOrError) and time.startswith("#")):
+            table.add_fault(f"expected a label, such as 2031-01-15 18:00, got {time or 'a blank'}", number, "time")
     if not (hours := _step_hours(table)):
         return None
     if stated := columns.pop("hours", None):

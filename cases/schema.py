@@ -285,4 +285,10 @@ class Case(Frozen):
 
 def case_hash(case: Case) -> str:
     """A digest of the parsed case, so it does not depend on the files' encoding or formatting."""
+    series = case.series and case.series.model_copy(update={"columns": _by_name(case.series.columns)})
+    case = case.model_copy(update={"shapes": _by_name(case.shapes), "growth": _by_name(case.growth), "series": series})
     return hashlib.sha256(case.model_dump_json(exclude_defaults=True).encode()).hexdigest()
+
+
+def _by_name(columns: tuple[Column, ...]) -> tuple[Column, ...]:
+    return tuple(sorted(columns, key=lambda column: column.name))

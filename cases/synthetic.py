@@ -17,7 +17,7 @@ SPACING_KM, DETOUR = 0.55, 1.2
 TOTAL_GROWTH = 1.7
 
 REMARKS = {
-    "format": "leave this as it is",
+    "format": "2 adds seasons, renewables, growth paths and budgets",
     "horizon.stages": "investments are made as each stage starts",
     "horizon.years_per_stage": "a stage is planned for the load of its last year",
     "horizon.discount_rate": "a year: 0.071 is 7.1%",

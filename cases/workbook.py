@@ -4,6 +4,7 @@ import tomllib
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from datetime import MAXYEAR, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -121,6 +122,9 @@ def _text(cell: Any) -> str:
     """A date or an error is marked, so that it is refused only if the case needs that cell."""
     if cell.value is None or type(cell.value) in (int, float):
         return as_text(cell.value)
+    if isinstance(cell.value, datetime):  # Times that were filled down a column drift by milliseconds.
+        rounded = cell.value + timedelta(seconds=0.5) if cell.value.year < MAXYEAR else cell.value
+        return DateOrError(rounded.isoformat(" ", "seconds").removesuffix(":00"))
     if cell.data_type == "e" or not isinstance(cell.value, str | bool):
         return DateOrError(cell.value)
     return str(cell.value).strip()

@@ -136,7 +136,7 @@ def test_a_workbook_that_would_unpack_too_far_is_refused_unopened(book, monkeypa
     path = book(lambda _: None)
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/media/zeros", bytes(2_000_000))
-    monkeypatch.setattr(limits, "UNPACKED_BYTES", 1_000_000)
+    monkeypatch.setattr(limits, "UNPACKED_CASE_BYTES", 1_000_000)
     monkeypatch.setattr(openpyxl, "load_workbook", None)
     assert "1 MB unpacked" in refusal(path)
 
