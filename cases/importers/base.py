@@ -48,6 +48,14 @@ class ImportNotes:
 
 
 @dataclass(frozen=True)
+class AddedNode:
+    """A node that the file does not have. It is drawn at the place of `bus`."""
+
+    name: str
+    bus: Any
+
+
+@dataclass(frozen=True)
 class ImportedLink:
     """A feeder or pipe. `parameters` are its type's: a feeder's (MVA, Ω/km, nF/km), or a pipe's diameter in mm."""
 

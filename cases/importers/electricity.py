@@ -11,6 +11,7 @@ import pandas as pd
 from hubplan.cases.errors import CaseError
 from hubplan.cases.importers.base import (
     RATING_MARGIN,
+    AddedNode,
     ImportedLink,
     ImportedNetwork,
     ImportedYear,
@@ -21,13 +22,14 @@ from hubplan.cases.importers.base import (
     some_of,
 )
 from hubplan.cases.importers.coordinates import coordinates_in_km
-from hubplan.cases.importers.feeders import FREQUENCY_HZ, FeederImporter, FlowSettings, OpenEnd
+from hubplan.cases.importers.feeders import FREQUENCY_HZ, FeederImporter, FlowSettings
 from hubplan.cases.importers.graphs import has_loops, merge_nodes
 from hubplan.cases.importers.injections import InjectionImporter
 from hubplan.cases.importers.names import distinct, names_of, type_names
 from hubplan.cases.importers.power_rows import PowerRows
 from hubplan.cases.importers.profiles import Profiles
 from hubplan.cases.importers.source_flow import SourceFlow
+from hubplan.cases.importers.source_impedances import behind_impedance
 from hubplan.cases.importers.substations import ImportedSubstation, SubstationImporter
 from hubplan.cases.importers.switching import switching_cells, with_switching
 from hubplan.cases.importers.voltage_level import POWER_SIGNS, boundary_of
@@ -51,6 +53,7 @@ class ElectricityImporter(Importer):
     ) -> None:
         super().__init__(tables, file, notes)
         self._buses, self._flow, self._frequency_hz = buses, flow, settings.frequency_hz
+        self._source_impedance = settings.source_impedance
         self._level, self._kv = set(buses.index), float(buses.vn_kv.iloc[0])
         self._lines = FeederImporter(tables, file, notes, buses, settings)
         self._boundary = boundary_of(tables, self._level)
@@ -71,9 +74,17 @@ class ElectricityImporter(Importer):
         in_feed = sum(one.mva for one in injections if one.mva.real < 0)
         default_mva = round(RATING_MARGIN * max(abs(load), abs(in_feed)), 3) or 1.0
         feeders = self._lines.feeders(merged, default_mva, self._flow)
-        substations = SubstationImporter(*file).substations(boundary, merged, default_mva, self._flow)
+        substations = SubstationImporter(*file).substations(
+            boundary, merged, default_mva, self._flow, with_impedance=self._source_impedance
+        )
         sources = [substation.bus for substation in substations]
         feeders = with_switching(feeders, sources, self._lines.has_closed_switches(), "feeder", self._notes)
+        meshed = has_loops(feeders, sources)
+        for index, substation in enumerate(substations):
+            if substation.ohm:
+                name = distinct(f"{substation.name} impedance", [feeder.name for feeder in feeders])
+                substations[index], feeder = behind_impedance(substation, name, self._kv)
+                feeders.append(feeder)
         names = self._names(feeders)
         rows = PowerRows(injections, names, profiles, self._notes)
         reference, year = partial(self._reference, names, feeders, substations, drawing), None
@@ -83,10 +94,10 @@ class ElectricityImporter(Importer):
             self._settings(substations, load),
             self._network_tables(names, feeders, substations) | rows.tables,
             {"feeder": [f.name for f in feeders if f.in_service], "substation": [s.name for s in substations]},
-            has_loops(feeders, sources),
+            meshed,
             self._flow.tool,
             reference(self._flow),
-            [name for node, name in names.items() if isinstance(node, OpenEnd)],
+            [name for node, name in names.items() if isinstance(node, AddedNode)],
             year,
         )
 
@@ -94,7 +105,7 @@ class ElectricityImporter(Importer):
         """Of the case's buses."""
         names = {bus: name for bus, name in names_of(self._buses).items() if self._merged[bus] == bus}
         for node in (node for feeder in feeders for node in feeder.ends if node not in names):
-            names[node] = distinct(f"{node.line} end", names.values())
+            names[node] = distinct(node.name, names.values())
         return names
 
     def _network_tables(
@@ -106,7 +117,7 @@ class ElectricityImporter(Importer):
         ratings = type_names((s.mva, None) for s in substations)
         return {
             "buses": [
-                {"bus": name, "peak_kw": 0.0} | places.get(node.bus if isinstance(node, OpenEnd) else node, {})
+                {"bus": name, "peak_kw": 0.0} | places.get(node.bus if isinstance(node, AddedNode) else node, {})
                 for node, name in names.items()
             ],
             "feeders": [
@@ -197,6 +208,9 @@ class ElectricityImporter(Importer):
         for bus, power in entering:
             if bus in self._level:
                 supplies[names[self._merged[bus]]] += power
+        for node, ohm in ((substation.bus, substation.ohm) for substation in substations if substation.ohm):
+            power = supplies.pop(names[node.bus])
+            supplies[names[node]] = power + ohm * abs(power / flow.voltages[node.bus] / self._kv) ** 2
         return ReferenceState(
             {names[bus]: pu for bus, pu in flow.voltages.items() if self._merged.get(bus) == bus},
             dict(supplies),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hubplan.cases.errors import CaseError
 from hubplan.cases.grouping import grouped
-from hubplan.cases.importers.base import ImportedLink, Importer, ImportNotes, Tables, rounded, some_of
+from hubplan.cases.importers.base import AddedNode, ImportedLink, Importer, ImportNotes, Tables, rounded, some_of
 from hubplan.cases.importers.names import distinct, names_of
 from hubplan.cases.importers.source_flow import SourceFlow
 from hubplan.cases.importers.voltage_level import POWER_SIGNS
@@ -31,20 +31,14 @@ def usable_share(row: Mapping[Any, Any]) -> float:
 
 @dataclass(frozen=True)
 class FlowSettings:
-    """What the file says of its load flow, beside its tables."""
+    """How the load flow is to be modelled. All but `source_impedance` is what the file says beside its tables."""
 
     frequency_hz: float = FREQUENCY_HZ
     switch_rx_ratio: float = 2.0
     open_lines_charge: bool = True
     """Whether a line that is open at one end stays energised from the other."""
-
-
-@dataclass(frozen=True)
-class OpenEnd:
-    """A node that is added where `line` meets the open switch that parts it from `bus`."""
-
-    line: str
-    bus: Any
+    source_impedance: bool = False
+    """Whether the feeding transformers' impedances are kept."""
 
 
 class FeederImporter(Importer):
@@ -171,7 +165,7 @@ class FeederImporter(Importer):
 
 def _split_at_switch(line: ImportedLink, side: int, taken: Collection[str]) -> list[ImportedLink]:
     """A line that is open at `ends[side]`, as a closed part and a short open one. With both closed, it is the line."""
-    end, short_km = OpenEnd(line.name, line.ends[side]), min(SWITCH_KM, line.km / 2)
+    end, short_km = AddedNode(f"{line.name} end", line.ends[side]), min(SWITCH_KM, line.km / 2)
     long_ends = (line.ends[0], end) if side else (end, line.ends[1])
     short_ends = (end, end.bus) if side else (end.bus, end)
     name = distinct(f"{line.name} switch", taken)

@@ -178,7 +178,8 @@ PANDAPOWER: SourceFormat = {
             **each("tap_min tap_max tap2_min tap2_max", TAP_RANGE),
             **each("vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial vector_group", FAULT_DATA),
             **each("oltc power_station_unit xn_ohm pt_percent", FAULT_DATA),
-            **each("autoTap autoTapSide autoTapSetp", TAP_CONTROL),
+            **each("autoTap autoTapSide", TAP_CONTROL),
+            "autoTapSetp": replace(TAP_CONTROL, with_values=True),
             "std_type": LABELS,
             **SIMBENCH_LABELS,
         }

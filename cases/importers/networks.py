@@ -55,10 +55,11 @@ def import_networks(
     kv: float | None,
     outlook: Outlook | None = None,
     held_pu: float | None = None,
+    source_impedance: bool = False,
 ) -> Imported:
     """`power` is a file, or simbench: and a grid's code. `held_pu` replaces the voltage of every substation."""
     notes, outlook = ImportNotes(drop), outlook or Outlook()
-    parts = [_import_power(power, notes, kv)]
+    parts = [_import_power(power, notes, kv, source_impedance)]
     if gas:
         from hubplan.cases.importers.gas import GasImporter
 
@@ -86,7 +87,9 @@ def import_networks(
         ) from None
 
 
-def import_pandapower(net: Any, unread: Parts, file: str, notes: ImportNotes, kv: float | None) -> ImportedNetwork:
+def import_pandapower(
+    net: Any, unread: Parts, file: str, notes: ImportNotes, kv: float | None, source_impedance: bool = False
+) -> ImportedNetwork:
     """`unread` stands for the parts of the file that are not in `net`."""
     if slacks := slack_generators_to_grids(net):
         notes.approximated.append(f"A slack generator is taken as an external grid: gen {some_of(slacks)}.")
@@ -99,6 +102,7 @@ def import_pandapower(net: Any, unread: Parts, file: str, notes: ImportNotes, kv
         float(net.f_hz),
         float(options.get("switch_rx_ratio", FlowSettings.switch_rx_ratio)),
         not options.get("neglect_open_switch_branches"),
+        source_impedance,
     )
     importer = ElectricityImporter(
         tables, tables["bus"].loc[level], pandapower_flow(net, options), file, notes, settings
@@ -106,16 +110,18 @@ def import_pandapower(net: Any, unread: Parts, file: str, notes: ImportNotes, kv
     return importer.convert(profiles, partial(flow_in_step, net, profiles) if profiles else None)
 
 
-def _import_power(power: Path, notes: ImportNotes, kv: float | None) -> ImportedNetwork:
+def _import_power(power: Path, notes: ImportNotes, kv: float | None, source_impedance: bool) -> ImportedNetwork:
     if power.suffix.lower() == ".m":
+        if source_impedance:
+            raise CaseError.at(power.name, "expected a pandapower or SimBench network, for --transformer-impedance")
         with quietly(power.name, "a MATPOWER case"):
             tables, flow = read_matpower(power, notes)
             buses = planned_buses(tables, kv, power.name)
             return ElectricityImporter(tables, buses, flow, power.name, notes, FlowSettings()).convert()
     with quietly(power.name, "a network that pandapower can read"):
         if (code := simbench_code(str(power))) is not None:
-            return import_pandapower(read_simbench(code), {}, power.name, notes, kv)
-        return import_pandapower(*read_power(power), power.name, notes, kv)
+            return import_pandapower(read_simbench(code), {}, power.name, notes, kv, source_impedance)
+        return import_pandapower(*read_power(power), power.name, notes, kv, source_impedance)
 
 
 def simbench_code(network: str) -> str | None:

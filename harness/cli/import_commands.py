@@ -13,7 +13,7 @@ from hubplan.cases.sources import validated
 from hubplan.formulations.core.choices import OptionError
 from hubplan.harness.cli.command import SUCCESS, needing_extra
 from hubplan.harness.cli.file_commands import write_copy
-from hubplan.harness.cli.flags import CaseArgument, ForceFlag, argument, flag
+from hubplan.harness.cli.flags import CaseArgument, ForceFlag, argument, flag, switch
 from hubplan.harness.cli.own_files import AS_IMPORTED, NOTES
 
 TYPICAL_DAYS = 6
@@ -30,6 +30,9 @@ def import_(
     drop: Annotated[list[str] | None, flag("NAME...", "omit these, such as sgen, or what a refusal names")] = None,
     force: ForceFlag = False,
     substation_voltage: Annotated[float | None, flag("PU", "[default: as in the file's load flow]", float)] = None,
+    source_impedance: Annotated[
+        bool, switch("--transformer-impedance", "let the voltage behind a feeding transformer follow its load")
+    ] = False,
     stages: Annotated[int | None, flag("N", "the number of stages  [default: 1]", int)] = None,
     years_per_stage: Annotated[int | None, flag("N", "the length of each  [default: 10]", int)] = None,
     start_year: Annotated[int | None, flag("YEAR", "the first year, as a label", int)] = None,
@@ -44,13 +47,18 @@ def import_(
     """Make a case from a pandapower, SimBench or MATPOWER network."""
     path, dropped = Path(out), [name for names in drop or () for name in names.split(",")]
     check_destination(path, force=force)
+    if source_impedance and substation_voltage is not None:
+        raise OptionError(
+            "expected --substation-voltage for a tap changer or --transformer-impedance for none, got both"
+        )
     with needing_extra("simbench" if network.startswith("simbench:") else "networks"):
         from hubplan.cases.importers.networks import import_networks
         from hubplan.cases.importers.outlook import Outlook
         from hubplan.harness.reporting.import_notes import import_notes
 
         outlook = Outlook(stages, years_per_stage, discount_rate, load_growth, start_year, renewable_growth)
-        imported = import_networks(Path(network), Path(gas) if gas else None, dropped, kv, outlook, substation_voltage)
+        files = Path(network), Path(gas) if gas else None
+        imported = import_networks(*files, dropped, kv, outlook, substation_voltage, source_impedance)
     sheets, summary = imported.sheets, ""
     if imported.case.series and typical != 0:
         _, tables, summary = _typical_days(imported.case, TYPICAL_DAYS if typical is None else typical, hours)

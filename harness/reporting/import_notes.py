@@ -67,10 +67,12 @@ def _checks(imported: Imported) -> Iterator[str]:
 def _checks_in_steps(imported: Imported, year: ImportedYear) -> Iterator[str]:
     today, tool = _today(imported.case), imported.parts[0].tool
     assert today.series is not None
-    yield (
-        f"A substation holds one voltage all year, while in {tool} that behind a transformer moves with the load. "
-        "If a tap changer holds it, give the set point as --substation-voltage."
-    )
+    if any(site.bus not in imported.parts[0].added_nodes for site in today.substations):
+        yield (
+            f"A substation holds one voltage all year, while in {tool} that behind a transformer moves with the load. "
+            "If a tap changer holds it, give the set point as --substation-voltage. "
+            "If not, add --transformer-impedance."
+        )
     strains = list(total_strains(shape_powers(today, 0), series_factors(today, list(shapes_of(today))), 0))
     median = int(strains[0].values.argsort()[len(year.times) // 2])
     for step, what in ({median: "median net load"} | {s.step: s.what for s in reversed(strains[:2])}).items():

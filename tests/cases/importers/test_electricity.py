@@ -4,6 +4,7 @@ import copy
 import json
 import math
 from dataclasses import replace
+from functools import partial
 
 import pandapower as pp
 import pandapower.networks
@@ -20,9 +21,8 @@ def assert_same_voltages(net, stage, within=1e-8):
     theirs = dict(zip(net.bus.index.astype(str), net.res_bus.vm_pu, strict=True)) | dict(
         zip(net.bus.name, net.res_bus.vm_pu, strict=True)
     )
-    assert {bus: day[0] for bus, day in stage.exact.voltage_pu.items()} == pytest.approx(
-        {bus: theirs[bus] for bus in stage.exact.voltage_pu}, abs=within
-    )
+    ours = {bus: day[0] for bus, day in stage.exact.voltage_pu.items() if not bus.endswith((" end", " source"))}
+    assert ours == pytest.approx({bus: theirs[bus] for bus in ours}, abs=within)
 
 
 @pytest.mark.parametrize("ending", [".json", ".xlsx"])
@@ -38,17 +38,65 @@ def test_case33bw_has_its_published_losses(run_import, ending):
         assert best.losses_kw[0] == pytest.approx(139.55, rel=1e-3)
 
 
-@pytest.mark.parametrize(("name", "buses", "ties"), [("create_cigre_network_mv", 14, 3), ("mv_oberrhein", 177, 6)])
-def test_networks_with_transformers_match_except_for_line_charging_and_can_be_improved(run_import, name, buses, ties):
-    net = getattr(pandapower.networks, name)()
-    case, stage, out = run_import(net)
-    assert (len(case.buses), len(case.substations), len(stage.opened["feeder"])) == (buses, 2, ties)
-    assert_same_voltages(net, stage, 6e-3)
-    assert "Line charging" in out and "feeding transformer" in out
-    net.line["c_nf_per_km"] = 0.0
-    assert_same_voltages(net, run_import(net)[1], 1e-7)
+@pytest.mark.parametrize(
+    ("make", "buses", "ties"),
+    [
+        (partial(pandapower.networks.create_cigre_network_mv, "pv_wind"), 14, 3),
+        (pandapower.networks.mv_oberrhein, 177, 6),
+    ],
+    ids=["cigre", "oberrhein"],
+)
+def test_networks_with_transformers_and_charging_match_and_can_be_improved(run_import, make, buses, ties):
+    """Each tie is open at one end, and so adds a bus."""
+    case, stage, out = run_import(net := make())
+    assert (len(case.buses), len(case.substations), len(stage.opened["feeder"])) == (buses + ties, 2, ties)
+    assert sum(feeder.open_today for feeder in case.feeders) == ties and "Warning" not in out
+    assert len(case.loads) == len(net.load) and len(case.renewables) == (net.sgen.p_mw * net.sgen.scaling > 0).sum()
+    assert_same_voltages(net, stage, 1e-4)
+    assert stage.losses_kw[0] == pytest.approx(1e3 * net.res_line.pl_mw.sum(), rel=0.01)
     result = hubplan.solve(case, gap=0.05, time_limit=120)
     assert result.exact.feasible and result.stages[0].losses_kw[0] < stage.losses_kw[0]
+
+
+def test_only_a_line_with_a_switch_is_switchable_if_the_file_has_closed_ones(run_import, two_lines):
+    net = two_lines
+    pp.create_switch(net, 0, pp.create_line_from_parameters(net, 0, 2, 1.0, 0.4, 0.3, 0, 0.3), "l", closed=False)
+    assert [(f.switchable, f.open_today) for f in run_import(net)[0].feeders] == [(1, 0), (1, 0), (1, 1)]
+    pp.create_switch(net, 1, 1, "l")
+    assert [(f.switchable, f.open_today) for f in run_import(net)[0].feeders] == [(0, 0), (1, 0), (1, 1)]
+
+
+@pytest.mark.parametrize(
+    ("name", "add"),
+    [
+        ("sgen", lambda net: pp.create_sgen(net, 1, 5, -0.4, scaling=0.8)),
+        ("negative-load", lambda net: pp.create_load(net, 1, -0.5, 0.1)),
+        ("storage", lambda net: pp.create_storage(net, 1, 0.5, 2)),
+        ("charging", lambda net: net.line.__setitem__("c_nf_per_km", 300.0)),
+    ],
+)
+def test_infeed_storage_and_charging_are_kept_unless_they_are_dropped(run_import, two_lines, name, add):
+    without = copy.deepcopy(two_lines)
+    add(net := two_lines)
+    assert_same_voltages(net, run_import(net)[1])
+    _, stage, out = run_import(net, "--drop", name)
+    assert_same_voltages(without, stage)
+    assert out.startswith("Dropped:")
+
+
+@pytest.mark.parametrize("side", ["hv", "lv"])
+def test_behind_the_transformers_impedance_the_voltages_follow_growth(run_import, two_lines, side):
+    net, flags = two_lines, ["--transformer-impedance", "--load-growth", 0.5, "--years-per-stage", 2]
+    assert "expected a transformer that feeds" in run_import(net, *flags)[2]
+    net.ext_grid["bus"] = high = pp.create_bus(net, 110.0)
+    tap = {"tap_side": side, "tap_pos": 2, "tap_neutral": 0, "tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
+    for mva, parallel in ((10, 1), (6, 2)):
+        pp.create_transformer_from_parameters(net, high, 0, mva, 110, 20.5, 0.5, 12, 0, 0, parallel=parallel, **tap)
+    case, stage, out = run_import(net, *flags)
+    net.load["scaling"] = 1.5**2
+    assert_same_voltages(net, stage)
+    assert stage.losses_kw[0] == pytest.approx(1e3 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()))
+    assert not case.feeders[-1].switchable and "Warning" not in out
 
 
 def test_switches_parallel_lines_and_scaling(run_import, two_lines):
@@ -64,7 +112,8 @@ def test_switches_parallel_lines_and_scaling(run_import, two_lines):
     pp.create_loads(net, [joined, downstream, dead, 1], 1.0, 0.2, scaling=0.5, in_service=[True, True, True, False])
     case, stage, out = run_import(net)
     assert_same_voltages(net, stage)
-    assert {bus.name: bus.peak_kw for bus in case.buses} == {"0": 0, "1": 0, "2": 3500, "4": 500, "5": 0}
+    assert [bus.name for bus in case.buses] == ["0", "1", "2", "4", "5"]
+    assert [(load.bus, load.peak_kw) for load in case.loads] == [("2", 3000), ("2", 500), ("4", 500)]
     assert set(stage.opened["feeder"]) == {"L3", "switch 2"} and "L1 + L2" in out
     # 0.3 kA at 20 kV is 10.39 MVA. Beside a line of twice its length, a line takes two thirds.
     ratings = {spec.name: spec.rating_mva for spec in case.feeder_types}
@@ -89,10 +138,8 @@ def low_voltage(net):
 @pytest.mark.parametrize(
     ("name", "add"),
     [
-        ("sgen", lambda net: pp.create_sgen(net, 1, 0.5)),
         ("gen", lambda net: pp.create_gen(net, 1, 0.5)),
         ("shunt", lambda net: pp.create_shunt(net, 1, -0.5)),
-        ("negative-load", lambda net: pp.create_load(net, 1, -0.5)),
         ("controller", lambda net: ConstControl(net, "load", "p_mw", [0])),
         ("voltage-level", low_voltage),
     ],
@@ -129,7 +176,7 @@ def test_only_what_an_external_grid_in_service_reaches_is_a_supply(run_import, t
     net.trafo.loc[3, "in_service"] = False
     pp.create_switch(net, live, 4, "t", closed=False)
     case, _, out = run_import(net)
-    assert [(site.name, site.bus) for site in case.substations] == [("S0", "0")] and case.buses[2].peak_kw == 3000
+    assert [(site.name, site.bus) for site in case.substations] == [("S0", "0")] and case.loads[0].peak_kw == 3000
     assert "its other side: transformer T0, T1, T2." in out and "switched off: transformer T3, T4." in out
     assert "out of service: ext_grid 1, 2." in out
 

@@ -24,7 +24,7 @@ def test_a_gas_network_is_converted_to_absolute_pressures_and_standard_volumes(r
     case, stage, out = run_import(two_lines, "--gas", tmp_path / "gas.json")
     ps.pipeflow(gas, use_numba=False)
     # Methane is 0.554 times as heavy as air, and weighs 0.6798 kg/m³ at 15 °C. pandapipes' table is 1.3% lower.
-    assert (case.gas.specific_gravity, case.gas_nodes[2].peak_m3h) == pytest.approx((0.554, 360 / 0.6798), rel=0.015)
+    assert (case.gas.specific_gravity, case.gas_loads[0].peak_m3h) == pytest.approx((0.554, 360 / 0.6798), rel=0.015)
     assert case.city_gates[0].pressure_bar_abs == pytest.approx(4.01325) and stage.opened["pipe"] == ("valve 1",)
     drop = 4.01325 - stage.exact.pressure_bar_abs["2"][0]
     assert drop == pytest.approx(3 - gas.res_junction.p_bar[2], rel=0.1) and "--gas-topology meshed" in out

@@ -45,7 +45,7 @@ ARITHMETIC = PER_UNIT.replace("baseMVA = 10", "baseMVA = 50 / (2 + 3)").replace(
 def test_a_matpower_case_is_read_in_its_own_units(run_import, text, load):
     case, stage, _ = run_import(text, ending=".m")
     assert [bus.name for bus in case.buses] == ["1", "5", "7"] and stage.opened["feeder"] == ("L2",)
-    assert (case.buses[2].peak_kw, case.buses[2].peak_kvar) == pytest.approx(load)
+    assert [(row.bus, (row.peak_kw, row.peak_kvar)) for row in case.loads] == [("7", pytest.approx(load))]
     assert (case.feeder_types[0].r_ohm_per_km, case.feeder_types[0].x_ohm_per_km) == pytest.approx((0.8, 0.6))
     assert case.substations[0].voltage_pu == pytest.approx(1.02)
 
@@ -121,8 +121,6 @@ def test_names_are_kept_and_other_fields_are_listed(run_import):
     ("name", "old", "new"),
     [
         ("shunt", "2 1 0 0 0 0", "2 1 0 0 0 3"),
-        ("sgen", "2 1 0 0 0 0", "2 1 -2 -1 0 0"),
-        ("sgen", "mpc.gen = [", "mpc.gen = [2 2 0 9 -9 1 10 1 9 0;"),
         ("gen", "mpc.gen = [", "mpc.gen = [3 2 0 9 -9 1 10 1 9 0;"),
     ],
 )
@@ -130,3 +128,14 @@ def test_what_the_model_lacks_is_refused_unless_it_is_dropped(run_import, name, 
     plain = stepping_down(ON, "1 2 5 0 1")
     assert f"add --drop {name}\n" in run_import(plain.replace(old, new), ending=".m")[2]
     assert run_import(plain.replace(old, new), "--drop", name, ending=".m")[0] == run_import(plain, ending=".m")[0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("2 1 0 0 0 0", "2 1 -2 -1 0 0"), ("mpc.gen = [", "mpc.gen = [2 2 1 9 -9 1 10 1 9 0;")]
+)
+def test_infeed_is_kept_unless_it_is_dropped(run_import, old, new):
+    plain = stepping_down(ON, "1 2 5 0 1")
+    case, _, out = run_import(plain.replace(old, new), ending=".m")
+    assert [(row.bus, row.peak_kw, row.peak_kvar) for row in case.renewables] == [("2", 2000, 1000)]
+    assert "Warning" not in out
+    assert run_import(plain.replace(old, new), "--drop", "sgen", ending=".m")[0] == run_import(plain, ending=".m")[0]

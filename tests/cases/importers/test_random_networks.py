@@ -34,6 +34,12 @@ def imported(power, gas=None):
     return found.case, hubplan.verify(found.case, found.plan).stages[0], import_notes(found)
 
 
+def net_kw(case, buses):
+    """The load less the in-feed, whether it is in the table of buses or has rows of its own."""
+    rows = [(b.name, b.peak_kw) for b in case.buses] + [(load.bus, load.peak_kw) for load in case.loads]
+    return sum(kw for bus, kw in [*rows, *((r.bus, -r.peak_kw) for r in case.renewables)] if bus in buses)
+
+
 def shares_an_angle(case, stage, angles):
     """Whether substations that are joined have one angle in the other tool's flow, as they do in a case."""
     groups = [{site.bus} for site in case.substations]
@@ -70,12 +76,16 @@ def random_power_network(rng):
             continue
         more = {"parallel": rng.randint(1, 3), "df": rng.choice((1, 0.8)), "in_service": chance(0.9)}
         more |= {"max_loading_percent": rng.choice((math.nan, 50, 110))}
-        size = (between(0.2, 4), between(0.1, 0.6), between(0.1, 0.4), 0, between(0.1, 0.4))
+        size = (between(0.2, 4), between(0.1, 0.6), between(0.1, 0.4), rng.choice((0, 10, 300)), between(0.1, 0.4))
         index = pp.create_line_from_parameters(net, *ends, *size, **more)
         for bus in rng.sample(ends, rng.randrange(3)):
             pp.create_switch(net, bus, index, "l", closed=chance(0.85))
     for bus in [2, *rng.choices(level, k=6)]:
         pp.create_load(net, bus, between(0, 0.4), between(-0.1, 0.2), scaling=between(0, 1.5), in_service=chance(0.8))
+    for create, low, high in ((pp.create_sgen, 0, 2), (pp.create_load, -0.5, 0), (pp.create_storage, -0.3, 0.3)):
+        for bus in rng.choices([2, *level], k=rng.randrange(4)):
+            mw, more = between(low, high) * (0.1 if bus == 2 else 1), {"max_e_mwh": 1} if high == 0.3 else {}
+            create(net, bus, mw, q_mvar=between(-0.1, 0.1), scaling=between(0, 1.5), in_service=chance(0.8), **more)
     net.line["temperature_degree_celsius"] = [between(0, 90) for _ in net.line.index]
     pp.set_user_pf_options(net, consider_line_temperature=chance(0.5), switch_rx_ratio=rng.choice((0.5, 2)))
     return net, level
@@ -111,20 +121,30 @@ def test_a_pandapower_network_keeps_its_supplies_loads_and_flows(tmp_path, seed)
     assert ("no external grid in service reaches" in notes) == bool(len(dead))
     if len(dead) > 1:  # They may join two buses of the level.
         return
-    voltages = {bus: day[0] for bus, day in stage.exact.voltage_pu.items()}
-    assert set(voltages) == {bus.name for bus in case.buses if not math.isnan(theirs.vm_pu[bus.name])}
-    served = net.res_load.p_mw[net.load.bus != 2].sum() + net.res_trafo.p_hv_mw.fillna(0).iloc[-1]
-    assert sum(bus.peak_kw for bus in case.buses if bus.name in voltages) == pytest.approx(1e3 * served, abs=1e-3)
+    voltages = {bus: day[0] for bus, day in stage.exact.voltage_pu.items() if not bus.endswith(" end")}
+    assert set(voltages) == {bus.name for bus in case.buses if not math.isnan(theirs.vm_pu.get(bus.name, math.nan))}
+    served = net.res_trafo.p_hv_mw.fillna(0).iloc[-1]
+    for table, sign in (("load", 1), ("storage", 1), ("sgen", -1)):
+        served += sign * net[f"res_{table}"].p_mw[net[table].bus.isin(level)].sum()
+    assert net_kw(case, voltages) == pytest.approx(1e3 * served, abs=2e-3)
     if not shares_an_angle(case, stage, theirs.va_degree):
         return
-    assert voltages == pytest.approx(theirs.vm_pu[list(voltages)].to_dict(), abs=1e-6)
+    # The last 10 m of a line that is open at one end have no charging.
+    assert voltages == pytest.approx(theirs.vm_pu[list(voltages)].to_dict(), abs=1e-5)
     ratings = {spec.name: spec.rating_mva for spec in case.feeder_types}
     percent = net.line.reindex(columns=["max_loading_percent"]).max_loading_percent.fillna(100)
     for feeder in case.feeders:
         if feeder.name in stage.exact.p_mw and "switch" not in feeder.name:
             mva = math.hypot(stage.exact.p_mw[feeder.name][0], stage.exact.q_mvar[feeder.name][0])
-            loading = (net.res_line.loading_percent / percent)[[int(n[1:]) for n in feeder.name.split(" + ")]].max()
-            assert mva / voltages[feeder.from_bus] / ratings[feeder.existing_type] == pytest.approx(loading, abs=1e-5)
+            lines = [int(name[1:]) for name in feeder.name.split(" + ")]
+            share = mva / stage.exact.voltage_pu[feeder.from_bus][0] / ratings[feeder.existing_type]
+            ka = np.where(
+                net.line.from_bus == net.line.from_bus[lines[0]], net.res_line.i_from_ka, net.res_line.i_to_ka
+            )
+            loading = (100 * ka / (net.line.max_i_ka * net.line.df * net.line.parallel * percent))[lines].max()
+            # Parallel lines do not share their charging as they share the load.
+            exact = len(lines) == 1 or not net.line.c_nf_per_km[lines].any()
+            assert share == pytest.approx(loading, abs=3e-4 if exact else 0.05)
     assert "Warning" not in notes or "one substation" in notes
 
 
@@ -132,14 +152,14 @@ def random_matpower_case(rng):
     """Bus 1 is at 110 kV, and the others at 20 kV."""
     between, level = rng.uniform, rng.sample(range(2, 30), rng.randint(3, 7))
     bus = [[1, 3, 0, 0, 0, 0, 1, 1, between(-30, 30), 110, 1, 1.1, 0.9]]
-    bus += [[number, 1, between(0, 1), between(-0.2, 0.4), 0, 0, 1, 1, 0, 20, 1, 1.1, 0.9] for number in level]
+    bus += [[number, 1, between(-0.5, 1), between(-0.2, 0.4), 0, 0, 1, 1, 0, 20, 1, 1.1, 0.9] for number in level]
     bus[1][1], bus[-1][1] = rng.choice((1, 1, 3)), rng.choice((1, 1, 1, 4))
     at = [1, 1, 1] + [level[0]] * (bus[1][1] == 3)
     gen = [[number, 0, 0, 9, -9, between(0.98, 1.04), 10, rng.choice((0, 1, 1, -1)), 9, 0] for number in at]
     branch = []
     for ends in [rng.sample([1, rng.choice(level[1:3])], 2) for _ in range(rng.randint(1, 2))] + links(rng, level):
         tap = (rng.choice((0, between(0.95, 1.05))), rng.choice((0, 0, 3)), rng.choice((0, 0.02))) if 1 in ends else ()
-        ratio, shift, charging = tap or (0, 0, 0)
+        ratio, shift, charging = tap or (0, 0, rng.choice((0, 0.004)))
         impedance = [between(0.005, 0.03), between(0.005, 0.06), charging]
         branch.append(
             [*ends, *impedance, rng.choice((0, 5, 8)), 0, 0, ratio, shift, int(rng.random() < 0.85), -360, 360]
@@ -196,7 +216,7 @@ def test_a_matpower_case_keeps_its_supplies_loads_and_flows(tmp_path, seed):
         assert "no external grid in service reaches" in notes
         return
     assert set(voltages) == set(theirs) - {"1"}
-    assert {b.name: b.peak_kw for b in case.buses} == pytest.approx(
+    assert {bus.name: net_kw(case, [bus.name]) for bus in case.buses} == pytest.approx(
         {str(int(row[0])): 1e3 * row[2] for row in bus[1:] if row[1] != 4}
     )
     if shares_an_angle(case, stage, {name: np.angle(voltage) for name, voltage in theirs.items()}):
@@ -241,6 +261,7 @@ def test_a_pandapipes_network_keeps_its_supplies_loads_and_flows(tmp_path, seed)
     assert [name for gate in case.city_gates for name in gate.name.split(" + ")] == [f"CG{n}" for n in holding]
     per_kg = 3600 / (net.fluid.get_density(273.15) * 273.15 / 288.15)
     served = sum(node.peak_m3h for node in case.gas_nodes if node.name in pressures)
+    served += sum(load.peak_m3h for load in case.gas_loads if load.gas_node in pressures)
     assert served == pytest.approx(per_kg * net.res_sink.mdot_kg_per_s.sum())
     # pandapipes adds a laminar term to the friction, and its gas is not ideal.
     drop = theirs.max() - theirs.min()
