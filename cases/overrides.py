@@ -11,7 +11,7 @@ from hubplan.cases.specs import SECTIONS, SETTINGS, TABLES
 
 Overrides = dict[str, str | int | float]
 
-CURRENCY = "horizon.currency"
+CURRENCY, BUDGET = "horizon.currency", "horizon.budget_per_stage"
 KEYS = (
     *(f"{section}.{key}" for section, model in SECTIONS.items() for key in model.model_fields),
     *(
@@ -31,6 +31,9 @@ def parse_overrides(texts: Iterable[str]) -> Overrides:
         if not equals or key in found:
             wanted = "each key once" if equals else "KEY=VALUE, such as horizon.load_growth=0.08"
             raise CaseError.at("--set", f"expected {wanted}, got {text!r}")
+        if key == BUDGET and value.startswith("["):
+            message = f"expected one amount for all stages, got {value!r}; a list belongs in the case's settings"
+            raise CaseError.at("--set", message, column=key)
         found[key] = value if key == CURRENCY else number_in(value, "--set", key)
     return found
 

@@ -101,3 +101,37 @@ def test_a_workbooks_sheets_and_cells_are_named(tmp_path, run, unused):
         "town.xlsx, sheet buses, column pv_kw: not a column of this table",
         "town.xlsx, sheet feeders: 'Lines' is above the header",
     ]
+
+
+def test_shapes_paths_and_measurements_that_nothing_uses_are_named(tmp_path, unused):
+    draft = one_line().format_2().set(renewables=[("roof", "a", 50, "solar")])
+    draft.tables["profiles"][0]["heat"] = 0
+    draft.columns("shapes", period=["day"], solar=[0.2], wind=[0.3], Source=["a guess"])
+    draft.columns("growth", stage=[1], cars=[2])
+    measured = dict.fromkeys(("electric", "solar", "electricity_price_per_mwh", "humidity"), [1] * 365)
+    draft.columns("series", time=range(365), **measured, temperature=[-3] * 365)
+    assert unused(draft.write(tmp_path / "case")) == [
+        "shapes.csv, column wind: no load or renewable uses it",
+        "shapes.csv, column Source: not a column of numbers from 0",
+        "growth.csv, column cars: no load or renewable uses it",
+        "series.csv, column humidity: no load or renewable uses it",
+        "series.csv, column temperature: not a column of numbers from 0",
+    ]
+
+
+def test_format_2s_names_in_a_case_of_format_1_are_named_with_the_fix(tmp_path, unused):
+    draft = one_line().set(loads=[("x", "a", 500)]).columns("substations", may_export=["yes"])
+    draft.tables["profiles"][0]["heat"] = 0
+    assert unused(draft.write(tmp_path / "case")) == [
+        "loads.csv: read only if the case says format = 2",
+        "substations.csv, column may_export: read only if the case says format = 2",
+    ]
+
+
+def test_the_summary_has_days_infeed_and_budgets(tmp_path, run):
+    draft = one_line(profiles=[("all", 24, 1, 1, 100), ("noon", 1, 0.5, 1, 100)], days=[("usual", 365), ("sunny", 0)])
+    draft.format_2(start_year=2031, currency="EUR").set(renewables=[("roof", "a", 2000, "solar")])
+    draft.columns("profiles", day=["usual", "sunny"]).columns("shapes", period=["all", "noon"], solar=[0.1, 1])
+    out = run("check", draft.write(tmp_path / "case"), "--set", "horizon.budget_per_stage=7000")[1]
+    lines = [" ".join(line.split()) for line in out.splitlines()]
+    assert {"sunny stress case 1 1", "1 (2031) 1.000 2.000 -1.500 to 0.800 0 7,000"} <= set(lines)
