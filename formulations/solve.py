@@ -202,7 +202,8 @@ class _Solve:
             self.conclusion.notes.append(proof)
             state.ending = "infeasible"
             return
-        self._secure_plan()
+        if state is self.state or self.state.incumbent is None:  # A later round keeps the plan that holds all year.
+            self._secure_plan()
         if options.method == "benders" and self.formulation.tightened:
             early = EarlyBound(problem)
             state.raise_bound(early.bound, early.audit)

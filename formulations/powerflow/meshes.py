@@ -67,7 +67,7 @@ def meshed_gas_flow(forest: Forest[Any], diameter_mm: list[float], load_m3h: Arr
     loops = np.vstack([gas_flow(trees, diameter_mm[:count], draws, gas).flow_m3h, np.eye(len(branches) - count)])
     idle = gas_flow(trees, diameter_mm[:count], 0 * load_m3h[:, :1], gas).squared_pressure[:, 0]
     tree_flows = np.vstack([gas_flow(trees, diameter_mm[:count], load_m3h, gas).flow_m3h, 0 * draws.T @ load_m3h])
-    closing = np.column_stack([_loop_flows(flows, loops, resistance, draws.T @ idle) for flows in tree_flows.T])
+    closing = _loop_flows(tree_flows.T, loops, resistance, draws.T @ idle).T
     found = gas_flow(trees, diameter_mm[:count], load_m3h + draws @ closing, gas)
     return replace(found, flow_m3h=np.vstack([found.flow_m3h, closing]))
 
@@ -75,24 +75,28 @@ def meshed_gas_flow(forest: Forest[Any], diameter_mm: list[float], load_m3h: Arr
 def _loop_flows(tree_flows: Array, loops: Array, resistance: Array, gate_differences: Array) -> Array:
     """They minimise Σ resistance · |flow|³ / 3 − gate_differences · loop flows. That is convex, so they are unique.
 
-    `gate_differences` are in squared pressure, between the gates on either side of each closing pipe.
+    `gate_differences` are in squared pressure, between the gates on either side of each closing pipe. The flows have
+    a row for each period, and each period converges by itself.
     """
-    size = max(np.abs(tree_flows).max(), np.sqrt(np.abs(gate_differences).max() / resistance.sum()), 1e-9)
+    least = max(np.sqrt(np.abs(gate_differences).max() / resistance.sum()), 1e-9)
+    tolerance = NEWTON_TOLERANCE * np.maximum(np.abs(tree_flows).max(axis=1, keepdims=True), least)
 
-    def mismatch(closing: Array) -> Array:
-        flows = tree_flows + loops @ closing
-        return np.asarray(loops.T @ (resistance * flows * np.abs(flows)) - gate_differences)
+    def mismatch(flows: Array) -> Array:
+        return np.asarray((resistance * flows * np.abs(flows)) @ loops - gate_differences)
 
-    closing = np.zeros(len(gate_differences))
+    closing, active = np.zeros((len(tree_flows), len(gate_differences))), np.arange(len(tree_flows))
     for _ in range(MOST_STEPS):
-        slopes = 2 * resistance * np.maximum(np.abs(tree_flows + loops @ closing), NEWTON_TOLERANCE * size)
-        step = np.linalg.lstsq(loops.T @ (slopes[:, None] * loops), -mismatch(closing), rcond=1e-15)[0]
-        descent = mismatch(closing) @ step
+        flows = tree_flows[active] + closing[active] @ loops.T
+        slopes, gradient = 2 * resistance * np.maximum(np.abs(flows), tolerance[active]), mismatch(flows)
+        inverses = np.linalg.pinv((loops.T * slopes[:, None]) @ loops, rcond=1e-15)
+        step = -(inverses @ gradient[..., None])[..., 0]
+        descent, too_long = (gradient * step).sum(axis=1), np.ones(len(active), dtype=bool)
         for _ in range(MOST_HALVINGS):
-            if mismatch(closing + step) @ step <= -descent / 2:
+            too_long &= (mismatch(flows + step @ loops.T) * step).sum(axis=1) > -descent / 2
+            if not too_long.any():
                 break
-            step /= 2
-        closing += step
-        if np.abs(step).max() < NEWTON_TOLERANCE * size:
+            step[too_long] /= 2
+        closing[active] += step
+        if not len(active := active[(np.abs(step) >= tolerance[active]).any(axis=1)]):
             break
     return closing

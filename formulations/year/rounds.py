@@ -1,8 +1,8 @@
 """A solve in rounds. Each adds the worst steps that a plan failed as stress cases, until a plan holds all year.
 
-A round is one ordinary solve. Its incumbent is checked against the year when the first plan is made, when the search
-hands over to the method, now and then while the method runs, and at the end. One that fails ends the round at once.
-So the stress cases settle in short rounds, and the last round has nearly all the time.
+A round is one ordinary solve. Its incumbent is checked against the year when the search hands over to the method, now
+and then while either runs, and at the end. So is its first plan, until some plan holds. One that fails ends the round
+at once. So the stress cases settle in short rounds, and the last round has nearly all the time.
 
 A stress case costs nothing and has its own set points, so adding one only removes plans. A round's bound therefore
 holds in every later round, and for every plan that keeps both the case's own periods and the whole year.
