@@ -58,7 +58,7 @@ def _respell(table: ParsedTable, names: Collection[str]) -> None:
     """Give a heading the spelling of the one name that differs from it only in letter case or spaces."""
     headings = grouped(range(len(table.named_columns)), lambda at: column_name(table.named_columns[at].name))
     for key, spellings in grouped(names, column_name).items():
-        if len(spellings) == 1 and len(places := headings.get(key, ())) == 1:
+        if len(spellings) == 1 and len(places := headings.get(key, [])) == 1:
             table.named_columns[places[0]] = replace(table.named_columns[places[0]], name=spellings[0])
 
 
