@@ -9,7 +9,7 @@ from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.core.supervision import supervise
 from hubplan.formulations.diagnose.failures import failures
-from hubplan.formulations.diagnose.least_violation import LeastViolation, only_overspends
+from hubplan.formulations.diagnose.least_violation import LeastViolation
 from hubplan.formulations.diagnose.necessary_conditions import investments_allowed
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.search.trace import SearchTrace
@@ -71,6 +71,6 @@ class Diagnosis:
 
     def _places(self, evaluation: Evaluation) -> list[str]:
         worst, *others = failures(self._problem, evaluation)
-        if only_overspends(evaluation):
+        if all(violation.kind == "budget" for violation in evaluation.violations):
             return [f"{OVER_BUDGET}: {worst}", *others]
         return [f"The least violation that was found, {investments_allowed(self._problem)}: {worst}", *others]

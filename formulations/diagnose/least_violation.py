@@ -53,15 +53,18 @@ class LeastViolation:
                     self.best = meshed
 
     def lift_budgets(self, budget: Budget, search_with: Options | None = None) -> None:
-        """A plan may break a limit only to keep a budget. So one is sought with no budgets, and then held to them."""
+        """The best plan may break a limit only to keep a budget, or overspend far more than it must.
+
+        So a cheap plan is sought with no budgets, and then fitted to them as well as it can be.
+        """
         problem, best = self._problem, self.best
-        if not (problem.budgets and problem.held is None and best) or best.feasible or only_overspends(best):
+        if not (problem.budgets and problem.held is None and best) or best.feasible:
             return
-        free = LeastViolation(replace(problem, budgets=None), self._start, SearchTrace())
+        free = LeastViolation(replace(problem, budgets=None), best.plan, SearchTrace())
         with suppress(OutOfTime):
             free.run(budget)
             if search_with and free.best and can_search(problem):
-                starts, share = [free.best.plan, best.plan], budget.within(SEARCH_SHARE * budget.left)
+                starts, share = [free.best.plan], budget.within(SEARCH_SHARE * budget.left)
                 search_by_itself(free._problem, starts, search_with, free._trace, share, until_feasible=False)
                 free.run(budget)
         if free.best:
@@ -94,10 +97,6 @@ def _closed(network: Network[Any], plan: Plan) -> Plan:
         closed = in_service.union(link for link in network.links if plan.installed(link, stage))
         stages.append(closed.difference(spanning_forest(network, closed).islanded))
     return replace(plan, in_service=tuple(stages))
-
-
-def only_overspends(evaluation: Evaluation) -> bool:
-    return {violation.kind for violation in evaluation.violations} == {"budget"}
 
 
 def _total_violation(evaluation: Evaluation) -> tuple[int, int, float, float]:

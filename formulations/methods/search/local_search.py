@@ -6,6 +6,7 @@ import time
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -31,6 +32,8 @@ MIN_IMPROVEMENT = 2e-4
 SAME_COST = 1e-7
 POLISHED_PLANS, POLISH_RANGE = 3, 0.003
 """The search's costs are estimates, so up to this many plans within this share of its best are evaluated exactly."""
+STALLED_BEFORE_NEW_SOURCES, NEW_SOURCES_AT_ONCE = 3, 2
+"""After this many stalled generations, each further one tries this many new sources, until all have been tried."""
 DISPATCH_STEPS = 20
 """Per generator, stage and period, when a plan's generator controls are fitted to every period."""
 
@@ -49,13 +52,14 @@ class LocalSearch:
         self.elite = EliteSet(encoding, self._cluster_loads(), plans, seed)
         self._improved_cost = self._offered_cost = math.inf
         self._polished: set[Hashable] = set()
+        self._untried_sources = iter(self.elite.perturbation.supply.new_sources())
         self._least_switched: Incumbent | None = None
         self._admitted, self.stalled = state.incumbent, 0
 
     def advance(self, mapper: Mapper, budget: Budget) -> None:
         """One generation."""
         started = time.monotonic()
-        self._state.plans_priced += self.elite.advance(mapper, budget, self._immigrants())
+        self._state.plans_priced += self.elite.advance(mapper, budget, [*self._immigrants(), *self._new_sources()])
         self._state.search_seconds += time.monotonic() - started
         self.stalled += 1
         best = self.elite.best
@@ -94,6 +98,15 @@ class LocalSearch:
                 plan = rounded(encoding, elite.perturbation.supply, elite.best.arrays, hint, region, rng)
                 return [elite.perturbation.offspring_of(elite.best, plan, region, rng)]
         return []
+
+    def _new_sources(self) -> list[Offspring]:
+        """The best plan, each time with a source that may spare links.
+
+        Random changes to supply assets favour the cheap ones, so they may never draw it.
+        """
+        build, best = self.elite.perturbation.with_source, self.elite.best
+        offspring = filter(None, (build(best, site, made, self._rng) for site, made in self._untried_sources))
+        return list(islice(offspring, NEW_SOURCES_AT_ONCE * (self.stalled >= STALLED_BEFORE_NEW_SOURCES)))
 
     def _decode(self, scored: ScoredPlan, clusters: StageClusters) -> Plan:
         """With set points for every period. If those violate a limit, a descent adjusts the generator controls."""

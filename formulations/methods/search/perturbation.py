@@ -98,6 +98,20 @@ class Perturbation:
             region = joined(region, self.region(bus if gas else gas_node, rng))
         return replace(self.offspring_of(parent, plan, region, rng), change_key=change_key)
 
+    def with_source(self, parent: ScoredPlan, site: int, made: tuple[int, int], rng: Random) -> Offspring | None:
+        """With a new source. None if it is built by then, or costs more than all the links and losses around it."""
+        option, stage = parent.arrays.investments[site].tolist()
+        region = self._regions.around(self._regions.ends[site][1], max(REGION_LOOPS))
+        if option != NONE:
+            if stage <= made[1]:
+                return None
+            made = option, made[1]
+        elif not parent.violation and self._graph.net_cost[made] > self._link_costs(parent, region):
+            return None
+        plan = parent.arrays.copy()
+        self.supply.invest(plan, site, made)
+        return self.offspring_of(parent, plan, region, rng)
+
     def _centre(self, parent: ScoredPlan, rng: Random) -> int:
         """A node with a violation, or else with an investment if a budget is passed.
 

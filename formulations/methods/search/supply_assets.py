@@ -45,6 +45,11 @@ class SupplyAssets:
         sites = (*region.edges.tolist(), *region.generators.tolist())
         return [site for site in sites if site in self._node and (site in self._gates) == gas]
 
+    def new_sources(self) -> list[tuple[int, tuple[int, int]]]:
+        """Each source site where nothing exists, with its cheapest candidate in each stage. Earlier stages first."""
+        sites = [s for s in self._node if s >= self._units and self._existing[s] == NONE and self.candidates[s]]
+        return [(site, (self.candidates[site][0], stage)) for stage in self._stages for site in sites]
+
     def perturb(self, plan: PlanArrays, sites: list[int], cost_limits: tuple[float, float], rng: Random) -> int | None:
         """Change the investments at some sites of one network, so that they still cover their load.
 

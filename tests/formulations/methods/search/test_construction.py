@@ -80,6 +80,11 @@ def test_a_start_with_a_loop_is_made_radial():
     assert constructed(triangle(direct=("A",)), start=stated(feeder=["L", "M", "N"])) == ({}, {"S", "N"})
 
 
+def test_a_start_that_states_no_switching_has_todays():
+    draft = triangle(direct=("A",)).format_2().columns("feeders", open_today=["no", "no", "yes"])
+    assert constructed(draft, start={"investments": []}) == ({}, {"S", "L", "M"})
+
+
 def test_a_start_that_violates_a_limit_keeps_its_topology_and_is_reinforced():
     draft = triangle(6000, direct=("A", "B"))
     assert constructed(draft, start=stated(feeder=["N"])) == ({"N": "B"}, {"S", "N"})

@@ -14,6 +14,7 @@ from numba.extending import is_jitted
 from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment
+from hubplan.formulations.diagnose.necessary_conditions import infeasibility_causes
 from hubplan.formulations.methods.search import arrays, compiling
 from hubplan.formulations.methods.search.arrays import AnnealingRun
 from hubplan.formulations.methods.search.construction import construct
@@ -23,6 +24,7 @@ from hubplan.formulations.methods.search.regions import is_radial
 from hubplan.formulations.model.parameters.snapshots import every_period
 from hubplan.formulations.powerflow.evaluation import evaluate_plan
 from support.drafts import one_line, random_draft, with_gas
+from support.format2_drafts import random_format2_draft
 
 
 def annealed_plan(problem, *, steps, temperature=1.0, seed=0, all_supply=False):
@@ -38,6 +40,14 @@ def annealed_plan(problem, *, steps, temperature=1.0, seed=0, all_supply=False):
     run = AnnealingRun(edges, units, steps, (temperature, temperature), (1e6, 1e6), seed)
     scored = annealed(encoding.graph, loads, encoded, run)
     return scored, evaluate_plan(problem, encoding.decode(scored.arrays, scored.output))
+
+
+def loads_cost(problem):
+    """What the kernels leave out of the `system` objective."""
+    return sum(
+        problem.gas_load_cost(t) + problem.buys_energy * d.loss_price_per_mw @ d.p_mw.sum(axis=0)
+        for t, d in enumerate(problem.demands)
+    )
 
 
 def with_injections(problem, seed):
@@ -61,17 +71,54 @@ def test_random_plans_get_the_verifiers_cost_and_feasibility(objective, injectio
         scored, evaluation = annealed_plan(problem, steps=60, temperature=1e6, seed=seed, all_supply=seed % 2)
         assert is_radial(scored.arrays)
         assert not {"loop", "unserved", "no_source"} & {violation.kind for violation in evaluation.violations}
-        loads_cost = sum(
-            problem.gas_load_cost(t) + problem.buys_energy * d.loss_price_per_mw @ d.p_mw.sum(axis=0)
-            for t, d in enumerate(problem.demands)
-        )
         if evaluation.feasible:
-            assert scored.cost + loads_cost == pytest.approx(evaluation.cost, rel=1e-7)
+            assert scored.cost + loads_cost(problem) == pytest.approx(evaluation.cost, rel=1e-7)
         # Pipes are checked with the fuel for each generator's cap, which it may not burn.
         electric = scored.arrays.branches["violation"][:, : len(problem.assets.electricity.nodes)].sum()
         assert evaluation.feasible if not scored.violation else not evaluation.feasible or electric < 1e-3
         outcomes.append(evaluation.feasible)
     assert 5 <= sum(outcomes) <= 38
+
+
+@pytest.mark.parametrize(("scenario", "objective"), [("dp", "network"), ("cpd", "system")])
+def test_random_plans_in_format_2_get_the_verifiers_cost_and_violations(scenario, objective):
+    seen = set()
+    for seed in range(20):
+        draft = random_format2_draft(seed, loads=4, stages=1 + seed % 3)
+        problem = build_problem(draft.load(), scenario, objective=objective)
+        scored, evaluation = annealed_plan(problem, steps=60, temperature=1e6, seed=seed, all_supply=seed % 4 == 0)
+        kinds = {violation.kind for violation in evaluation.violations}
+        if "loop" in kinds:  # Of links with no switch.
+            continue
+        if "not_built" in kinds:
+            assert scored.violation
+            continue
+        assert not {"unserved", "no_source"} & kinds
+        for stage, branches in zip(evaluation.stages, scored.arrays.branches, strict=True):
+            buses = branches[: len(problem.assets.electricity.nodes)]
+            failing = {v.element for v in stage.checks.violations} & {"bus", "feeder", "substation", "network"}
+            assert buses["violation"].any() == bool(failing)
+        overspent = scored.violation - scored.arrays.branches["violation"].sum()
+        assert (overspent > 1e-9) == ("budget" in kinds)
+        if "diverged" not in kinds:
+            assert scored.cost + loads_cost(problem) == pytest.approx(evaluation.costs.total, rel=1e-6)
+        seen |= kinds or {"feasible"}
+        seen |= {"overvoltage" for v in evaluation.violations if v.kind == "voltage" and v.value > v.limit}
+    assert seen >= {"feasible", "budget", "export", "overvoltage", "rating"}
+
+
+def test_no_move_opens_a_link_with_no_switch():
+    checked = 0
+    for seed in range(8):
+        problem = build_problem(random_format2_draft(seed, loads=7).load(), "dp")
+        fixed = [
+            index for index, site in enumerate(PlanEncoding(problem).sites) if getattr(site, "always_in_service", 0)
+        ]
+        scored, _ = annealed_plan(problem, steps=300, temperature=1e12, seed=seed, all_supply=True)
+        if not any("form a loop" in cause for cause in infeasibility_causes(problem)):
+            assert all(set(fixed) <= set(stage["site"][stage["live"]]) for stage in scored.arrays.branches)
+            checked += len(fixed)
+    assert checked >= 6
 
 
 def test_a_link_is_upgraded_in_the_first_stage_that_needs_it():
