@@ -38,6 +38,8 @@ class Imported:
     case: Case
     findings: ImportNotes
     parts: list[ImportedNetwork]
+    held_pu: float | None = None
+    """The voltage that the user gave for every substation."""
 
     @property
     def plan(self) -> dict[str, Any]:
@@ -76,7 +78,7 @@ def import_networks(
     supplies = parts[0].reference.supplies.values() if parts[0].reference else ()
     sheets = simplest(Sheets(settings, tables), exports=any(supply.real < -NOISE_MW for supply in supplies))
     try:
-        return Imported(sheets, sheets.case(), notes, parts)
+        return Imported(sheets, sheets.case(), notes, parts, held_pu)
     except CaseError as error:
         raise CaseError(
             Fault(

@@ -46,18 +46,19 @@ def _verified(imported: Imported, case: Case) -> Result:
 
 
 def _checks(imported: Imported) -> Iterator[str]:
-    case = _today(imported.case)
-    result = _verified(imported, case)
-    exact = result.stages[0].exact
+    case, reference = _today(imported.case), imported.parts[0].reference
+    result = compared = _verified(imported, case)
+    if imported.held_pu is not None and reference:
+        yield f"For this comparison, the substations are at the file's voltages, and not at {imported.held_pu:g} pu."
+        compared = _verified(imported, _at_their_voltages(case, reference))
     carriers = (
-        (electric_state(case, exact), ("Voltages", "pu", "MVA"), ""),
-        (gas_state(case, exact), ("Pressures", "bar", "m³/h"), "gas-"),
+        (electric_state(case, compared.stages[0].exact), ("Voltages", "pu", "MVA"), ""),
+        (gas_state(case, compared.stages[0].exact), ("Pressures", "bar", "m³/h"), "gas-"),
     )
     for part, (ours, words, flag) in zip(imported.parts, carriers, strict=False):
         yield from _comparison(ours, part, *words)
         if not flag and ours.levels and part.reference:
             yield f"The losses are {_losses(ours)}, and {_losses(part.reference)} in {part.tool}."
-            yield from _with_their_voltages(imported, case, part.reference)
         if part.meshed:
             yield f"That network has loops. A plan opens them, unless it is solved with --{flag}topology meshed."
     if result.exact and (violations := result.exact.violations):
@@ -65,45 +66,39 @@ def _checks(imported: Imported) -> Iterator[str]:
 
 
 def _checks_in_steps(imported: Imported, year: ImportedYear) -> Iterator[str]:
-    today, tool = _today(imported.case), imported.parts[0].tool
+    today, tool, drifts = _today(imported.case), imported.parts[0].tool, False
     assert today.series is not None
-    if any(site.bus not in imported.parts[0].added_nodes for site in today.substations):
-        yield (
-            f"A substation holds one voltage all year, while in {tool} that behind a transformer moves with the load. "
-            "If a tap changer holds it, give the set point as --substation-voltage. "
-            "If not, add --transformer-impedance."
-        )
     strains = list(total_strains(shape_powers(today, 0), series_factors(today, list(shapes_of(today))), 0))
     median = int(strains[0].values.argsort()[len(year.times) // 2])
     for step, what in ({median: "median net load"} | {s.step: s.what for s in reversed(strains[:2])}).items():
         case, theirs = at_steps(today, [step]), year.reference_at(step)
-        when = f"At the {what}, {step_name(today.series, step)}"
+        when = f"the {what}, {step_name(today.series, step)}"
         ours = electric_state(case, _verified(imported, case).stages[0].exact)
         if theirs is None or not ours.levels:
-            yield f"Warning: {when[0].lower()}{when[1:]}, {'hubplan' if theirs else tool}'s flow has no solution."
+            yield f"Warning: at {when}, {'hubplan' if theirs else tool}'s flow has no solution."
             continue
         yield (
-            f"{when}, voltages are within {_voltage_error(ours, theirs)} of {tool}'s. "
+            f"At {when}, voltages are within {_voltage_error(ours, theirs)} of {tool}'s. "
             f"The losses are {_losses(ours)}, and {_losses(theirs)} in {tool}."
         )
-        yield from _with_their_voltages(imported, case, theirs)
-
-
-def _with_their_voltages(imported: Imported, case: Case, theirs: ReferenceState) -> Iterator[str]:
-    """If the substations' voltages differ from the other tool's, the difference that is left without that."""
-    moved, tool = (
-        {site: theirs.levels.get(site.bus, site.voltage_pu) for site in case.substations},
-        imported.parts[0].tool,
-    )
-    site = max(moved, key=lambda site: abs(moved[site] - site.voltage_pu))
-    if abs(moved[site] - site.voltage_pu) > 1e-6:
-        substations = tuple(site.model_copy(update={"voltage_pu": pu}) for site, pu in moved.items())
-        case = case.model_copy(update={"substations": substations})
-        ours = electric_state(case, _verified(imported, case).stages[0].exact)
+        moved = _at_their_voltages(case, theirs)
+        pairs = zip(case.substations, moved.substations, strict=True)
+        if any(abs(own.voltage_pu - other.voltage_pu) > 1e-6 for own, other in pairs):
+            drifts, ours = True, electric_state(moved, _verified(imported, moved).stages[0].exact)
+            yield f"With the substations at {tool}'s voltages there, all are within {_voltage_error(ours, theirs)}."
+    if drifts and imported.held_pu is None:
         yield (
-            f"There the substation at {site.bus} holds {site.voltage_pu:.4f} pu, and is at {moved[site]:.4f} pu in "
-            f"{tool}. With the substations at those voltages, all are within {_voltage_error(ours, theirs)}."
+            f"A substation holds one voltage all year, while in {tool} that behind a transformer follows the load. "
+            "If a tap changer holds it, give the set point as --substation-voltage. "
+            "If not, add --transformer-impedance."
         )
+
+
+def _at_their_voltages(case: Case, theirs: ReferenceState) -> Case:
+    """With each substation at its bus's voltage in the other tool's flow."""
+    voltages = ((site, theirs.levels.get(site.bus, site.voltage_pu)) for site in case.substations)
+    substations = tuple(site.model_copy(update={"voltage_pu": pu}) for site, pu in voltages)
+    return case.model_copy(update={"substations": substations})
 
 
 def _voltage_error(ours: ReferenceState, theirs: ReferenceState) -> str:
