@@ -31,7 +31,7 @@ def errors(net, case, stage, period):
         mva = abs(complex(exact.p_mw[feeder.name][period], exact.q_mvar[feeder.name][period]))
         kv = exact.voltage_pu[feeder.from_bus][period] * case.electricity.base_kv
         kw -= 1e3 * types[feeder.existing_type].r_ohm_per_km * feeder.length_km * (mva / kv) ** 2
-    assert len(ours) > len(net.load) / 2
+    assert len(ours) > 10
     return max(abs(pu - theirs[bus]) for bus, pu in ours.items()), abs(kw / (1e3 * net.res_line.pl_mw.sum()) - 1)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import hubplan
+from hubplan.cases.schema import case_hash
 from hubplan.cases.synthetic import synthetic
 from hubplan.formulations.core.result import HistoryPoint, ModelSummary, Result
 from hubplan.formulations.solve import Progress
@@ -148,6 +149,7 @@ def test_the_scale_suite_has_a_run_for_each_target_and_fits_its_time(monkeypatch
     case = next(cell.case for cell in suite.cells if cell.case.name == "oberrhein3")
     # pandapower's network has 179 buses, two of them above its transformers, and 181 lines.
     assert (len(case.buses), len(case.feeders), len(case.substations)) == (177, 181, 2)
+    assert case_hash(case).startswith("9c5bcd96803b7238")  # Stored runs are of this case.
 
 
 def test_without_pandapower_the_scale_suite_says_what_to_install(monkeypatch, run, tmp_path):
