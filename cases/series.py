@@ -70,4 +70,4 @@ def _shapes(case: Case, steps: Sequence[int]) -> tuple[Column, ...]:
 def _values(series: TimeSeries, name: str, steps: Sequence[int]) -> tuple[float, ...]:
     """A series may lack only the columns that nothing uses."""
     column = next((column for column in series.columns if column.name == name), None)
-    return tuple(column.values[step] for step in steps) if column else (0.0,) * len(steps)
+    return tuple(map(column.values.__getitem__, steps)) if column else (0.0,) * len(steps)

@@ -1,13 +1,17 @@
 """A solve that adds the steps which its plan fails, until the plan holds all year."""
 
+import random
+
 import pytest
 
 import hubplan
+from hubplan.cases.series import with_stress_cases
 from hubplan.formulations.core.budget import OutOfTime
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.solve import solve_case
 from hubplan.formulations.year.check import YearChecker
 from support.drafts import with_gas
+from support.format2_drafts import random_format2_draft
 from support.plans import stated
 from support.solving import built, every_formulation
 from support.years import column, loss_mw, peaky_line, with_year
@@ -130,3 +134,15 @@ def test_ctrl_c_after_a_failed_check_leaves_the_plan_rejected(case, monkeypatch)
 def test_an_added_step_must_be_one_of_the_series(case, solved):
     with pytest.raises(hubplan.CaseError, match=r"added_steps\[0\].step.*365 steps"):
         hubplan.verify(case, solved.model_dump() | {"added_steps": [{"step": 366}]})
+
+
+@pytest.mark.parametrize(("seed", "scenario"), [(15, "cpd"), (18, "dp"), (22, "cpd")])
+def test_the_rounds_reach_the_optimum_of_all_steps_at_once(seed, scenario):
+    """The year repeats five random states, so a case with those five as stress cases is the same problem."""
+    rng, tops = random.Random(seed), {"electric": 1.5, "heat": 1.3, "sun": 1.2, "wind": 1}
+    states = {name: [round(rng.uniform(0, top), 2) for _ in range(5)] * 73 for name, top in tops.items()}
+    case = with_year(random_format2_draft(seed), **states).load()
+    in_rounds = hubplan.solve(case, scenario=scenario)
+    at_once = hubplan.solve(with_stress_cases(case, range(5)), scenario=scenario, year="skip")
+    assert in_rounds.status == at_once.status == "certified" and in_rounds.added_steps
+    assert in_rounds.exact.total == pytest.approx(at_once.exact.total, rel=1e-3)
