@@ -37,13 +37,17 @@ A feeder gives `charging` times the potential in reactive power, at each end. `s
 the lower the impedance.
 """
 BRANCH = _record(
-    reals="peak loss_weight cost violation", signed="site parent min_size", unsigned="option", flags="live energised"
+    reals="peak loss_weight cost violation",
+    signed="site parent min_size size_limit",
+    unsigned="option",
+    flags="live energised",
 )
 """The link or source that feeds a node in one stage. The signed fields and `energised` are decisions.
 
-A sweep fills in the rest. `min_size` is what the voltage or pressure limits require of the link. The cost of its losses
-changes by `loss_weight` for each unit of r. `violation` sums the relative violations of the node's and the link's
-limits. It is `live` if its node, or one below, is loaded or is `energised` for the sake of its feeder's charging.
+A sweep fills in the rest. `min_size` is what the voltage or pressure limits require of the link. A `size_limit` other
+than 0 bars that size and those above. The cost of its losses changes by `loss_weight` for each unit of r. `violation`
+sums the relative violations of the node's and the link's limits. It is `live` if its node, or one below, is loaded or
+is `energised` for the sake of its feeder's charging.
 """
 INVESTMENT = _record(signed="option stage")
 CONTROL = _record(reals="cap", phasors="offset")

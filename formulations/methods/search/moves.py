@@ -19,6 +19,8 @@ ALL_STAGES, UP_TO_STAGE, ONE_STAGE = 0.5, 0.15, 0.15
 STOPS, RESETS, ALL_CLUSTERS = 0.03, 0.2, 0.25
 """Shares of a generator's moves."""
 MAX_OFFSET = 3.0
+SIZE_LIMITS = 0.4
+"""Where feeders have charging, the share of the changes to a link's size that make it smaller."""
 ANOTHER_RESCHEDULED = 0.6
 """The probability that a rescheduling takes in one more investment."""
 
@@ -100,7 +102,7 @@ def _reroot(
         undo_log.save_branch(plan, log, stage, child)
         branch = plan.branches[stage, child]
         site, size, branch.site, branch.min_size = branch.site, branch.min_size, site, size
-        branch.parent, parent, child = parent, child, branch.parent
+        branch.parent, parent, child, branch.size_limit = parent, child, branch.parent, 0
     if child != NONE:
         undo_log.mark(graph, plan, work, log, stage, child)
     undo_log.mark(graph, plan, work, log, stage, node)
@@ -113,13 +115,20 @@ def _reroot(
 
 @kernel
 def change_min_size(graph: Graph, plan: PlanArrays, log: UndoLog, link: int, stage: int) -> bool:
-    """Set or clear a link's minimum size. A change of type can relieve a source or suit the generators."""
+    """Set or clear a link's minimum size. A change of type can relieve a source or suit the generators.
+
+    Sizing does not see what a type's charging costs, so with charging it may instead bar the link's present size.
+    """
     node, site = fed_by(graph, plan, stage, link), graph.sites[link]
     if node == NONE or not site.sized or not plan.branches[stage, node].live:
         return False
     undo_log.save_branch(plan, log, stage, node)
     branch, candidate = plan.branches[stage, node], draw_index(site.end_candidate - site.first_candidate)
-    branch.min_size = 0 if branch.min_size else graph.options[site.first_candidate + candidate].size
+    if graph.has_charging and random.random() < SIZE_LIMITS:
+        branch.min_size, branch.size_limit = 0, graph.options[branch.option].size
+    else:
+        size = graph.options[site.first_candidate + candidate].size
+        branch.min_size, branch.size_limit = 0 if branch.min_size else size, 0
     sizing.size_link(graph, plan, log, link)
     return bool(log.move[0].investments)
 

@@ -45,11 +45,13 @@ def _cheapest_investment(graph: Graph, plan: PlanArrays, log: UndoLog, link: int
 
 @inlined
 def _operating_cost(graph: Graph, branch: Any, index: int) -> float:
-    """An option's losses, plus big-M penalties if it is below the minimum size, overloaded, or `NONE`."""
+    """An option's losses, plus big-M penalties if its size is not allowed, or it is overloaded, or `NONE`."""
     if index == NONE:
         return 1000 * graph.big_m
     option = graph.options[index]
     cost: float = branch.loss_weight * option.r + graph.big_m * (option.size < branch.min_size)
+    if branch.size_limit and option.size >= branch.size_limit:
+        cost += graph.big_m
     if branch.peak > option.rating:
         cost += graph.big_m * (3 - option.rating / branch.peak)
     return cost
@@ -82,7 +84,7 @@ def size_for_ratings(graph: Graph, plan: PlanArrays, work: Workspace, log: UndoL
         branch, before = plan.branches[circuit.stage, node], log.branches[circuit.stage, node]
         unchanged = abs(branch.peak - before.peak) <= SAME_FLOW * branch.peak and branch.site == before.site
         if branch.min_size or branch.violation or not unchanged:
-            branch.min_size = 0
+            branch.min_size = branch.size_limit = 0
             size_link(graph, plan, log, branch.site)
 
 

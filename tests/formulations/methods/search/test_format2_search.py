@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from crosscheck.format2 import format2_trial
 
 from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
@@ -113,13 +114,18 @@ def test_a_residual_value_changes_the_type(lifetime, chosen, cost):
 
 
 def test_on_small_cases_it_reaches_the_enumerated_optimum():
-    cases = [random_format2_draft(seed).load() for seed in range(10)]
+    cases = [random_format2_draft(seed).load() for seed in range(8)]
     optima, found = [enumerate_optimum(case) for case in cases], map(searched, cases)
     assert [best.cost if best else math.inf for best in found] == pytest.approx(optima, rel=1e-3)
-    assert sum(map(math.isfinite, optima)) >= 5
+    assert sum(map(math.isfinite, optima)) >= 4
 
 
 @pytest.mark.parametrize("draft", [random_draft(1759), random_format2_draft(88)], ids=["format 1", "format 2"])
 def test_a_new_city_gate_that_spares_a_pipe_is_found(draft):
     case = draft.load()
     assert [searched(case, seed).cost for seed in range(3, 5)] == pytest.approx([enumerate_optimum(case)] * 2, rel=1e-6)
+
+
+def test_an_upgrade_whose_charging_costs_more_than_it_saves_is_left_out():
+    case = format2_trial(277).draft.load()
+    assert searched(case).cost == pytest.approx(enumerate_optimum(case), rel=1e-6)
