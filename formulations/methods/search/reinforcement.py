@@ -136,7 +136,7 @@ class Reinforcement:
 
     def networks_of(self, violation: Violation) -> set[Network[Any]]:
         assets = self._problem.assets
-        kinds = [site.kind for site in self.sites_of(violation)] or [violation.element]
+        kinds: list[str] = [site.kind for site in self.sites_of(violation)] or [violation.element]
         return {assets.gas if kind in GAS_ELEMENTS else assets.electricity for kind in kinds}
 
     def _path(self, violation: Violation) -> list[tuple[Site[Any], int | None]]:
