@@ -43,7 +43,9 @@ def test_from_simbenchs_rural_grid_to_a_plan_that_holds_all_year(tmp_path, monke
     monkeypatch.chdir(tmp_path)
     code = "1-MV-rural--0-sw"
     assert_imports_match(run, use_grid(monkeypatch, code), code, tmp_path / "compared")
-    statuses = follow("tutorial.md", run, tmp_path, lambda text: NUMBER.sub("#", text), ["--gap", 0.99, "--time-limit", 20])
+    statuses = follow(
+        "tutorial.md", run, tmp_path, lambda text: NUMBER.sub("#", text), ["--gap", 0.99, "--time-limit", 20]
+    )
     result = hubplan.read_result("plan")
     assert statuses == [0, 1, 0, 0, 0, 0] and len(result.stages) == 3 and result.investments
 

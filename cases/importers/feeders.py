@@ -53,7 +53,8 @@ class FeederImporter(Importer):
         self._switched = {(switch.element, switch.bus) for switch in on_lines}
         self._opened = {(switch.element, switch.bus) for switch in on_lines if not switch.closed}
         lines = self._on_level(tables["line"], "line", "from_bus", "to_bus")
-        self._lines = lines.assign(closed=lines.in_service & ~lines.index.isin([line for line, _ in self._opened]))
+        lines = lines.assign(closed=lines.in_service & ~lines.index.isin([line for line, _ in self._opened]))
+        self._lines = pd.concat([lines, dangling]) if len(dangling := self._dangling()) else lines
         self._switches = self._on_level(switches[switches.et == "b"], "switch", "bus", "element")
 
     def joins(self) -> list[tuple[Any, Any]]:
@@ -70,7 +71,7 @@ class FeederImporter(Importer):
     def feeders(self, merged: Mapping[Any, Any], default_mva: float, flow: SourceFlow) -> list[ImportedLink]:
         """A feeder is `switchable` if it has a switch in the file."""
         names, feeders, unrated = names_of(self._lines, "L"), list[ImportedLink](), 0
-        bays, split = self._bays(), list[str]()
+        bays, split, stubs = self._bays(), list[str](), list[str]()
         for index, line in self._lines.to_dict("index").items():
             ohm, nf, km = self._parameters(index, line)
             mva = math.sqrt(3) * self._kv * line["max_i_ka"] * usable_share(line)
@@ -79,11 +80,14 @@ class FeederImporter(Importer):
                 mva, unrated = default_mva, unrated + 1
                 loading = max(map(abs, flow.inflows.get(("line", index), {0: 0j}).values())) / mva
             buses = (line["from_bus"], line["to_bus"])
-            ends, parameters = (merged[buses[0]], merged[buses[1]]), (rounded(mva), ohm, nf)
+            ends, parameters = (merged.get(buses[0]), merged.get(buses[1])), (rounded(mva), ohm, nf)
+            if is_stub := None in ends or bool(nf and line["closed"] and ends[0] == ends[1]):
+                ends = _with_free_end(ends, names[index])
+                stubs.append(names[index])
             feeder = ImportedLink(names[index], ends, km, parameters, line["closed"], line["std_type"], loading)
             has_switch = [(index, bus) in self._switched or bus in bays for bus in buses]
             is_open = [(index, bus) in self._opened for bus in buses]
-            if nf and line["in_service"] and sum(is_open) == 1 and self._settings.open_lines_charge:
+            if nf and not is_stub and line["in_service"] and sum(is_open) == 1 and self._settings.open_lines_charge:
                 live_end = replace(feeder, switchable=has_switch[is_open.index(False)])
                 feeders += _split_at_switch(live_end, is_open.index(True), names.values())
                 split.append(feeder.name)
@@ -93,6 +97,11 @@ class FeederImporter(Importer):
             self._approximation(
                 "A line that is open at one end stays energised, with its charging. Its last 10 m are an open feeder "
                 f'of their own, "NAME switch", behind an added bus, "NAME end": {some_of(split)}.'
+            )
+        if stubs:
+            self._approximation(
+                "A line to a bus that is out of service, or with both ends on one node, keeps its charging. "
+                f'It leads to an added bus, "NAME end": {some_of(stubs)}.'
             )
         if len(negative := self._lines.index[self._lines.c_nf_per_km < 0]):
             self._approximation(f"A negative capacitance is taken as 0, in line {some_of(negative)}.")
@@ -116,6 +125,16 @@ class FeederImporter(Importer):
         """Whether the file models the lines' switches, and not just its open points."""
         lines = set(self._lines.index)
         return any(line in lines for line, _ in self._switched - self._opened)
+
+    def _dangling(self) -> pd.DataFrame:
+        """The lines that are energised from the level, with charging, and lead to a bus that is out of service."""
+        lines, buses = self._tables["line"], self._tables["bus"]
+        idle = set(buses.index[~buses.in_service])
+        live_end = lines.to_bus.where(lines.from_bus.isin(idle), lines.from_bus)
+        dangling = live_end.isin(self._level) & lines[["from_bus", "to_bus"]].isin(idle).any(axis=1)
+        closed = pd.Series([end not in self._opened for end in live_end.items()], lines.index, dtype=bool)
+        charging = lines.length_km * lines.c_nf_per_km * (lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs()) > 0
+        return lines[lines.in_service & dangling & closed & charging].assign(closed=True)
 
     def _bays(self) -> set[Any]:
         """The buses that only join one line to bus-bus switches, which therefore switch that line."""
@@ -161,6 +180,12 @@ class FeederImporter(Importer):
         return replace(
             first, name=name, parameters=parameters, standard_type=None, loading=loading, switchable=switchable
         )
+
+
+def _with_free_end(ends: tuple[Any, Any], line: str) -> tuple[Any, Any]:
+    """An added node replaces the end that is None, or else the second."""
+    start, end = ends
+    return (AddedNode(f"{line} end", end), end) if start is None else (start, AddedNode(f"{line} end", start))
 
 
 def _split_at_switch(line: ImportedLink, side: int, taken: Collection[str]) -> list[ImportedLink]:

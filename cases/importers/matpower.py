@@ -27,6 +27,9 @@ def read_matpower(path: Path, notes: ImportNotes) -> tuple[Tables, SourceFlow]:
     kv = buses.BASE_KV
     off_nominal = ~branches.TAP.isin((0, 1)) | branches.SHIFT.ne(0)
     transforming = off_nominal | (branches.F_BUS.map(kv) != branches.T_BUS.map(kv))
+    # Unlike pandapower, MATPOWER does not charge a line to an isolated bus.
+    isolated = branches[["F_BUS", "T_BUS"]].isin(set(buses.index[buses.BUS_TYPE == ISOLATED])).any(axis=1)
+    branches = branches.assign(BR_STATUS=branches.BR_STATUS & (transforming | ~isolated))
     lines, trafos = branches[~transforming], branches[transforming]
     injecting = gens[injects_at_pq_bus(gens, {"bus": buses})]
     loads = buses.query("PD != 0 or QD != 0")

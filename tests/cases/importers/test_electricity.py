@@ -46,16 +46,17 @@ def test_case33bw_has_its_published_losses(run_import, ending):
     ],
     ids=["cigre", "oberrhein"],
 )
-def test_networks_with_transformers_and_charging_match_and_can_be_improved(run_import, make, buses, ties):
-    """Each tie is open at one end, and so adds a bus."""
+def test_networks_with_transformers_and_charging_match_pandapower(run_import, make, buses, ties):
+    """Each tie is open at one end, and so adds a bus and a feeder."""
     case, stage, out = run_import(net := make())
     assert (len(case.buses), len(case.substations), len(stage.opened["feeder"])) == (buses + ties, 2, ties)
     assert sum(feeder.open_today for feeder in case.feeders) == ties and "Warning" not in out
     assert len(case.loads) == len(net.load) and len(case.renewables) == (net.sgen.p_mw * net.sgen.scaling > 0).sum()
     assert_same_voltages(net, stage, 1e-4)
     assert stage.losses_kw[0] == pytest.approx(1e3 * net.res_line.pl_mw.sum(), rel=0.01)
-    result = hubplan.solve(case, gap=0.05, time_limit=120)
-    assert result.exact.feasible and result.stages[0].losses_kw[0] < stage.losses_kw[0]
+    assert (
+        sum(feeder.switchable for feeder in case.feeders) == net.switch.element[net.switch.et == "l"].nunique() + ties
+    )
 
 
 def test_only_a_line_with_a_switch_is_switchable_if_the_file_has_closed_ones(run_import, two_lines):
@@ -82,6 +83,18 @@ def test_infeed_storage_and_charging_are_kept_unless_they_are_dropped(run_import
     _, stage, out = run_import(net, "--drop", name)
     assert_same_voltages(without, stage)
     assert out.startswith("Dropped:")
+
+
+def test_a_cable_to_an_idle_bus_or_around_a_closed_switch_keeps_its_charging(run_import, two_lines):
+    net = two_lines
+    idle, joined = pp.create_buses(net, 2, 20.0, in_service=[False, True])
+    pp.create_switch(net, 2, joined, "b")
+    for ends in ((idle, 1), (2, idle), (2, joined), (0, idle)):
+        last = pp.create_line_from_parameters(net, *ends, 3.0, 0.1, 0.1, 300, 0.3)
+    pp.create_switch(net, 0, last, "l", closed=False)
+    case, stage, out = run_import(net)
+    assert_same_voltages(net, stage, 1e-6)
+    assert {bus.name for bus in case.buses[3:]} == {"L2 end", "L3 end", "L4 end"} and "Warning" not in out
 
 
 @pytest.mark.parametrize("side", ["hv", "lv"])

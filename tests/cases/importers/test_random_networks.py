@@ -134,7 +134,7 @@ def test_a_pandapower_network_keeps_its_supplies_loads_and_flows(tmp_path, seed)
     ratings = {spec.name: spec.rating_mva for spec in case.feeder_types}
     percent = net.line.reindex(columns=["max_loading_percent"]).max_loading_percent.fillna(100)
     for feeder in case.feeders:
-        if feeder.name in stage.exact.p_mw and "switch" not in feeder.name:
+        if feeder.name in stage.exact.p_mw and "switch" not in feeder.name and " end" not in feeder.to_bus:
             mva = math.hypot(stage.exact.p_mw[feeder.name][0], stage.exact.q_mvar[feeder.name][0])
             lines = [int(name[1:]) for name in feeder.name.split(" + ")]
             share = mva / stage.exact.voltage_pu[feeder.from_bus][0] / ratings[feeder.existing_type]
