@@ -30,7 +30,10 @@ def shape_powers(case: Case, stage: int) -> ShapePowers:
     """They are the demands of made-up periods, in each of which one shape is 1 and the others are 0."""
     names = list(shapes_of(case))
     periods = tuple(
-        Period(name=name, hours=1, electricity_price_per_mwh=0, **{own: own == name for own in PROFILE_SHAPES})
+        Period.model_validate(
+            {"name": name, "hours": 1, "electricity_price_per_mwh": 0}
+            | {own: float(own == name) for own in PROFILE_SHAPES}
+        )
         for name in names
     )
     shapes = tuple(Column(name=own.name, values=tuple(float(own.name == n) for n in names)) for own in case.shapes)

@@ -94,7 +94,7 @@ SHUNTS = "capacitors or reactors, in {}"
 LEAST_SUPPLY = Applied(BOUND, BLANK, rest=unless(SUPPLY_LIMITS, 0, -math.inf))
 """Its sign says whether the supply may export."""
 SIMBENCH_LABELS = each("subnet voltLvl substation phys_type", LABELS)
-POWER = {
+POWER: dict[str, Applied | Listed] = {
     **each("name profile", AS_GIVEN),
     "bus": BUS,
     **each("p_mw q_mvar scaling", Applied(NUMBER)),

@@ -1,6 +1,7 @@
 """The commands that make a case from other tools' networks and from measured series."""
 
 import json
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -60,7 +61,9 @@ def import_(
         files = Path(network), Path(gas) if gas else None
         imported = import_networks(*files, dropped, kv, outlook, substation_voltage, source_impedance)
     sheets, summary = imported.sheets, ""
-    if imported.case.series and typical != 0:
+    if imported.case.series and typical is None and hours is None and not find_spec("tsam"):
+        summary = 'There are no typical days, as tsam is not installed. Run pip install ".[days]", then hubplan days.\n'
+    elif imported.case.series and typical != 0:
         _, tables, summary = _typical_days(imported.case, TYPICAL_DAYS if typical is None else typical, hours)
         sheets = Sheets(sheets.settings, sheets.tables | tables)
     elif typical or hours is not None:

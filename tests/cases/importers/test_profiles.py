@@ -1,5 +1,7 @@
 """A network's year of profiles, compared with pandapower's flow in its steps. test_tutorial.py has the rural grid."""
 
+import sys
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -35,8 +37,7 @@ def with_year(two_lines):
 
 
 def test_each_element_follows_its_profile_with_its_sign_and_growth(run_import, with_year, tmp_path):
-    """In two years, loads grow by 1.21 and renewables by 1.44. The store does not grow, nor does a constant reactive
-    power follow a profile."""
+    """In two years, loads grow by 1.21 and renewables by 1.44. The store does not grow."""
     net, growth = with_year, ["--years-per-stage", 2, "--load-growth", 0.1, "--renewable-growth", 0.2]
     case, _, out = run_import(net, "--typical", 1, *growth)
     assert (len(case.series.times), case.series.hours) == (730, 12) and "1 typical day in periods of 12 h" in out
@@ -53,6 +54,12 @@ def test_a_missing_profile_is_refused_unless_all_are_dropped(run_import, with_ye
     assert "sgen 0, column profile: expected a column 'wind'" in run_import(with_year)[2]
     case, _, out = run_import(with_year, "--drop", "profiles")
     assert case.series is None and len(case.profiles) == 1 and out.startswith("Dropped:")
+
+
+def test_without_tsam_the_year_is_imported_with_no_typical_days(run_import, with_year, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tsam", None)
+    case, _, out = run_import(with_year)
+    assert case.series and not case.days and 'pip install ".[days]"' in out
 
 
 def test_a_mistyped_simbench_code_gets_a_suggestion(tmp_path, run):
