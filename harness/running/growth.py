@@ -18,6 +18,7 @@ from hubplan.formulations.verify import verify_plan
 from hubplan.harness.running.jobs import Growth
 
 TABLES = ("buses", "feeders", "substations", "generators", "gas_nodes", "pipes", "city_gates", "hubs")
+TABLES_OF_FORMAT_2 = ("loads", "gas_loads", "renewables")
 NAME_FIELDS = ("name", "bus", "from_bus", "to_bus", "gas_node", "from_node", "to_node")
 REPEATS = 3
 
@@ -28,7 +29,10 @@ def copied(case: Case, copies: int) -> Case:
     def renamed(row: Row, copy: int) -> Row:
         return row.model_copy(update={field: f"{copy}.{value}" for field, value in row if field in NAME_FIELDS})
 
-    tables = {name: [renamed(row, copy) for copy in range(copies) for row in getattr(case, name)] for name in TABLES}
+    tables = {
+        name: [renamed(row, copy) for copy in range(copies) for row in getattr(case, name)]
+        for name in (*TABLES, *TABLES_OF_FORMAT_2)
+    }
     for name, end in (("feeders", "to_bus"), ("pipes", "to_node")):
         for link in getattr(case, name)[-1:]:
             for copy in range(1, copies):
@@ -47,7 +51,8 @@ def copied_plan(result: Result, copies: int) -> dict[str, Any]:
         }
         for s in result.stages
     ]
-    return {"scenario": result.scenario, "objective": result.objective, "investments": investments, "stages": stages}
+    asked = result.model_dump(include={"scenario", "objective", "added_steps"})
+    return asked | {"investments": investments, "stages": stages}
 
 
 def growth(case: Case, result: Result, copies: int, seconds: float) -> Growth:
@@ -59,7 +64,7 @@ def growth(case: Case, result: Result, copies: int, seconds: float) -> Growth:
         problem = build_problem(larger, "dp" if result.scenario == "dp" else "cpd")
         return lambda: (
             build(ModelSpec.of(problem, formulation_named("milp"), fineness), Budget.of(seconds)),
-            verify_plan(larger, plan, seconds),
+            verify_plan(larger, plan, seconds, year="skip"),
         )
 
     one, many = work(1), work(copies)

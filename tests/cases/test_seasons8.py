@@ -8,6 +8,7 @@ import pytest
 import hubplan
 from hubplan.cases.loading import BUNDLED
 from hubplan.cases.periods import PRICES, profile, shapes_of, weighted_hours
+from support.plans import stated
 from support.runs import ROOT
 
 
@@ -23,3 +24,17 @@ def test_its_script_writes_its_tables(tmp_path):
     script["write_tables"](script["made_up_year"](), tmp_path)
     names = ("series.csv", "profiles.csv", "shapes.csv", "days.csv")
     assert [name for name in names if (tmp_path / name).read_text() != (BUNDLED / "seasons8" / name).read_text()] == []
+
+
+def test_a_plan_holds_all_year_and_its_last_cable_is_for_the_sun():
+    case, cables = hubplan.load_case("seasons8"), [("feeder", name, "cable240", 2) for name in ("L3", "L5", "L8")]
+    gas = {"pipe": [pipe.name for pipe in case.pipes], "city_gate": ["CG1"], "substation": ["S1"]}
+    radial = ["L1", "L2", "L3", "L5", "L7", "L8", "L9"]
+    stages = {"stages": [{"in_service": {"feeder": [*radial, tie], **gas}} for tie in ("L4", "L6", "L6")]}
+    whole, short = (
+        hubplan.verify(case, stated(investments=[("substation", "S1", "T16", 3), *built]) | stages)
+        for built in (cables, cables[:-1])
+    )
+    assert whole.status == "feasible" and [stage.year.steps for stage in whole.stages] == [8760] * 3
+    worst = short.stages[2].year.worst
+    assert (worst.violation.name, worst.violation.limit) == ("8", 1.05) and worst.time.endswith("12:00")

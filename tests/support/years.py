@@ -4,6 +4,19 @@ import math
 
 from support.drafts import one_line, with_gas
 
+HUB_TYPE = {
+    "type": "T",
+    "transformer_efficiency": 1,
+    "chp_electric_efficiency": 0.4,
+    "chp_heat_efficiency": 0.4,
+    "boiler_efficiency": 0.8,
+    "absorption_cop": 1,
+    "electric_chiller_cop": 3,
+    "charge_efficiency": 0.9,
+    "discharge_efficiency": 0.9,
+    "standing_loss_per_hour": 0,
+}
+
 
 def voltage_kv(mw, ohm=1.0):
     """At the end of a resistance from 10 kV: V² − 10 V + R P = 0."""
@@ -40,3 +53,16 @@ def peaky_line_with_generator(at):
     """The line carries 3 MVA, and a generator of 2 MVA stands at its end."""
     draft = with_gas(feeder_types=[("A", 3, 1, 0)], generators=[("DG", "a", "n", "G")])
     return with_year(draft, electric=column(1, at))
+
+
+def with_hub(**sizes):
+    """It takes 1,000 kW and 1,200 kW of heat. Gas is cheap, so its CHP runs at 400 kW, on half of 2,000 kW of gas."""
+    draft = with_gas(
+        buses=[("s", 0), ("a", 0)],
+        feeders=[("L", "s", "a", 1, "A", "B")],
+        feeder_types=[("A", 2, 1, 0), ("B", 5, 1, 0, "", 50_000)],
+    )
+    hub = {"hub": "H", "bus": "a", "gas_node": "n", "hub_type": "T", "peak_electric_kw": 1000, "peak_heat_kw": 1200}
+    hub |= {"peak_cooling_kw": 0, "transformer_kw": 4000, "chp_kw": 400, "boiler_kw": 2000, "chiller_kw": 0}
+    draft.tables |= {"hubs": [hub | sizes], "hub_types": [HUB_TYPE]}
+    return draft.columns("profiles", gas_price_per_mwh=[20])

@@ -1,10 +1,11 @@
 """The hubs' bills: the counterpart of the paper's Table V."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.budget import Budget
-from hubplan.formulations.core.result import HubOperation
+from hubplan.formulations.core.result import HubOperation, StoreDay
 from hubplan.formulations.hub.lower_level import Hubs, operate_hubs
 from hubplan.harness.common.formatting import percent, significant
 from hubplan.harness.reporting import paper
@@ -14,6 +15,7 @@ from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph
 HubsByStage = Sequence[Mapping[str, HubOperation]]
 Bills = tuple[float, float]
 """Electricity and gas, in money a day."""
+Kept = TypeVar("Kept", HubOperation, StoreDay)
 
 
 def switched_off(case: Case) -> Hubs:
@@ -23,14 +25,22 @@ def switched_off(case: Case) -> Hubs:
 
 def hub_operations(cells: Cells, case: str) -> dict[str, Hubs]:
     """Keyed by "off" and then by hub model. Empty if the run never had this case's hubs on."""
-    jobs = cells.run.of_kind("hubs")
+    jobs, periods = cells.run.of_kind("hubs"), len(cells.manifest.cases[case].profiles)
     solved = {job.options["hub_model"]: o.hubs for job, o in jobs if job.case == case and o and o.hubs}
     for cell in cells:
         result = cell.result
         if cell.problem == (case, "ipdh") and "hub_dispatch" not in cell.changed and result and result.stages:
-            solved.setdefault(cell.job.options["hub_model"], [stage.hubs for stage in result.stages])
+            hubs = [{name: _first(hub, periods) for name, hub in stage.hubs.items()} for stage in result.stages]
+            solved.setdefault(cell.job.options["hub_model"], hubs)
     found = {model: solved[model] for model in sorted(solved) if any(solved[model])}
     return {"off": switched_off(cells.manifest.cases[case]), **found} if found else {}
+
+
+def _first(record: Kept, periods: int) -> Kept:
+    """With each series cut to so many periods. That leaves out the steps that a solve added, which cost nothing."""
+    series = {name: value[:periods] for name, value in record if isinstance(value, tuple)}
+    stores = {name: _first(value, periods) for name, value in record if isinstance(value, StoreDay)}
+    return record.model_copy(update=series | stores)
 
 
 def mean_day_note(cases: Iterable[Case]) -> str:

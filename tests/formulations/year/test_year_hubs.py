@@ -10,36 +10,9 @@ from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.hub import measured_days
 from hubplan.formulations.hub.measured_days import CHP_GAS, ELECTRIC, GAS, operate_year
 from hubplan.formulations.hub.model import HubInfeasible
-from support.drafts import with_gas
 from support.plans import stated
 from support.solving import built
-from support.years import column, loss_mw, with_year
-
-TYPE = {
-    "type": "T",
-    "transformer_efficiency": 1,
-    "chp_electric_efficiency": 0.4,
-    "chp_heat_efficiency": 0.4,
-    "boiler_efficiency": 0.8,
-    "absorption_cop": 1,
-    "electric_chiller_cop": 3,
-    "charge_efficiency": 0.9,
-    "discharge_efficiency": 0.9,
-    "standing_loss_per_hour": 0,
-}
-
-
-def with_hub(**sizes):
-    """It takes 1,000 kW and 1,200 kW of heat. Gas is cheap, so its CHP runs at 400 kW, on half of 2,000 kW of gas."""
-    draft = with_gas(
-        buses=[("s", 0), ("a", 0)],
-        feeders=[("L", "s", "a", 1, "A", "B")],
-        feeder_types=[("A", 2, 1, 0), ("B", 5, 1, 0, "", 50_000)],
-    )
-    hub = {"hub": "H", "bus": "a", "gas_node": "n", "hub_type": "T", "peak_electric_kw": 1000, "peak_heat_kw": 1200}
-    hub |= {"peak_cooling_kw": 0, "transformer_kw": 4000, "chp_kw": 400, "boiler_kw": 2000, "chiller_kw": 0}
-    draft.tables |= {"hubs": [hub | sizes], "hub_types": [TYPE]}
-    return draft.columns("profiles", gas_price_per_mwh=[20])
+from support.years import column, loss_mw, with_hub, with_year
 
 
 def year_of(draft, **columns):

@@ -7,13 +7,14 @@ from hubplan.formulations.model.registry import formulation_named
 from hubplan.harness.cli import main
 from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.sections.findings import findings
+from hubplan.harness.reporting.sections.hubs import hub_operations
 from hubplan.harness.reporting.sections.targets import targets
 from hubplan.harness.running import runner
 from hubplan.harness.running.store import ResultStore
 from hubplan.harness.suites.suite import Selection, load_suite
 from support.drafts import one_line
 from support.runs import in_this_process, run_here, write_suite
-from support.years import peaky_line
+from support.years import column, peaky_line, with_hub, with_year
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +61,15 @@ def test_a_benchmark_times_the_check_of_a_made_up_year(tmp_path):
     seconds, _, steps = row[4].partition(" s for ")
     assert (row[3], steps) == ("must", "730 steps")
     assert float(seconds) == pytest.approx(result.seconds.one_year_check / 2, rel=0.01)
+
+
+def test_a_benchmark_shows_hubs_in_the_cases_own_periods(tmp_path):
+    draft = with_hub(battery_kw=50, battery_kwh=100)
+    with_year(draft, electric=column(1, {9: 3}), gas_price_per_mwh=column(20)).write(tmp_path / "case")
+    cells = Cells(run_here(write_suite(tmp_path / "s.toml", {"case": "case"}, more="hub_time_limit = 0"), tmp_path))
+    hub = hub_operations(cells, "small")["exact"][0]["H"]
+    assert len(cells[0].result.added_steps) == len(hub.battery.charge_kw) == 1
+    assert hub.electric_kw == pytest.approx([600], abs=0.01)
 
 
 def test_the_year_suite_has_a_year_of_quarter_hours_on_100_buses():
