@@ -111,7 +111,7 @@ class _DayProgram:
             return None
         values, reduced_costs = cheapest
         slack = BILL_SLACK * max(float(costs[[ELECTRIC, GAS]].ravel() @ values[: 2 * steps]), steps)
-        held, cap = np.abs(reduced_costs) * LEAST_MOVE > slack, reduced_costs @ values + slack
+        held, cap = np.abs(reduced_costs) * LEAST_MOVE > slack, float(reduced_costs @ values) + slack
         for quantity in (ELECTRIC, GAS):
             squared = np.repeat(np.arange(QUANTITIES) == quantity, steps)
             bounds = np.where(held, values, 0), np.where(held, values, high)

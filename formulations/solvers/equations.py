@@ -29,7 +29,7 @@ class Equations:
     def cheapest(self, totals: Array, low: Array, high: Array, costs: Array) -> tuple[Array, Array] | None:
         """An optimum and its reduced costs, from the last basis. None if there is no solution."""
         highs, rows, columns = self._highs, np.arange(len(totals), dtype=np.int32), np.arange(len(low), dtype=np.int32)
-        check(highs.changeRowsBounds(len(rows), rows, totals, totals))
+        check(highs.changeRowsBounds(len(rows), rows, totals, totals))  # type: ignore[attr-defined]
         check(highs.changeColsBounds(len(columns), columns, low, high))
         check(highs.changeColsCost(len(columns), columns, costs))
         highs.run()
@@ -51,7 +51,7 @@ class Equations:
         diagonal = 2 * weights[moving]
         highs = _holding(matrix, matrix @ start[moving], low[moving], high[moving])
         priced = np.flatnonzero(costs[moving])
-        left = cap - costs[~moving] @ start[~moving]
+        left = cap - float(costs[~moving] @ start[~moving])
         check(highs.addRow(-highspy.kHighsInf, left, len(priced), priced.astype(np.int32), costs[moving][priced]))
         columns, starts = np.flatnonzero(diagonal), np.append(0, np.cumsum(diagonal > 0))
         triangular = int(highspy.HessianFormat.kTriangular)

@@ -93,13 +93,14 @@ class YearChecker:
         breaches = self._merged(breach for found in results for breach in found.breaches)
         worst = [WorstStep(step=b.step + 1, time=series.times[b.step], violation=b.violation) for b in breaches[:1]]
         losses, typical = series.hours * sum(found.losses_mw.sum() for found in results), evaluated.losses_mw
+        hours_a_year = 365 * weighted_hours(evaluated.problem.case)
         record = YearCheck(
             steps=len(series.times),
             steps_in_violation=failing,
             hours_in_violation=failing * series.hours,
             worst=next(iter(worst), None),
             losses_mwh=None if np.isnan(losses) else losses,
-            typical_losses_mwh=None if typical is None else 365 * weighted_hours(evaluated.problem.case) @ typical,
+            typical_losses_mwh=None if typical is None else float(hours_a_year @ typical),
             redispatched_steps=sum(saved),
             extremes=_extremes(extreme for found in results for extreme in found.extremes),
         )

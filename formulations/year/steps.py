@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +57,9 @@ class Steps:
 
     def only(self, places: Indices) -> "Steps":
         case, demand = self.problem.case, self.problem.demands[0]
-        arrays = {name: value[..., places] for name, value in vars(demand).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: value[..., places] for name, value in vars(demand).items() if isinstance(value, np.ndarray)
+        }
         case = case.model_copy(update={"profiles": tuple(case.profiles[place] for place in places)})
         problem = replace(self.problem, case=case, demands=(replace(demand, **arrays),))
         return Steps(self.numbers[places], problem, self.stage)
