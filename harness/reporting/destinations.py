@@ -12,7 +12,7 @@ from pathlib import Path
 from hubplan.cases.errors import CaseError
 from hubplan.formulations.checkpoints import CHECKPOINT
 from hubplan.formulations.core.result import FILE_NAME, Result, read_result
-from hubplan.formulations.inputs.options import GIVEN_PLAN, PROBLEM_OPTIONS
+from hubplan.formulations.inputs.options import DEFAULTS, GIVEN_PLAN, PROBLEM_OPTIONS
 from hubplan.harness.common.metrics import cost_of, has_plan
 from hubplan.harness.common.plan_files import PLAN_FILES
 
@@ -98,7 +98,8 @@ def _may_replace(new: Result, place: Path) -> bool:
 def _same_problem(one: Result, other: Result) -> bool:
     def problem(result: Result) -> tuple[object, ...]:
         held = result.investments if result.fixed else None
-        return result.case_hash, result.scenario, held, *map(result.options.get, PROBLEM_OPTIONS)
+        options = (result.options.get(key, getattr(DEFAULTS, key)) for key in PROBLEM_OPTIONS)  # An old one has fewer.
+        return result.case_hash, result.scenario, held, *options
 
     return problem(one) == problem(other)
 
