@@ -43,6 +43,8 @@ class CatalogueRow(schema.LinkType, schema.SupplyType):
     r_ohm_per_km: OptionalNumber = None
     x_ohm_per_km: OptionalNumber = None
     c_nf_per_km: OptionalNumber = None
+    failures_per_km_year: schema.FailureRate = None
+    repair_hours: schema.RepairHours = None
     diameter_mm: OptionalPositive = None
     note: str = ""
 

@@ -173,3 +173,8 @@ def demand_of(case: Case, stage: int, active_hubs: Mapping[str, Imports]) -> Dem
     mwh_per_m3 = case.gas.heating_value_kwh_per_m3 / 1000 if case.gas else 0.0
     stress = tuple(np.flatnonzero(hours == 0).tolist())
     return Demand(p_mw, q_mvar, gas_m3h, frozenset(buses), frozenset(nodes), price, mwh_per_m3 * gas_price, stress)
+
+
+def renewable_mw(case: Case, stage: int) -> Array:
+    """What the renewables give, by bus and period. With a stage's net load, it makes the load itself."""
+    return demand_of(case.model_copy(update={"renewables": ()}), stage, {}).p_mw - demand_of(case, stage, {}).p_mw

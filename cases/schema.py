@@ -14,6 +14,7 @@ AIR_KG_PER_M3 = 1.2929
 """The density of air at `NORMAL_K` and one atmosphere."""
 # Far above any real value, and far enough below overflow that products of them stay finite.
 LARGEST = 1e12
+HOURS_A_YEAR = 8760
 
 Name = Annotated[str, Field(description="a name")]
 Coordinate = Annotated[float | None, Field(description="a number")]
@@ -21,6 +22,8 @@ NonNegative = Annotated[float, Field(ge=0, le=LARGEST, description="a number fro
 Positive = Annotated[float, Field(gt=0, le=LARGEST, description="a number above 0, up to 1e12")]
 Cost = Annotated[float | None, Field(ge=0, le=LARGEST, description="a cost from 0 to 1e12, or a blank")]
 Efficiency = Annotated[float, Field(gt=0, le=1, description="a fraction above 0, up to 1 (0.95 for 95%)")]
+FailureRate = Annotated[float | None, Field(ge=0, le=1000, description="a number from 0 to 1000, or a blank")]
+RepairHours = Annotated[float | None, Field(ge=0, le=HOURS_A_YEAR, description="hours from 0 to 8760, or a blank")]
 YesNo = Annotated[bool, Field(description="yes or no")]
 Stage = Annotated[int, Field(ge=1, description="a whole number from 1")]
 PerUnit = Annotated[float, Field(ge=0.5, le=1.5, description="a per-unit voltage from 0.5 to 1.5")]
@@ -51,6 +54,7 @@ class Electricity(Frozen):
     v_max_pu: PerUnit
     power_factor: Efficiency
     frequency_hz: float = Field(50.0, ge=1, le=1000, description="a frequency from 1 to 1000 Hz")
+    switching_hours: float = Field(1.0, ge=0, le=HOURS_A_YEAR, description="a number of hours from 0 to 8760")
 
 
 class Gas(Frozen):
@@ -108,6 +112,7 @@ class Node(Row):
 class Bus(Node):
     peak_kw: NonNegative
     peak_kvar: float | None = Field(None, ge=-LARGEST, le=LARGEST, description="a number, or a blank")
+    customers: int = Field(0, ge=0, le=10**9, description="a whole number from 0 to 1e9")
 
 
 class GasNode(Node):
@@ -200,6 +205,8 @@ class FeederType(LinkType):
     r_ohm_per_km: NonNegative
     x_ohm_per_km: NonNegative
     c_nf_per_km: NonNegative = 0.0
+    failures_per_km_year: FailureRate = None
+    repair_hours: RepairHours = None
 
 
 class PipeType(LinkType):

@@ -18,9 +18,25 @@ MAY_BE_BLANK = ("existing_type", "candidate_types")
 REQUIRED_TABLES = {"profiles", "buses", "feeders", "feeder_types", "substations", "substation_types"}
 
 FORMAT_2_TABLES = ("days", "shapes", "growth", "series", "loads", "gas_loads", "renewables")
-FORMAT_2_COLUMNS = ("day", "switchable", "open_today", "may_export", "c_nf_per_km", "lifetime_years")
+FORMAT_2_COLUMNS = (
+    "day",
+    "switchable",
+    "open_today",
+    "may_export",
+    "c_nf_per_km",
+    "lifetime_years",
+    "customers",
+    "failures_per_km_year",
+    "repair_hours",
+)
 """Those that it adds to the tables of format 1."""
-FORMAT_2_SETTINGS = ("horizon.start_year", "horizon.currency", "horizon.budget_per_stage", "electricity.frequency_hz")
+FORMAT_2_SETTINGS = (
+    "horizon.start_year",
+    "horizon.currency",
+    "horizon.budget_per_stage",
+    "electricity.frequency_hz",
+    "electricity.switching_hours",
+)
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,8 @@ def check_row(table: ParsedTable, row: ParsedRow, horizon: Horizon | None) -> No
     if values.get("r_ohm_per_km") == 0 and values.get("x_ohm_per_km") == 0:
         message = "expected a resistance or a reactance above 0; join buses with no impedance into one"
         table.add_fault(message, row.number, "r_ohm_per_km")
+    if values.get("failures_per_km_year") and "repair_hours" not in cells:
+        table.add_fault("expected a time, as the type has a failure rate, got a blank", row.number, "repair_hours")
     total = values.get("chp_electric_efficiency", 0) + values.get("chp_heat_efficiency", 0)
     if total > 1 + 1e-9:
         message = f"expected the CHP's two efficiencies to sum to at most 1, got {total:g}"

@@ -206,6 +206,40 @@ class AddedStep(Record):
     reason: str
 
 
+class FeederFault(Record):
+    """After the feeders `opened` have isolated the fault, the ties `closed` supply what is downstream of it.
+
+    `restored_by` is the first of those. `unserved_kw` is the load at the peak that waits for the repair.
+    """
+
+    feeder: str
+    restored_by: str | None
+    unserved_kw: float
+    opened: tuple[str, ...] = ()
+    closed: tuple[str, ...] = ()
+
+
+class Reliability(Record):
+    """For one year of a stage. An index is None where the case lacks failure rates, or for the first two customers."""
+
+    saifi: float | None
+    saidi_hours: float | None
+    eens_mwh: float | None
+    peak_period: str
+    n_minus_1: tuple[FeederFault, ...]
+
+
+class Criteria(Record):
+    """The reliability that every stage must have. `cost_without` is that of the best plan found without them."""
+
+    max_saidi_hours: float | None = None
+    n_minus_1: bool = False
+    cost_without: float | None = None
+
+    def __bool__(self) -> bool:
+        return self.n_minus_1 or self.max_saidi_hours is not None
+
+
 class StageResult(Record):
     stage: int
     in_service: dict[Kind, tuple[str, ...]]
@@ -222,6 +256,8 @@ class StageResult(Record):
     """A label such as 2031–2035, if the case has a start year."""
     year: YearCheck | None = None
     """None if the case has no series.csv, or the plan was not checked against it."""
+    reliability: Reliability | None = None
+    """None if the case has no failure rates and no criteria were given, or the feeders are not radial."""
 
 
 class Topologies(Record):
@@ -244,6 +280,7 @@ class Result(Record):
     hub_dispatch: str = "stage"
     fixed: bool = False
     """Whether the investments were held. Any bound or proof is then of the plans that make just those."""
+    criteria: Criteria | None = None
     options: dict[str, str | int | float | None] = Field(default_factory=dict)
     overrides: dict[str, str | int | float] = Field(default_factory=dict)
     versions: dict[str, str] = Field(default_factory=dict)

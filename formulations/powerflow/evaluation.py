@@ -41,7 +41,7 @@ class Evaluation:
 
 def evaluate_plan(problem: Problem, plan: Plan) -> Evaluation:
     stages = tuple(StageEvaluation(problem, plan, stage).run() for stage in problem.stages)
-    stage_costs = tuple(map(_stage_costs, stages))
+    stage_costs = tuple(map(stage_costs_of, stages))
     losses = [costs.losses for costs in stage_costs if costs.losses is not None]
     investment = {kind: sum(costs.investment[kind] for costs in stage_costs) for kind in KINDS}
     residual = sum(costs.residual_value for costs in stage_costs)
@@ -51,7 +51,7 @@ def evaluate_plan(problem: Problem, plan: Plan) -> Evaluation:
     return Evaluation(plan, stages, stage_costs, _costs(investment, residual, sum(losses), energy))
 
 
-def _stage_costs(evaluated: StageEvaluation) -> Costs:
+def stage_costs_of(evaluated: StageEvaluation) -> Costs:
     problem, demand = evaluated.problem, evaluated.problem.demands[evaluated.stage]
     investment, residual = dict.fromkeys(KINDS, 0.0), 0.0
     for site, made in evaluated.plan.investments.items():
