@@ -39,6 +39,8 @@ def solve(
     polygon_sides: int = DEFAULTS.polygon_sides,
     expansion_point: str = DEFAULTS.expansion_point,
     year: str = DEFAULTS.year,
+    max_saidi: float | None = None,
+    n_minus_1: bool = False,
     set: Mapping[str, float] | None = None,
     fix: Result | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -70,16 +72,19 @@ def verify(
     *,
     time_limit: float = DEFAULTS.time_limit,
     year: str = DEFAULTS.year,
+    max_saidi: float | None = None,
+    n_minus_1: bool = False,
 ) -> Result:
     """Evaluate a plan under exact physics: a `Result`, a result file, or a mapping of the same shape.
 
     The status is `feasible` or `rejected`, and `exact` holds the cost and the violations. The plan is run through
     any series.csv, unless `year` is "skip". The time limit is for that and for solving the hubs.
+    The plan must also meet any reliability criteria that it states, and those given here.
     Raises `CaseError` if the plan does not fit the case.
     """
-    options = Options(time_limit=time_limit, year=year)
+    options = Options(time_limit=time_limit, year=year, max_saidi=max_saidi, n_minus_1=n_minus_1)
     with handling_stop_signals():
-        return verify_plan(_as_case(case), result, options.time_limit, options.year)
+        return verify_plan(_as_case(case), result, options.time_limit, options.year, options.criteria)
 
 
 def _as_case(case: Case | str | os.PathLike[str]) -> Case:

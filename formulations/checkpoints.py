@@ -19,6 +19,12 @@ class Checkpoints:
     def __init__(self, state: SolveState, save: Callable[[Incumbent], None] | None) -> None:
         self._state, self._save = state, save
         self._saved_cost, self._due, self._lock = math.inf, -math.inf, threading.Lock()
+        self._any_cost = False
+
+    def follow(self, state: SolveState) -> None:
+        """From now on, save each new incumbent of this state, whatever it costs."""
+        with self._lock:
+            self._state, self._any_cost = state, True
 
     def save_if_due(self) -> None:
         if time.monotonic() >= self._due:
@@ -27,9 +33,12 @@ class Checkpoints:
     def save(self) -> None:
         with self._lock:
             best, started = self._state.incumbent, time.monotonic()
-            if self._save and best and best.evaluation.cost < self._saved_cost:
+            if self._save and best and self._is_new(best.evaluation.cost):
                 self._save(best)
                 self._saved_cost, self._due = best.evaluation.cost, started + (time.monotonic() - started) / TIME_SHARE
+
+    def _is_new(self, cost: float) -> bool:
+        return cost != self._saved_cost if self._any_cost else cost < self._saved_cost
 
     def close(self) -> None:
         """A solver that outlasts the solve must not write over its result."""

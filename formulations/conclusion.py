@@ -19,6 +19,7 @@ from hubplan.formulations.methods.model_solution.fixed_plan import ModelSolution
 from hubplan.formulations.methods.state import Incumbent, SolveState
 from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.powerflow.deviations import deviations
+from hubplan.formulations.reliability.indices import reliability_notes
 from hubplan.formulations.year.rounds import YearRounds
 
 CHECKPOINT_NOTE = "This is a checkpoint: the best plan of a solve that had not ended. Give it to --start to go on."
@@ -43,6 +44,7 @@ class Conclusion:
     notes: list[str] = field(default_factory=list)
     hub_too_small: bool = False
     """That proves infeasibility for any formulation."""
+    cost_without_criteria: float | None = None
 
     def status(self, state: SolveState, ending: str) -> Status:
         if math.isfinite(state.cost):
@@ -68,6 +70,9 @@ class Conclusion:
             with state.stopwatch.phase("verify"):
                 initial, refined = solutions or (None, None)
                 fields |= self._plan(best, refined.stages if refined else None)
+                self.notes += reliability_notes(self.case, best.evaluation.plan, fields["stages"])
+                if status in ("certified", "feasible") and not fields["exact"].feasible:
+                    status = "rejected"  # It does not meet the reliability criteria.
                 if status == "no_solution":
                     fields["exact"] = fields["exact"].model_copy(update={"feasible": False})
                 if initial and refined:
@@ -93,13 +98,12 @@ class Conclusion:
         )
 
     def checkpoint(self, best: Incumbent, seconds: float) -> Result:
-        """Of a feasible plan. It states no bound, as that is only settled when the solve ends."""
-        skipped = skipped_notes(self.case, self.options.year)
+        """Of a plan that is feasible but for any criteria. It states no bound, as that is settled only at the end."""
+        skipped, fields = skipped_notes(self.case, self.options.year), self._question() | self._plan(best)
         return Result(
-            **self._question(),
-            **self._plan(best),
+            **fields,
             added_steps=self._added_steps(best),
-            status="feasible",
+            status="feasible" if fields["exact"].feasible else "rejected",
             notes=(*self.what_if.notes, CHECKPOINT_NOTE, *skipped, *self._price_notes()),
             model=ModelSummary(status=CHECKPOINT),
             seconds=Seconds(total=seconds),
@@ -112,7 +116,8 @@ class Conclusion:
 
     def _plan(self, best: Incumbent, model_states: Sequence[StageState] | None = None) -> dict[str, Any]:
         hubs, year = (self.rounds.round_of(best).hubs, self.rounds.year_of(best)) if self.rounds else (self.hubs, None)
-        fields = describe_plan(self.problem_of(best), hubs, best.evaluation, model_states, year=year)
+        criteria = self.options.criteria.model_copy(update={"cost_without": self.cost_without_criteria})
+        fields = describe_plan(self.problem_of(best), hubs, best.evaluation, model_states, year=year, criteria=criteria)
         return fields | {"found_by": best.found_by}
 
     def _added_steps(self, best: Incumbent | None) -> tuple[AddedStep, ...]:
@@ -126,6 +131,7 @@ class Conclusion:
             | options.model_dump(include={"scenario", "formulation", "method", "objective", "hub_dispatch"})
             | {
                 "topology": Topologies(electricity=options.topology, gas=options.gas_topology),
+                "criteria": options.criteria or None,
                 "fixed": self.what_if.held is not None,
                 "overrides": self.what_if.overrides,
                 "options": options.model_dump(),

@@ -16,6 +16,7 @@ from hubplan.formulations.core.choices import YearChoice
 from hubplan.formulations.core.plan import Plan, StageState
 from hubplan.formulations.core.result import (
     Built,
+    Criteria,
     Dispatch,
     Exact,
     NetworkState,
@@ -27,6 +28,7 @@ from hubplan.formulations.core.result import (
 )
 from hubplan.formulations.hub.lower_level import Hubs
 from hubplan.formulations.powerflow.evaluation import Evaluation
+from hubplan.formulations.reliability.indices import has_failure_rates, reliability_of, violations_of
 from hubplan.formulations.solvers import highs, scip
 from hubplan.formulations.year.check import PlanYear, limit_of
 
@@ -57,11 +59,15 @@ def describe_plan(
     model_states: Sequence[StageState] | None = None,
     more_violations: Sequence[Violation] = (),
     year: PlanYear | None = None,
+    criteria: Criteria | None = None,
 ) -> dict[str, Any]:
     plan, sites = evaluation.plan, problem.assets.sites
     rules = {limit_of(violation) for violation in evaluation.violations if violation.period is None}
     in_year = [breach.violation for breach in year.breaches] if year else []
     violations = (*more_violations, *evaluation.violations, *(v for v in in_year if limit_of(v) not in rules))
+    studied = criteria or has_failure_rates(problem.case)
+    reliability = reliability_of(problem, plan) if studied else [None] * len(problem.stages)
+    violations += tuple(violations_of(criteria, reliability)) if criteria else ()
     extremes = tuple(extreme for check in evaluation.stages for extreme in check.checks.extremes)
     investments = [
         Built(
@@ -103,6 +109,7 @@ def describe_plan(
             switching=_switching(problem.assets, plan, stage),
             years=stage_years(problem.case.horizon, stage),
             year=year.stages[stage].record if year else None,
+            reliability=reliability[stage],
         )
         for stage, check in enumerate(evaluation.stages)
     ]
@@ -110,6 +117,7 @@ def describe_plan(
         "exact": Exact(**dict(evaluation.costs), feasible=not violations, violations=violations, extremes=extremes),
         "investments": sorted(investments, key=lambda built: built.stage),
         "stages": stages,
+        "criteria": criteria or None,
     }
 
 

@@ -36,6 +36,8 @@ from hubplan.formulations.model.formulation import Fineness
 from hubplan.formulations.model.parameters.ranges import narrowed_feeder
 from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.model.specification import ModelSpec
+from hubplan.formulations.reliability.criteria_search import CriteriaSearch
+from hubplan.formulations.reliability.obstacles import n_minus_1_obstacles, require_data_for
 from hubplan.formulations.solvers.outcome import SolverError
 from hubplan.formulations.year.measured import MeasuredYear
 from hubplan.formulations.year.rounds import YearRounds
@@ -50,6 +52,8 @@ METHODS: dict[str, Callable[[ModelSpec, Options, SolveState, Budget], None]] = {
 # of the limit. If it needs more, it may overrun by the greater of the next two.
 RESERVE_SHARE = 0.15
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.5, 0.05
+METHOD_SHARE_WITH_CRITERIA = 0.5
+"""The search for a plan that meets reliability criteria gets the rest of the time."""
 DIAGNOSIS_SECONDS = 6.0
 """The most that a solve with no plan then spends on finding where the case fails."""
 
@@ -118,7 +122,10 @@ class _Solve:
         case, options = self.case, self.options
         self.formulation = formulation_named(options.formulation)
         needed = seconds_needed(case, self.formulation, meshed=options.meshed)
-        self.budget = Budget(self.deadline - min(needed, RESERVE_SHARE * options.time_limit))
+        require_data_for(options.criteria, case)
+        self.budget = self.whole_budget = Budget(self.deadline - min(needed, RESERVE_SHARE * options.time_limit))
+        if options.criteria:
+            self.budget = self.budget.within(METHOD_SHARE_WITH_CRITERIA * self.budget.left)
         self.state = SolveState(self.stopwatch, self.formulation.certifies)
         self.conclusion = Conclusion(case, options, self.what_if)
         self.checkpoints = Checkpoints(self.state, self._save_checkpoint)
@@ -135,6 +142,8 @@ class _Solve:
                 with self._overtime() as budget:
                     self.state = rounds.conclude(self.state, budget, self._show_progress)
             state, ending = self.state, self._ending(failure)
+            if self.options.criteria and self.conclusion.status(state, ending) in ("certified", "feasible"):
+                self._meet_criteria()
             best = self.conclusion.stated_plan(state, ending)
             with self.stopwatch.phase("verify"):
                 self._audit_bound()
@@ -188,7 +197,7 @@ class _Solve:
     def _solve_upper_level(self, problem: Problem, given: Sequence[Plan], state: SolveState, budget: Budget) -> None:
         """A first plan and a first bound come before anything is compiled or modelled."""
         self.diagnosis = None
-        if causes := infeasibility_causes(problem):
+        if causes := infeasibility_causes(problem) or (self.options.n_minus_1 and n_minus_1_obstacles(problem)):
             self.conclusion.notes += causes
             state.ending = "infeasible"
             return
@@ -213,6 +222,26 @@ class _Solve:
             if state.certifies and (feeder := narrowed_feeder(problem, spec.units)):
                 state.doubt = f"{feeder} is rated for over 300 times the peak load, too wide a range for a mesh"
             METHODS[options.method](spec, options, state, budget)
+
+    def _meet_criteria(self) -> None:
+        """The bound without them stays valid. The history goes on with the cost of each plan that comes nearer."""
+        state, rounds, budget = self.state, self.conclusion.rounds, self.whole_budget
+        assert state.incumbent is not None and self.conclusion.problem is not None
+        self.conclusion.cost_without_criteria = (first := state.incumbent.evaluation).cost
+        search = CriteriaSearch(first, self.options.criteria, lambda plan: not rounds or rounds.holds(plan, budget))
+        start = starting_plan(self.conclusion.problem, self.what_if)
+        # A start has no set points for the steps that the year added.
+        starts = [start] if start and (first.problem is self.conclusion.problem or not any(start.set_points)) else []
+        self.checkpoints.follow(state)
+
+        def take_best() -> None:
+            if state.incumbent and (best := search.best) is not state.incumbent.evaluation:
+                state.impose(Incumbent(best, "start"))
+            self._watch()
+
+        with suppress(OutOfTime), self.stopwatch.phase("solve"):
+            supervise(lambda: search.run(starts, self.options.seed, budget), budget, take_best)
+        take_best()
 
     def _secure_plan(self) -> None:
         if self.conclusion.rounds:

@@ -12,7 +12,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.choices import YearChoice
 from hubplan.formulations.core.plan import Plan
-from hubplan.formulations.core.result import AddedStep, HubOperation, Result, Seconds, Violation
+from hubplan.formulations.core.result import AddedStep, Criteria, HubOperation, Result, Seconds, Violation
 from hubplan.formulations.core.stopwatch import Stopwatch
 from hubplan.formulations.core.supervision import supervise
 from hubplan.formulations.describe import describe_case, describe_plan, skipped_notes
@@ -22,6 +22,8 @@ from hubplan.formulations.hub.model import HubInfeasible, billed
 from hubplan.formulations.inputs.plan_file import PlanSource, Resolver, StatedPlan, read_stated
 from hubplan.formulations.powerflow.evaluation import evaluate_plan
 from hubplan.formulations.powerflow.limits import TOLERANCE
+from hubplan.formulations.reliability.indices import reliability_notes
+from hubplan.formulations.reliability.obstacles import require_data_for
 from hubplan.formulations.solvers.outcome import SolverError
 from hubplan.formulations.year.check import YearChecker
 from hubplan.formulations.year.measured import MeasuredYear
@@ -30,9 +32,15 @@ BILL_TOLERANCE = 1e-4
 """A bill this share above the least is worth a note."""
 
 
-def verify_plan(case: Case, source: PlanSource, time_limit: float, year: YearChoice = "check") -> Result:
+def verify_plan(
+    case: Case, source: PlanSource, time_limit: float, year: YearChoice = "check", criteria: Criteria | None = None
+) -> Result:
+    """`criteria` add to those that the plan states. A limit on SAIDI takes the place of the plan's."""
     stopwatch, (stated, label) = Stopwatch(), read_stated(source)
     case = overridden(case, stated.overrides, label)
+    asked = (stated.criteria or Criteria()).model_dump() | (criteria or Criteria()).model_dump(exclude_defaults=True)
+    require_data_for(criteria := Criteria(**asked | {"cost_without": None}), case)
+    stated = stated.model_copy(update={"criteria": criteria})
     fields = describe_case(case) | stated.model_dump(include={"objective", "topology", "hub_dispatch", "overrides"})
     differs = stated.case_hash not in (None, fields["case_hash"])
     if stated.added_steps and (differs or year == "skip"):  # In another case, the same step has other loads.
@@ -88,7 +96,10 @@ class _Verification:
                 with self.stopwatch.phase("year"):
                     found = supervise(partial(YearChecker(year).check, evaluation, budget), budget)
                 self.year_seconds = found.seconds
-            fields = describe_plan(problem, hubs, evaluation, more_violations=self.violations, year=found)
+            fields = describe_plan(
+                problem, hubs, evaluation, more_violations=self.violations, year=found, criteria=stated.criteria
+            )
+        self.notes += reliability_notes(case, plan, fields["stages"])
         fields["added_steps"] = [
             AddedStep(**dict(added), time=year.series.times[added.step - 1], period=period.name)
             for added, period in zip(stated.added_steps, problem.case.profiles[len(case.profiles) :], strict=True)

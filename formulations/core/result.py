@@ -281,7 +281,7 @@ class Result(Record):
     fixed: bool = False
     """Whether the investments were held. Any bound or proof is then of the plans that make just those."""
     criteria: Criteria | None = None
-    options: dict[str, str | int | float | None] = Field(default_factory=dict)
+    options: dict[str, str | bool | int | float | None] = Field(default_factory=dict)
     overrides: dict[str, str | int | float] = Field(default_factory=dict)
     versions: dict[str, str] = Field(default_factory=dict)
     seconds: Seconds = Seconds()

@@ -18,9 +18,19 @@ from hubplan.formulations.core.choices import (
     TopologyName,
     YearChoice,
 )
+from hubplan.formulations.core.result import Criteria
 from hubplan.formulations.model.registry import BUILT_IN, formulation_named, formulation_names
 
-PROBLEM_OPTIONS = ("objective", "hub_model", "hub_dispatch", "topology", "gas_topology", "year")
+PROBLEM_OPTIONS = (
+    "objective",
+    "hub_model",
+    "hub_dispatch",
+    "topology",
+    "gas_topology",
+    "year",
+    "max_saidi",
+    "n_minus_1",
+)
 """With the case and the scenario, these define the problem. The others only affect how it is solved."""
 STARTS, GIVEN_PLAN = ("search", "none"), "plan"
 """The words that a user may give for `start`, and its value where they gave a plan. That plan is in `WhatIf`."""
@@ -40,6 +50,8 @@ class Options(BaseModel):
     topology: TopologyName = Field("radial", description="of the feeders")
     gas_topology: TopologyName = Field("radial", description="of the pipes")
     year: YearChoice = Field("check", description="whether the plan must hold in every step of series.csv")
+    max_saidi: float | None = Field(None, ge=0, le=8760, description="the most SAIDI in any stage, in hours a year")
+    n_minus_1: bool = Field(False, description="switching must restore all load after any one feeder's fault")
     start: Literal["search", "none", "plan"] = Field(
         "search", description="begin from the local search's plan, from none, or from yours"
     )
@@ -79,9 +91,16 @@ class Options(BaseModel):
     def meshed(self) -> bool:
         return "meshed" in (self.topology, self.gas_topology)
 
+    @property
+    def criteria(self) -> Criteria:
+        return Criteria(max_saidi_hours=self.max_saidi, n_minus_1=self.n_minus_1)
+
     def _supported_method(self) -> Method:
-        """Raises `NotOffered` unless the formulation supports the start, the topologies and the method."""
+        """Raises `NotOffered` unless the formulation supports the start, criteria, topologies and method."""
         name, formulation = self.formulation, formulation_named(self.formulation)
+        if self.criteria and (self.topology == "meshed" or not formulation.certifies):
+            why = f"{name}, whose own plan is reported as it comes" if self.topology == "radial" else "meshed feeders"
+            raise NotOffered(f"{'n-minus-1' if self.n_minus_1 else 'max-saidi'}: not offered for {why}")
         if self.start == GIVEN_PLAN and not formulation.certifies:
             raise NotOffered(
                 f"start: {name} takes no starting plan, as it is an approximation, whose own plan is "
@@ -109,8 +128,9 @@ DEFAULTS = Options.model_construct()
 
 
 def choices_of(option: str) -> tuple[str, ...]:
-    """Empty for an option that is a number."""
-    return formulation_names() if option == "formulation" else get_args(Options.model_fields[option].annotation)
+    """Empty for an option that is a number or a switch."""
+    words = (word for word in get_args(Options.model_fields[option].annotation) if isinstance(word, str))
+    return formulation_names() if option == "formulation" else tuple(words)
 
 
 def _fault(option: str, value: object) -> str:
@@ -120,5 +140,7 @@ def _fault(option: str, value: object) -> str:
     if choices := choices_of(option):
         return f"{flag}: expected one of {', '.join(choices)}, got {value!r}{suggestion(str(value), choices)}"
     field = Options.model_fields[option]
+    if field.annotation is bool:
+        return f"{flag}: expected true or false, got {value!r}"
     kind, (low, high) = "whole number" if field.annotation is int else "number", field.metadata
     return f"{flag}: expected a {kind} from {low.ge:,} to {high.le:,}, got {value!r}"

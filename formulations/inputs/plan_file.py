@@ -16,7 +16,7 @@ from hubplan.cases.schema import LARGEST, Case
 from hubplan.formulations.core.choices import HubDispatch, Objective, ServiceKind
 from hubplan.formulations.core.documents import Record, file_in, parse, read_json
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
-from hubplan.formulations.core.result import FILE_NAME, FORMAT, Result, Topologies
+from hubplan.formulations.core.result import FILE_NAME, FORMAT, Criteria, Result, Topologies
 
 PlanSource = Result | Mapping[str, Any] | str | os.PathLike[str]
 Numbers = tuple[Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)], ...]
@@ -64,6 +64,7 @@ class StatedPlan(Record):
     hub_dispatch: HubDispatch = "stage"
     topology: Topologies = Topologies()
     overrides: dict[str, str | int | float] = Field(default_factory=dict)
+    criteria: Criteria | None = None
     case_hash: str | None = None
     investments: tuple[StatedInvestment, ...]
     stages: tuple[StatedStage, ...]

@@ -165,6 +165,12 @@ class SolveState:
             else:
                 self._keep(new.evaluation)
 
+    def impose(self, new: Incumbent) -> None:
+        """Take a plan whatever it costs, as it comes nearer to some criteria than the incumbent."""
+        with self._lock:
+            self.incumbent = new
+            self._record()
+
     def raise_bound(self, bound: float | None, audit: Audit) -> None:
         if bound is not None:
             with self._lock:

@@ -13,7 +13,7 @@ from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.forest import spanning_forest
 from hubplan.formulations.core.plan import Plan
-from hubplan.formulations.core.result import Criteria, FeederFault, Reliability, Violation
+from hubplan.formulations.core.result import Criteria, FeederFault, Reliability, StageResult, Violation
 from hubplan.formulations.powerflow.limits import TOLERANCE
 from hubplan.formulations.reliability.peak_flows import PeakFlows
 from hubplan.formulations.reliability.restoration import Outage, Restoration
@@ -102,15 +102,18 @@ def reliability_of(problem: Problem, plan: Plan) -> list[Reliability | None]:
     return [faults.record(problem.assets.electricity.links) if faults else None for faults in stages]
 
 
-def unrated_types_notes(case: Case, plan: Plan) -> list[str]:
+def reliability_notes(case: Case, plan: Plan, stages: Sequence[StageResult]) -> list[str]:
+    if not has_failure_rates(case):
+        return []
     used = (plan.installed(s, t) for t, sites in enumerate(plan.in_service) for s in sites if s.kind == "feeder")
     names = sorted({option.name for option in used if option and option.spec.failures_per_km_year is None})
-    note = f"These feeder types have no failure rate, and count as never failing: {', '.join(names)}."
-    return [note] if names and has_failure_rates(case) else []
+    notes = [f"These feeder types have no failure rate, and count as never failing: {', '.join(names)}."] * bool(names)
+    meshed = any(stage.reliability is None for stage in stages)
+    return notes + ["Reliability is not given for a stage whose feeders are not radial."] * meshed
 
 
 def violations_of(criteria: Criteria, stages: Sequence[Reliability | None]) -> Iterator[Violation]:
-    for stage, found in enumerate(stages if criteria else (), 1):
+    for stage, found in enumerate(stages, 1):
         whole: dict[str, Any] = {"element": "network", "name": "electricity", "stage": stage}
         if found is None:
             text = "reliability is defined only for radial feeders"

@@ -20,9 +20,9 @@ GRID = -1
 def require_data_for(criteria: Criteria, case: Case) -> None:
     if criteria.max_saidi_hours is not None:
         if not has_failure_rates(case):
-            raise OptionError("max_saidi: the case's feeder types have no failures_per_km_year and repair_hours")
+            raise OptionError("max-saidi: the case's feeder types have no failures_per_km_year and repair_hours")
         if not any(bus.customers for bus in case.buses):
-            raise OptionError("max_saidi: the case's buses have no customers")
+            raise OptionError("max-saidi: the case's buses have no customers")
 
 
 def n_minus_1_obstacles(problem: Problem) -> list[str]:

@@ -105,6 +105,12 @@ class YearRounds:
         best, history = self._accepted.incumbent or last, [*self._accepted.history]
         return replace(state, incumbent=best, history=history, ending=None if unfinished else state.ending)
 
+    def holds(self, evaluation: Evaluation, budget: Budget) -> bool:
+        """For a plan that is made after the rounds."""
+        with self._lock:
+            self._checked[evaluation] = found = self._checker.check(evaluation, budget)
+        return found.holds
+
     def round_of(self, plan: Incumbent | None) -> Round:
         return self._rounds[plan.evaluation.problem] if plan else self.current
 

@@ -75,5 +75,9 @@ def with_solve_flags(command: Callable[..., int]) -> Callable[..., int]:
 def _option_flag(name: str) -> tuple[str, object, object]:
     """The parameter's name, annotation and default."""
     field, choices = Options.model_fields[name], STARTS if name == "start" else choices_of(name)
+    if field.annotation is bool:
+        return name, Annotated[bool, switch(f"--{name.replace('_', '-')}", field.description or "")], False
+    if field.default is None:
+        return name, Annotated[float | None, flag("N", field.description or "", float)], None
     metavar, kind = "|".join(choices or ["N"]) + "|PLAN.json" * (name == "start"), type(field.default)
     return name, Annotated[kind, flag(metavar, field.description or "", kind, choices)], field.default

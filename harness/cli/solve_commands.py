@@ -15,7 +15,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import output_folder
 from hubplan.formulations.inputs.options import DEFAULTS, Options, choices_of
 from hubplan.harness.cli.command import FAILURE, NEGATIVE, SUCCESS
-from hubplan.harness.cli.flags import CaseArgument, SolveFlags, argument, flag, with_solve_flags
+from hubplan.harness.cli.flags import CaseArgument, SolveFlags, argument, flag, switch, with_solve_flags
 from hubplan.harness.common.metrics import has_plan
 
 if TYPE_CHECKING:
@@ -63,14 +63,19 @@ def verify(
     year: Annotated[
         str, flag("check|skip", "whether to run every step of series.csv", completions=choices_of("year"))
     ] = DEFAULTS.year,
+    max_saidi: Annotated[float | None, flag("N", "reject a plan with more hours of SAIDI in a stage", float)] = None,
+    n_minus_1: Annotated[
+        bool, switch("--n-minus-1", "reject a plan if one feeder's fault leaves load unserved")
+    ] = False,
     out: Annotated[str | None, flag("DIR", "write the evaluation here, as result.json")] = None,
 ) -> int:
     """Evaluate any plan under exact physics, and list its violations."""
     from hubplan.formulations.verify import verify_plan
     from hubplan.harness.reporting.solve_output import Delivery, write_verification
 
-    options, case, folder = Options(time_limit=time_limit, year=year), load_case(source), _output_folder(out, plan)
-    result = verify_plan(case, plan, options.time_limit, options.year)
+    options = Options(time_limit=time_limit, year=year, max_saidi=max_saidi, n_minus_1=n_minus_1)
+    case, folder = load_case(source), _output_folder(out, plan)
+    result = verify_plan(case, plan, options.time_limit, options.year, options.criteria)
     return _conclude(
         overridden(case, result.overrides), write_verification(result, folder) if folder else Delivery(result)
     )

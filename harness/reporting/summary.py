@@ -14,6 +14,7 @@ TableData = tuple[Sequence[str], Sequence[Sequence[object]], int]
 """A table's header, its rows, and how many of its first columns are text."""
 
 HUBS_ARE_FREE = "Hub equipment is taken as given, and its cost is not counted."
+CRITERIA_KINDS = {"reliability", "saidi", "n_minus_1"}
 WHY_STOPPED = {
     "time_limit": "the time limit was reached",
     "interrupted": "it was interrupted",
@@ -29,6 +30,7 @@ def summarise(case: Case, result: Result) -> str:
         parts += [table(*costs(result, exact)), table(*spent) if (spent := spending(case, result)) else ""]
         parts += [table(*extremes(exact.extremes)) if exact.extremes else ""]
         parts += [table(*data) for data in year_tables(result).values()]
+        parts += [table(*indices) if (indices := reliability(result)) else ""]
         if exact.violations:
             parts.append("\n".join(["Violations", *(f"  {violation.message}" for violation in exact.violations)]))
     return "\n\n".join(filter(None, [*parts, "\n".join(remarks(case, result))]))
@@ -44,7 +46,7 @@ def remarks(case: Case, result: Result) -> list[str]:
     changed = assignments(result.overrides)
     asked = [f"The case is changed by {', '.join(changed)}."] * bool(changed)
     asked += ["The investments are held, so all that is proved is of plans that make just those."] * result.fixed
-    found = [*_conclusions(case, result), *_year_findings(result)]
+    found = [*_conclusions(case, result), *criteria_findings(result), *_year_findings(result)]
     return [*_switching(case, result), *asked, *found, *result.notes, *[HUBS_ARE_FREE] * with_hubs]
 
 
@@ -120,6 +122,36 @@ def year_tables(result: Result) -> dict[str, TableData]:
     return tables
 
 
+def reliability(result: Result) -> TableData | None:
+    if not (stages := {_stage(stage): stage.reliability for stage in result.stages if stage.reliability}):
+        return None
+    indices = {"SAIFI, a year": "saifi", "SAIDI, hours a year": "saidi_hours", "not supplied, MWh a year": "eens_mwh"}
+    values = {label: [getattr(own, name) for own in stages.values()] for label, name in indices.items()}
+    rows = [[label, *map(significant, row)] for label, row in values.items() if any(own is not None for own in row)]
+    unserved = [[fault.unserved_kw for fault in own.n_minus_1] for own in stages.values()]
+    rows.append(["faults that leave load unserved", *(f"{sum(map(bool, kw)):,} of {len(kw):,}" for kw in unserved)])
+    rows.append(["the most unserved, kW", *(f"{max(kw, default=0):,.0f}" for kw in unserved)])
+    return ["Reliability", *stages], rows, 1
+
+
+def criteria_findings(result: Result) -> Iterator[str]:
+    """Whether the plan meets them, and what they cost."""
+    if not (criteria := result.criteria) or not result.exact:
+        return
+    limit = [f"a SAIDI of at most {criteria.max_saidi_hours:g} h"] if criteria.max_saidi_hours is not None else []
+    asked, total = " and ".join([*["N-1 security"] * criteria.n_minus_1, *limit]), cost_of(result)
+    if any(violation.kind in CRITERIA_KINDS for violation in result.exact.violations):
+        nearest = " It is the nearest that the search found, which does not show that there is none."
+        yield f"The plan lacks {asked} in some stage.{nearest * (criteria.cost_without is not None)}"
+    elif total is not None and (before := criteria.cost_without) is not None:
+        more = f"{money(total - before, result.currency)} more than" if total > before else "no more than"
+        without = f"the best plan found without, at {money(before, result.currency)}"
+        yield f"Every stage has {asked}. That costs {more} {without}."
+        yield from ["The bound leaves these criteria out, so the gap includes their cost."] * (total > before)
+    else:
+        yield f"Every stage has {asked}."
+
+
 def _year_findings(result: Result) -> Iterator[str]:
     years = [(stage, stage.year) for stage in result.stages if stage.year]
     for stage, year in years:
@@ -133,9 +165,14 @@ def _year_findings(result: Result) -> Iterator[str]:
 def _conclusions(case: Case, result: Result) -> list[str]:
     model, total, currency = result.model, cost_of(result), result.currency
     why = WHY_STOPPED.get(model.status) if model else None
-    only_budget = result.exact and {violation.kind for violation in result.exact.violations} == {"budget"}
-    rejection = "The plan is over budget" if only_budget else "Exact physics rejects the plan"
-    limits = "the limits" + " within the budget" * (budgets(case.horizon) is not None)
+    kinds = {violation.kind for violation in result.exact.violations} if result.exact else set()
+    rejection = "The plan is over budget" if kinds == {"budget"} else "Exact physics rejects the plan"
+    rejection = "The plan is not reliable enough" if kinds and kinds <= CRITERIA_KINDS else rejection
+    limits = (
+        "the limits"
+        + " within the budget" * (budgets(case.horizon) is not None)
+        + " and the criteria" * bool(result.criteria)
+    )
     planless = model is not None and result.exact is None
     lines = {
         **{status: [f"The plan is exactly feasible, and costs {money(total, currency)}."] for status in FEASIBLE},

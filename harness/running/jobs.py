@@ -24,7 +24,7 @@ NO_ROOM_STATUS = 74
 """The exit status of a process that could not write its outcome."""
 STOPPED_EARLY = "stopped_early"
 """The model's status in a solve that its stop conditions ended."""
-LATER_OPTIONS = ("year",)
+LATER_OPTIONS = ("year", "max_saidi", "n_minus_1")
 """At its default, an option that the first release lacked is no part of a job's identity."""
 
 Failure = Literal["hung", "out of memory", "crashed", "worker lost", "other software"]

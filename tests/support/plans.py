@@ -70,7 +70,7 @@ def _forest(rng, edges):
     """A random spanning tree of what the node "" reaches; it stands above the sources."""
     graph = nx.MultiGraph([(a, b, {"site": (kind, name), "weight": rng.random()}) for kind, name, a, b in edges])
     tree, chosen = nx.minimum_spanning_tree(graph), {}
-    reached = nx.node_connected_component(tree, "")
+    reached = nx.node_connected_component(tree, "") if edges else ()
     for a, _, (kind, name) in tree.edges(data="site"):
         if a in reached:
             chosen.setdefault(kind, []).append(name)
