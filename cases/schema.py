@@ -112,7 +112,7 @@ class Node(Row):
 class Bus(Node):
     peak_kw: NonNegative
     peak_kvar: float | None = Field(None, ge=-LARGEST, le=LARGEST, description="a number, or a blank")
-    customers: int = Field(0, ge=0, le=10**9, description="a whole number from 0 to 1e9")
+    customers: int = Field(default=0, ge=0, le=10**9, description="a whole number from 0 to 1e9")
 
 
 class GasNode(Node):

@@ -39,7 +39,7 @@ def verify_plan(
     stopwatch, (stated, label) = Stopwatch(), read_stated(source)
     case = overridden(case, stated.overrides, label)
     asked = (stated.criteria or Criteria()).model_dump() | (criteria or Criteria()).model_dump(exclude_defaults=True)
-    require_data_for(criteria := Criteria(**asked | {"cost_without": None}), case)
+    require_data_for(criteria := Criteria.model_validate(asked | {"cost_without": None}), case)
     stated = stated.model_copy(update={"criteria": criteria})
     fields = describe_case(case) | stated.model_dump(include={"objective", "topology", "hub_dispatch", "overrides"})
     differs = stated.case_hash not in (None, fields["case_hash"])

@@ -83,7 +83,8 @@ def routes(problem: Problem, plan: Plan, stage: int, forest: Forest[Any]) -> Ite
     entries = [node for node in dead if isinstance(node, tuple)]
     found: dict[frozenset[Any], Route] = {}
     for start in entries:
-        costs, paths = nx.single_source_dijkstra(dead, start, weight="cost")
+        costs = nx.single_source_dijkstra_path_length(dead, start, weight="cost")
+        paths = nx.single_source_dijkstra_path(dead, start, weight="cost")
         others = (end for end in entries if end in costs and end is not start and end[0] != GRID)
         for end in sorted(others, key=costs.__getitem__)[:ROUTES_PER_END]:
             sites = tuple(node for node in paths[end] if isinstance(node, Site))

@@ -62,10 +62,10 @@ class _Feeders:
         conductance = np.bincount(self._link, shares / np.maximum(self._z.real, LEAST_RESISTANCE))
         charging = np.bincount(self._link, shares * self._charging).repeat(2) * self._high
         net = self._load - 1j * np.bincount(self._ends.ravel(), charging, len(self._load))[:, None]
-        inner, _, factors = mesh_of(self._part, conductance)
+        inner, _, factors = mesh_of(self._part, conductance.astype(float))
         found = np.zeros(net.shape, dtype=complex)
         found[inner] = factors.solve(net[inner].real) + 1j * factors.solve(net[inner].imag)
-        return 2 * found / self._high
+        return np.asarray(2 * found / self._high)
 
     def dual_value(self, multipliers: NDArray[np.complex128]) -> tuple[float, Array]:
         """The least of the Lagrangian, and the shares of a spanning forest that is cheapest in it."""
