@@ -9,8 +9,7 @@ from hubplan.cases.cells import DATE_OR_ERROR, DateOrError, column_name
 from hubplan.cases.columns import PROFILE_COLUMNS
 from hubplan.cases.errors import nearest
 from hubplan.cases.grouping import grouped
-from hubplan.cases.periods import PRICES, PROFILE_SHAPES
-from hubplan.cases.schema import Column, Horizon, TimeSeries
+from hubplan.cases.schema import PRICES, PROFILE_SHAPES, Column, Horizon, TimeSeries
 from hubplan.cases.tables import ParsedColumn, ParsedTable
 from hubplan.cases.usage import SHAPED_TABLES, used_paths, used_shapes
 from hubplan.cases.wording import listed

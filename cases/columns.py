@@ -21,9 +21,8 @@ from hubplan.cases.cells import (
     parse_number,
 )
 from hubplan.cases.errors import Fault
-from hubplan.cases.periods import PRICES, PROFILE_SHAPES
 from hubplan.cases.records import RawTable
-from hubplan.cases.schema import LARGEST
+from hubplan.cases.schema import LARGEST, PRICES, PROFILE_SHAPES
 from hubplan.cases.specs import TableSpec
 from hubplan.cases.tables import ParsedColumn, ParsedTable
 

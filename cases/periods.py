@@ -3,12 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hubplan.cases.schema import Case, Day, Period
+from hubplan.cases.schema import PROFILE_SHAPES, Case, Day, Period
 
 Array = NDArray[np.float64]
-PROFILE_SHAPES = ("electric", "heat", "cooling")
-"""The shapes that are columns of profiles.csv."""
-PRICES = ("electricity_price_per_mwh", "gas_price_per_mwh")
 
 
 def profile(periods: tuple[Period, ...], column: str) -> Array:

@@ -15,6 +15,9 @@ AIR_KG_PER_M3 = 1.2929
 # Far above any real value, and far enough below overflow that products of them stay finite.
 LARGEST = 1e12
 HOURS_A_YEAR = 8760
+PROFILE_SHAPES = ("electric", "heat", "cooling")
+"""The shapes that are columns of profiles.csv."""
+PRICES = ("electricity_price_per_mwh", "gas_price_per_mwh")
 
 Name = Annotated[str, Field(description="a name")]
 Coordinate = Annotated[float | None, Field(description="a number")]

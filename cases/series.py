@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from hubplan.cases.periods import PRICES, PROFILE_SHAPES
-from hubplan.cases.schema import Case, Column, Day, Period, TimeSeries
+from hubplan.cases.schema import PRICES, PROFILE_SHAPES, Case, Column, Day, Period, TimeSeries
 
 ONLY_DAY = "typical day"
 """The name that the one day of a case without days.csv takes, once stress cases join it."""

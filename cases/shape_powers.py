@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubplan.cases.demands import demand_of
-from hubplan.cases.periods import PROFILE_SHAPES, Array, shapes_of
-from hubplan.cases.schema import Case, Column, Period
+from hubplan.cases.periods import Array, shapes_of
+from hubplan.cases.schema import PROFILE_SHAPES, Case, Column, Period
 
 
 @dataclass(frozen=True, eq=False)

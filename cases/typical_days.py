@@ -10,8 +10,8 @@ from tsam.timeseriesaggregation import MIN_WEIGHT, TimeSeriesAggregation
 
 from hubplan.cases.errors import CaseError
 from hubplan.cases.extreme_steps import Strain, extreme_steps
-from hubplan.cases.periods import PRICES, PROFILE_SHAPES, Array, day_shares, profile, shapes_of
-from hubplan.cases.schema import Case, Column, Day, Period, TimeSeries
+from hubplan.cases.periods import Array, day_shares, profile, shapes_of
+from hubplan.cases.schema import PRICES, PROFILE_SHAPES, Case, Column, Day, Period, TimeSeries
 from hubplan.cases.series import step_name, steps_per_day
 from hubplan.cases.shape_powers import outer_stages, series_factors, shape_powers
 

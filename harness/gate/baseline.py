@@ -22,7 +22,7 @@ class CellMetrics(Record):
 
     case: str
     case_hash: str
-    options: dict[str, str | int | float]
+    options: dict[str, str | bool | int | float]
     repeat: int = 1
     status: str
     ending: str | None = None
@@ -84,9 +84,10 @@ def baseline_of(run: Run) -> Baseline:
 
 
 def _metrics(job: Job, outcome: JobOutcome | None) -> CellMetrics:
-    known: dict[str, Any] = job.model_dump(include={"case", "case_hash", "options", "repeat"})
+    known: dict[str, Any] = job.model_dump(include={"case", "case_hash", "repeat"})
+    known["options"] = job.identifying_options | job.what_if.overrides
     if job.changes:
-        known |= {"case_hash": digest(job.case_hash, job.changes), "options": job.options | job.what_if.overrides}
+        known["case_hash"] = digest(job.case_hash, job.changes)
     if outcome is None or (result := outcome.result) is None or (model := result.model) is None:
         return CellMetrics(**known, status=(outcome and outcome.failure) or "not run")
     return CellMetrics(

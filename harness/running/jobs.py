@@ -83,21 +83,21 @@ class Job(Record):
         return [self.what_if.model_dump(include={"overrides", "held"})] if changed else []
 
     @property
-    def _identifying_options(self) -> dict[str, Any]:
+    def identifying_options(self) -> dict[str, Any]:
         changed = non_default(self.options)
         return {key: value for key, value in self.options.items() if key not in LATER_OPTIONS or key in changed}
 
     @property
     def key(self) -> str:
         """Identifies the job, and names its file."""
-        return digest(self.kind, self.case, self._identifying_options, self.repeat, self.copies, *self.changes)[:16]
+        return digest(self.kind, self.case, self.identifying_options, self.repeat, self.copies, *self.changes)[:16]
 
     @property
     def fingerprint(self) -> str:
         """A digest of all that the outcome depends on. Fields are listed, so a new one leaves old outcomes valid."""
         fields = {"kind", "case", "case_hash", "repeat", "copies", "memory_limit", "code"}
         later = (part.model_dump() for part in (self.what_if.start, *self.goals) if part)
-        return digest(self.model_dump(include=fields) | {"options": self._identifying_options}, *self.changes, *later)
+        return digest(self.model_dump(include=fields) | {"options": self.identifying_options}, *self.changes, *later)
 
     @property
     def time_limit(self) -> float:

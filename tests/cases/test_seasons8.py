@@ -7,7 +7,8 @@ import pytest
 
 import hubplan
 from hubplan.cases.loading import BUNDLED
-from hubplan.cases.periods import PRICES, profile, shapes_of, weighted_hours
+from hubplan.cases.periods import profile, shapes_of, weighted_hours
+from hubplan.cases.schema import PRICES
 from support.plans import stated
 from support.runs import ROOT
 

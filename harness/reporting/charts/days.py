@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from hubplan.cases.demands import demand_of
 from hubplan.cases.horizon import stage_years
-from hubplan.cases.periods import PROFILE_SHAPES, Array, profile, shapes_of
-from hubplan.cases.schema import Case
+from hubplan.cases.periods import Array, profile, shapes_of
+from hubplan.cases.schema import PROFILE_SHAPES, Case
 from hubplan.harness.common.formatting import qualified
 from hubplan.harness.reporting.charts import canvas
 from hubplan.harness.reporting.charts.canvas import BLACK, BLUE, GREEN, ORANGE, PINK, RED, SKY, chart

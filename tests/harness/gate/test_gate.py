@@ -76,7 +76,9 @@ def test_an_injected_fault_is_caught(monkeypatch, inject, formulation, words):
 
 def test_the_committed_baseline_is_of_the_ci_suite_and_fit_to_gate():
     baseline, jobs = read_baseline(COMMITTED), manifest_of(load_suite("ci")).jobs
-    assert [(cell.case_hash, cell.options) for cell in baseline.cells] == [(job.case_hash, job.options) for job in jobs]
+    assert [(cell.case_hash, cell.options) for cell in baseline.cells] == [
+        (job.case_hash, job.identifying_options) for job in jobs
+    ]
     assert all(cell.solved and cell.options["threads"] == 1 for cell in baseline.cells)
     assert near_their_limits(baseline.cells) == [] and {"highspy", "pyscipopt"} <= set(baseline.versions)
 
