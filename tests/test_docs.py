@@ -1,7 +1,6 @@
 """The manual against the code."""
 
 import inspect
-import json
 import re
 import tomllib
 
@@ -17,7 +16,7 @@ def test_the_python_reference_has_every_name_and_every_default():
     page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     assert sorted(re.findall(r"^## `(\w+)", page, re.MULTILINE)) == hubplan.__all__
     for name, parameter in list(inspect.signature(hubplan.solve).parameters.items())[1:]:
-        assert f"| `{name}` | `{json.dumps(parameter.default).replace('null', 'None')}` |" in page
+        assert f"| `{name}` | `{parameter.default!r}` |" in page.replace('"', "'")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
