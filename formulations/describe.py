@@ -7,6 +7,7 @@ from importlib import metadata
 from typing import Any
 
 from hubplan.cases.assets import KINDS, Assets, Generator, Link, Site, Source
+from hubplan.cases.grouping import grouped
 from hubplan.cases.horizon import stage_years
 from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
@@ -20,6 +21,7 @@ from hubplan.formulations.core.result import (
     Dispatch,
     Exact,
     NetworkState,
+    PeriodLabel,
     Result,
     Series,
     StageResult,
@@ -28,6 +30,7 @@ from hubplan.formulations.core.result import (
 )
 from hubplan.formulations.hub.lower_level import Hubs
 from hubplan.formulations.powerflow.evaluation import Evaluation
+from hubplan.formulations.powerflow.stage import StageEvaluation
 from hubplan.formulations.reliability.indices import has_failure_rates, reliability_of, violations_of
 from hubplan.formulations.solvers import highs, scip
 from hubplan.formulations.year.check import PlanYear, limit_of
@@ -79,6 +82,7 @@ def describe_plan(
             where=_where(problem.assets, site),
             replaces=site.existing.name if site.existing else None,
             residual_value=made.residual_value(problem.case.horizon),
+            paid=made.option.cost,
         )
         for site in sites
         if (made := plan.investments.get(site))
@@ -110,6 +114,7 @@ def describe_plan(
             years=stage_years(problem.case.horizon, stage),
             year=year.stages[stage].record if year else None,
             reliability=reliability[stage],
+            **describe_loadings(check),
         )
         for stage, check in enumerate(evaluation.stages)
     ]
@@ -118,6 +123,30 @@ def describe_plan(
         "investments": sorted(investments, key=lambda built: built.stage),
         "stages": stages,
         "criteria": criteria or None,
+        "periods": period_labels(problem.case),
+    }
+
+
+def period_labels(case: Case) -> tuple[PeriodLabel, ...]:
+    return tuple(PeriodLabel(name=period.name, day=period.day) for period in case.profiles)
+
+
+def describe_loadings(check: StageEvaluation) -> dict[str, Any]:
+    """The fields of a stage that say how loaded each site is, and what the sources supply."""
+    rated = grouped(filter(check.loadings.__contains__, check.problem.assets.sites), lambda site: site.kind)
+    substations, gates = (
+        {site.name: check.supplied[site] for site in network.sources if site in check.supplied}
+        for network in check.problem.assets.networks
+    )
+    return {
+        "loading_percent": {
+            kind: {site.name: _series((100 * check.loadings[site]).round(6)) for site in sites}
+            for kind, sites in rated.items()
+        },
+        "substations": {
+            name: Dispatch(p_mw=_series(mva.real), q_mvar=_series(mva.imag)) for name, mva in substations.items()
+        },
+        "city_gates_m3h": {name: _series(flow) for name, flow in gates.items()},
     }
 
 

@@ -112,8 +112,22 @@ class Seconds(Record):
     """Of the stated plan in all stages, without the hubs. It is no phase, as it may have run beside the method."""
 
 
+class Reason(Record):
+    """What happens without an investment, while the rest of the plan stays as it is.
+
+    `stage` is the first in which a limit or criterion then fails, and `violation` the worst failure in it.
+    `operating_saving` is the present value of the losses, or the energy, that the investment saves if nothing fails.
+    """
+
+    kind: Literal["supply", "limit", "reliability", "saving", "unneeded", "unknown"]
+    message: str
+    stage: int | None = None
+    violation: Violation | None = None
+    operating_saving: float | None = None
+
+
 class Built(Record):
-    """`where` names the site's nodes, and `replaces` the type that was there."""
+    """`where` names the site's nodes, and `replaces` the type that was there. `cost` is the present value of `paid`."""
 
     kind: Kind
     site: str
@@ -123,6 +137,8 @@ class Built(Record):
     where: str
     replaces: str | None
     residual_value: float = 0.0
+    paid: float | None = None
+    reason: Reason | None = None
 
 
 class Dispatch(Record):
@@ -258,6 +274,15 @@ class StageResult(Record):
     """None if the case has no series.csv, or the plan was not checked against it."""
     reliability: Reliability | None = None
     """None if the case has no failure rates and no criteria were given, or the feeders are not radial."""
+    loading_percent: dict[Kind, dict[str, Series]] = Field(default_factory=dict)
+    """Of each site's rating. A feeder's is that of its more loaded end."""
+    substations: dict[str, Dispatch] = Field(default_factory=dict)
+    city_gates_m3h: dict[str, Series] = Field(default_factory=dict)
+
+
+class PeriodLabel(Record):
+    name: str
+    day: str | None = None
 
 
 class Topologies(Record):
@@ -300,6 +325,8 @@ class Result(Record):
     stages: tuple[StageResult, ...] = ()
     added_steps: tuple[AddedStep, ...] = ()
     """Each series of the stages has the case's periods, and then these."""
+    periods: tuple[PeriodLabel, ...] = ()
+    """Those of the stages' series, with the added steps."""
 
     def to_json(self) -> str:
         return self.model_dump_json(indent=1) + "\n"

@@ -43,6 +43,10 @@ class StageEvaluation:
     fuel_m3h: Array = field(init=False)
     diverged: list[int] = field(default_factory=list)
     """The periods with no load flow."""
+    loadings: dict[Site[Any], Array] = field(default_factory=dict)
+    """What each site that was checked carries, as a share of its rating."""
+    supplied: dict[Source, Any] = field(default_factory=dict)
+    """By period: a substation's complex power in MVA, and a city gate's flow in m³/h."""
 
     def __post_init__(self) -> None:
         self.checks = LimitChecks(self.stage, [period.name for period in self.problem.case.profiles])
@@ -177,6 +181,7 @@ class StageEvaluation:
         rows, ratings = [row[s.node] for s in sources], np.array([self._installed(s).rating for s in sources])
         shares = supplied[rows] * (ratings / np.bincount(rows, ratings)[rows])[:, None]
         names, _ = self._rate(sources, np.abs(shares), unit)
+        self.supplied.update(zip(sources, shares, strict=True))
         taken = np.where([[source.may_export] for source in sources], shares.real.clip(0), shares.real)
         self.checks.limit("export", sources[0].kind, names, taken, "below", 0, active_unit, ratings)
         return np.asarray(taken.sum(axis=0))
@@ -191,4 +196,5 @@ class StageEvaluation:
         names, ratings = ([site.name for site in sites], np.array([self._installed(site).rating for site in sites]))
         if sites:
             self.checks.rating(sites[0].kind, names, carried, ratings, unit)
+            self.loadings.update(zip(sites, carried / ratings[:, None], strict=True))
         return names, ratings

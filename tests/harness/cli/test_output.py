@@ -23,7 +23,7 @@ from support.plans import stated
 from support.runs import in_this_process
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-FILES = {"result.json", "report.html", "investments.csv", "flows.csv", "voltages.csv", "pressures.csv"}
+FILES = {"result.json", "report.html", "investments.csv", "flows.csv", "voltages.csv", "pressures.csv", "sources.csv"}
 # 1 MW through R Ω from 10 kV is sent as 2 / (1 + √(1 − 0.04 R)) MW, and a MW lost all year costs 876,000.
 AS_IT_IS, UPGRADED = (876_000 * (2 / (1 + (1 - 0.04 * ohm) ** 0.5) - 1) + cost for ohm, cost in ((1, 0), (0.5, 1000)))
 OVERLOADED = {"buses.peak_kw.scale": 1000}

@@ -86,8 +86,8 @@ def test_solve_writes_its_plan_as_tables(tmp_path, run):
     assert {r["voltage_pu"] for r in tables["voltages"] if r["bus"] == "4"} == {"1.04"}
     assert {r["pressure_bar_abs"] for r in tables["pressures"] if r["gas_node"] == "1"} == {"5"}
     assert {name: list(rows[0]) for name, rows in tables.items()} == {
-        "investments": ["kind", "site", "type", "stage", "cost", "where", "replaces"],
-        "flows": ["stage", "period", "kind", "site", "p_mw", "q_mvar", "flow_m3h"],
+        "investments": ["kind", "site", "type", "stage", "cost", "where", "replaces", "paid", "reason"],
+        "flows": ["stage", "period", "kind", "site", "p_mw", "q_mvar", "flow_m3h", "loading_percent"],
         "voltages": ["stage", "period", "bus", "voltage_pu", "angle_deg"],
         "pressures": ["stage", "period", "gas_node", "pressure_bar_abs"],
     }
@@ -117,6 +117,14 @@ def test_pandapower_finds_the_state_with_infeed_charging_and_switches(exported):
     assert net.sgen[["name", "p_mw", "q_mvar"]].to_numpy().tolist() == [["farm", 3, -0.2]]
     assert net.ext_grid.min_p_mw[0] == -10 < net.res_ext_grid.p_mw[0] < -2
     assert net.line.in_service.all()
+    [supplied], [loading] = stage.substations.values(), stage.loading_percent["substation"].values()
+    p_mw, q_mvar = net.res_ext_grid.loc[0, ["p_mw", "q_mvar"]]
+    assert (supplied.p_mw[1], supplied.q_mvar[1]) == pytest.approx((p_mw, q_mvar), abs=1e-6)
+    assert loading[1] == pytest.approx(100 * abs(complex(p_mw, q_mvar)) / 10, abs=1e-4)
+    for name, shares in stage.loading_percent["feeder"].items():
+        line, rating = flows.loc[name], 3**0.5 * net.bus.vn_kv[0] * net.line.set_index("name").max_i_ka[name]
+        ends = complex(line.p_from_mw, line.q_from_mvar), complex(line.p_to_mw, line.q_to_mvar)
+        assert shares[1] == pytest.approx(100 * max(map(abs, ends)) / rating, abs=1e-4)
     switches = {"M at b": False, "M at a": False, "T at s": True, "T at b": True}
     assert dict(zip(net.switch.name, net.switch.closed, strict=True)) == switches
 
@@ -140,4 +148,13 @@ def test_the_tables_have_the_day_the_years_and_the_residual_value():
     [built] = csv.DictReader(tables["investments.csv"].lstrip("\ufeff").splitlines())
     assert built["years"] == "2036–2040"
     assert float(built["residual_value"]) == pytest.approx(40_000 * (1 - 5 / 20) / 1.1**10)
-    assert "2,2036–2040,winter,winter night,pipe,P,,,600" in tables["flows.csv"].splitlines()
+    assert float(built["paid"]) == 40_000
+    # 600 m³/h, in a pipe for 5,000 and a city gate for 9,000.
+    assert "2,2036–2040,winter,winter night,pipe,P,,,600,12" in tables["flows.csv"].splitlines()
+    assert "2,2036–2040,winter,winter night,city_gate,C,,,600,6.666667" in tables["sources.csv"].splitlines()
+
+
+def test_a_result_alone_gives_the_same_tables():
+    case = two_seasons().load()
+    result = hubplan.verify(case, two_seasons_plan())
+    assert plan_tables(None, result) == plan_tables(case, result)
