@@ -43,6 +43,7 @@ def solve(
     n_minus_1: bool = False,
     set: Mapping[str, float] | None = None,
     fix: Result | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    fix_until: int | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Plan a case, given as a `Case`, a path or a bundled name. The options are the flags of `hubplan solve`.
@@ -52,10 +53,10 @@ def solve(
     So does a failure to write to `out`, which is logged, and named in the result's last note.
     Raises `CaseError` for a bad case or plan, and `ValueError` for a bad option.
     """
-    chosen = {name: value for name, value in locals().items() if name not in ("case", "set", "fix", "out")}
+    chosen = {name: value for name, value in locals().items() if name not in ("case", "set", "fix", "fix_until", "out")}
     chosen["start"] = start_option(start)
     options = Options(**chosen)
-    changed, changes = apply_what_if(_as_case(case), options, set or {}, fix, start, "set")
+    changed, changes = apply_what_if(_as_case(case), options, set or {}, fix, start, "set", fix_until)
     folder = None if out is None else output_folder(out)
     notices = (lambda lines: _log.info("\n".join(lines))) if _log.isEnabledFor(logging.INFO) else None
     listeners = Listeners(_log.warning, on_notice=notices)

@@ -24,15 +24,41 @@ class Problem:
     buys_energy: bool = False
     """The `system` objective: all energy from the sources is paid for, not only the feeders' losses."""
     held: tuple[frozenset[Option[Any]], ...] | None = None
-    """The candidates installed in each stage, if investments are fixed. None if the solver chooses them."""
+    """The candidates installed in each stage, if all investments are fixed. None if the solver chooses any."""
     budgets: tuple[float, ...] | None = None
     """The most that may be invested in each stage, undiscounted."""
     first_stage: int = 0
     """The place of its first stage in the case's horizon."""
+    held_early: tuple[frozenset[Option[Any]], ...] = ()
+    """If only the horizon's first stages are fixed, the candidates installed in each of those."""
 
     @property
     def stages(self) -> range:
         return range(len(self.demands))
+
+    @property
+    def first_free_stage(self) -> int:
+        """The first stage whose investments are chosen, or the number of stages if there is none."""
+        if self.held is not None:
+            return len(self.demands)
+        return min(len(self.held_early[self.first_stage :]), len(self.demands))
+
+    def is_installed(self, option: Option[Any], stage: int) -> bool | None:
+        """Whether the fixed investments have a candidate installed in a stage. None if the solver chooses."""
+        if self.held is not None:
+            return option in self.held[stage]
+        if stage < self.first_free_stage:
+            return option in self.held_early[self.first_stage + stage]
+        return True if self.held_early and option in self.held_early[-1] else None
+
+    def possible_options(self, site: Site[Any], stage: int) -> tuple[Option[Any], ...]:
+        """The types that the fixed investments allow at a site in a stage."""
+        built = tuple(option for option in site.candidates if self.is_installed(option, stage))
+        return built or tuple(o for o in site.options if o is site.existing or self.is_installed(o, stage) is None)
+
+    def has_choice(self, site: Site[Any]) -> bool:
+        """Whether the solver may invest at a site."""
+        return any(self.is_installed(option, self.stages[-1]) is None for option in site.candidates)
 
     @property
     def periods(self) -> range:

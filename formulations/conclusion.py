@@ -133,6 +133,7 @@ class Conclusion:
                 "topology": Topologies(electricity=options.topology, gas=options.gas_topology),
                 "criteria": options.criteria or None,
                 "fixed": self.what_if.held is not None,
+                "fixed_until": self.what_if.held_until,
                 "overrides": self.what_if.overrides,
                 "options": options.model_dump(),
             }

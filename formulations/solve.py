@@ -99,7 +99,7 @@ def problem_of(case: Case, options: Options, hubs: Hubs, what_if: WhatIf = NO_CH
     """Any overrides are already in `case`."""
     assets = assets_of(case, options.topology, options.gas_topology)
     problem = build_problem_with_hubs(case, options.scenario, hubs, options.objective, assets)
-    return problem if what_if.held is None else holding(problem, what_if.held)
+    return problem if what_if.held is None else holding(problem, what_if.held, what_if.held_until)
 
 
 def model_spec_of(problem: Problem, options: Options) -> ModelSpec:

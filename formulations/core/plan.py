@@ -9,6 +9,7 @@ import numpy as np
 from hubplan.cases.assets import Generator, Link, Option, Site, Spec
 from hubplan.cases.horizon import discount, residual_share
 from hubplan.cases.periods import Array
+from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Horizon
 
 Value = TypeVar("Value")
@@ -25,6 +26,19 @@ class Investment:
     def residual_value(self, horizon: Horizon) -> float:
         """The present value of what it is still worth at the horizon's end."""
         return residual_share(horizon, self.stage, self.option.lifetime_years) * self.option.cost
+
+
+def with_held(problem: Problem, wanted: Mapping[Site[Any], Investment]) -> dict[Site[Any], Investment]:
+    """The problem's fixed investments, and those wanted at other sites, put off until after the fixed stages."""
+    first = problem.first_free_stage
+    chosen = {s: Investment(made.option, max(made.stage, first)) for s, made in wanted.items() if problem.has_choice(s)}
+    return chosen | {
+        site: Investment(option, stage)
+        for site in problem.assets.sites
+        for option in site.candidates
+        for stage in reversed(range(first))
+        if problem.is_installed(option, stage)
+    }
 
 
 @dataclass(frozen=True, eq=False)

@@ -305,6 +305,8 @@ class Result(Record):
     hub_dispatch: str = "stage"
     fixed: bool = False
     """Whether the investments were held. Any bound or proof is then of the plans that make just those."""
+    fixed_until: int | None = None
+    """If only some stages' investments were held, the last of those. The plans may make any others after it."""
     criteria: Criteria | None = None
     options: dict[str, str | bool | int | float | None] = Field(default_factory=dict)
     overrides: dict[str, str | int | float] = Field(default_factory=dict)

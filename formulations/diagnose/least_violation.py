@@ -68,7 +68,7 @@ class LeastViolation:
                 search_by_itself(free._problem, starts, search_with, free._trace, share, until_feasible=False)
                 free.run(budget)
         if free.best:
-            investments = brought_forward(free.best.plan.investments, problem.budgets)
+            investments = brought_forward(problem, free.best.plan.investments)
             self.offer(evaluate_plan(problem, replace(free.best.plan, investments=investments)))
 
     def _with_loops_closed(self, network: Network[Any]) -> Iterator[Plan]:
@@ -83,10 +83,10 @@ class LeastViolation:
         yield _closed(network, best.plan)
         if problem.held is None:
             investments = dict(best.plan.investments)
-            for link in (link for link in network.links if link.candidates):
+            for link in filter(problem.has_choice, network.links):
                 option = min(link.options, key=lambda option: abs(link_impedance(problem.case, link, option)))
                 if option is not link.existing:
-                    investments[link] = Investment(option, 0)
+                    investments[link] = Investment(option, problem.first_free_stage)
             yield _closed(network, replace(best.plan, investments=investments))
 
 

@@ -30,7 +30,7 @@ def infeasibility_causes(problem: Problem) -> list[str]:
 
 def investments_allowed(problem: Problem) -> str:
     """A phrase for messages."""
-    return "even with every upgrade" if problem.held is None else "with the investments that are held"
+    return "with the investments that are held" if problem.first_free_stage else "even with every upgrade"
 
 
 def _unreachable(problem: Problem, network: Network[Any]) -> Iterator[str]:
@@ -87,22 +87,26 @@ def _most_losses_mw(problem: Problem, stage: int, period: int) -> float:
 
 
 def _held_over_budget(problem: Problem) -> Iterator[str]:
-    if problem.held and problem.budgets:
-        for stage, (before, now) in enumerate(pairwise([frozenset[Option[Any]](), *problem.held])):
+    if problem.budgets:
+        for stage, (before, now) in enumerate(
+            pairwise([frozenset[Option[Any]](), *(problem.held or problem.held_early)])
+        ):
             spent, budget = sum(option.cost for option in now - before), problem.budgets[stage]
             if spent > budget * (1 + TOLERANCE):
                 yield f"stage {stage + 1}: the held investments come to {spent:,.8g}, above the budget of {budget:,.8g}"
 
 
 def _short_of_supply(problem: Problem) -> Iterator[str]:
-    """Losses only add to the load. Each carrier is reported once, at its highest load."""
+    """Losses only add to the load. Each carrier is reported once, at the highest load that it cannot serve."""
     electric = "substations and generators" if problem.assets.generators else "substations"
     by_carrier = zip(*map(problem.supply_needs, problem.stages), strict=True)
     for needs, unit, suppliers in zip(by_carrier, ("MVA", "m³/h"), (electric, "city gates"), strict=True):
         sites, loads = needs[0][0], np.array([loads for _, loads in needs])
-        most = sum(max((option.rating for option in site.options), default=0) for site in sites)
-        stage, period = np.unravel_index(loads.argmax(), loads.shape)
-        if loads[stage, period] > most * (1 + TOLERANCE):
+        options = ([problem.possible_options(site, stage) for site in sites] for stage in problem.stages)
+        ratings = np.array([sum(max((o.rating for o in own), default=0) for own in by_site) for by_site in options])
+        unserved = np.where(loads > ratings[:, None] * (1 + TOLERANCE), loads, 0.0)
+        stage, period = np.unravel_index(unserved.argmax(), loads.shape)
+        if unserved.any():
             when = f"stage {stage + 1}, period {problem.case.profiles[period].name}"
-            supply = f"the {suppliers} can give {most:,.6g} {unit} at most, {investments_allowed(problem)}"
+            supply = f"the {suppliers} can give {ratings[stage]:,.6g} {unit} at most, {investments_allowed(problem)}"
             yield f"{when}: the load is {loads[stage, period]:,.6g} {unit}, and {supply}"

@@ -1,5 +1,6 @@
 """Reads a plan from JSON and resolves its names in a case. A plan that cannot be evaluated is bad input."""
 
+import math
 import os
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -80,12 +81,14 @@ def read_stated(source: PlanSource) -> tuple[StatedPlan, str]:
     return parse(StatedPlan, document, label), label
 
 
-def read_investments(case: Case, document: dict[str, Any], label: str) -> tuple[StatedInvestment, ...]:
-    """A plan's investments alone, once they are known to fit the case."""
+def read_investments(
+    case: Case, document: dict[str, Any], label: str, until: float = math.inf
+) -> tuple[StatedInvestment, ...]:
+    """A plan's investments alone, up to a stage, once they are known to fit the case."""
     investments = parse(StatedInvestments, document, label).investments
     idle = (StatedStage(in_service={}),) * case.horizon.stages
-    Resolver(case, StatedPlan(scenario="cpd", investments=investments, stages=idle), label)
-    return investments
+    Resolver(case, StatedPlan(scenario="cpd", investments=investments, stages=idle), label, until)
+    return tuple(made for made in investments if made.stage <= until)
 
 
 def read_document(source: PlanSource) -> tuple[dict[str, Any], str]:
@@ -129,9 +132,12 @@ def _read_whole(source: PlanSource) -> tuple[dict[str, Any], str]:
 
 
 class Resolver:
-    """Looks a stated plan's names up in a case. Raises `CaseError` with every one that does not fit."""
+    """Looks a stated plan's names up in a case. Raises `CaseError` with every one that does not fit.
 
-    def __init__(self, case: Case, stated: StatedPlan, label: str) -> None:
+    Investments after the stage `until` are left out.
+    """
+
+    def __init__(self, case: Case, stated: StatedPlan, label: str, until: float = math.inf) -> None:
         self._periods = len(case.profiles) + len(stated.added_steps)
         self._case, self._scenario, self._label = case, stated.scenario, label
         self._faults: list[Fault] = []
@@ -139,7 +145,7 @@ class Resolver:
         self._sites = {(site.kind, site.name): site for site in self.assets.sites}
         stages = self._in_order(stated.stages)
         self.plan = Plan(
-            self._investments(stated.investments),
+            self._investments(stated.investments, until),
             tuple(self._in_service(stage, key) for key, stage in stages),
             tuple(self._set_points(stage, key) for key, stage in stages),
         )
@@ -167,9 +173,11 @@ class Resolver:
             self._complain(key, f"expected a {kind} of this case, got {name!r}{suggestion(name, known)}")
         return site
 
-    def _investments(self, stated: tuple[StatedInvestment, ...]) -> dict[Site[Any], Investment]:
+    def _investments(self, stated: tuple[StatedInvestment, ...], until: float) -> dict[Site[Any], Investment]:
         found: dict[Site[Any], Investment] = {}
         for index, made in enumerate(stated):
+            if made.stage > until:
+                continue
             key = f"investments[{index}]"
             if not 1 <= made.stage <= self._case.horizon.stages:
                 self._complain(f"{key}.stage", f"expected 1 to {self._case.horizon.stages}, got {made.stage}")

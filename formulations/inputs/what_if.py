@@ -1,5 +1,6 @@
 """What a solve changes of its case: settings that are overridden, investments that are held, and a start."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -12,9 +13,10 @@ from hubplan.cases.assets import Link, Site
 from hubplan.cases.errors import CaseError
 from hubplan.cases.overrides import overridden
 from hubplan.cases.problem import Problem, build_problem
-from hubplan.cases.schema import Case
+from hubplan.cases.schema import Case, Horizon
+from hubplan.formulations.core.choices import OptionError
 from hubplan.formulations.core.documents import Record
-from hubplan.formulations.core.plan import Investment, Plan, SetPoints
+from hubplan.formulations.core.plan import Investment, Plan, SetPoints, with_held
 from hubplan.formulations.inputs.options import GIVEN_PLAN, Options
 from hubplan.formulations.inputs.plan_file import PlanSource, StatedInvestment, read_document, read_investments
 from hubplan.formulations.inputs.start import Start, StartStage, fitted_start
@@ -28,6 +30,8 @@ class WhatIf(Record):
 
     overrides: dict[str, str | int | float] = Field(default_factory=dict)
     held: tuple[StatedInvestment, ...] | None = None
+    held_until: int | None = None
+    """The last stage that is held, counted from 1, if investments may be chosen after it."""
     start: Start | None = None
     notes: tuple[str, ...] = ()
     """For the result: what was left out of the start."""
@@ -43,6 +47,7 @@ def apply_what_if(
     fix: PlanSource | None,
     start: PlanSource,
     label: str = "--set",
+    fix_until: int | None = None,
 ) -> tuple[Case, WhatIf]:
     """The case with its overrides, and the other changes.
 
@@ -51,11 +56,15 @@ def apply_what_if(
     formulation cannot model the case.
     """
     changed, scenario = overridden(case, overrides, label), options.scenario
-    numbers = {key: int(value) if isinstance(value, Integral) else float(value) for key, value in overrides.items()}
+    plain = {key: _plain(value) for key, value in overrides.items()}
     held, fitted, notes = None, None, tuple[str, ...]()
+    if fix is None and fix_until is not None:
+        raise OptionError("fix-until: expected a plan to hold too, given with fix")
+    last = None if fix_until is None else _stage_number(changed.horizon, fix_until)
+    until = None if last == changed.horizon.stages else last
     if fix is not None:
         document, file = read_document(fix)
-        held = read_investments(changed, document, file)
+        held = read_investments(changed, document, file, last or math.inf)
         if scenario == "dp" and (units := [made.site for made in held if made.kind == "generator"]):
             message = f"expected no generator in the dp scenario, got {', '.join(units)}; choose cpd or ipdh"
             raise CaseError.at(file, message, column="investments")
@@ -66,8 +75,26 @@ def apply_what_if(
                 notes = ("The held plan's stages could not be read, so the search did not start from them.",)
     if options.start == GIVEN_PLAN:
         fitted, notes = fitted_start(changed, scenario, *read_document(start))
-    require_support(changed, options, held)
-    return changed, WhatIf(overrides=dict(numbers), held=held, start=fitted, notes=notes)
+    require_support(changed, options, None if until else held)
+    return changed, WhatIf(overrides=plain, held=held, held_until=until, start=fitted, notes=notes)
+
+
+def _plain(value: Any) -> str | int | float:
+    """As JSON holds it. A number may be NumPy's."""
+    return value if isinstance(value, str) else int(value) if isinstance(value, Integral) else float(value)
+
+
+def _stage_number(horizon: Horizon, given: object) -> int:
+    """From a stage's number, or from any of its calendar years."""
+    first, span = horizon.start_year, horizon.years_per_stage
+    years = range(0) if first is None else range(first, first + horizon.stages * span)
+    if isinstance(given, Integral) and not isinstance(given, bool):
+        if 1 <= (number := int(given)) <= horizon.stages:
+            return number
+        if number in years:
+            return years.index(number) // span + 1
+    or_year = f", or a year from {years[0]} to {years[-1]}" if years else ""
+    raise OptionError(f"fix-until: expected a stage from 1 to {horizon.stages}{or_year}, got {given!r}")
 
 
 def require_support(case: Case, options: Options, held: tuple[StatedInvestment, ...] | None = None) -> None:
@@ -80,19 +107,22 @@ def require_support(case: Case, options: Options, held: tuple[StatedInvestment, 
 def starting_plan(problem: Problem, what_if: WhatIf) -> Plan | None:
     """The start in the problem's own sites and options, with any held investments in place of its own.
 
+    What else it builds in the held stages is put off until after them, or left out if all are held.
+
     Only installed sites are in service or have set points, but the plan need not be feasible or radial. Where the
     start has no site of some kind in service, all installed ones are, but for the links that are open today.
     """
     if (start := what_if.start) is None:
         return None
-    stated = {(one.kind, one.site): one for one in (start.investments if what_if.held is None else what_if.held)}
-    investments = {
+    stated = {(one.kind, one.site): one for one in start.investments}
+    wanted = {
         site: Investment(option, made.stage - 1)
         for site in problem.assets.sites
         if (made := stated.get((site.kind, site.name))) and made.stage <= len(problem.stages)
         for option in site.candidates
         if option.name == made.type
     }
+    investments = with_held(problem, wanted)
     built, stages = Plan(investments, (), ()), start.stages or (StartStage(in_service={}),)
     in_service, set_points = [], []
     for stage in problem.stages:
@@ -114,20 +144,26 @@ def starting_plan(problem: Problem, what_if: WhatIf) -> Plan | None:
     return Plan(investments, tuple(in_service), tuple(set_points))
 
 
-def holding(problem: Problem, investments: tuple[StatedInvestment, ...]) -> Problem:
-    """Fix these investments. The other candidates are removed, which also tightens the flows' ranges."""
+def holding(problem: Problem, investments: tuple[StatedInvestment, ...], until: int | None = None) -> Problem:
+    """Fix these investments, as the only ones up to the stage `until`, or else in all stages.
+
+    Candidates that can then never be built are removed, which also tightens the flows' ranges.
+    """
     made = {(one.kind, one.site): one for one in investments}
 
     def narrowed(sites: tuple[Held, ...]) -> tuple[Held, ...]:
         kept = ((site, made.get((site.kind, site.name))) for site in sites)
         return tuple(
-            replace(s, candidates=tuple(o for o in s.candidates if one and o.name == one.type)) for s, one in kept
+            replace(s, candidates=tuple(o for o in s.candidates if (o.name == one.type if one else until)))
+            for s, one in kept
         )
 
     electricity, gas = (
         replace(n, links=narrowed(n.links), sources=narrowed(n.sources)) for n in problem.assets.networks
     )
     assets = replace(problem.assets, electricity=electricity, gas=gas, generators=narrowed(problem.assets.generators))
-    since = {option: made[site.kind, site.name].stage for site in assets.sites for option in site.candidates}
-    installed = (frozenset(option for option, first in since.items() if first <= stage + 1) for stage in problem.stages)
-    return replace(problem, assets=assets, held=tuple(installed))
+    since = {o: made[s.kind, s.name].stage for s in assets.sites if (s.kind, s.name) in made for o in s.candidates}
+    installed = tuple(frozenset(o for o, first in since.items() if first <= stage + 1) for stage in problem.stages)
+    if until:
+        return replace(problem, assets=assets, held_early=installed[:until])
+    return replace(problem, assets=assets, held=installed)

@@ -30,10 +30,8 @@ class Route:
 
 def built(problem: Problem, plan: Plan, site: Site[Any], option: Option[Any], stage: int) -> Plan | None:
     """With a candidate installed by a stage, in place of any other: in the latest stage whose budget has room."""
-    if problem.held is not None:
-        return None
     before, rest = plan.investments.get(site), without(plan, site)
-    for when in range(min(stage, before.stage if before else stage), -1, -1):
+    for when in range(min(stage, before.stage if before else stage), problem.first_free_stage - 1, -1):
         if problem.budgets is None or rest.spent(when) + option.cost <= problem.budgets[when]:
             return replace(rest, investments={**rest.investments, site: Investment(option, when)})
     return None
@@ -71,7 +69,7 @@ def routes(problem: Problem, plan: Plan, stage: int, forest: Forest[Any]) -> Ite
     network, live = problem.assets.electricity, {GRID, *forest.live}
     dead: nx.Graph[Any] = nx.Graph()
     for site in (*network.sources, *network.links):
-        usable = plan.installed(site, stage) or (site.candidates and problem.held is None)
+        usable = plan.installed(site, stage) or problem.possible_options(site, stage)
         if usable and site not in plan.in_service[stage]:
             ends = (GRID, site.node) if isinstance(site, Source) else site.ends
             cost = 0.0 if plan.installed(site, stage) else min(option.cost for option in site.candidates)

@@ -49,9 +49,8 @@ class Moves:
     def savings(self, plan: Plan) -> Iterator[Move]:
         """For each investment in feeders and substations, dearest first: none, a later one, or another type."""
         own = (pair for pair in plan.investments.items() if pair[0].kind in ("feeder", "substation"))
-        for site, made in (
-            sorted(own, key=lambda pair: -pair[1].option.cost) if self.scorer.problem.held is None else ()
-        ):
+        chosen = (pair for pair in own if self.scorer.problem.has_choice(pair[0]))
+        for site, made in sorted(chosen, key=lambda pair: -pair[1].option.cost):
             others = [Investment(option, made.stage) for option in site.candidates if option is not made.option]
             later = [Investment(made.option, made.stage + 1)] * (made.stage + 1 < len(plan.in_service))
             yield from (partial(self._change, site, made, new) for new in (None, *later, *others))

@@ -37,11 +37,7 @@ def _obstacles(problem: Problem, stage: int) -> Iterator[tuple[str, str]]:
     """By feeder: one with no switch beside a load, and a bridge of the network of all that can stand."""
     network, flows = problem.assets.electricity, PeakFlows(problem, stage, {})
     loaded = set(flows.load_mw[:, flows.period].nonzero()[0].tolist())
-    usable = {
-        site
-        for site in (*network.links, *network.sources)
-        if site.existing or any(problem.held is None or own in problem.held[stage] for own in site.candidates)
-    }
+    usable = {site for site in (*network.links, *network.sources) if problem.possible_options(site, stage)}
     sources = {source.node for source in network.sources if source in usable}
     for link in network.links:
         if link.always_in_service and (buses := loaded.intersection(link.ends) - sources):

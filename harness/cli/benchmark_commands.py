@@ -64,7 +64,7 @@ def sweep(
     from hubplan.harness.running.manifests import sweep_manifest
 
     case, overrides = load_case(source), parse_overrides(flags.overrides)
-    manifest = sweep_manifest(case, flags.options, values, overrides, flags.fix, flags.start)
+    manifest = sweep_manifest(case, flags.options, values, overrides, flags.fix, flags.start, flags.fix_until)
     return _run(manifest, out, scheduler, fresh=fresh, with_report=True)
 
 

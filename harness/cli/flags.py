@@ -36,6 +36,8 @@ SET_HELP = "override a setting, as in horizon.load_growth=0.08, or scale a colum
 ForceFlag = Annotated[bool, switch("--force", "replace the case that is there")]
 SetFlag = Annotated[list[str] | None, flag("KEY=VALUE", SET_HELP, name="--set")]
 FixFlag = Annotated[str | None, flag("PLAN.json", "make this plan's investments, and no others")]
+FIX_UNTIL_HELP = "hold the investments of --fix only up to this stage or year, and plan the later stages"
+FixUntilFlag = Annotated[int | None, flag("STAGE", FIX_UNTIL_HELP, int)]
 
 
 @dataclass(frozen=True)
@@ -46,26 +48,31 @@ class SolveFlags:
     start: str
     overrides: list[str]
     fix: str | None
+    fix_until: int | None
 
     def apply_to(self, source: str) -> tuple[Case, "WhatIf"]:
-        """Loads the case, and applies --set, --fix and --start."""
+        """Loads the case, and applies --set, --fix, --fix-until and --start."""
         from hubplan.formulations.inputs.what_if import apply_what_if
 
-        return apply_what_if(load_case(source), self.options, parse_overrides(self.overrides), self.fix, self.start)
+        case, overrides = load_case(source), parse_overrides(self.overrides)
+        return apply_what_if(case, self.options, overrides, self.fix, self.start, fix_until=self.fix_until)
 
 
-def with_solve_flags(command: Callable[..., int]) -> Callable[..., int]:
-    """Replaces the command's `flags` parameter by --set, --fix and a flag for each field of `Options`."""
+def with_solve_flags(command: Callable[..., int], *, fixing: bool = True) -> Callable[..., int]:
+    """Replaces the command's `flags` parameter by a flag for each field of `Options`, --set, and those for `fixing`."""
 
     @wraps(command)
-    def gather(*, overrides: list[str] | None, fix: str | None, **given: Any) -> int:
+    def gather(
+        *, overrides: list[str] | None, fix: str | None = None, fix_until: int | None = None, **given: Any
+    ) -> int:
         from hubplan.formulations.inputs.start import start_option
 
         chosen = {name: given.pop(name) for name in Options.model_fields}
         options = Options(**chosen | {"start": start_option(chosen["start"])})
-        return command(flags=SolveFlags(options, chosen["start"], overrides or [], fix), **given)
+        return command(flags=SolveFlags(options, chosen["start"], overrides or [], fix, fix_until), **given)
 
-    added = [*map(_option_flag, Options.model_fields), ("overrides", SetFlag, None), ("fix", FixFlag, None)]
+    added = [*map(_option_flag, Options.model_fields), ("overrides", SetFlag, None)]
+    added += [("fix", FixFlag, None), ("fix_until", FixUntilFlag, None)] * fixing
     parameters = [parameter for name, parameter in signature(command).parameters.items() if name != "flags"]
     parameters += [Parameter(name, Parameter.KEYWORD_ONLY, annotation=kind, default=d) for name, kind, d in added]
     gather.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]

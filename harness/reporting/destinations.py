@@ -97,7 +97,8 @@ def _may_replace(new: Result, place: Path) -> bool:
 
 def _same_problem(one: Result, other: Result) -> bool:
     def problem(result: Result) -> tuple[object, ...]:
-        held = result.investments if result.fixed else None
+        last = result.fixed_until or math.inf
+        held = (last, [made for made in result.investments if made.stage <= last]) if result.fixed else None
         options = (result.options.get(key, getattr(DEFAULTS, key)) for key in PROBLEM_OPTIONS)  # An old one has fewer.
         return result.case_hash, result.scenario, held, *options
 

@@ -45,7 +45,9 @@ def remarks(case: Case, result: Result) -> list[str]:
     with_hubs = result.scenario == "ipdh" and any(stage.hubs for stage in result.stages)
     changed = assignments(result.overrides)
     asked = [f"The case is changed by {', '.join(changed)}."] * bool(changed)
-    asked += ["The investments are held, so all that is proved is of plans that make just those."] * result.fixed
+    until, by_then = (f" until stage {result.fixed_until}", " by then") if result.fixed_until else ("", "")
+    held = f"The investments are held{until}, so all that is proved is of plans that make just those{by_then}."
+    asked += [held] * result.fixed
     found = [*_conclusions(case, result), *criteria_findings(result), *_year_findings(result)]
     return [*_switching(case, result), *asked, *found, *result.notes, *[HUBS_ARE_FREE] * with_hubs]
 

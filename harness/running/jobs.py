@@ -80,7 +80,8 @@ class Job(Record):
     def changes(self) -> list[object]:
         """The overrides and fixed investments, if any, for a digest. A start is not part of the problem."""
         changed = self.what_if.overrides or self.what_if.held is not None
-        return [self.what_if.model_dump(include={"overrides", "held"})] if changed else []
+        fields = {"overrides", "held", "held_until"} if self.what_if.held_until else {"overrides", "held"}
+        return [self.what_if.model_dump(include=fields)] if changed else []
 
     @property
     def identifying_options(self) -> dict[str, Any]:

@@ -88,7 +88,13 @@ def parse_sweep(text: str) -> tuple[str, list[int | float]]:
 
 
 def sweep_manifest(
-    case: Case, options: Options, text: str, overrides: dict[str, Any], fix: PlanSource | None, start: PlanSource
+    case: Case,
+    options: Options,
+    text: str,
+    overrides: dict[str, Any],
+    fix: PlanSource | None,
+    start: PlanSource,
+    fix_until: int | None = None,
 ) -> Manifest:
     """Every value is checked before any is solved."""
     key, values = parse_sweep(text)
@@ -96,6 +102,6 @@ def sweep_manifest(
         raise CaseError.at("--set", "expected another key than the one that is swept", column=key)
     jobs, hashed = [], case_hash(case)
     for value in values:
-        _, changes = apply_what_if(case, options, overrides | {key: value}, fix, start, LABEL)
+        _, changes = apply_what_if(case, options, overrides | {key: value}, fix, start, LABEL, fix_until)
         jobs.append(_job("solve", case.name, hashed, options, MEMORY_LIMIT, what_if=changes))
     return Manifest(suite="sweep", swept=key, jobs=tuple(jobs), cases={case.name: case})

@@ -16,10 +16,14 @@ ROOT = object()
 KINDS = ("feeder", "substation", "generator", "pipe", "city_gate")
 
 
-def enumerate_optimum(case):
-    """The least cost of `dp` over one or two stages, or infinity if no plan is feasible."""
+def enumerate_optimum(case, first_stage=None):
+    """The least cost of `dp` over one or two stages, or infinity if no plan is feasible.
+
+    `first_stage` gives all that stage 1 builds, as a type by the name of each site.
+    """
     feeders, pipes = _networks(case)
-    (power, on_feeders), (gas, on_pipes) = _plans(case, feeders, 0, _electricity), _plans(case, pipes, 1, _gas)
+    power, on_feeders = _plans(case, feeders, 0, _electricity, first_stage)
+    gas, on_pipes = _plans(case, pipes, 1, _gas, first_stage)
     spent = on_feeders[:, None] + on_pipes
     return (power[:, None] + gas)[(spent <= _budgets(case)).all(axis=2)].min(initial=math.inf)
 
@@ -125,7 +129,7 @@ def _budgets(case):
     return np.resize(budget, 2) * (1 + 1e-12)
 
 
-def _plans(case, ends, carrier, flow):
+def _plans(case, ends, carrier, flow, first_stage):
     """One network's least cost for each amount that it may invest in the two stages, and those amounts."""
     types = {site: _types(case, site) for site in ends}
     stages = []
@@ -144,7 +148,10 @@ def _plans(case, ends, carrier, flow):
     total, spent = first_costs[:, None] + last_costs, np.zeros((len(first), len(last), 2))
     deferrable = np.zeros((len(first), len(last), len(ends), 2))
     for index, site in enumerate(ends):
-        table = _investment_table(case, types[site])[np.ix_(first[:, index], last[:, index])]
+        table = _investment_table(case, types[site])
+        if first_stage is not None:
+            _hold(case, table, types[site], first_stage.get(site.name))
+        table = table[np.ix_(first[:, index], last[:, index])]
         total, spent, deferrable[:, :, index] = total + table[..., 0], spent + table[..., 1:3], table[..., 3:]
     if case.horizon.budget_per_stage is None:
         return np.array([total.min(initial=math.inf)]), np.zeros((1, 2))
@@ -176,6 +183,17 @@ def _investment_table(case, types):
             cost, unused = net_cost(case, 2, second, late), first is None
             table[i, j] = cost, 0, late, unused * late, net_cost(case, 1, second, late) - cost
     return table
+
+
+def _hold(case, table, types, name):
+    """Keep in an investment table only the uses that are possible if stage 1 builds this type, or none."""
+    table[..., 3:] = 0
+    if name is None:
+        table[[i for i, (_, cost) in enumerate(types) if cost is not None], :, 0] = math.inf
+        return
+    [(index, spec, cost)] = [(i, spec, cost) for i, (spec, cost) in enumerate(types) if spec.name == name]
+    table[...] = math.inf, 0, 0, 0, 0
+    table[np.ix_([index, -1], [index, -1])] = net_cost(case, 1, spec, cost), cost, 0, 0, 0
 
 
 def _electricity(case, stage, tree, load, column):

@@ -157,13 +157,12 @@ class Decomposition:
         The stages before it have tighter flow ranges, as no power flows back.
         """
         stages = self._spec.problem.stages
-        firsts = range(0 if self._generators else len(stages), len(stages) + 1)
         if any(site.existing for site in self._generators) or (self._generators and not self._compact):
             firsts = range(1)  # Tighter ranges would move a full model's breakpoints, and so its optimum.
-        elif held := self._spec.problem.held:
-            units = {option for site in self._generators for option in site.candidates}
-            earliest = sum(units.isdisjoint(installed) for installed in held)
-            firsts = range(earliest, earliest + 1)
+        else:
+            units = [option for site in self._generators for option in site.candidates]
+            held = [{self._spec.problem.is_installed(option, t) for option in units} for t in stages]
+            firsts = range(sum(own <= {False} for own in held), sum(True not in own for own in held) + 1)
         roots = (
             tuple(self._subproblem(t, restrict) for t in stages for restrict in (before if t < first else [after]))
             for first in firsts

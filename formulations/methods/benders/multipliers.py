@@ -32,6 +32,7 @@ def lagrange_multipliers(mips: Sequence[StageMip], plan: Plan, budget: Budget) -
     """`mips` has one for each stage. By complementary slackness, λ[a, t] is 0 where the plan builds a in t + 1."""
     links = [site for site in mips[0].spec.problem.assets.sites if isinstance(site, Link)]
     keys = [(site, option, stage) for stage in range(len(mips) - 1) for site in links for option in site.candidates]
+    keys = [(site, option, t) for site, option, t in keys if mips[t].spec.problem.is_installed(option, 0) is None]
     if not keys:
         return {}
     stages = [_with_supply_fixed(mip, plan, stage) for stage, mip in enumerate(mips)]

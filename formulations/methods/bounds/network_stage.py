@@ -120,8 +120,8 @@ def _network_stage(problem: Problem, network: Network[Any], stage: int) -> Netwo
         if problem.buys_energy:  # An export earns nothing, so a period with more in-feed than load may be free.
             prices = prices * (totals.real >= 0)
         energy = float(prices @ totals.real) if problem.buys_energy else 0.0
-    held = problem.held[stage] if problem.held else frozenset()
-    constant = energy + sum(problem.cost_share(o, stage) for site in sites for o in site.candidates if o in held)
+    held = (option for site in sites for option in site.candidates if problem.is_installed(option, stage))
+    constant = energy + sum(problem.cost_share(option, stage) for option in held)
     choices, generators = {site: own for site in sites if (own := _choices(problem, stage, site))}, {}
     for site in problem.assets.generators:
         if site in choices:
@@ -146,11 +146,9 @@ def _off_peak(loads: Array, totals: Array, prices: Array, peak: int) -> LoadLeve
 
 
 def _choices(problem: Problem, stage: int, site: Site[Any]) -> list[Choice]:
-    """If the investments are fixed, only the installed type is left, and its cost is in the constant."""
-    options, paid, base_ohm = site.options, True, problem.case.electricity.base_kv**2
-    if problem.held:
-        built = tuple(option for option in site.candidates if option in problem.held[stage])
-        options, paid = built or tuple(option for option in options if option is site.existing), False
+    """Where the investment is fixed, only the installed type is left, and its cost is in the constant."""
+    options, base_ohm = problem.possible_options(site, stage), problem.case.electricity.base_kv**2
+    paid = not any(problem.is_installed(option, stage) for option in options)
     ohms = (impedance(site, o.spec, 1.0) if isinstance(site, Link) and site.kind == "feeder" else 0j for o in options)
     return [
         Choice(o, o.rating * (1 + TOLERANCE), paid * problem.cost_share(o, stage), z / base_ohm)

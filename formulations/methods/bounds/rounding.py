@@ -7,11 +7,11 @@ from typing import Any
 from hubplan.cases.assets import Generator, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
-from hubplan.formulations.core.plan import Investment, Plan, SetPoints
+from hubplan.formulations.core.plan import Investment, Plan, SetPoints, with_held
 from hubplan.formulations.methods.bounds.network_stage import Choice, NetworkStage
 from hubplan.formulations.methods.bounds.spatial import SpatialRelaxation
 from hubplan.formulations.methods.dispatch.redispatch import redispatch
-from hubplan.formulations.methods.search.construction import construct, held_investments
+from hubplan.formulations.methods.search.construction import construct
 from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
 
 MARGIN = 0.005
@@ -32,8 +32,7 @@ def repaired_plan(
             if choice.option and choice.option is not site.existing:
                 first = investments[site].stage if site in investments else part.stage
                 investments[site] = Investment(choice.option, first)
-    made = investments if problem.held is None else held_investments(problem)
-    plan = Plan(made, tuple(map(frozenset, in_service)), tuple(set_points))
+    plan = Plan(with_held(problem, investments), tuple(map(frozenset, in_service)), tuple(set_points))
     repaired = construct(problem, redispatch(problem, plan, budget), budget)
     if not problem.assets.generators:
         return repaired

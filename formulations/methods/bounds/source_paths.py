@@ -68,8 +68,8 @@ class _SourceSetTree:
 class SourcePaths:
     def __init__(self, stages: Sequence[NetworkStage], budget: Budget) -> None:
         self._budget = budget
-        enumerated = stages[0].problem.held is None and has_few_source_sets(stages)
-        sources = [source for source in stages[-1].sources if source.candidates and enumerated]
+        enumerated = has_few_source_sets(stages)
+        sources = [source for source in stages[-1].sources if enumerated and stages[0].problem.has_choice(source)]
         combinations = itertools.product(*((source.existing, *source.candidates) for source in sources))
         self._sets = sets = [dict(zip(sources, options, strict=True)) for options in combinations]
         self._stages = [_with_free_sources(stage, sources) for stage in stages]
@@ -140,7 +140,7 @@ class SourcePaths:
     def _root(self, stage: int, index: int) -> OpenNode:
         """It starts from the basis of an earlier root of the stage."""
         relaxation = self._workers[stage][0]
-        high, installed = relaxation.high.copy(), self._sets[index]
+        high, installed = relaxation.high.copy(), {} if _is_held(self._stages[stage]) else self._sets[index]
         for state, (site, choice) in enumerate(relaxation.states):
             if isinstance(site, Source) and installed.get(site, choice.option) is not choice.option:
                 high[state] = 0
@@ -159,12 +159,20 @@ class SourcePaths:
         return float(totals.min()), path[::-1]
 
 
+def _is_held(stage: NetworkStage) -> bool:
+    return stage.stage < stage.problem.first_free_stage
+
+
 def _with_free_sources(stage: NetworkStage, sources: Sequence[Source]) -> NetworkStage:
+    if _is_held(stage):
+        return stage
     free = {source: [replace(choice, cost=0.0) for choice in stage.sources[source]] for source in sources}
     return replace(stage, sources={**stage.sources, **free})
 
 
 def _cost(stage: NetworkStage, installed: SourceSet) -> float:
+    if _is_held(stage):
+        return 0.0 if all(option is source.existing for source, option in installed.items()) else math.inf
     return sum(c.cost for source, option in installed.items() for c in stage.sources[source] if c.option is option)
 
 

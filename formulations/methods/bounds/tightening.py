@@ -122,7 +122,7 @@ class Tightening:
             suits = has_few_source_sets([*own.stages]) or not own.has_areas
             if suits and self._has_gap() and all(part.sources for part in own.stages):
                 own.paths = SourcePaths([*own.stages], budget)
-                own.shares_final = len(own.stages) == 1 or self._problem.held is not None
+                own.shares_final = len(own.stages) == 1 or self._problem.first_free_stage > 0
         while self._has_gap():
             own = max(self._networks.values(), key=lambda own: own.paths.gain_rate if own.paths else 0.0)
             if not own.paths or not own.paths.gain_rate:

@@ -74,6 +74,8 @@ class Graph(NamedTuple):
     big_m: float
     """More than any choice of a link's type can save."""
     has_charging: bool
+    first_free_stage: int
+    """The investments of the stages before it are fixed."""
 
 
 class Loads(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 from hubplan.cases.assets import Link, Network, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
-from hubplan.formulations.core.plan import Investment, Plan
+from hubplan.formulations.core.plan import Plan, with_held
 from hubplan.formulations.methods.search.reinforcement import Reinforcement
 from hubplan.formulations.methods.search.shortest_paths import Predecessors, shortest_path_forest
 from hubplan.formulations.methods.search.switching import states_switching, todays_plan
@@ -37,7 +37,7 @@ def construct(
     """
     if start is None and states_switching(problem.assets):
         start = todays_plan(problem)
-    usable = start and (problem.held is None or dict(start.investments) == held_investments(problem))
+    usable = start and dict(start.investments) == with_held(problem, start.investments)
     evaluations = [evaluate_plan(problem, start)] if start and usable else []
     construction = _Construction(problem, start)
     for attempt in range(MAX_TOPOLOGIES):
@@ -47,22 +47,11 @@ def construct(
     return min(evaluations, key=lambda evaluation: len(evaluation.violations))
 
 
-def held_investments(problem: Problem) -> dict[Site[Any], Investment]:
-    held = problem.held or ()
-    return {
-        site: Investment(option, sum(option not in installed for installed in held))
-        for site in problem.assets.sites
-        for option in site.candidates
-        if held and option in held[-1]
-    }
-
-
 class _Construction:
     def __init__(self, problem: Problem, start: Plan | None) -> None:
         self._problem = problem
         self._start = start or Plan({}, (frozenset(),) * len(problem.stages), ({},) * len(problem.stages))
-        if problem.held is not None:
-            self._start = replace(self._start, investments=held_investments(problem))
+        self._start = replace(self._start, investments=with_held(problem, self._start.investments))
         self._weights: dict[Site[Any], float] = {}
         for network in problem.assets.networks:
             links = [link for link in network.links if link.options]
@@ -79,11 +68,11 @@ class _Construction:
         reinforcement = Reinforcement(problem, self._start, forests)
         for _ in range(MAX_REINFORCEMENTS):
             evaluation = evaluate_plan(problem, reinforcement.plan)
-            for stage in reversed(evaluation.stages if problem.held is None else ()):
+            for stage in reversed(evaluation.stages[problem.first_free_stage :]):
                 reinforcement.reinforce(stage)
             if reinforcement.plan.investments == evaluation.plan.investments:
                 break
-        if problem.held is None and any(violation.kind == "budget" for violation in evaluation.violations):
+        if any(violation.kind == "budget" for violation in evaluation.violations):
             reinforcement.bring_forward()
             evaluation = evaluate_plan(problem, reinforcement.plan)
         self._raise_weights(evaluation, reinforcement)
@@ -94,7 +83,7 @@ class _Construction:
         weights = {}
         for site in filter(self._weights.__contains__, (*network.links, *network.sources)):
             weight, installed = self._weights[site], self._start.installed(site, stage)
-            if not installed and self._problem.held is not None:
+            if not installed and stage < self._problem.first_free_stage:
                 continue
             if network in self._rerouted:
                 weights[site] = weight

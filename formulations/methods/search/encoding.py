@@ -135,15 +135,15 @@ class PlanEncoding:
         losses = sum(demand.loss_price_per_mw.sum() for demand in problem.demands) * options["rating"] ** 2
         is_feeder = np.array([site.kind == "feeder" for site in self.sites for _ in site.options], dtype=bool)
         big_m = float(100 * (costs + losses * options["r"] * is_feeder).max(initial=1))
-        has_charging = bool(options["charging"].any())
-        return Graph(*self._nodes(ends), sites, options, net_cost, budgets, mean_cost, big_m, has_charging)
+        has_charging, first = bool(options["charging"].any()), problem.first_free_stage
+        return Graph(*self._nodes(ends), sites, options, net_cost, budgets, mean_cost, big_m, has_charging, first)
 
     def _sites_and_options(self, ends: Mapping[Site[Any], tuple[int, int]]) -> tuple[Records, Records]:
         case, sites, options = self.problem.case, [], []
         for site, (start, end) in ends.items():
             own = [site.existing] * (site.existing is not None) + sorted(site.candidates, key=lambda o: o.cost)
             first, potential = len(self.options), site.set_point**2 if isinstance(site, Source) else 0.0
-            sized = isinstance(site, Link) and bool(site.candidates) and self.problem.held is None
+            sized = isinstance(site, Link) and self.problem.has_choice(site)
             candidates = first + len(own) - len(site.candidates), first + len(own)
             flags = isinstance(site, Link) and site.always_in_service, isinstance(site, Source) and site.may_export
             sites.append((potential, start, first if site.existing else NONE, end, *candidates, sized, *flags))

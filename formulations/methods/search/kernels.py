@@ -40,4 +40,4 @@ def load_kernels() -> None:
     loads = Loads(np.zeros((0, 0, 0), complex), np.zeros((0, 0), bool), prices, prices, prices, prices)
     branches, controls = np.zeros((0, 0), arrays.BRANCH), np.zeros((0, 0, 0), arrays.CONTROL)
     plan = PlanArrays(branches, np.zeros(0, arrays.INVESTMENT), np.zeros((0, 0), bool), controls)
-    annealed(Graph(nodes, incident, sites, options, prices, budgets, 1.0, 1.0, False), loads, plan)
+    annealed(Graph(nodes, incident, sites, options, prices, budgets, 1.0, 1.0, False, 0), loads, plan)

@@ -84,7 +84,7 @@ class Reinforcement:
 
     def bring_forward(self) -> None:
         """Make investments earlier where their own stages' budgets cannot pay for them."""
-        self._investments |= brought_forward(self._investments, self._problem.budgets or ())
+        self._investments |= brought_forward(self._problem, self._investments)
 
     def _lower_impedance(
         self, evaluation: StageEvaluation, violation: Violation, reductions: dict[Site[Any], complex]

@@ -27,7 +27,7 @@ def _cheapest_investment(graph: Graph, plan: PlanArrays, log: UndoLog, link: int
     best, chosen, when, unchanged, saved, overspent = 0.0, NONE, 0, 0.0, 0.0, 0.0
     for candidate in range(site.first_candidate, site.end_candidate):
         saving = unchanged = 0.0
-        for stage in range(len(branches) - 1, -1, -1):
+        for stage in range(len(branches) - 1, graph.first_free_stage - 1, -1):
             at_end = branches[stage, site.end]
             branch = at_end if at_end.site == link else branches[stage, site.start]
             if branch.site == link and branch.live:
@@ -118,7 +118,7 @@ def size_for_potentials(
     while spent <= threshold:
         shortfall, node, cluster = _worst_potential(graph, plan, work, circuit, low, high)
         best, chosen, size, chosen_cost = math.inf, NONE, 0, 0.0
-        while shortfall and branches[node].parent != NONE:
+        while shortfall and branches[node].parent != NONE and stage >= graph.first_free_stage:
             branch, link = branches[node], branches[node].site
             site, now = graph.sites[link], graph.options[assumed_option(graph, plan, link, stage)]
             min_size, flow, before = branch.min_size, work.flow[stage, node, cluster], (math.nan, 0.0)

@@ -31,8 +31,11 @@ class SupplyAssets:
         self._gates = {site for site in self._node if encoding.sites[site].kind == "city_gate"}
         self._units, self._existing = len(encoding.generators), graph.sites["existing"].tolist()
         ranges = graph.sites[["first_candidate", "end_candidate"]].tolist()
-        self.candidates = {site: range(0) if problem.held else range(*ranges[site]) for site in self._node}
+        self.candidates = {
+            s: range(*ranges[s]) if problem.has_choice(encoding.sites[s]) else range(0) for s in self._node
+        }
         self._options, self._net_cost, self._stages = encoding.options, graph.net_cost, problem.stages
+        self._free_stages = problem.stages[problem.first_free_stage :]
         self._budgets: list[float] = graph.budgets.tolist()
         self.frequency: Counter[int] = Counter()
         self._peaks = (
@@ -48,7 +51,7 @@ class SupplyAssets:
     def new_sources(self) -> list[tuple[int, tuple[int, int]]]:
         """Each source site where nothing exists, with its cheapest candidate in each stage. Earlier stages first."""
         sites = [s for s in self._node if s >= self._units and self._existing[s] == NONE and self.candidates[s]]
-        return [(site, (self.candidates[site][0], stage)) for stage in self._stages for site in sites]
+        return [(site, (self.candidates[site][0], stage)) for stage in self._free_stages for site in sites]
 
     def perturb(self, plan: PlanArrays, sites: list[int], cost_limits: tuple[float, float], rng: Random) -> int | None:
         """Change the investments at some sites of one network, so that they still cover their load.
@@ -97,12 +100,12 @@ class SupplyAssets:
         """Add an investment; or drop one, relocate it, or change its type or stage."""
         kind = rng.random()
         site = rng.choice(free if kind < 0.2 or not choices.keys() & free else [s for s in free if s in choices])
-        option, stage = choices.pop(site, (NONE, rng.choice(self._stages)))
+        option, stage = choices.pop(site, (NONE, rng.choice(self._free_stages)))
         if option == NONE or kind < 0.3:
             choices[site] = rng.choice(self.candidates[site]), stage
         elif kind < 0.45:
-            later = stage + rng.choice((-1, 1, 1)) if rng.random() < 0.7 else rng.choice(self._stages)
-            choices[site] = option, min(max(later, 0), self._stages[-1])
+            later = stage + rng.choice((-1, 1, 1)) if rng.random() < 0.7 else rng.choice(self._free_stages)
+            choices[site] = option, min(max(later, self._free_stages[0]), self._stages[-1])
         elif kind < 0.75:
             rating = self._options[option].rating
             others = ((s, o) for s in free for o in self.candidates[s] if s != site)
@@ -117,7 +120,7 @@ class SupplyAssets:
         """Add investments at random, and bring them forward, until each stage has its required rating."""
         candidates = [(site, option) for site in free for option in self.candidates[site]]
         rng.shuffle(candidates)
-        for stage in reversed(self._stages):
+        for stage in reversed(self._free_stages):
             deficit = required[stage] - self._rating(choices, sites, stage)
             for site, option in sorted(candidates, key=lambda pair: choices.get(pair[0], (NONE,))[0] != pair[1]):
                 if deficit <= 0:
@@ -136,7 +139,8 @@ class SupplyAssets:
         for option, stage in plan.investments[others].tolist():
             left[stage] -= self._options[option].cost if option != NONE else 0.0
         needs = {site: (self._options[option].cost, stage) for site, (option, stage) in choices.items()}
-        choices |= {site: (choices[site][0], stage) for site, stage in affordable_stages(needs, left).items()}
+        stages = affordable_stages(needs, left, self._free_stages[0])
+        choices |= {site: (choices[site][0], stage) for site, stage in stages.items()}
 
     def _rating(self, choices: Choices, sites: list[int], stage: int) -> float:
         installed = (choices[s][0] if s in choices and choices[s][1] <= stage else self._existing[s] for s in sites)

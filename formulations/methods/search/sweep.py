@@ -187,5 +187,6 @@ def _check_limits(
     branch.peak, branch.violation = math.sqrt(squared_peak) * (1 + margin), 0.0
     if branch.live and (outside or branch.peak > rating):
         branch.violation = outside / span + max(branch.peak / rating - 1, 0.0)
-    if branch.live and not graph.sites[branch.site].sized and installed(graph, plan, branch.site, stage) == NONE:
+    sized = graph.sites[branch.site].sized and stage >= graph.first_free_stage
+    if branch.live and not sized and installed(graph, plan, branch.site, stage) == NONE:
         branch.violation += UNBUILT_VIOLATION + branch.peak / rating

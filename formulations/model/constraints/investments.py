@@ -37,8 +37,9 @@ class Investments:
         for site in model.each(self._sites):
             for option in model.each(site.candidates):
                 model.require("stays_built", *(earlier <= later for earlier, later in pairwise(self._built[option])))
-                for installed, held in zip(self._built[option], problem.held or (), strict=False):
-                    installed.bounds = (float(option in held),) * 2
+                for stage, installed in enumerate(self._built[option]):
+                    if (held := problem.is_installed(option, stage)) is not None:
+                        installed.bounds = (float(held),) * 2
         for site in model.each(self._sites):
             model.require("one_investment", sum(self._built[option][-1] for option in site.candidates) <= 1)
         for stage in each_stage(model, problem):

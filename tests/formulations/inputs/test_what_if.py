@@ -118,6 +118,11 @@ def test_held_investments_are_made_even_where_they_are_of_no_use(formulation, me
     assert result.exact.total == pytest.approx(1e6 + (lost_mw(1) + lost_mw(0.5)) * HOURS * 100, rel=1e-3)
 
 
+def test_the_currency_can_be_overridden():
+    result = hubplan.solve(one_line().format_2().load(), set={"horizon.currency": "EUR"}, time_limit=60)
+    assert (result.currency, result.overrides) == ("EUR", {"horizon.currency": "EUR"})
+
+
 def test_a_held_plan_is_tried_under_more_growth_and_its_weak_spot_named(tmp_path, run):
     hubplan.solve(HAMLET, scenario="dp").write(tmp_path)
     flags = ["--scenario", "dp", "--fix", tmp_path / "result.json"]

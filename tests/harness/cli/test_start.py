@@ -147,5 +147,5 @@ def test_another_start_makes_a_sweeps_cell_stale_and_changes_no_key(draft):
 
     plain, one, other = job("search", "search"), job("plan", PLAN), job("plan", {"investments": []})
     changes = {"overrides": {"horizon.stages": 1}, "held": None}
-    assert plain.key == digest("solve", "small", plain.options, 1, 1, changes)[:16]
+    assert plain.key == digest("solve", "small", plain.identifying_options, 1, 1, changes)[:16]
     assert one.key == other.key and one.fingerprint != other.fingerprint
