@@ -11,6 +11,7 @@ from hubplan.cases.schema import case_hash
 from hubplan.harness.cli import main
 from hubplan.harness.gate.baseline import read_baseline
 from hubplan.harness.running.store import ResultStore
+from hubplan.harness.suites.futures import load_futures
 from hubplan.harness.suites.suite import load_suite
 
 each_version = pytest.mark.parametrize(
@@ -51,6 +52,15 @@ def test_a_stored_run_and_its_baseline_open_in_full_and_agree(folder, tmp_path):
     assert within(json.loads(baseline.read_text()), json.loads(read_baseline(str(baseline)).model_dump_json()))
     copy = str(shutil.copytree(folder / "run", tmp_path / "run"))
     assert run.complete and main(["compare", str(baseline), copy]) == main(["report", copy]) == 0
+
+
+def test_a_futures_file_opens():
+    folder = Path(__file__).parent / "formats" / "2"
+    futures = load_futures(str(folder / "futures.toml"), hubplan.load_case(folder / "case"), {})
+    assert [tuple(dict(future).values()) for future in futures] == [
+        ("as planned", 0.75, {}),
+        ("Wärmepumpen", 0.25, {"horizon.discount_rate": 0.05, "loads.peak_kw.scale": 1.2}),
+    ]
 
 
 def test_a_newer_result_is_refused(tmp_path):

@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from hubplan.harness.cli import file_commands, import_commands
-from hubplan.harness.cli.benchmark_commands import benchmark, compare, conform, report, sweep
+from hubplan.harness.cli.benchmark_commands import benchmark, compare, conform, regret, report, sweep
 from hubplan.harness.cli.command import NEGATIVE, Command
 from hubplan.harness.cli.export_command import export
 from hubplan.harness.cli.file_commands import check
@@ -25,6 +25,7 @@ COMMANDS = (
     check,
     verify,
     sweep,
+    regret,
     *file_commands.COMMANDS,
     *import_commands.COMMANDS,
     export,

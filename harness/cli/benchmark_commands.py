@@ -1,8 +1,9 @@
-"""The commands that run suites and sweeps, and compare runs."""
+"""The commands that run suites, sweeps and futures, and compare runs."""
 
 import os
 import sys
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -68,12 +69,33 @@ def sweep(
     return _run(manifest, out, scheduler, fresh=fresh, with_report=True)
 
 
+@partial(with_solve_flags, fixing=False)
+def regret(
+    source: CaseArgument,
+    futures: Annotated[str, argument("FUTURES.toml", "named sets of overrides, each with a probability")],
+    flags: SolveFlags,
+    scheduler: SchedulerFlag = None,
+    fresh: FreshFlag = False,
+    out: OutFlag = "hubplan-regret",
+) -> int:
+    """Plan several futures, and find the first stage that serves them best."""
+    from hubplan.harness.running.regret import regret_manifest
+    from hubplan.harness.suites.futures import load_futures
+
+    case = load_case(source)
+    stated = load_futures(futures, case, parse_overrides(flags.overrides))
+    return _run(
+        regret_manifest(case, flags.options, stated, flags.start), out, scheduler, fresh=fresh, with_report=True
+    )
+
+
 def _run(manifest: "Manifest", out: str, scheduler: str | None, *, fresh: bool, with_report: bool) -> int:
+    from hubplan.harness.running.regret import run_regret
     from hubplan.harness.running.runner import one_at_a_time, run_jobs
     from hubplan.harness.running.store import ResultStore
 
-    path, partial = Path(out).resolve(), manifest.narrowed or manifest.swept
-    if partial and any(os.path.exists(folder / PUBLISHED) for folder in (path, path.parent)):  # noqa: PTH110
+    path, no_suite = Path(out).resolve(), manifest.narrowed or manifest.swept or manifest.futures
+    if no_suite and any(os.path.exists(folder / PUBLISHED) for folder in (path, path.parent)):  # noqa: PTH110
         raise CaseError.at(out, "these published reports are of whole suites; choose another --out")
     if scheduler is not None:
         with needing_extra("dask"):
@@ -81,7 +103,7 @@ def _run(manifest: "Manifest", out: str, scheduler: str | None, *, fresh: bool, 
     store, status = ResultStore(output_folder(out)), SUCCESS
     with store.locked(), nullcontext(one_at_a_time) if scheduler is None else on_cluster(scheduler) as execute:
         try:
-            run_jobs(manifest, store, execute, sys.stderr, fresh=fresh)
+            (run_regret if manifest.futures else run_jobs)(manifest, store, execute, sys.stderr, fresh=fresh)
         except KeyboardInterrupt:
             status = NEGATIVE
             print("Interrupted. The same command resumes the run.", file=sys.stderr)
@@ -103,17 +125,23 @@ def report(folder: Annotated[str, argument("DIR", "the benchmark's output folder
 
 
 def _write_report(run: "Run", folder: Path) -> None:
-    """It goes to a subfolder if it would replace a solve's tables, or the plans of an earlier sweep by fewer."""
+    """It goes to a subfolder if it would replace a solve's tables, or the plans of an earlier run by fewer."""
+    from hubplan.harness.reporting import regret_page, sweep_page
     from hubplan.harness.reporting.benchmark_pages import write_report
     from hubplan.harness.reporting.destinations import places
-    from hubplan.harness.reporting.sweep_page import would_lose_plans, write_sweep
 
-    swept = run.manifest.swept
-    place = next(p for p in places(folder) if not ((p / FILE_NAME).is_file() or (swept and would_lose_plans(run, p))))
-    page = write_sweep(run, swept, place) if swept else write_report(run, place)
+    swept, futures = run.manifest.swept, run.manifest.futures
+    table = regret_page.TABLE if futures else sweep_page.TABLE if swept else None
+    free = (place for place in places(folder) if not (place / FILE_NAME).is_file())
+    place = next(place for place in free if not (table and sweep_page.would_lose_plans(run, place / table)))
+    if futures:
+        page = (regrets := regret_page.RegretReport(run)).write(place)
+        print(f"{regrets.summary()}\n")
+    else:
+        page = sweep_page.write_sweep(run, swept, place) if swept else write_report(run, place)
     if place != folder:
         print(f"The earlier plans and tables in {folder} are left as they were.")
-    print(f"Wrote {page}.md and {page}.html, with their tables and figures.")
+    print(f"Wrote {page}.md and {page}.html, with their tables and {'plans' if futures else 'figures'}.")
 
 
 def compare(

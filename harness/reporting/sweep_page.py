@@ -20,9 +20,9 @@ from hubplan.harness.running.store import Run
 TABLE = "sweep.csv"
 
 
-def would_lose_plans(run: Run, folder: Path) -> bool:
-    """Whether a sweep that is incomplete, or has no plan at all, has fewer plans than the one reported in `folder`."""
-    plans, file = sum(has_plan(outcome.result) for outcome in run.outcomes.values()), folder / TABLE
+def would_lose_plans(run: Run, file: Path) -> bool:
+    """Whether a run that is incomplete, or has no plan at all, has fewer plans than a report's table of statuses."""
+    plans = sum(has_plan(outcome.result) for outcome in run.outcomes.values())
     if (plans and run.complete) or not file.is_file():
         return False
     try:  # A spreadsheet may have saved it again, with other separators.

@@ -75,6 +75,8 @@ class Job(Record):
     what_if: WhatIf = NO_CHANGES
     goals: tuple[StopCondition, ...] = ()
     """If there are any, the solve stops once it has a plan and each is met or past its time."""
+    label: str = ""
+    """If there is one, it takes the place of the options in the title."""
 
     @property
     def changes(self) -> list[object]:
@@ -110,6 +112,8 @@ class Job(Record):
 
     @property
     def title(self) -> str:
+        if self.label:
+            return f"{self.case}, {self.label}"
         if self.kind == "hubs":
             return f"{self.case} hubs, {self.options['hub_model']}"
         if self.kind == "growth":

@@ -8,7 +8,7 @@ from hubplan.cases.overrides import number_in
 from hubplan.cases.schema import Case, case_hash
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.plan_file import PlanSource
-from hubplan.formulations.inputs.what_if import apply_what_if
+from hubplan.formulations.inputs.what_if import WhatIf, apply_what_if
 from hubplan.formulations.model.registry import formulation_named
 from hubplan.harness.running.jobs import Job, StopCondition
 from hubplan.harness.running.machine import code_digest
@@ -23,6 +23,11 @@ GROWTH_SECONDS = 600.0
 def _job(kind: str, case: str, hashed: str, options: Options, memory_limit: float, **more: object) -> Job:
     known = {"kind": kind, "case": case, "case_hash": hashed, "memory_limit": memory_limit, **more}
     return Job.model_validate(known | {"options": options.model_dump(), "code": code_digest(options.formulation)})
+
+
+def changed_job(case: Case, hashed: str, options: Options, changes: WhatIf, label: str = "") -> Job:
+    """A solve of the case with some changes. `hashed` is of the case without them."""
+    return _job("solve", case.name, hashed, options, MEMORY_LIMIT, what_if=changes, label=label)
 
 
 def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
@@ -103,5 +108,5 @@ def sweep_manifest(
     jobs, hashed = [], case_hash(case)
     for value in values:
         _, changes = apply_what_if(case, options, overrides | {key: value}, fix, start, LABEL, fix_until)
-        jobs.append(_job("solve", case.name, hashed, options, MEMORY_LIMIT, what_if=changes))
+        jobs.append(changed_job(case, hashed, options, changes))
     return Manifest(suite="sweep", swept=key, jobs=tuple(jobs), cases={case.name: case})

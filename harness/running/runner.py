@@ -20,11 +20,20 @@ def one_at_a_time(requests: Sequence[JobRequest], starting: OnStart) -> Generato
         yield run_isolated(request)
 
 
-def run_jobs(manifest: Manifest, store: ResultStore, execute: Executor, log: TextIO, *, fresh: bool = False) -> None:
-    """The store must be locked. A job that failed is tried again."""
+def run_jobs(
+    manifest: Manifest,
+    store: ResultStore,
+    execute: Executor,
+    log: TextIO,
+    *,
+    fresh: bool = False,
+    only: Sequence[Job] = (),
+) -> None:
+    """All the manifest's jobs, or `only` some. The store must be locked. A job that failed is tried again."""
     store.begin(manifest)
-    waiting = [job for job in manifest.jobs if fresh or (stored := store.get(job)) is None or stored.failed]
-    with SuiteProgress(log, len(manifest.jobs), waiting) as progress:
+    jobs = only or manifest.jobs
+    waiting = [job for job in jobs if fresh or (stored := store.get(job)) is None or stored.failed]
+    with SuiteProgress(log, len(jobs), waiting) as progress:
         for kinds in (("solve", "hubs"), ("growth",)):
             requests = [_request(manifest, store, job) for job in waiting if job.kind in kinds]
             with closing(execute(requests, progress.starting)) as endings:

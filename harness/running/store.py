@@ -14,6 +14,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.core.documents import Record, read_json, read_versioned
 from hubplan.formulations.core.result import output_folder
 from hubplan.harness.running.jobs import FORMAT, CompletedJob, Job, JobOutcome
+from hubplan.harness.suites.futures import Future
 from hubplan.harness.suites.suite import Axis, Target
 
 RESULTS, MANIFEST = "results", "run.json"
@@ -27,6 +28,8 @@ class Manifest(Record):
     narrowed: bool = False
     swept: str | None = None
     """For a sweep, the key that it varies."""
+    futures: tuple[Future, ...] = ()
+    """For a regret run."""
     jobs: tuple[Job, ...]
     not_applicable: tuple[tuple[str, str], ...] = ()
     targets: tuple[Target, ...] = ()
