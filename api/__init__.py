@@ -7,19 +7,38 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from hubplan._benchmarks import benchmark, read_benchmark
     from hubplan._calls import solve, verify
+    from hubplan._networks import from_pandapower
     from hubplan.cases.errors import CaseError
+    from hubplan.cases.from_frames import make_case
     from hubplan.cases.loading import load_case
     from hubplan.cases.schema import Case
     from hubplan.formulations.core.result import Result, read_result
 
-__all__ = ["Case", "CaseError", "Result", "load_case", "read_result", "solve", "verify"]
+__all__ = [
+    "Case",
+    "CaseError",
+    "Result",
+    "benchmark",
+    "from_pandapower",
+    "load_case",
+    "make_case",
+    "read_benchmark",
+    "read_result",
+    "solve",
+    "verify",
+]
 
 _MODULES = {
     "Case": "cases.schema",
     "CaseError": "cases.errors",
     "Result": "formulations.core.result",
+    "benchmark": "_benchmarks",
+    "from_pandapower": "_networks",
     "load_case": "cases.loading",
+    "make_case": "cases.from_frames",
+    "read_benchmark": "_benchmarks",
     "read_result": "formulations.core.result",
     "solve": "_calls",
     "verify": "_calls",

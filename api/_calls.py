@@ -13,6 +13,7 @@ from hubplan.formulations.core.signals import handling_stop_signals
 from hubplan.formulations.inputs.options import DEFAULTS, Options
 from hubplan.formulations.inputs.start import start_option
 from hubplan.formulations.inputs.what_if import apply_what_if
+from hubplan.formulations.model.formulation import Formulation
 from hubplan.formulations.verify import verify_plan
 from hubplan.harness.reporting.solve_output import Listeners, solve_into
 
@@ -23,7 +24,7 @@ def solve(
     case: Case | str | os.PathLike[str],
     *,
     scenario: str = DEFAULTS.scenario,
-    formulation: str = DEFAULTS.formulation,
+    formulation: str | Formulation = DEFAULTS.formulation,
     method: str = DEFAULTS.method,
     objective: str = DEFAULTS.objective,
     hub_model: str = DEFAULTS.hub_model,
@@ -48,6 +49,7 @@ def solve(
 ) -> Result:
     """Plan a case, given as a `Case`, a path or a bundled name. The options are the flags of `hubplan solve`.
 
+    `formulation` is the name of an installed one, or a `hubplan.plugins.Formulation`.
     `start` is "search", "none", or a plan to begin from, which is given as `fix` is: a `Result`, a mapping or a path.
     An infeasible case, a time limit and Ctrl-C all return a `Result`, whose `status` says what was shown.
     So does a failure to write to `out`, which is logged, and named in the result's last note.

@@ -7,24 +7,31 @@ from itertools import islice
 
 MOST_COMPARED, LONGEST_COMPARED = 3000, 100
 """`suggestion` compares at most this many names, and characters of each, so that it stays fast on a large file."""
+TABLE_LABEL = "table "
+"""Before its name, in place of a file, for a table that was given as a DataFrame."""
 
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing wrong with a file. `row` counts from 1, header included, as a spreadsheet does."""
+    """One thing wrong with a file. `row` counts from 1, header included, as a spreadsheet does.
+
+    In a DataFrame, `row` is the position from 0, and `row_name` says what the row is, as in "bus '3'".
+    """
 
     file: str
     message: str
     row: int | None = None
     column: str | None = None
+    row_name: str | None = None
 
     def __str__(self) -> str:
         place = [self.file]
         if self.row is not None:
-            place.append(f"row {self.row}")
+            place.append(f"row {self.row}" + f" ({self.row_name})" * bool(self.row_name))
         if self.column is not None:
             in_table = self.file.lower().endswith(".csv") or (", sheet " in self.file and self.row)
-            place.append(f"column {self.column}" if in_table else self.column)
+            in_frame = self.file.startswith(TABLE_LABEL) and "." not in self.file
+            place.append(f"column {self.column}" if in_table or in_frame else self.column)
         return f"{', '.join(place)}: {self.message}"
 
 

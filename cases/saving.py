@@ -20,13 +20,13 @@ def is_workbook(path: Path) -> bool:
     return path.suffix.lower() in (".xlsx", ".xlsm") and not os.path.isdir(path)  # noqa: PTH112 - never raises
 
 
-def check_destination(path: Path, *, force: bool) -> None:
+def check_destination(path: Path, *, force: bool, option: str = "--force") -> None:
     with reporting_os_errors(path, "written"):
         taken = any(path.iterdir()) if path.is_dir() else path.exists()
         if path.is_file() and not is_workbook(path):
             raise CaseError.at(str(path), "expected a folder or an .xlsx file to write, got another file")
     if taken and not force:
-        raise CaseError.at(str(path), "this exists already; choose another, or replace it with --force")
+        raise CaseError.at(str(path), f"this exists already; choose another, or replace it with {option}")
 
 
 def save(sheets: Sheets, path: Path, remarks: Mapping[str, str] = {}, others: Mapping[str, str] = {}) -> None:

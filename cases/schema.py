@@ -1,11 +1,16 @@
 """The case format: one frozen class for each table's row. A field's description appears in error messages."""
 
 import hashlib
-from typing import Annotated
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from hubplan.cases import limits
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 2
 ATMOSPHERE_BAR = 1.01325
@@ -262,7 +267,7 @@ class HubType(Row):
 
 
 class Case(Frozen):
-    """A validated planning case, as `load_case` returns it. Each table is a tuple named after its file."""
+    """A validated planning case. Each table is a tuple of rows, named after its file."""
 
     name: str
     horizon: Horizon
@@ -291,6 +296,45 @@ class Case(Frozen):
     gas_loads: tuple[GasLoad, ...] = ()
     renewables: tuple[Renewable, ...] = ()
     series: TimeSeries | None = None
+
+    # The methods import late, as what they call is built on this module, and pandas is slow to import.
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        """A new DataFrame for each table, indexed by the names of its rows. Editing one leaves the case as it is."""
+        from hubplan.cases.frames import case_frames
+
+        return case_frames(self)
+
+    def replace(self, **changes: Any) -> "Case":
+        """A new case with other tables or settings, as in `replace(buses=frame, horizon={"load_growth": 0.03})`.
+
+        The keywords are those of `make_case`. A table is replaced whole, and None removes it.
+        Raises `CaseError`, which lists everything that is wrong.
+        """
+        from hubplan.cases.from_frames import replaced
+
+        return replaced(self, changes)
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Write the case as a folder, or as a workbook if `path` ends in .xlsx, and return the path.
+
+        `force` replaces a case that is there. Raises `CaseError` if that would lose anything else.
+        """
+        from hubplan.cases.overwriting import save_case
+
+        return save_case(self, Path(path), force=force)
+
+    def __repr__(self) -> str:
+        from hubplan.cases.display import case_line
+
+        return case_line(self)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        from hubplan.cases.display import case_html
+
+        return case_html(self)
 
 
 def case_hash(case: Case) -> str:

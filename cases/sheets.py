@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import chain
 from typing import Any, cast
 
@@ -14,7 +13,6 @@ from hubplan.cases.schema import Case, Column
 from hubplan.cases.sources import ParsedCase, validated
 from hubplan.cases.specs import (
     FORMAT_2_TABLES,
-    MAY_BE_BLANK,
     REQUIRED_TABLES,
     SECTIONS,
     TABLES,
@@ -27,10 +25,6 @@ from hubplan.cases.tables import ParsedTable, parse_table
 Rows = list[dict[str, Any]]
 Grid = list[list[Cell]]
 """A header and its rows."""
-
-FIRST_COLUMNS = ("day",)
-SHAPE_COLUMNS = ("shape", "reactive_shape", "growth")
-LAST_COLUMNS = (*MAY_BE_BLANK, "first_stage", "x_km", "y_km", "lifetime_years")
 
 
 @dataclass
@@ -105,15 +99,8 @@ class Sheets:
     def _header(self, spec: TableSpec, rows: Rows) -> list[str]:
         """A column of format 2 that has only its default is left out of format 1."""
         used = dict.fromkeys(chain.from_iterable(rows))
-        header = [column for column in spec.columns if spec.requires(column) or column in used]
-        header[1:] = sorted(header[1:], key=partial(_column_order, spec))
+        header = spec.in_order(column for column in spec.columns if spec.requires(column) or column in used)
         return header + [column for column in used if column not in (*header, *self._later_columns(spec))]
-
-
-def _column_order(spec: TableSpec, column: str) -> tuple[bool, ...]:
-    """After the key: where a row belongs, what it requires, and then its options. Names come before numbers."""
-    is_optional, is_last = not spec.requires(column), column in LAST_COLUMNS
-    return column not in FIRST_COLUMNS, is_optional, is_last, column in SHAPE_COLUMNS, column in spec.numeric_columns
 
 
 def _rows(case: Case, spec: TableSpec) -> Rows:

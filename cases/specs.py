@@ -1,6 +1,6 @@
 """The tables, columns and settings of each version of the case format."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -15,6 +15,9 @@ SECTIONS: dict[str, type[schema.Frozen]] = {
 }
 # A site may leave these blank, but a table without them is more likely misspelt than empty.
 MAY_BE_BLANK = ("existing_type", "candidate_types")
+FIRST_COLUMNS = ("day",)
+SHAPE_COLUMNS = ("shape", "reactive_shape", "growth")
+LAST_COLUMNS = (*MAY_BE_BLANK, "first_stage", "x_km", "y_km", "lifetime_years")
 REQUIRED_TABLES = {"profiles", "buses", "feeders", "feeder_types", "substations", "substation_types"}
 
 FORMAT_2_TABLES = ("days", "shapes", "growth", "series", "loads", "gas_loads", "renewables")
@@ -68,6 +71,15 @@ class TableSpec:
 
     def requires(self, column: str) -> bool:
         return column in (self.key, *MAY_BE_BLANK) or self.row_type.model_fields[column].is_required()
+
+    def in_order(self, columns: Iterable[str]) -> list[str]:
+        """The key, where a row belongs, what it requires, and then its options. Names come before numbers."""
+
+        def rank(column: str) -> tuple[bool, ...]:
+            leading = column != self.key, column not in FIRST_COLUMNS, not self.requires(column)
+            return *leading, column in LAST_COLUMNS, column in SHAPE_COLUMNS, column in self.numeric_columns
+
+        return sorted(columns, key=rank)
 
     @cached_property
     def yes_no_columns(self) -> set[str]:

@@ -85,6 +85,12 @@ class ParsedTable:
             header.pop()
         return cls(spec, label, header, header_row, above_header=raw.above_header, delimiter=raw.delimiter)
 
+    @property
+    def own_columns(self) -> list[str]:
+        """Those that the case does not hold: by heading, or by number if they have none."""
+        comments = [column.name for column in self.named_columns if column.name and column.values is None]
+        return [*self.extra_columns, *comments, *map(str, self.unheaded_columns)]
+
     def add_fault(self, message: str, row: int | None = None, column: str | None = None) -> None:
         self.faults.append(Fault(self.label, message, row, column))
 

@@ -17,7 +17,6 @@ from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import WhatIf
 from hubplan.formulations.methods.model_solution.fixed_plan import ModelSolution
 from hubplan.formulations.methods.state import Incumbent, SolveState
-from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.powerflow.deviations import deviations
 from hubplan.formulations.reliability.indices import reliability_notes
 from hubplan.formulations.year.rounds import YearRounds
@@ -80,7 +79,7 @@ class Conclusion:
                     fields["initial_deviations"] = deviations(initial.stages, exact)
                     fields["deviations"] = deviations(refined.stages, exact)
                     summary |= {"total": refined.total, "initial_total": initial.total}
-                elif formulation_named(self.options.formulation).nature != "relaxation":
+                elif self.options.definition.nature != "relaxation":
                     summary["total"] = best.model_cost
         year = self.rounds.year_of(best) if self.rounds else None
         notes = *self.notes, *state.notes, *self._bound_notes(state), *self._year_notes(state, best, status)

@@ -34,7 +34,6 @@ from hubplan.formulations.methods.search.running import can_search, first_plans,
 from hubplan.formulations.methods.state import Incumbent, SolveState
 from hubplan.formulations.model.formulation import Fineness
 from hubplan.formulations.model.parameters.ranges import narrowed_feeder
-from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.model.specification import ModelSpec
 from hubplan.formulations.reliability.criteria_search import CriteriaSearch
 from hubplan.formulations.reliability.obstacles import n_minus_1_obstacles, require_data_for
@@ -104,7 +103,7 @@ def problem_of(case: Case, options: Options, hubs: Hubs, what_if: WhatIf = NO_CH
 
 def model_spec_of(problem: Problem, options: Options) -> ModelSpec:
     fineness = Fineness(options.segments, options.polygon_sides, options.expansion_point)
-    return ModelSpec.of(problem, formulation_named(options.formulation), fineness)
+    return ModelSpec.of(problem, options.definition, fineness)
 
 
 @dataclass
@@ -120,7 +119,7 @@ class _Solve:
 
     def __post_init__(self) -> None:
         case, options = self.case, self.options
-        self.formulation = formulation_named(options.formulation)
+        self.formulation = options.definition
         needed = seconds_needed(case, self.formulation, meshed=options.meshed)
         require_data_for(options.criteria, case)
         self.budget = self.whole_budget = Budget(self.deadline - min(needed, RESERVE_SHARE * options.time_limit))

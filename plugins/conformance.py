@@ -9,7 +9,6 @@ from hubplan.formulations.core.result import Result, relative_gap
 from hubplan.formulations.inputs.options import DEFAULTS, Options
 from hubplan.formulations.methods.audit import FAILED_AUDIT
 from hubplan.formulations.model.formulation import Formulation
-from hubplan.formulations.model.registry import formulation_named
 from hubplan.formulations.solve import solve_case
 
 SECONDS = 60.0
@@ -27,13 +26,13 @@ class ConformanceCase:
     builds: frozenset[str] = frozenset()
 
 
-def conformance_faults(formulation: str) -> list[str]:
-    """What is wrong with an installed formulation. An empty list is a pass, and no proof of its `nature`."""
-    Options(formulation=formulation)
-    nature, faults = formulation_named(formulation).nature, []
-    for trial in _cases(formulation_named(formulation)):
+def conformance_faults(formulation: str | Formulation) -> list[str]:
+    """What is wrong with a formulation, installed or given. An empty list is a pass, and no proof of its `nature`."""
+    definition = Options(formulation=formulation).definition
+    nature, faults = definition.nature, []
+    for trial in _cases(definition):
         known, optima = _solve(trial.case, "milp", "benders"), {}
-        for method in formulation_named(formulation).supported_methods():
+        for method in definition.supported_methods():
             try:
                 result = _solve(trial.case, formulation, method)
             except Exception as error:
@@ -48,7 +47,7 @@ def conformance_faults(formulation: str) -> list[str]:
     return faults
 
 
-def _solve(case: Case, formulation: str, method: str) -> Result:
+def _solve(case: Case, formulation: str | Formulation, method: str) -> Result:
     chosen: dict[str, Any] = {"formulation": formulation, "method": method, "time_limit": SECONDS}
     return solve_case(case, Options(scenario="cpd", start="none", threads=1, **chosen))
 

@@ -74,5 +74,6 @@ def test_from_a_git_url(source, tmp_path):
 
 
 def test_the_public_names():
-    assert dir(hubplan) == ["Case", "CaseError", "Result", "load_case", "read_result", "solve", "verify"]
+    first = ["Case", "CaseError", "Result", "load_case", "read_result", "solve", "verify"]
+    assert dir(hubplan) == sorted([*first, "benchmark", "from_pandapower", "make_case", "read_benchmark"])
     assert all(callable(getattr(hubplan, name)) for name in hubplan.__all__)

@@ -18,7 +18,7 @@ from hubplan.cases.importers.outlook import Outlook
 from hubplan.cases.importers.pandapower_flow import flow_in_step, pandapower_flow, slack_generators_to_grids
 from hubplan.cases.importers.power_rows import NEGATIVE, shapes_followed
 from hubplan.cases.importers.profiles import read_profiles
-from hubplan.cases.importers.readers import SIMBENCH, quietly, read_pipes, read_power, read_simbench
+from hubplan.cases.importers.readers import SIMBENCH, InMemory, quietly, read_pipes, read_power, read_simbench
 from hubplan.cases.importers.screening import Screening
 from hubplan.cases.importers.treatments import Parts
 from hubplan.cases.importers.voltage_level import planned_buses
@@ -51,15 +51,15 @@ class Imported:
 
 
 def import_networks(
-    power: Path,
-    gas: Path | None,
+    power: Path | InMemory,
+    gas: Path | InMemory | None,
     drop: Collection[str],
     kv: float | None,
     outlook: Outlook | None = None,
     held_pu: float | None = None,
     source_impedance: bool = False,
 ) -> Imported:
-    """`power` is a file, or simbench: and a grid's code. `held_pu` replaces the voltage of every substation."""
+    """A path may be simbench: and a grid's code. `held_pu` replaces the voltage of every substation."""
     notes, outlook = ImportNotes(drop), outlook or Outlook()
     parts = [_import_power(power, notes, kv, source_impedance)]
     if gas:
@@ -112,8 +112,10 @@ def import_pandapower(
     return importer.convert(profiles, partial(flow_in_step, net, profiles) if profiles else None)
 
 
-def _import_power(power: Path, notes: ImportNotes, kv: float | None, source_impedance: bool) -> ImportedNetwork:
-    if power.suffix.lower() == ".m":
+def _import_power(
+    power: Path | InMemory, notes: ImportNotes, kv: float | None, source_impedance: bool
+) -> ImportedNetwork:
+    if isinstance(power, Path) and power.suffix.lower() == ".m":
         if source_impedance:
             raise CaseError.at(power.name, "expected a pandapower or SimBench network, for --transformer-impedance")
         with quietly(power.name, "a MATPOWER case"):
@@ -121,7 +123,7 @@ def _import_power(power: Path, notes: ImportNotes, kv: float | None, source_impe
             buses = planned_buses(tables, kv, power.name)
             return ElectricityImporter(tables, buses, flow, power.name, notes, FlowSettings()).convert()
     with quietly(power.name, "a network that pandapower can read"):
-        if (code := simbench_code(str(power))) is not None:
+        if isinstance(power, Path) and (code := simbench_code(str(power))) is not None:
             return import_pandapower(read_simbench(code), {}, power.name, notes, kv, source_impedance)
         return import_pandapower(*read_power(power), power.name, notes, kv, source_impedance)
 

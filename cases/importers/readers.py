@@ -1,9 +1,11 @@
 """Reads pandapower and pandapipes networks with those libraries' own readers, after `guard` has checked the file."""
 
+import copy
 import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,21 +29,32 @@ FLAGS = ("in_service", "closed", "opened")
 """These columns are kept as the file has them. The libraries would turn a blank or a text into true or false."""
 
 
+@dataclass(frozen=True)
+class InMemory:
+    """A network that is given as an object. As for a file, `name` is for messages, and `stem` names the case."""
+
+    net: Any
+    name: str
+    stem: str = ""
+
+
 @contextmanager
 def quietly(label: str, what: str) -> Iterator[None]:
     """`reporting_library_errors`, with the libraries' logs silenced too: their advice is not for our users."""
-    logging.disable(logging.ERROR)
+    before = logging.root.manager.disable
+    logging.disable(max(before, logging.ERROR))
     try:
         with reporting_library_errors(label, what):
             yield
     finally:
-        logging.disable(logging.NOTSET)
+        logging.disable(before)
 
 
-def read_power(path: Path) -> tuple[Any, Parts]:
+def read_power(path: Path | InMemory) -> tuple[Any, Parts]:
     """The network, and stand-ins for the tables that were not read into it."""
-    ending = path.suffix.lower()
-    if ending == ".json":
+    if isinstance(path, InMemory):
+        net, unread = _copied(path, pandapower.create_empty_network())
+    elif (ending := path.suffix.lower()) == ".json":
         text, unread = _json(path, POWER)
         net = pandapower.from_json_string(text)
     elif ending == ".xlsx":
@@ -68,9 +81,13 @@ def read_simbench(code: str) -> Any:
     return simbench.get_simbench_net(code)
 
 
-def read_pipes(path: Path) -> tuple[Any, Parts]:
+def read_pipes(path: Path | InMemory) -> tuple[Any, Parts]:
     import pandapipes
 
+    if isinstance(path, InMemory):
+        net, unread = _copied(path, pandapipes.create_empty_network())
+        net["component_list"] = list(unread.pop("component_list"))
+        return net, unread
     text, unread = _json(path, PIPES)
     net, empty = pandapipes.from_json_string(text, convert=True), pandapipes.create_empty_network()
     # These are objects, so they come from the library and not from the file.
@@ -81,6 +98,15 @@ def read_pipes(path: Path) -> tuple[Any, Parts]:
 
 def _discarded(table: str) -> bool:
     return table.startswith(HOLDING_OBJECTS) or "characteristic_spline" in table or table in CURVES
+
+
+def _copied(given: InMemory, empty: Any) -> tuple[Any, dict[str, Any]]:
+    """An import changes the tables that it reads. It passes the same ones to the libraries as from a file."""
+    if not isinstance(given.net, type(empty)):
+        raise CaseError.at(given.name, f"expected a {type(empty).__name__}, got {type(given.net).__name__}")
+    parts = {name: copy.deepcopy(part) for name, part in given.net.items() if not name.startswith("_")}
+    empty.update({name: part for name, part in parts.items() if not _discarded(name)})
+    return empty, {name: part for name, part in parts.items() if _discarded(name)}
 
 
 def _workbook(path: Path) -> tuple[Any, Parts]:

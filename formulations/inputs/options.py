@@ -1,7 +1,7 @@
 """The options of a solve. Importing this loads no solver, as the command line's help is made from it."""
 
 from numbers import Integral, Real
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -19,7 +19,10 @@ from hubplan.formulations.core.choices import (
     YearChoice,
 )
 from hubplan.formulations.core.result import Criteria
-from hubplan.formulations.model.registry import BUILT_IN, formulation_named, formulation_names
+from hubplan.formulations.model.registry import BUILT_IN, as_plugin, formulation_named, formulation_names
+
+if TYPE_CHECKING:
+    from hubplan.formulations.model.formulation import Formulation
 
 PROBLEM_OPTIONS = (
     "objective",
@@ -37,7 +40,10 @@ STARTS, GIVEN_PLAN = ("search", "none"), "plan"
 
 
 class Options(BaseModel):
-    """Raises `OptionError` with every bad value. Once made, `method` is never auto."""
+    """Raises `OptionError` with every bad value. Once made, `method` is never auto.
+
+    `formulation` may be given as a `Formulation`. The field then holds its name, and `definition` the object.
+    """
 
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
 
@@ -65,12 +71,20 @@ class Options(BaseModel):
         "nominal", description="of milp-paper's Taylor terms; v-min is as published"
     )
 
+    _given: "Formulation | None" = None
+
     def __init__(self, **chosen: Any) -> None:
+        from hubplan.formulations.model.formulation import Formulation
+
+        given = as_plugin(chosen.pop("formulation")) if isinstance(chosen.get("formulation"), Formulation) else None
         try:
             super().__init__(**chosen)
         except ValidationError as error:
             faults = (_fault(str(found["loc"][0]), found["input"]) for found in error.errors())
             raise OptionError("\n".join(faults)) from None
+        if given:
+            self._given = given
+            object.__setattr__(self, "formulation", given.name)
         object.__setattr__(self, "method", self._supported_method())
 
     @field_validator("*", mode="before")
@@ -88,6 +102,10 @@ class Options(BaseModel):
         return name
 
     @property
+    def definition(self) -> "Formulation":
+        return self._given or formulation_named(self.formulation)
+
+    @property
     def meshed(self) -> bool:
         return "meshed" in (self.topology, self.gas_topology)
 
@@ -97,7 +115,7 @@ class Options(BaseModel):
 
     def _supported_method(self) -> Method:
         """Raises `NotOffered` unless the formulation supports the start, criteria, topologies and method."""
-        name, formulation = self.formulation, formulation_named(self.formulation)
+        name, formulation = self.formulation, self.definition
         if self.criteria and (self.topology == "meshed" or not formulation.certifies):
             why = f"{name}, whose own plan is reported as it comes" if self.topology == "radial" else "meshed feeders"
             raise NotOffered(f"{'n-minus-1' if self.n_minus_1 else 'max-saidi'}: not offered for {why}")

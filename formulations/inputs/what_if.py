@@ -20,7 +20,6 @@ from hubplan.formulations.core.plan import Investment, Plan, SetPoints, with_hel
 from hubplan.formulations.inputs.options import GIVEN_PLAN, Options
 from hubplan.formulations.inputs.plan_file import PlanSource, StatedInvestment, read_document, read_investments
 from hubplan.formulations.inputs.start import Start, StartStage, fitted_start
-from hubplan.formulations.model.registry import formulation_named
 
 Held = TypeVar("Held", bound=Site[Any])
 
@@ -68,7 +67,7 @@ def apply_what_if(
         if scenario == "dp" and (units := [made.site for made in held if made.kind == "generator"]):
             message = f"expected no generator in the dp scenario, got {', '.join(units)}; choose cpd or ipdh"
             raise CaseError.at(file, message, column="investments")
-        if options.start == "search" and document.get("stages") and formulation_named(options.formulation).certifies:
+        if options.start == "search" and document.get("stages") and options.definition.certifies:
             try:
                 fitted, notes = fitted_start(changed, scenario, document, file)
             except CaseError:
@@ -99,7 +98,7 @@ def _stage_number(horizon: Horizon, given: object) -> int:
 
 def require_support(case: Case, options: Options, held: tuple[StatedInvestment, ...] | None = None) -> None:
     """Raises `NotOffered` if the case needs what the formulation lacks. It solves nothing, so it takes no time."""
-    if not (formulation := formulation_named(options.formulation)).charging:
+    if not (formulation := options.definition).charging:
         problem = build_problem(case, "cpd")
         formulation.require_support_for(problem if held is None else holding(problem, held))
 

@@ -34,6 +34,11 @@ def plugin_entry_points() -> dict[str, list[metadata.EntryPoint]]:
     return grouped(sorted(metadata.entry_points(group=ENTRY_POINT_GROUP), key=name), name)
 
 
+def as_plugin(given: "Formulation") -> "Formulation":
+    """An object that is passed to a solve. Its name is marked if an installed formulation has the same."""
+    return replace(given, name=given.name + " (custom)" * (given.name in formulation_names()), tightened=False)
+
+
 @cache
 def formulation_named(name: str) -> "Formulation":
     """A plug-in takes the name of its entry point, and is always solved as it is stated."""

@@ -1,24 +1,23 @@
 """The commands that make a case from other tools' networks and from measured series."""
 
-import json
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
-from hubplan.cases.files import encodable
 from hubplan.cases.loading import read_source
-from hubplan.cases.saving import check_destination, is_workbook, save
-from hubplan.cases.schema import Case
-from hubplan.cases.sheets import Rows, Sheets
+from hubplan.cases.saving import check_destination, is_workbook
+from hubplan.cases.sheets import Sheets
 from hubplan.cases.sources import validated
-from hubplan.formulations.core.choices import OptionError
 from hubplan.harness.cli.command import SUCCESS, needing_extra
 from hubplan.harness.cli.file_commands import write_copy
 from hubplan.harness.cli.flags import CaseArgument, ForceFlag, argument, flag, switch
-from hubplan.harness.cli.own_files import AS_IMPORTED, NOTES
-
-TYPICAL_DAYS = 6
-TIME_TABLES = ("profiles", "days", "shapes")
+from hubplan.harness.importing import (
+    NOTES,
+    TYPICAL_DAYS,
+    check_voltage_options,
+    save_import,
+    typical_days,
+    with_days_and_notes,
+)
 
 HoursFlag = Annotated[float | None, flag("N", "the length of a typical day's periods  [default: 4]", float)]
 
@@ -48,29 +47,17 @@ def import_(
     """Make a case from a pandapower, SimBench or MATPOWER network."""
     path, dropped = Path(out), [name for names in drop or () for name in names.split(",")]
     check_destination(path, force=force)
-    if source_impedance and substation_voltage is not None:
-        raise OptionError(
-            "expected --substation-voltage for a tap changer or --transformer-impedance for none, got both"
-        )
+    check_voltage_options(substation_voltage, source_impedance)
     with needing_extra("simbench" if network.startswith("simbench:") else "networks"):
         from hubplan.cases.importers.networks import import_networks
         from hubplan.cases.importers.outlook import Outlook
-        from hubplan.harness.reporting.import_notes import import_notes
 
         outlook = Outlook(stages, years_per_stage, discount_rate, load_growth, start_year, renewable_growth)
         files = Path(network), Path(gas) if gas else None
         imported = import_networks(*files, dropped, kv, outlook, substation_voltage, source_impedance)
-    sheets, summary = imported.sheets, ""
-    if imported.case.series and typical is None and hours is None and not find_spec("tsam"):
-        summary = 'There are no typical days, as tsam is not installed. Run pip install ".[days]", then hubplan days.\n'
-    elif imported.case.series and typical != 0:
-        _, tables, summary = _typical_days(imported.case, TYPICAL_DAYS if typical is None else typical, hours)
-        sheets = Sheets(sheets.settings, sheets.tables | tables)
-    elif typical or hours is not None:
-        why = "--typical 0 makes none" if typical == 0 else "the network has no year of profiles to make them from"
-        raise OptionError(f"--{'typical' if typical else 'hours'} is for typical days, and {why}")
-    notes = encodable(import_notes(imported) + f"\n{summary}" * bool(summary))
-    save(sheets, path, others={NOTES: notes, AS_IMPORTED: json.dumps(imported.plan, indent=1) + "\n"})
+    with needing_extra("days"):
+        sheets, notes = with_days_and_notes(imported, typical, hours)
+    save_import(imported, sheets, notes, path)
     print(f"{notes}\nWrote {path}" + ("." if is_workbook(path) else f", with these notes in {NOTES}."))
     return SUCCESS
 
@@ -86,7 +73,8 @@ def days(
     from hubplan.cases.table_replacement import replace_tables
 
     source = read_source(case)
-    new, tables, summary = _typical_days(old := validated(source), typical, hours)
+    with needing_extra("days"):
+        new, tables, summary = typical_days(old := validated(source), typical, hours)
     if out is not None:
         sheets = Sheets.of(old, source)
         sheets.tables |= tables
@@ -100,17 +88,6 @@ def days(
         lines = [f"Changed {case}. Its earlier tables are kept as {', '.join(kept)}."]
     print("\n".join([summary, *lines]))
     return SUCCESS
-
-
-def _typical_days(case: Case, count: int, hours: float | None) -> tuple[Case, dict[str, Rows], str]:
-    """The new case, its tables that change, and the summary."""
-    with needing_extra("days"):
-        from hubplan.cases.typical_days import aggregated
-        from hubplan.harness.reporting.days_summary import summarise_days
-
-    aggregation = aggregated(case, count, hours)
-    sheets = Sheets.of(aggregation.case.model_copy(update={"series": None}))
-    return aggregation.case, {name: sheets.tables[name] for name in TIME_TABLES}, summarise_days(aggregation)
 
 
 COMMANDS = (import_, days)

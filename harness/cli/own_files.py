@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 
 from hubplan.harness.common.plan_files import PLAN_FILES
-
-NOTES, AS_IMPORTED = "import-notes.txt", "as-imported.json"
+from hubplan.harness.importing import AS_IMPORTED, NOTES
 
 OUTPUTS = {
     NOTES: (),

@@ -20,6 +20,10 @@ COST_COLUMNS = ("stage", "years", *KINDS, "residual_value", "losses", "total")
 
 
 def csv_files(cells: Cells) -> dict[str, str]:
+    return {f"{name}.csv": as_csv(rows) for name, rows in run_tables(cells).items()}
+
+
+def run_tables(cells: Cells) -> dict[str, list[Row]]:
     changed = {cell.job.key: " ".join(assignments(cell.changed)) for cell in cells}
     tables: dict[str, list[Row]] = {"runs": [], "hubs": list(_hubs(cells))}
     cases = cells.manifest.cases.values()
@@ -37,7 +41,7 @@ def csv_files(cells: Cells) -> dict[str, str]:
         if outcome and outcome.result:
             for name, part in parts.items():
                 tables[name] += [key | row for row in part(outcome.result)]
-    return {f"{name}.csv": as_csv(rows) for name, rows in tables.items()}
+    return tables
 
 
 def _run(job: Job, outcome: JobOutcome | None) -> Row:

@@ -62,7 +62,7 @@ class SuiteProgress:
         self._total, self._left = total, {job.key: job for job in waiting}
         self._running: dict[str, tuple[Job, float]] = {}
         self._concurrency = 1
-        self._console = Console(file=stream, soft_wrap=True)
+        self._console = Console(file=stream, soft_wrap=True, force_jupyter=False)
         self._live = Live(console=self._console, transient=True, refresh_per_second=1, get_renderable=self._status_line)
 
     def __enter__(self) -> Self:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -114,18 +114,23 @@ Row = dict[str, Any]
 """One combination of a [[run]]'s values."""
 
 
-def load_suite(name: str, selection: Selection = NO_SELECTION) -> Suite:
+def load_suite(name: str, selection: Selection = NO_SELECTION, given: Mapping[str, Case] = {}) -> Suite:
+    """`given` holds cases in memory, by the keys that the selection has for them."""
     path = SHIPPED / f"{name}.toml" if name in SUITES else Path(name)
     if not os.path.isfile(path):  # noqa: PTH113 - never raises
         hint = suggestion(name, SUITES)
         raise CaseError.at(name, f"expected a suite file, or one of {', '.join(SUITES)}{hint}")
-    document = read_toml(path, name)
+    return suite_of(read_toml(path, name), name, path, selection, given)
+
+
+def suite_of(document: dict[str, Any], name: str, path: Path, selection: Selection, given: Mapping[str, Case]) -> Suite:
+    """`name` labels its faults. It is called after `path`, and its cases are looked for beside that."""
     rows, settings = _rows(document, name), parse(_SuiteSettings, document, name)
     if faults := list(_conflicts(settings, name)):
         raise CaseError(faults)
     paths = case_paths((row["case"] for row in rows), path.parent)
     rows = _selected(rows, selection)
-    cases = load_cases((row["case"] for row in rows), paths, settings.case)
+    cases = load_cases((row["case"] for row in rows), paths, settings.case, given)
     cells: dict[tuple[str, Options, int], Cell] = {}
     not_offered, refusals = list[tuple[str, str]](), list[Fault]()
     for row in rows:

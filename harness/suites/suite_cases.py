@@ -49,15 +49,15 @@ def case_paths(names: Iterable[str], folder: Path) -> dict[str, str]:
 
 
 def load_cases(
-    names: Iterable[str], paths: Mapping[str, str], generated: Iterable[SyntheticCaseSpec]
+    names: Iterable[str], paths: Mapping[str, str], generated: Iterable[SyntheticCaseSpec], given: Mapping[str, Case]
 ) -> dict[str, Case]:
     """Reports identify a case by its name, so two different cases may not share one."""
     makers = {one.name: one.case for one in generated}
     cases, faults, by_name = {}, [], dict[str, Case]()
     for key in dict.fromkeys(names):
-        place = key if key in makers else paths.get(key, key)
+        place = key if key in makers or key in given else paths.get(key, key)
         try:
-            case = cases[key] = makers[key]() if key in makers else _load(place)
+            case = cases[key] = given.get(key) or (makers[key]() if key in makers else _load(place))
         except CaseError as error:
             faults += [
                 Fault(f.file if f.file == place else f"{place}/{f.file}", f.message, f.row, f.column)
@@ -66,7 +66,7 @@ def load_cases(
             continue
         if by_name.setdefault(case.name, case) != case:
             message = f"expected a name of its own, got {case.name!r} again"
-            faults.append(Fault(f"{place}/case.toml", message, column="name"))
+            faults.append(Fault(place if key in given else f"{place}/case.toml", message, column="name"))
     if faults:
         raise CaseError(faults)
     return cases
