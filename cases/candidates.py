@@ -1,7 +1,7 @@
 """Gives each existing feeder, substation, pipe and city gate the larger types of a catalogue."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
@@ -15,6 +15,7 @@ SAME_RATING = 1.001
 WIDEST_STEP = 4
 """If a site cannot have all of its larger types, the largest that it gets has about this many times its rating."""
 PRICE_COLUMNS = {"install_cost", "upgrade_cost", "install_cost_per_km", "upgrade_cost_per_km", "lifetime_years"}
+FAILURE_COLUMNS = ("failures_per_km_year", "repair_hours")
 
 
 @dataclass
@@ -73,7 +74,22 @@ def _of_kind(case: Case, kind: str, products: list[Product], most: int) -> Addit
                 types[name], added.types[name] = product.type, product
             if name not in (*site.candidate_types, *added.candidates.get(site.name, ())):
                 added.candidates.setdefault(site.name, []).append(name)
+    if kind == "feeder":
+        added.types = {name: _with_failure_rate(case, added, name) for name in added.types}
     return added
+
+
+def _with_failure_rate(case: Case, added: Additions, name: str) -> Product:
+    """A new type with no failure rate would never fail. It takes the worst of the types that it may replace."""
+    product = added.types[name]
+    replaced = {site.existing_type for site in case.feeders if name in added.candidates.get(site.name, ())}
+    failing = [spec for spec in case.feeder_types if spec.name in replaced and spec.failures_per_km_year]
+    if product.type.failures_per_km_year is not None or not failing:
+        return product
+    worst = max(failing, key=lambda spec: (spec.failures_per_km_year or 0) * (spec.repair_hours or 0))
+    blank = (column for column in FAILURE_COLUMNS if getattr(product.type, column) is None)
+    rated = product.type.model_copy(update={column: getattr(worst, column) for column in blank})
+    return replace(product, type=rated, note="; ".join(filter(None, [product.note, f"failure rate of {worst.name}"])))
 
 
 def _rating(spec: Any) -> float:
@@ -103,8 +119,10 @@ def _name_in_case(product: Product, types: dict[str, Any]) -> str:
     """Its own name, unless the case has another type of that name.
 
     A type that differs only in its prices or lifetime is the same, so that those that the user has corrected are kept.
+    So is one that has a failure rate where the catalogue has none.
     """
     ignored, own = {"name", *PRICE_COLUMNS}, product.type
+    ignored |= {column for column in FAILURE_COLUMNS if getattr(own, column, None) is None}
 
     def is_free_or_same(name: str) -> bool:
         if name not in types:

@@ -25,7 +25,7 @@ def case_frames(case: Case) -> dict[str, pd.DataFrame]:
     }
     return {
         spec.name: (
-            _of_columns(*named[spec.name]) if spec.has_named_columns else _of_rows(spec, getattr(case, spec.name))
+            _of_columns(*named[spec.name]) if spec.has_named_columns else frame_of_rows(spec, getattr(case, spec.name))
         ).rename_axis(spec.key)
         for spec in TABLES
     }
@@ -37,7 +37,7 @@ def _of_columns(index: "pd.Index[Any]", columns: Sequence[Column]) -> pd.DataFra
     )
 
 
-def _of_rows(spec: TableSpec, rows: Sequence[Row]) -> pd.DataFrame:
+def frame_of_rows(spec: TableSpec, rows: Sequence[Row]) -> pd.DataFrame:
     columns = {
         column: pd.Series([_value(row, column) for row in rows], dtype=_dtype(spec, column))
         for column in spec.in_order(spec.columns)[1:]

@@ -6,21 +6,21 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from hubplan.cases.cells import NumericCell, as_text, column_name
 from hubplan.cases.errors import TABLE_LABEL, CaseError, Fault, suggestion
-from hubplan.cases.frames import case_frames
+from hubplan.cases.frames import case_frames, frame_of_rows
 from hubplan.cases.records import RawTable, SizeCheck
-from hubplan.cases.schema import FORMAT, Case, Electricity, Frozen, Gas, Horizon
+from hubplan.cases.schema import FORMAT, Case, Electricity, Frozen, Gas, Horizon, Row
 from hubplan.cases.sources import ParsedCase, missing_table, parsed, validated
 from hubplan.cases.specs import SECTIONS, TABLES, TableSpec
 from hubplan.cases.tables import ParsedTable
 
-Table: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
+Table: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any] | Row] | None
 SETTINGS_LABEL = "settings"
 HEADER_ROW = -1
 """Rows have their positions as their numbers, from 0."""
@@ -87,6 +87,8 @@ def _parsed(spec: TableSpec, given: Table) -> ParsedTable:
     label = TABLE_LABEL + spec.name
     if given is None:
         return missing_table(spec, label, {}, "table")
+    if isinstance(given, list | tuple) and all(type(row) is spec.row_type for row in given):  # Such as case.buses.
+        given = frame_of_rows(spec, cast(Sequence[Row], given))
     try:
         if not isinstance(given, pd.DataFrame | Mapping | list | tuple):
             raise TypeError(type(given).__name__)

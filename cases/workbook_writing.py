@@ -43,7 +43,7 @@ def check_text(value: Cell, title: str, row: int) -> None:
 def set_cell(cell: Any, value: Cell) -> Any:
     """The type is set explicitly: openpyxl would take =A1 for a formula, and round a number to 16 digits."""
     text = as_text(value)
-    cell.value = str(text)
+    cell.value = "-0.0" if value == 0 and text == "-0" else str(text)  # As an integer it would lose its sign.
     cell.data_type = "n" if isinstance(text, NumericCell) else "s"
     if cell.data_type == "s":
         cell.number_format = "@"

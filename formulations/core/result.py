@@ -3,7 +3,7 @@
 import os
 import tempfile
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
@@ -13,6 +13,9 @@ from hubplan.cases.files import write_text
 from hubplan.cases.scenario import Scenario
 from hubplan.formulations.core.choices import TopologyName
 from hubplan.formulations.core.documents import Record, file_in, read_versioned
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
 FILE_NAME = "result.json"
@@ -338,6 +341,26 @@ class Result(Record):
         path = Path(folder) / FILE_NAME
         write_text(path, self.to_json())
         return path
+
+    # These import late, as what they call is built on this module, and pandas is slow to import.
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        """DataFrames by name: the plan's CSV files, such as investments and voltages, and its costs and checks."""
+        from hubplan.formulations.core.result_frames import result_frames
+
+        return result_frames(self)
+
+    def __repr__(self) -> str:
+        from hubplan.formulations.core.result_display import result_line
+
+        return result_line(self)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        from hubplan.formulations.core.result_display import result_html
+
+        return result_html(self)
 
 
 def output_folder(folder: str | os.PathLike[str]) -> Path:

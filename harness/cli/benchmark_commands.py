@@ -1,6 +1,5 @@
 """The commands that run suites, sweeps and futures, and compare runs."""
 
-import os
 import sys
 from contextlib import nullcontext
 from functools import partial
@@ -19,8 +18,6 @@ from hubplan.harness.suites import SUITES
 if TYPE_CHECKING:
     from hubplan.harness.running.store import Manifest, Run
 
-PUBLISHED = ".published"
-"""A folder with this file, and its subfolders, accept only complete suites."""
 ONLY = "run only these"
 ONLY_OR_ADD = "run only these; one that the suite lacks gets the runs of its first"
 FORMULATIONS = choices_of("formulation")
@@ -92,11 +89,9 @@ def regret(
 def _run(manifest: "Manifest", out: str, scheduler: str | None, *, fresh: bool, with_report: bool) -> int:
     from hubplan.harness.running.regret import run_regret
     from hubplan.harness.running.runner import one_at_a_time, run_jobs
-    from hubplan.harness.running.store import ResultStore
+    from hubplan.harness.running.store import ResultStore, check_not_published
 
-    path, no_suite = Path(out).resolve(), manifest.narrowed or manifest.swept or manifest.futures
-    if no_suite and any(os.path.exists(folder / PUBLISHED) for folder in (path, path.parent)):  # noqa: PTH110
-        raise CaseError.at(out, "these published reports are of whole suites; choose another --out")
+    check_not_published(manifest, out)
     if scheduler is not None:
         with needing_extra("dask"):
             from hubplan.harness.running.cluster import on_cluster

@@ -99,7 +99,7 @@ def candidates(
         raise CaseError.at(case, message)
     lines = list(summarise_additions(found, most))
     if raises_format:
-        lines.append("The case is now in format 2, for the new types' capacitances or lifetimes.")
+        lines.append("The case is now in format 2, for the new types' capacitances, lifetimes or failure rates.")
     if catalogue is None:
         lines.append(f"The prices and lifetimes are placeholders. For your own, edit a copy of {STANDARD}.")
     if out is not None:

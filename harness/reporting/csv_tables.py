@@ -6,9 +6,10 @@ from typing import Any
 
 from hubplan.cases.assets import KINDS
 from hubplan.formulations.core.result import Result
+from hubplan.formulations.core.result_tables import investment_rows
 from hubplan.harness.common.formatting import assignments
 from hubplan.harness.common.metrics import deviations_of, seconds_to
-from hubplan.harness.exporting.plan_tables import columns_in_use, investment_columns, investment_rows
+from hubplan.harness.exporting.plan_tables import columns_in_use, investment_columns
 from hubplan.harness.exporting.spreadsheets import as_csv
 from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.sections.hubs import hub_operations

@@ -8,9 +8,10 @@ from pathlib import Path
 from hubplan.cases.errors import CaseError
 from hubplan.cases.files import read_text
 from hubplan.formulations.core.result import Built, Result
+from hubplan.formulations.core.result_tables import investment_rows
 from hubplan.harness.common.formatting import NONE, money, percent, qualified
 from hubplan.harness.common.metrics import FEASIBLE, cost_of, gap_of, has_plan
-from hubplan.harness.exporting.plan_tables import investment_columns, investment_rows
+from hubplan.harness.exporting.plan_tables import investment_columns
 from hubplan.harness.exporting.spreadsheets import as_csv
 from hubplan.harness.reporting.charts import sweeps
 from hubplan.harness.reporting.formats.document import Block, BulletList, Chart, Heading, Page, Paragraph, ReportTable
@@ -31,17 +32,31 @@ def would_lose_plans(run: Run, file: Path) -> bool:
         return True
 
 
-def write_sweep(run: Run, key: str, folder: Path) -> Path:
+def sweep_tables(run: Run, key: str) -> dict[str, list[dict[str, object]]]:
+    """By name: sweep, with a row for each value, and investments."""
+    points, statuses = _points(run, key)
+    columns = investment_columns(run.manifest.cases.values())
+    built = ((value, row) for value, r in points if r and has_plan(r) for row in investment_rows(r))
+    return {
+        "sweep": [
+            {key: value, "status": status, "total": cost_of(r), "lower_bound": r and r.lower_bound, "gap": gap_of(r)}
+            for (value, r), status in zip(points, statuses, strict=True)
+        ],
+        "investments": [{key: value} | {column: row[column] for column in columns} for value, row in built],
+    }
+
+
+def _points(run: Run, key: str) -> tuple[sweeps.Points, list[str]]:
+    """Each value with its result, and their statuses."""
     cells = [(float(job.what_if.overrides[key]), outcome) for job, outcome in run.of_kind("solve")]
     points = [(value, outcome.result if outcome else None) for value, outcome in cells]
-    statuses = [o.failure or (o.result.status if o.result else "") if o else "not run" for _, o in cells]
-    rows = [
-        {key: value, "status": status, "total": cost_of(r), "lower_bound": r and r.lower_bound, "gap": gap_of(r)}
-        for (value, r), status in zip(points, statuses, strict=True)
-    ]
-    built = [{key: value, **row} for value, r in points if r and has_plan(r) for row in investment_rows(r)]
+    return points, [o.failure or (o.result.status if o.result else "") if o else "not run" for _, o in cells]
+
+
+def write_sweep(run: Run, key: str, folder: Path) -> Path:
+    (points, statuses), rows = _points(run, key), sweep_tables(run, key)
     columns = [key, *investment_columns(run.manifest.cases.values())]
-    tables = {TABLE: as_csv(rows), "investments.csv": as_csv(built, columns)}
+    tables = {TABLE: as_csv(rows["sweep"]), "investments.csv": as_csv(rows["investments"], columns)}
     job = run.manifest.jobs[0]
     title = f"Sweep of {key}: {job.case}, {job.options['scenario']}"
     return write_pages([Page("sweep", title, list(_blocks(run, key, points, statuses)))], tables, folder)

@@ -69,7 +69,7 @@ class SuiteProgress:
         self._print(
             f"{self._total - len(self._left)} of {self._total} cells are stored and current{self._time_left()}."
         )
-        if self._console.is_terminal and not self._console.is_dumb_terminal:
+        if self._console.file.isatty() and not self._console.is_dumb_terminal:
             self._live.start()
         return self
 

@@ -18,6 +18,8 @@ from hubplan.harness.suites.futures import Future
 from hubplan.harness.suites.suite import Axis, Target
 
 RESULTS, MANIFEST = "results", "run.json"
+PUBLISHED = ".published"
+"""A folder with this file, and its subfolders, accept only complete suites."""
 
 
 class Manifest(Record):
@@ -51,6 +53,12 @@ class Run:
     @property
     def complete(self) -> bool:
         return all(job.key in self.outcomes for job in self.manifest.jobs)
+
+
+def check_not_published(manifest: Manifest, out: str) -> None:
+    path, no_suite = Path(out).resolve(), manifest.narrowed or manifest.swept or manifest.futures
+    if no_suite and any(os.path.exists(folder / PUBLISHED) for folder in (path, path.parent)):  # noqa: PTH110
+        raise CaseError.at(out, "these published reports are of whole suites; choose another --out")
 
 
 class ResultStore:
