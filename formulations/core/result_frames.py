@@ -36,7 +36,8 @@ def result_frames(result: Result) -> dict[str, pd.DataFrame]:
         "history": _table([*HistoryPoint.model_fields], map(dict, result.history)),
     }
     frames = {name: _frame(table) for name, table in tables.items()}
-    return frames | {name: frames[name].set_index("stage") for name in ("costs", "reliability")}
+    frames |= {name: frames[name].set_index("stage") for name in ("costs", "reliability")}
+    return frames | {"costs": frames["costs"].astype(float)}  # Its column feeder is an amount, and elsewhere a name.
 
 
 def _table(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> Table:

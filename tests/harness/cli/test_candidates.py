@@ -249,3 +249,15 @@ def test_a_catalogue_reads_alike_with_decimal_commas_and_as_a_workbook(catalogue
     workbook.save(tmp_path / "prices.xlsx")
     path.write_text("Preise\n" + path.read_text().replace(",", ";").replace(".", ","), encoding="utf-16")
     assert read_catalogue(path) == clean == read_catalogue(tmp_path / "prices.xlsx")
+
+
+def test_a_type_keeps_its_failure_rate_or_takes_that_of_the_type_it_replaces(run, folder, tmp_path):
+    case = hubplan.load_case(folder)
+    types = case.tables()["feeder_types"].assign(failures_per_km_year=0.1, repair_hours=6)
+    case.replace(feeder_types=types).save(folder, force=True)
+    header = "kind,type,rating_mva,r_ohm_per_km,x_ohm_per_km,upgrade_cost_per_km,failures_per_km_year,repair_hours"
+    (prices := tmp_path / "rates.csv").write_text(f"{header}\nfeeder,rated,8,1,1,20,0.02,9\nfeeder,blank,9,1,1,20,,")
+    assert "New type 'blank': failure rate of A" in run("candidates", folder, "--catalogue", prices)[1]
+    rates = hubplan.load_case(folder).tables()["feeder_types"][["failures_per_km_year", "repair_hours"]]
+    assert rates.loc[["rated", "blank"]].to_numpy().tolist() == [[0.02, 9], [0.1, 6]]
+    assert "Nothing to add" in run("candidates", folder, "--catalogue", prices)[1]
