@@ -21,6 +21,7 @@ from hubplan.harness.reporting.benchmark_pages import write_report
 from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.csv_tables import run_tables
 from hubplan.harness.reporting.destinations import places
+from hubplan.harness.reporting.regret_page import RegretReport
 from hubplan.harness.reporting.sweep_page import sweep_tables
 from hubplan.harness.running.manifests import manifest_of
 from hubplan.harness.running.runner import Executor, one_at_a_time, run_jobs
@@ -72,7 +73,7 @@ def benchmark(
 
 
 def read_benchmark(path: str | os.PathLike[str]) -> dict[str, pd.DataFrame]:
-    """The tables of the benchmark or sweep whose output folder is `path`. Raises `CaseError` if it has none."""
+    """The tables of a benchmark, sweep or regret run, from its output folder. Raises `CaseError` if it has none."""
     return _frames(ResultStore(Path(path)).read())
 
 
@@ -115,5 +116,8 @@ def _plain(value: Any) -> Any:
 
 
 def _frames(run: Run) -> dict[str, pd.DataFrame]:
+    if run.manifest.futures:
+        files = RegretReport(run).tables().items()
+        return {Path(file).stem: pd.DataFrame(rows, columns=columns) for file, (rows, columns) in files}
     tables = sweep_tables(run, run.manifest.swept) if run.manifest.swept else run_tables(Cells(run))
     return {name: pd.DataFrame(rows) for name, rows in tables.items()}

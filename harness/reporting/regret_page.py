@@ -6,9 +6,10 @@ from pathlib import Path
 
 from hubplan.cases.wording import counted, listed
 from hubplan.formulations.core.result import Built, Result, relative_gap
+from hubplan.formulations.core.result_tables import investment_rows
 from hubplan.harness.common.formatting import NONE, assignments, money, percent, qualified, table
 from hubplan.harness.common.metrics import gap_of, has_plan
-from hubplan.harness.exporting.plan_tables import investment_columns, investment_rows
+from hubplan.harness.exporting.plan_tables import investment_columns
 from hubplan.harness.exporting.spreadsheets import as_csv
 from hubplan.harness.reporting.formats.document import (
     Block,
@@ -50,14 +51,18 @@ class RegretReport:
             parts.append(f"{caption}\n{table([*map(plain, own.header)], own.rows, own.text_columns)}")
         return "\n\n".join([*parts, "\n".join(map(plain, self._findings()))])
 
-    def write(self, folder: Path) -> Path:
+    def tables(self) -> dict[str, tuple[list[dict[str, object]], list[str]]]:
+        """The rows and the columns of each CSV file, by its name."""
         built = [{"future": name, **row} for name, plan in self._plans.items() for row in investment_rows(plan)]
-        files = {
-            TABLE: as_csv([*self._cell_rows()], COLUMNS.split()),
-            "first-stages.csv": as_csv([*self._total_rows()], TOTALS.split()),
-            "investments.csv": as_csv(built, ["future", *investment_columns([self._case])]),
-            **{self._plan_file(name): plan.to_json() for name, plan in self._plans.items()},
+        return {
+            TABLE: ([*self._cell_rows()], COLUMNS.split()),
+            "first-stages.csv": ([*self._total_rows()], TOTALS.split()),
+            "investments.csv": (built, ["future", *investment_columns([self._case])]),
         }
+
+    def write(self, folder: Path) -> Path:
+        files = {file: as_csv(rows, columns) for file, (rows, columns) in self.tables().items()}
+        files |= {self._plan_file(name): plan.to_json() for name, plan in self._plans.items()}
         return write_pages([Page("regret", self._title, [*self._blocks()])], files, folder)
 
     def _plan_file(self, future: str) -> str:

@@ -127,3 +127,18 @@ def test_a_benchmark_refuses_what_it_cannot_run(line, tmp_path):
 
 def test_a_stored_run_of_the_first_release_is_read():
     assert hubplan.read_benchmark(SAMPLES / "1" / "run")["runs"].scenario.tolist() == ["dp", "ipdh"]
+
+
+def test_the_tables_of_a_sweep_and_of_a_regret_run_are_their_csv_files(line, run, tmp_path, monkeypatch):
+    monkeypatch.setattr("hubplan.harness.running.runner.one_at_a_time", in_this_process)
+    monkeypatch.setattr("hubplan.harness.reporting.sweep_page._blocks", lambda *_: [])  # Its figures are slow.
+    futures = SAMPLES / "2" / "futures.toml"
+    case = line.replace(loads=[{"load": "more", "bus": "a", "peak_kw": 10}]).save(tmp_path / "case")
+    flags = ("--scenario", "dp", "--start", "none", "--time-limit", 60)
+    for command, argument in (("sweep", "horizon.load_growth=0,0.01"), ("regret", futures)):
+        assert run(command, case, argument, *flags, "--out", tmp_path / command)[0] == 0
+        tables, files = hubplan.read_benchmark(tmp_path / command), (tmp_path / command).glob("*.csv")
+        assert tables.keys() == {file.stem for file in files}
+        assert tables[command].total.tolist() == pytest.approx(
+            pd.read_csv(tmp_path / command / f"{command}.csv").total.tolist()
+        )

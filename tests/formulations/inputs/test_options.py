@@ -17,7 +17,7 @@ def test_the_python_call_has_every_option_with_its_default():
     parameters = inspect.signature(hubplan.solve).parameters.values()
     keywords = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
     defaults = {name: field.default for name, field in Options.model_fields.items()}
-    assert keywords == defaults | dict.fromkeys(("set", "fix", "out"))
+    assert keywords == defaults | dict.fromkeys(("set", "fix", "fix_until", "out"))
 
 
 @pytest.mark.parametrize(
