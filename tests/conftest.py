@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,10 +12,14 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def compiled_search():
-    """Otherwise the first test to search would spend its time limit on compiling."""
-    load_kernels()
+@pytest.fixture(scope="module", autouse=True)
+def compiled_kernels(request):
+    """Otherwise the first test to search would spend its time limit on compiling.
+
+    The tests of cases come first and go without, so of two processes only one compiles.
+    """
+    if not request.path.is_relative_to(Path(__file__).with_name("cases")):
+        load_kernels()
 
 
 @pytest.fixture

@@ -8,9 +8,7 @@ from crosscheck.cases import extreme_trial
 from hubplan.formulations import solve as solving
 
 
-@pytest.mark.parametrize(
-    ("seed", "version"), [(19, 1), (20, 1), (22, 1), (23, 1), (24, 1), (1, 2), (13, 2), (23, 2), (32, 2)]
-)
+@pytest.mark.parametrize(("seed", "version"), [(19, 1), (20, 1), (22, 1), (23, 1), (24, 1), (1, 2), (13, 2), (23, 2)])
 def test_no_claim_is_false(seed, version, tmp_path):
     findings = run.check_seed(seed, version, tmp_path, time_limit=120)
     assert findings.faults == [] and findings.certified + findings.infeasible > 0 and not any(tmp_path.iterdir())

@@ -169,7 +169,7 @@ def test_without_the_audit_these_faults_would_be_certified(monkeypatch, inject):
 
 
 def bad_early_bound(monkeypatch):
-    after(monkeypatch, early, "_connections", lambda cost: 1.01 * cost)
+    after(monkeypatch, early, "connection_cost", lambda cost: 1.01 * cost)
 
 
 def bad_area_table(monkeypatch):

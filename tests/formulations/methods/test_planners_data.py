@@ -118,7 +118,7 @@ def test_an_export_earns_nothing(solved):
 @with_each_method("milp")
 def test_without_leave_to_export_a_surplus_is_infeasible(solved):
     result = solved(with_solar(1000, may_export="no"))
-    assert result.status == "infeasible" and "substation S" in " ".join(result.notes)
+    assert result.status == "infeasible" and "exceeds the load by 1 MW, and no substation may export" in result.notes[0]
 
 
 @every_formulation
@@ -144,4 +144,4 @@ def test_a_feeder_without_a_switch_stays_in_service(solved):
 def test_a_loop_without_a_switch_is_named():
     draft = one_line(feeders=[("one", "s", "a", 3, "A"), ("other", "s", "a", 1, "A")])
     result = hubplan.solve(draft.format_2().columns("feeders", switchable=["no", "no"]).load())
-    assert result.status == "infeasible" and "feeder other closes a loop" in result.notes[0]
+    assert result.status == "infeasible" and "feeders one, other form a loop" in result.notes[0]

@@ -246,7 +246,8 @@ class TestFictitiousLosses:
     def test_an_exact_solve_that_times_out_excludes_nothing(self, solved, monkeypatch):
         for module in (refinement, incumbents):
             monkeypatch.setattr(module, "EXACT_TIME_SHARE", 0)
-        result = solved(self.capacitor(), scenario="dp")
+        # A stage needs a solve only if it has a generator. This one is too small to lower the voltage.
+        result = solved(self.capacitor(generator_types=[("G", 0.01, 200, 10)]))
         assert (result.status, result.model.status) == ("rejected", "stalled")
 
     def test_a_generator_that_the_relaxation_leaves_idle_may_still_save_a_configuration(self, solved):
