@@ -94,7 +94,7 @@ def _manifest(cases: list[Any], suite: str | os.PathLike[str] | None, options: M
     if keys and suite is None:
         document = {"format": FORMAT, "hub_time_limit": 0, "run": [{"case": keys, **chosen}]}
         return manifest_of(suite_of(document, LABEL, Path("custom"), NO_SELECTION, given))
-    named = {key: tuple(_listed(chosen.pop(key, ()))) for key in NAMING_OPTIONS}
+    named: dict[str, Any] = {key: tuple(_listed(chosen.pop(key, ()))) for key in NAMING_OPTIONS}
     limits = {key: chosen.pop(key, None) for key in ("time_limit", "repeats")}
     if chosen:
         expected = ", ".join(["case", *named, *limits])

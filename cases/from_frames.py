@@ -60,7 +60,7 @@ def make_case(
 
 def replaced(case: Case, changes: Mapping[str, Any]) -> Case:
     """A section that is given as a mapping changes only the settings that it names."""
-    parts = {key: getattr(case, key) for key in ("name", *SECTIONS)} | case_frames(case) | dict(changes)
+    parts: dict[str, Any] = {**{key: getattr(case, key) for key in ("name", *SECTIONS)}, **case_frames(case), **changes}
     for key in SECTIONS:
         if isinstance(given := changes.get(key), Mapping | pd.Series):
             parts[key] = dict(getattr(case, key) or {}) | dict(given.items())

@@ -86,7 +86,7 @@ def read_pipes(path: Path | InMemory) -> tuple[Any, Parts]:
 
     if isinstance(path, InMemory):
         net, unread = _copied(path, pandapipes.create_empty_network())
-        net["component_list"] = list(unread.pop("component_list"))
+        net["component_list"] = unread["component_list"]
         return net, unread
     text, unread = _json(path, PIPES)
     net, empty = pandapipes.from_json_string(text, convert=True), pandapipes.create_empty_network()
@@ -100,7 +100,7 @@ def _discarded(table: str) -> bool:
     return table.startswith(HOLDING_OBJECTS) or "characteristic_spline" in table or table in CURVES
 
 
-def _copied(given: InMemory, empty: Any) -> tuple[Any, dict[str, Any]]:
+def _copied(given: InMemory, empty: Any) -> tuple[Any, Parts]:
     """An import changes the tables that it reads. It passes the same ones to the libraries as from a file."""
     if not isinstance(given.net, type(empty)):
         raise CaseError.at(given.name, f"expected a {type(empty).__name__}, got {type(given.net).__name__}")

@@ -8,7 +8,7 @@ MOST_INVESTMENTS, MOST_VIOLATIONS = 15, 5
 
 
 def result_line(result: Result) -> str:
-    facts = [result.status]
+    facts: list[str] = [result.status]
     if (exact := result.exact) is not None:
         facts += [f"cost {_money(result, exact.total)}"] if exact.total is not None else []
         facts += [f"gap {result.certified_gap:.2%}"] if result.certified_gap is not None else []

@@ -87,7 +87,7 @@ def _gas_nodes(stage: StageResult) -> Iterator[Element]:
 
 
 def _sources(stage: StageResult) -> Iterator[Element]:
-    loadings = {(kind, name): own for kind, sites in stage.loading_percent.items() for name, own in sites.items()}
+    loadings = {(str(kind), name): own for kind, sites in stage.loading_percent.items() for name, own in sites.items()}
     for kind, sites in (("substation", stage.substations), ("generator", stage.generators)):
         for name, power in sites.items():
             yield (kind, name), (power.p_mw, power.q_mvar, None, loadings.get((kind, name)))

@@ -53,6 +53,11 @@ def test_the_settings_switches_and_steps_are_read(sample):
     assert [column.values[29] for column in series.columns] == [0.9, 0.8, 0, 0, 1, 0.7, 150, 22]
 
 
+def test_the_customers_and_failure_rates_are_read(sample):
+    assert ([bus.customers for bus in sample.buses], sample.electricity.switching_hours) == ([0, 400, 100], 0.5)
+    assert [(spec.failures_per_km_year, spec.repair_hours) for spec in sample.feeder_types] == [(0.1, 4), (0.02, 8)]
+
+
 def test_what_is_left_out_has_its_default():
     case = one_line().format_2().load()
     feeder, spec = case.feeders[0], case.feeder_types[0]
