@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from hubplan.cases.wording import counted, listed
+from hubplan.cases.wording import listed
 from hubplan.formulations.core.result import Built, Result, relative_gap
 from hubplan.formulations.core.result_tables import investment_rows
 from hubplan.harness.common.formatting import NONE, assignments, money, percent, qualified, table
@@ -108,7 +108,7 @@ class RegretReport:
                 stages, kind = sorted({one.stage for one in made.values()}), next(iter(made.values())).type
                 text = f"{site} ({kind}, stage {' or '.join(map(str, stages))})"
                 (always if len(stages) == 1 else at_some_time).append(text)
-        plans = f"all {counted(len(self._plans), 'plan')}"
+        plans = "both plans" if len(self._plans) == 2 else f"all {len(self._plans)} plans"
         yield f"Common to {plans}: {listed(always, MOST_NAMED) or 'nothing'}."
         if at_some_time:
             yield f"In {plans}, but in different stages: {listed(at_some_time, MOST_NAMED)}."
@@ -167,7 +167,8 @@ class RegretReport:
             for future in regrets.futures
         }
         failed = {name: own.result.notes for name, own in solves.items() if own.result and not has_plan(own.result)}
-        if reasons := [f"{name}: {' '.join(notes)}" for name, notes in failed.items() if notes]:
+        sentences = {name: [f"{note.removesuffix('.')}." for note in notes] for name, notes in failed.items() if notes}
+        if reasons := [f"{name}: {' '.join(own)}" for name, own in sentences.items()]:
             yield from (Heading("Why there is no plan"), BulletList(reasons))
 
     def _future_row(self, future: Future) -> list[str]:

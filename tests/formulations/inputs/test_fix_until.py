@@ -22,6 +22,7 @@ from support.drafts import one_line, with_gas
 from support.enumeration import enumerate_optimum
 from support.rings import ring
 from support.solving import built, every_formulation
+from support.years import peaky_line
 
 NOTHING = {"investments": []}
 LOSSES = (5 - math.sqrt(24)) ** 2 * 8760 * 100
@@ -129,6 +130,14 @@ def test_ties_for_reliability_are_built_only_after_the_held_stages():
     assert solve(draft, NOTHING, n_minus_1=True).status == "infeasible"
     result = solve(draft, NOTHING, max_saidi=0.5)
     assert result.status == "rejected" and all(made.stage == 2 for made in result.investments)
+
+
+def test_a_step_of_the_year_forces_an_upgrade_only_after_the_held_stages():
+    """Step 10 has 4 MW, which grows by 10% in each stage. The old line keeps its voltage up to 4.75 MW."""
+    draft = peaky_line({10: 4}).format_2(stages=3, load_growth=0.1)
+    result = solve(draft, NOTHING)
+    assert (result.status, built(result), len(result.added_steps)) == ("certified", {("L", "B", 2)}, 1)
+    assert solve(draft, NOTHING, 2).status == "infeasible"
 
 
 @pytest.mark.parametrize(("given", "until"), [(1, 1), (2030, 1), (2034, 1), (2035, 2), (3, None), (2044, None)])

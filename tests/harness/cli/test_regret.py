@@ -147,7 +147,7 @@ def test_an_infeasible_first_stage_is_ruled_out_and_a_future_with_no_plan_left_o
 def test_what_every_plan_builds_is_named(folder, run, monkeypatch):
     labels = solving_here(monkeypatch)
     status, out, _ = run(*arguments(folder, [("dear", 0.5, PRICE, 5), ("more", 0.5, LOAD, 2)]))
-    assert (status, labels) == (0, ["future more"]) and "Common to all 2 plans: feeder L (B, stage 1)." in out
+    assert (status, labels) == (0, ["future more"]) and "Common to both plans: feeder L (B, stage 1)." in out
 
 
 def test_both_rounds_run_on_a_scheduler(folder, stored, run, monkeypatch):
