@@ -259,6 +259,25 @@ class Criteria(Record):
         return self.n_minus_1 or self.max_saidi_hours is not None
 
 
+class Failure(Record):
+    """The violations of one kind, by so many elements of one kind."""
+
+    count: int
+    worst: Violation
+    message: str
+
+
+class DoNothing(Record):
+    """A stage with nothing built and today's switching. `losses` is a present value, if there is a load flow.
+
+    Where the case leaves loops closed that must be open, the open points are those of the plan's first stage.
+    """
+
+    switched_as_today: bool
+    failures: tuple[Failure, ...]
+    losses: float | None
+
+
 class StageResult(Record):
     stage: int
     in_service: dict[Kind, tuple[str, ...]]
@@ -281,6 +300,7 @@ class StageResult(Record):
     """Of each site's rating. A feeder's is that of its more loaded end."""
     substations: dict[str, Dispatch] = Field(default_factory=dict)
     city_gates_m3h: dict[str, Series] = Field(default_factory=dict)
+    do_nothing: DoNothing | None = None
 
 
 class PeriodLabel(Record):

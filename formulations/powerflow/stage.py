@@ -20,7 +20,7 @@ from hubplan.formulations.powerflow.meshes import meshed_gas_flow, meshed_load_f
 Running = list[tuple[Generator, GeneratorType, SetPoints]]
 
 
-def _forbidden(network: Network[Any], forest: Forest[Any]) -> list[Site[Any]]:
+def forbidden(network: Network[Any], forest: Forest[Any]) -> list[Site[Any]]:
     """Even in a meshed network, two sources cannot hold one node at different set points."""
     if not network.meshed:
         return list(forest.closing)
@@ -57,9 +57,9 @@ class StageEvaluation:
         self.budget()
         feeders, pipes = self.topology(assets.electricity), self.topology(assets.gas)
         running = self.generators(feeders, pipes)
-        if not _forbidden(assets.electricity, feeders):
+        if not forbidden(assets.electricity, feeders):
             self.electricity(feeders, running)
-        if not _forbidden(assets.gas, pipes):
+        if not forbidden(assets.gas, pipes):
             self.gas(pipes, running)
         return self
 
@@ -82,7 +82,7 @@ class StageEvaluation:
             else:
                 checks.violation("not_built", site.kind, site.name, "is in service but not built")
         forest = spanning_forest(network, built)
-        for site in _forbidden(network, forest):
+        for site in forbidden(network, forest):
             checks.violation("loop", site.kind, site.name, "closes a loop, or joins two sources")
         for link in forest.islanded:
             checks.violation("no_source", link.kind, link.name, "is in service but no source reaches it")
