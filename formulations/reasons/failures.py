@@ -22,6 +22,11 @@ def excess(violation: Violation) -> float:
     return abs(value - limit) / (limit or 1.0)
 
 
+def named(noun: str, name: str) -> str:
+    """Such as "bus 7", but not "bus Bus 7"."""
+    return name if name.lower().startswith(f"{noun} ") else f"{noun} {name}"
+
+
 def failures_of(problem: Problem, violations: Iterable[Violation]) -> list[Failure]:
     """Of one stage, the gravest first."""
     counted_kinds = (violation for violation in violations if violation.kind in GRAVEST_FIRST)
@@ -35,29 +40,29 @@ def failures_of(problem: Problem, violations: Iterable[Violation]) -> list[Failu
 
 def _phrase(problem: Problem, worst: Violation, group: Sequence[Violation]) -> str:
     noun, value, limit = worst.element.replace("_", " "), worst.value or 0.0, worst.limit or 0.0
-    subject, several = f"{noun} {worst.name}", counted(len(group), noun) if len(group) > 1 else None
+    subject, several = named(noun, worst.name), counted(len(group), noun) if len(group) > 1 else None
     match worst.kind:
         case "unserved":
             names = [violation.name for violation in group]
-            who = f"{several} ({listed(names, 3)}) have" if several else f"{subject} has"
+            who = f"{several} ({listed(names, 4)}) have" if several else f"{subject} has"
             return f"{who} no supply{_load_of(problem, worst, set(names))}"
         case "diverged":
             return "the load flow has no solution, as when the voltage collapses"
         case "rating":
             loaded = f"loaded to {_apart(100 * value / limit, 100, 0)}% of its rating"
-            return f"{several} are overloaded ({worst.name} is {loaded})" if several else f"{subject} is {loaded}"
+            return f"{several} are overloaded ({subject} is {loaded})" if several else f"{subject} is {loaded}"
         case "voltage" | "pressure":
             unit, decimals = ("pu", 3) if worst.kind == "voltage" else ("bar", 2)
             moves, side = ("falls", "below") if is_low(worst) else ("rises", "above")
-            reached = f"{moves} to {_apart(value, limit, decimals)} {unit}"
+            reached = f"{moves} to {_apart(value, limit, decimals)} {unit}" if value else "falls to nothing"
             if several:
-                return f"{several} are {side} the {worst.kind} limit of {limit:g} {unit} ({worst.name} {reached})"
+                return f"{several} are {side} the {worst.kind} limit of {limit:g} {unit} ({subject} {reached})"
             return f"the {worst.kind} at {subject} {reached}, {side} its limit of {limit:g}"
         case "export":
             return f"the flow through {several or subject} reverses, which is not allowed"
         case "n_minus_1":
             if several:
-                return f"a fault of any of {several} leaves load unserved (up to {value:,.0f} kW, for {worst.name})"
+                return f"a fault of any of {several} leaves load unserved (up to {value:,.0f} kW, for {subject})"
             return f"a fault of {subject} leaves {value:,.0f} kW unserved"
     return f"SAIDI is {_apart(value, limit, 2)} hours a year, above its limit of {limit:g}"
 

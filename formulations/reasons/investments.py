@@ -106,7 +106,7 @@ class Reasons:
         last, stage = outcomes[-1], self.plan.investments[site].stage + len(outcomes) - 1
         failures = failures_of(self.problem, last.violations)
         worst, what = failures[0].worst, ", and ".join(failure.message for failure in failures[:MOST_FAILURES])
-        sentences = [f"{_without(last)}, in {self._when(stage)} {what}."]
+        sentences = [f"Without it in {self._when(stage)}{_changes(last)}, {what}."]
         sentences += ["The plan breaks that limit too, but by less."] * (_limit_of(worst) in self._known)
         sentences += self._why_early(site, outcomes[:-1])
         return Reason(
@@ -138,7 +138,7 @@ class Reasons:
         switching = next((outcome for outcome in outcomes if outcome.closed or outcome.stopped), outcomes[0])
         breaks = f"no {'further ' * bool(self._known)}limit breaks{scope * bool(self.problem.case.series)}"
         pays = saving > cost
-        message = f"{_without(switching)}, {breaks}. It {self._saves(saving)}, "
+        message = f"Without it{_changes(switching)}, {breaks}. It {self._saves(saving)}, "
         message += f"{'more than' if pays else 'which does not repay'} its net cost of {self._money(cost)}."
         if not pays and (own := self.result.stages[made.stage].reliability) and own.saidi_hours is not None:
             other = self._reliability(outcomes[0].plan, made.stage)
@@ -168,7 +168,7 @@ def _saving(outcomes: list[_Outcome]) -> float | None:
     return sum(known) if len(known) == len(outcomes) else None
 
 
-def _without(outcome: _Outcome) -> str:
+def _changes(outcome: _Outcome) -> str:
     changes = [f"{site.kind.replace('_', ' ')} {site.name} switched in" for site in outcome.closed]
     changes += [f"generator {name} cut off" for name in outcome.stopped]
-    return "Without it" + f", and so with {' and '.join(changes)}" * bool(changes)
+    return f", with {' and '.join(changes)}" * bool(changes)

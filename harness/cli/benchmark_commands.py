@@ -1,5 +1,6 @@
 """The commands that run suites, sweeps and futures, and compare runs."""
 
+import os
 import sys
 from contextlib import nullcontext
 from functools import partial
@@ -108,14 +109,25 @@ def _run(manifest: "Manifest", out: str, scheduler: str | None, *, fresh: bool, 
     return FAILURE if any(outcome.failed for outcome in run.outcomes.values()) else status
 
 
-def report(folder: Annotated[str, argument("DIR", "the benchmark's output folder")]) -> int:
-    """Write a benchmark's report again from its stored results."""
+def report(
+    folder: Annotated[str, argument("DIR", "the output folder of a solve, a verification, a benchmark or a sweep")],
+    case: Annotated[str | None, flag("CASE", "a plan's case, if DIR has no copy of it", str, CASES)] = None,
+) -> int:
+    """Write a plan's page, or a benchmark's report, again from the stored results."""
     from hubplan.harness.running.store import ResultStore
 
     store = ResultStore(Path(folder))
-    store.check_has_run()
-    with store.locked():
-        _write_report(store.read(), store.folder)
+    has_result = os.path.isfile(store.folder / FILE_NAME)  # noqa: PTH113 - never raises
+    if not has_result and (case is not None or not store.has_run):
+        wanted = f"a plan's {FILE_NAME}" + ", or the results/run.json of a benchmark or a sweep" * (case is None)
+        raise CaseError.at(folder, f"expected an output folder, which has {wanted}")
+    if store.has_run:
+        with store.locked():
+            _write_report(store.read(), store.folder)
+    if has_result:
+        from hubplan.harness.reporting.plan_folder import redraw
+
+        print(f"Wrote {redraw(store.folder, case)}")
     return SUCCESS
 
 

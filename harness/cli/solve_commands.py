@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from hubplan.harness.reporting.solve_output import Delivery
 
 Told = TypeVar("Told")
+OutFlag = Annotated[str | None, flag("DIR", "write result.json, report.html and the plan's tables here")]
+FullFlag = Annotated[bool, switch("--full", "print the whole summary, even if it does not fit a screen")]
 
 
 @with_solve_flags
@@ -29,7 +31,8 @@ def solve(
     context: typer.Context,
     source: CaseArgument,
     flags: SolveFlags,
-    out: Annotated[str | None, flag("DIR", "write result.json, report.html and the plan's tables here")] = None,
+    out: OutFlag = None,
+    full: FullFlag = False,
 ) -> int:
     """Find a plan, with a bound on how far it is from optimal."""
     from hubplan.harness.reporting.solve_output import Listeners, solve_into
@@ -43,7 +46,7 @@ def solve(
             on_notice=_unfailing(lambda lines: print("\n  ".join(lines), file=sys.stderr)),
         )
         delivery = solve_into(folder, case, flags.options, changes, flags.start, context.obj, listeners)
-    return _conclude(case, delivery)
+    return _conclude(case, delivery, full=full)
 
 
 def _unfailing(tell: Callable[[Told], None]) -> Callable[[Told], None]:
@@ -67,7 +70,8 @@ def verify(
     n_minus_1: Annotated[
         bool, switch("--n-minus-1", "reject a plan if one feeder's fault leaves load unserved")
     ] = False,
-    out: Annotated[str | None, flag("DIR", "write the evaluation here, as result.json")] = None,
+    out: OutFlag = None,
+    full: FullFlag = False,
 ) -> int:
     """Evaluate any plan under exact physics, and list its violations."""
     from hubplan.formulations.verify import verify_plan
@@ -76,9 +80,8 @@ def verify(
     options = Options(time_limit=time_limit, year=year, max_saidi=max_saidi, n_minus_1=n_minus_1)
     case, folder = load_case(source), _output_folder(out, plan)
     result = verify_plan(case, plan, options.time_limit, options.year, options.criteria)
-    return _conclude(
-        overridden(case, result.overrides), write_verification(result, folder) if folder else Delivery(result)
-    )
+    case = overridden(case, result.overrides)
+    return _conclude(case, write_verification(case, result, folder) if folder else Delivery(result), full=full)
 
 
 def _output_folder(out: str | None, plan: str | None) -> Path | None:
@@ -91,12 +94,12 @@ def _output_folder(out: str | None, plan: str | None) -> Path | None:
     return folder
 
 
-def _conclude(case: Case, delivery: "Delivery") -> int:
+def _conclude(case: Case, delivery: "Delivery", *, full: bool) -> int:
     """Prints the summary, whether or not the files could be written, and returns the exit status."""
-    from hubplan.harness.reporting.summary import summarise
+    from hubplan.harness.reporting.terminal import summarise
 
     result, files = delivery.result, " and ".join(map(str, delivery.files))
-    print(summarise(case, result) + f"\n\nWrote {files}" * bool(files))
+    print(summarise(case, result, full=full) + f"\n\nWrote {files}" * bool(files))
     if delivery.failure:
         print(f"error: {delivery.failure}", file=sys.stderr)
         return FAILURE

@@ -4,11 +4,18 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from tabulate import tabulate
 
+from hubplan.formulations.core.result import StageResult
+
 NONE = "-"
 
 
 def money(amount: float | None, currency: str | None = None) -> str:
     return NONE if amount is None else f"{amount:,.0f}" + f" {currency}" * bool(currency)
+
+
+def amount(value: float | None, currency: str | None) -> str:
+    """A case that names no currency is in dollars."""
+    return money(value, currency or "dollars")
 
 
 def qualified(label: str, note: str | None) -> str:
@@ -29,9 +36,17 @@ def significant(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def stage_name(stage: StageResult) -> str:
+    return qualified(f"Stage {stage.stage}", stage.years)
+
+
+def words(name: str) -> str:
+    return name.replace("_", " ")
+
+
 def plural(kind: str) -> str:
     """Of a kind of asset: "city gates"."""
-    return f"{kind.replace('_', ' ')}s"
+    return f"{words(kind)}s"
 
 
 def assignments(values: Mapping[str, object]) -> list[str]:

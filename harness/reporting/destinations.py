@@ -77,12 +77,12 @@ def _may_replace(new: Result, place: Path) -> bool:
     if has_plan(new) and ending not in (None, *CUT_SHORT):
         return True
     if not (place / FILE_NAME).is_file():  # The tables may be a sweep's.
-        return has_plan(new) or new.model is None or not any((place / name).is_file() for name in PLAN_FILES)
+        return (has_plan(new) and new.model is not None) or not any((place / name).is_file() for name in PLAN_FILES)
     if (old := _read(place)) is None:  # It may be a plan that a person wrote, or a newer release's.
         return False
     if not old.stages:
         return True
-    if new.model is None and old.model:  # A verification would leave a solve's page and tables without their plan.
+    if new.model is None and old.model:  # A verification lacks a solve's bound and history.
         return False
     if not has_plan(old):
         return bool(new.stages)
@@ -98,7 +98,8 @@ def _may_replace(new: Result, place: Path) -> bool:
 def _same_problem(one: Result, other: Result) -> bool:
     def problem(result: Result) -> tuple[object, ...]:
         last = result.fixed_until or math.inf
-        held = (last, [made for made in result.investments if made.stage <= last]) if result.fixed else None
+        built = [(made.kind, made.site, made.type, made.stage) for made in result.investments if made.stage <= last]
+        held = (last, built) if result.fixed else None
         options = (result.options.get(key, getattr(DEFAULTS, key)) for key in PROBLEM_OPTIONS)  # An old one has fewer.
         return result.case_hash, result.scenario, held, *options
 

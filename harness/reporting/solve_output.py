@@ -1,29 +1,32 @@
 """Solves into an output folder: checkpoints as it goes, and then the result, tables and page within the time limit."""
 
+import math
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from hubplan.cases.files import write_texts
+from hubplan.cases.files import write_text
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import FILE_NAME, Result
 from hubplan.formulations.core.signals import DeferredInterrupt, handling_stop_signals
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import WhatIf
+from hubplan.formulations.reasons.explain import explained
 from hubplan.formulations.solve import Progress, solve_case
-from hubplan.harness.common.plan_files import PLAN_FILES
-from hubplan.harness.exporting.plan_tables import plan_tables
+from hubplan.harness.common.plan_files import PLAN_CASE, PLAN_FILES
 from hubplan.harness.reporting.destinations import make_room, place_for
+from hubplan.harness.reporting.plan_folder import case_text, write_tables_and_page
 
-TABLE_SECONDS_PER_VALUE = 5e-6
+TABLE_SECONDS_PER_VALUE = 8e-6
 """For the result's file and the tables, by node, period and stage."""
-IMPORT_SECONDS, FIGURE_SECONDS, MAP_SECONDS_PER_NODE, HUB_SECONDS = 1.0, 0.3, 1.5e-4, 0.16
-"""For the page: loading Matplotlib, any figure, each node of a map, and the panel of a hub in a stage."""
+FIGURE_SECONDS, NODE_SECONDS, HUB_SECONDS = 2.0, 2e-3, 0.16
+"""For the page: the figures of any plan, the map and the reasons by node and stage, and a hub's panel."""
 TABLES_SHARE, PAGE_SHARE = 0.4, 0.1
-"""The largest share of the time limit that is reserved for each. Figures can be left out, and tables cannot."""
+"""The largest share of the time limit that is reserved for each. Figures and reasons can wait, and tables cannot."""
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.0, 0.07
-"""No figure is begun later than the greater of these after the limit."""
+"""No figure or reason is begun later than the greater of these after the limit. After Ctrl-C, reasons get the first."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ def output_seconds(case: Case, options: Options) -> float:
     """The time to reserve for the result, tables and page, estimated from the size of the case."""
     nodes, stages = len(case.buses) + len(case.gas_nodes), case.horizon.stages
     tables = TABLE_SECONDS_PER_VALUE * nodes * len(case.profiles) * stages
-    page = IMPORT_SECONDS + FIGURE_SECONDS * (stages + 3) + MAP_SECONDS_PER_NODE * nodes * stages
+    page = FIGURE_SECONDS + NODE_SECONDS * nodes * stages
     if options.scenario == "ipdh":
         page += HUB_SECONDS * sum(stages + 1 - hub.first_stage for hub in case.hubs)
     return min(tables, TABLES_SHARE * options.time_limit) + min(page, PAGE_SHARE * options.time_limit)
@@ -77,7 +80,7 @@ def solve_into(
     def marked(result: Result) -> Result:
         return result.model_copy(update={"interrupted": result.interrupted or interrupt.received})
 
-    output = _Output(folder, listeners) if folder else None
+    output = _Output(folder, case, listeners) if folder else None
     reserved, on_checkpoint = (output_seconds(case, options), output.write_checkpoint) if output else (0.0, None)
     with handling_stop_signals(interrupt):
         result = solve_case(
@@ -91,21 +94,28 @@ def solve_into(
             on_failures=listeners.on_notice,
         )
         deadline = started + options.time_limit + max(OVERTIME_SECONDS, OVERTIME_SHARE * options.time_limit)
-        delivery = output.write(case, marked(result), start, deadline) if output else Delivery(result)
+        result = marked(result)
+        reasons_by = min(deadline, time.monotonic() + OVERTIME_SECONDS) if result.interrupted else deadline
+        if output:
+            delivery = output.write(result, start, reasons_by, deadline)
+        else:
+            delivery = Delivery(explained(case, result, reasons_by))
     return replace(delivery, result=marked(delivery.result))
 
 
-def write_verification(result: Result, folder: Path) -> Delivery:
+def write_verification(case: Case, result: Result, folder: Path) -> Delivery:
+    """Any overrides are already in `case`."""
     try:
         placed = _placed(result, folder, place := place_for(result, folder))
-        return Delivery(placed, [placed.write(place)])
+        delivery = Delivery(placed, [_write_result(placed, case_text(case), place)])
     except OSError as error:
         return Delivery(result, failure=_failure(error))
+    return _completed(case, delivery, math.inf, math.inf)
 
 
 class _Output:
-    def __init__(self, folder: Path, listeners: Listeners) -> None:
-        self._folder, self._listeners = folder, listeners
+    def __init__(self, folder: Path, case: Case, listeners: Listeners) -> None:
+        self._folder, self._case, self._case_text, self._listeners = folder, case, case_text(case), listeners
         self._checkpoint: Path | None = None
         """The place of the last one that was written."""
         self._warned = False
@@ -114,7 +124,7 @@ class _Output:
         """One that fails does not stop the solve."""
         try:
             place = self._checkpoint or place_for(result, self._folder)
-            file = _write_result(result, place)
+            file = _write_result(result, self._case_text, place)
         except OSError as error:
             if not self._warned:
                 self._listeners.on_warning(f"The best plan so far is not saved: {_failure(error)}")
@@ -126,34 +136,41 @@ class _Output:
             )
         self._checkpoint = place
 
-    def write(self, case: Case, result: Result, start: object, deadline: float) -> Delivery:
-        """The result goes first, as all else follows from it. No figure is begun after `deadline`."""
-        files: list[Path] = []
+    def write(self, result: Result, start: object, reasons_by: float, figures_by: float) -> Delivery:
+        """The result goes first, as all else follows from it."""
         try:
             place, notes = make_room(result, self._folder, start, self._checkpoint)
             result = result.model_copy(update={"notes": (*result.notes, *notes)})
-            files.append(_write_result(placed := _placed(result, self._folder, place), place))
-            result = placed
-            if self._checkpoint and self._checkpoint != place and result.stages:
-                with suppress(OSError):
-                    (self._checkpoint / FILE_NAME).unlink()
-                    self._checkpoint.rmdir()
-            write_texts({place / name: text for name, text in plan_tables(case, result).items()})
-            from hubplan.harness.reporting.plan_page import write_plan_page  # Importing Matplotlib takes a while.
-
-            files.append(write_plan_page(case, result, place, deadline))
+            file = _write_result(placed := _placed(result, self._folder, place), self._case_text, place)
         except OSError as error:
-            saved = f"; the last checkpoint is in {self._checkpoint}" if self._checkpoint and not files else ""
-            return Delivery(result, files, _failure(error) + saved)
-        return Delivery(result, files)
+            saved = f"; the last checkpoint is in {self._checkpoint}" if self._checkpoint else ""
+            return Delivery(result, failure=_failure(error) + saved)
+        if self._checkpoint and self._checkpoint != place and result.stages:
+            with suppress(OSError):
+                (self._checkpoint / FILE_NAME).unlink()
+                (self._checkpoint / PLAN_CASE).unlink()
+                self._checkpoint.rmdir()
+        return _completed(self._case, Delivery(placed, [file]), reasons_by, figures_by)
 
 
-def _write_result(result: Result, place: Path) -> Path:
-    """Any page and tables that were there are removed, so that none is taken for this result's."""
+def _completed(case: Case, written: Delivery, reasons_by: float, figures_by: float) -> Delivery:
+    """Add the reasons to a result that is safely written, and write its tables and page."""
+    result, place = explained(case, written.result, reasons_by), written.files[0].parent
+    try:
+        if result is not written.result:
+            result.write(place)
+        return Delivery(result, [*written.files, write_tables_and_page(case, result, place, figures_by)])
+    except OSError as error:
+        return Delivery(result, written.files, _failure(error))
+
+
+def _write_result(result: Result, case: str, place: Path) -> Path:
+    """With the text of its case. Any earlier page and tables are removed, so that none is taken for this result's."""
     file = result.write(place)
     for name in PLAN_FILES:
         if (place / name).is_file():
             (place / name).unlink()
+    write_text(place / PLAN_CASE, case)
     return file
 
 

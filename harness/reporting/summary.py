@@ -1,13 +1,24 @@
-"""A result, for a person to read."""
+"""The sentences and tables of a result that the terminal and the page share."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 
 from hubplan.cases.assets import KINDS
 from hubplan.cases.grouping import grouped
 from hubplan.cases.horizon import budgets, discount
 from hubplan.cases.schema import Case
-from hubplan.formulations.core.result import Exact, Extreme, Result, StageResult
-from hubplan.harness.common.formatting import assignments, money, percent, plural, qualified, significant, table
+from hubplan.cases.wording import counted
+from hubplan.formulations.core.result import Built, Exact, Extreme, Result
+from hubplan.harness.common.formatting import (
+    assignments,
+    money,
+    percent,
+    plural,
+    qualified,
+    significant,
+    stage_name,
+    words,
+)
 from hubplan.harness.common.metrics import FEASIBLE, cost_of
 
 TableData = tuple[Sequence[str], Sequence[Sequence[object]], int]
@@ -23,47 +34,55 @@ WHY_STOPPED = {
 }
 
 
-def summarise(case: Case, result: Result) -> str:
-    parts = [f"{headline(result)} ({result.seconds.total:.1f} s)"]
-    if exact := result.exact:
-        parts += [table(*investments(result)) if result.investments else "Nothing is built."]
-        parts += [table(*costs(result, exact)), table(*spent) if (spent := spending(case, result)) else ""]
-        parts += [table(*extremes(exact.extremes)) if exact.extremes else ""]
-        parts += [table(*data) for data in year_tables(result).values()]
-        parts += [table(*indices) if (indices := reliability(result)) else ""]
-        if exact.violations:
-            parts.append("\n".join(["Violations", *(f"  {violation.message}" for violation in exact.violations)]))
-    return "\n\n".join(filter(None, [*parts, "\n".join(remarks(case, result))]))
-
-
 def headline(result: Result) -> str:
     run = filter(None, (result.case, result.scenario, result.formulation, result.method))
     return f"{', '.join(run)}: {result.status}"
 
 
-def remarks(case: Case, result: Result) -> list[str]:
-    with_hubs = result.scenario == "ipdh" and any(stage.hubs for stage in result.stages)
+def conditions(result: Result) -> list[str]:
+    """What was asked beyond the case as it is written."""
     changed = assignments(result.overrides)
     asked = [f"The case is changed by {', '.join(changed)}."] * bool(changed)
     until, by_then = (f" until stage {result.fixed_until}", " by then") if result.fixed_until else ("", "")
     held = f"The investments are held{until}, so all that is proved is of plans that make just those{by_then}."
     asked += [held] * result.fixed
-    found = [*_conclusions(case, result), *criteria_findings(result), *_year_findings(result)]
-    return [*_switching(case, result), *asked, *found, *result.notes, *[HUBS_ARE_FREE] * with_hubs]
+    return asked
 
 
-def _switching(case: Case, result: Result) -> Iterator[str]:
-    """What each stage changes, if the case says what is open today. Otherwise, all that each stage leaves open."""
-    changes_only = any(link.open_today for link in (*case.feeders, *case.pipes))
+def switching(result: Result) -> Iterator[str]:
+    """What each stage changes, since the one before or since today."""
     for stage in result.stages:
-        for verb, links in dict(stage.switching).items() if changes_only else [("opens", stage.opened)]:
+        for verb, links in stage.switching:
             for kind, names in links.items():
                 if names:
-                    yield f"{_stage(stage)} {verb} the existing {kind}{'s' * (len(names) > 1)} {', '.join(names)}."
+                    yield f"{stage_name(stage)} {verb} the existing {kind}{'s' * (len(names) > 1)} {', '.join(names)}."
 
 
-def _stage(stage: StageResult) -> str:
-    return qualified(f"Stage {stage.stage}", stage.years)
+def work(built: Iterable[Built], most_named: int = 0) -> str:
+    """Such as "2 new feeders, 1 substation replaced (S1)". The sites of a small group are named."""
+    groups, phrases = grouped(built, lambda made: (made.kind, bool(made.replaces))), []
+    for kind, replaced in filter(groups.__contains__, product(KINDS, (False, True))):
+        sites = [made.site for made in groups[kind, replaced]]
+        phrase = counted(len(sites), "new " * (not replaced) + words(kind)) + " replaced" * replaced
+        phrases.append(qualified(phrase, ", ".join(sites) if len(sites) <= most_named else None))
+    return ", ".join(phrases) or "nothing"
+
+
+def paid(built: Sequence[Built]) -> float | None:
+    """None for an older result, which has only present values."""
+    known = [made.paid for made in built if made.paid is not None]
+    return sum(known) if len(known) == len(built) else None
+
+
+def investments_by_stage(result: Result, currency: str | None, most_named: int = 0) -> TableData:
+    """Its last row is of all stages."""
+    stages = {stage_name(s): [made for made in result.investments if made.stage == s.stage] for s in result.stages}
+    rows = [
+        [when, work(built, most_named), money(paid(built)), money(sum(made.cost for made in built))]
+        for when, built in (*stages.items(), ("All", result.investments))
+    ]
+    rows[-1][1] = counted(len(result.investments), "investment")
+    return ["When", "What", qualified("As paid", currency), qualified("Present value", currency)], rows, 2
 
 
 def investments(result: Result) -> TableData:
@@ -75,7 +94,7 @@ def investments(result: Result) -> TableData:
     return ["Stage", "Build", "Site", "At", "Type", "Replaces", qualified("Cost", result.currency)], rows, 6
 
 
-def costs(result: Result, exact: Exact) -> TableData:
+def costs(result: Result, exact: Exact, currency: str | None) -> TableData:
     columns = [*(stage.costs for stage in result.stages), exact]
     rows = [[plural(kind), *(money(c.investment[kind]) for c in columns)] for kind in KINDS if exact.investment[kind]]
     if exact.residual_value:
@@ -83,7 +102,7 @@ def costs(result: Result, exact: Exact) -> TableData:
     parts = {"losses": "losses"} if exact.energy is None else {"energy bought": "energy", "  of which losses": "losses"}
     parts["total"] = "total"
     rows += [[label, *(money(getattr(c, part)) for c in columns)] for label, part in parts.items()]
-    return [qualified("Present value", result.currency), *map(_stage, result.stages), "All"], rows, 1
+    return [qualified("Present value", currency), *map(stage_name, result.stages), "All"], rows, 1
 
 
 def spending(case: Case, result: Result) -> TableData | None:
@@ -92,15 +111,16 @@ def spending(case: Case, result: Result) -> TableData | None:
         return None
     spent = [sum(s.costs.investment.values()) / discount(case.horizon, s.stage - 1) for s in result.stages]
     rows = [["invested", *map(money, spent)], ["budget", *map(money, limits)]]
-    return [qualified("Undiscounted", result.currency), *map(_stage, result.stages)], rows, 1
+    return [qualified("Undiscounted", result.currency), *map(stage_name, result.stages)], rows, 1
 
 
-def extremes(found: Iterable[Extreme], title: str = "Worst", when: str = "period ") -> TableData:
+def extremes(result: Result, found: Iterable[Extreme], title: str = "Worst", when: str = "period ") -> TableData:
     rows = []
     for quantity, group in grouped(found, lambda extreme: extreme.quantity).items():
         worst = (min if quantity.startswith("lowest") else max)(group, key=lambda extreme: extreme.value)
         value = f"{worst.value:.1f}%" if worst.unit == "%" else f"{worst.value:.4f} {worst.unit}"
-        place = f"{worst.element.replace('_', ' ')} {worst.name}, stage {worst.stage}, {when}{worst.period}"
+        stage = result.stages[worst.stage - 1].years or f"stage {worst.stage}"
+        place = f"{words(worst.element)} {worst.name}, {stage}, {when}{worst.period}"
         rows.append((quantity.replace("_", " "), place, value))
     return [title, "Where and when", "Value"], rows, 2
 
@@ -108,7 +128,7 @@ def extremes(found: Iterable[Extreme], title: str = "Worst", when: str = "period
 def year_tables(result: Result) -> dict[str, TableData]:
     """By name: each stage in all steps of the series, the worst values in them, and the steps that a solve added."""
     tables: dict[str, TableData] = {}
-    if years := {_stage(stage): stage.year for stage in result.stages if stage.year}:
+    if years := {stage_name(stage): stage.year for stage in result.stages if stage.year}:
         rows = {
             "hours in violation": [f"{year.hours_in_violation:,g}" for year in years.values()],
             "losses, MWh a year": [significant(year.losses_mwh) for year in years.values()],
@@ -118,14 +138,14 @@ def year_tables(result: Result) -> dict[str, TableData]:
             rows["steps with a new dispatch"] = [f"{year.redispatched_steps:,}" for year in years.values()]
         tables["year"] = ["The whole year", *years], [[label, *row] for label, row in rows.items()], 1
         if found := [extreme for year in years.values() for extreme in year.extremes]:
-            tables["year-extremes"] = extremes(found, "Worst in the year", when="")
+            tables["year-extremes"] = extremes(result, found, "Worst in the year", when="")
     if added := [(own.period, f"stage {own.stage}: {own.reason}") for own in result.added_steps]:
         tables["added-steps"] = ["Added as a stress case", "Where an earlier plan failed"], added, 2
     return tables
 
 
 def reliability(result: Result) -> TableData | None:
-    if not (stages := {_stage(stage): stage.reliability for stage in result.stages if stage.reliability}):
+    if not (stages := {stage_name(stage): stage.reliability for stage in result.stages if stage.reliability}):
         return None
     indices = {"SAIFI, a year": "saifi", "SAIDI, hours a year": "saidi_hours", "not supplied, MWh a year": "eens_mwh"}
     values = {label: [getattr(own, name) for own in stages.values()] for label, name in indices.items()}
@@ -154,17 +174,17 @@ def criteria_findings(result: Result) -> Iterator[str]:
         yield f"Every stage has {asked}."
 
 
-def _year_findings(result: Result) -> Iterator[str]:
+def year_findings(result: Result) -> Iterator[str]:
     years = [(stage, stage.year) for stage in result.stages if stage.year]
     for stage, year in years:
         if worst := year.worst:
-            when_and_what = worst.violation.message.removeprefix(f"stage {stage.stage}, ")
-            yield f"{_stage(stage)} fails in {year.hours_in_violation:,g} h of the year, and most at {when_and_what}."
+            what = worst.violation.message.removeprefix(f"stage {stage.stage}, ")
+            yield f"{stage_name(stage)} fails in {year.hours_in_violation:,g} h of the year, and most at {what}."
     if years and not any(year.steps_in_violation for _, year in years):
         yield f"In every stage, the plan keeps every limit in all {years[0][1].steps:,} steps of the series."
 
 
-def _conclusions(case: Case, result: Result) -> list[str]:
+def conclusions(case: Case | None, result: Result) -> list[str]:
     model, total, currency = result.model, cost_of(result), result.currency
     why = WHY_STOPPED.get(model.status) if model else None
     kinds = {violation.kind for violation in result.exact.violations} if result.exact else set()
@@ -172,7 +192,7 @@ def _conclusions(case: Case, result: Result) -> list[str]:
     rejection = "The plan is not reliable enough" if kinds and kinds <= CRITERIA_KINDS else rejection
     limits = (
         "the limits"
-        + " within the budget" * (budgets(case.horizon) is not None)
+        + " within the budget" * bool(case and budgets(case.horizon))
         + " and the criteria" * bool(result.criteria)
     )
     planless = model is not None and result.exact is None

@@ -98,8 +98,12 @@ class ResultStore:
             return None
         return outcome if outcome.fingerprint == job.fingerprint else None
 
+    @property
+    def has_run(self) -> bool:
+        return os.path.isfile(self._results / MANIFEST)  # noqa: PTH113 - never raises
+
     def check_has_run(self) -> None:
-        if not os.path.isfile(self._results / MANIFEST):  # noqa: PTH113 - never raises
+        if not self.has_run:
             message = f"expected the output folder of a benchmark, which has {RESULTS}/{MANIFEST}"
             raise CaseError.at(str(self.folder), message)
 

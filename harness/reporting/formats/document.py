@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 SVG_CREATOR = "hubplan figure"
 
@@ -61,6 +62,39 @@ class Chart:
 
 
 Block = Heading | Paragraph | BulletList | Hyperlink | ReportTable | Chart
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a plan's page says first."""
+
+    tone: Literal["good", "caution", "bad"]
+    title: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Subheading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Details:
+    """Blocks that the reader opens with a click."""
+
+    summary: str
+    blocks: Sequence["PlanBlock"]
+
+
+@dataclass(frozen=True)
+class NetworkMap:
+    """`data` is what map.js draws."""
+
+    data: Mapping[str, object]
+
+
+PlanBlock = Block | Subheading | Details | NetworkMap
+"""A plan's page is only ever HTML, so it has more kinds."""
 
 
 @dataclass(frozen=True)

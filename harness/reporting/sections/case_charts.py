@@ -25,7 +25,10 @@ def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block
     for stage in range(case.horizon.stages):
         caption = f"The networks in stage {stage + 1}. A new type is named, except on the links of a large map."
         yield Chart(f"{name}-map-{stage + 1}", caption, _chart("maps:stage_map", case, results, stage))
-    yield Heading("Voltages and pressures")
+    yield from (Heading("Voltages and pressures"), profiles(name, case, results))
+
+
+def profiles(name: str, case: Case, results: Sequence[Result]) -> Chart:
     caption = (
         "Exact voltages and pressures against their limits. Each line follows a path from its source, through every "
         f"node's lowest value of {'any' if case.days else 'the'} day. A dash marks its highest, except in a large case."
@@ -35,7 +38,7 @@ def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block
             " A dotted line joins the highest voltages. Except in a large case, an arrowhead on it marks a feeder "
             "whose power flows toward the substation at some time."
         )
-    yield Chart(f"{name}-levels", caption, _chart("profiles:profiles", case, results))
+    return Chart(f"{name}-levels", caption, _chart("profiles:profiles", case, results))
 
 
 def convergence(name: str, runs: Mapping[str, Mapping[str, Sequence[Result]]]) -> Iterator[Block]:

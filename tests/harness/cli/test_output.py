@@ -23,7 +23,9 @@ from support.plans import stated
 from support.runs import in_this_process
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-FILES = {"result.json", "report.html", "investments.csv", "flows.csv", "voltages.csv", "pressures.csv", "sources.csv"}
+CHECKPOINT_FILES = {"result.json", "result-case.json"}
+TABLES = ("investments", "flows", "voltages", "pressures", "sources")
+FILES = CHECKPOINT_FILES | {"report.html", *(f"{name}.csv" for name in TABLES)}
 # 1 MW through R Ω from 10 kV is sent as 2 / (1 + √(1 − 0.04 R)) MW, and a MW lost all year costs 876,000.
 AS_IT_IS, UPGRADED = (876_000 * (2 / (1 + (1 - 0.04 * ohm) ** 0.5) - 1) + cost for ohm, cost in ((1, 0), (0.5, 1000)))
 OVERLOADED = {"buses.peak_kw.scale": 1000}
@@ -176,7 +178,7 @@ def test_a_process_that_is_killed_leaves_its_best_plan(case, out):
     hubplan.solve(case, out=out, set=OVERLOADED)
     assert subprocess.run([sys.executable, "-c", KILLED, case, out], timeout=600).returncode == -signal.SIGKILL
     saved = hubplan.read_result(out)
-    assert set(contents(out)) == {"result.json"}, "the page and tables of the run before are not left beside it"
+    assert set(contents(out)) == CHECKPOINT_FILES, "the page and tables of the run before are not left beside it"
     assert (saved.status, saved.model.status, saved.history) == ("feasible", "checkpoint", ())
     assert (saved.lower_bound, saved.certified_gap, saved.model.bound) == (None, None, None)
     assert hubplan.verify(case, out).exact.total == pytest.approx(UPGRADED) == saved.exact.total

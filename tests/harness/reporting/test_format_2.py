@@ -13,7 +13,7 @@ from hubplan.harness.reporting.case_summary import summarise_case
 from hubplan.harness.reporting.charts.days import main_shapes
 from hubplan.harness.reporting.charts.profiles import reversing
 from hubplan.harness.reporting.charts.timeline import Timeline
-from hubplan.harness.reporting.summary import summarise
+from hubplan.harness.reporting.terminal import summarise
 from support.runs import read_csv, run_here, write_suite
 from support.two_seasons import two_seasons, two_seasons_plan
 
@@ -49,9 +49,12 @@ def test_a_summary_has_the_currency_the_residual_value_and_the_budget():
 
 @pytest.mark.parametrize(
     ("open_today", "expected"),
-    [("yes", [(2, "opens", "M"), (2, "closes", "T")]), ("no", [(1, "opens", "T"), (2, "opens", "M")])],
+    [
+        ("yes", [(2, "opens", "M"), (2, "closes", "T")]),
+        ("no", [(1, "opens", "T"), (2, "opens", "M"), (2, "closes", "T")]),
+    ],
 )
-def test_switching_is_listed_from_todays_if_the_case_gives_it(open_today, expected):
+def test_switching_is_listed_as_changes_from_today(open_today, expected):
     found = summary_of(two_seasons().columns("feeders", open_today=["no", "no", open_today]))
     years = {1: "2031–2035", 2: "2036–2040"}
     sentences = [f"Stage {stage} ({years[stage]}) {verb} the existing feeder {name}." for stage, verb, name in expected]

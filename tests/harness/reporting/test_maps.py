@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from hubplan.harness.reporting.charts.maps import positions
+from hubplan.harness.reporting.charts.layout import positions
 from support.drafts import one_line
 
 

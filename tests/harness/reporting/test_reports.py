@@ -8,17 +8,15 @@ import numpy as np
 import pytest
 from markdown_it import MarkdownIt
 
-import hubplan
 from hubplan.formulations import solve as solving
 from hubplan.harness.cli import main
 from hubplan.harness.reporting.benchmark_pages import write_report
 from hubplan.harness.reporting.cells import Cells
-from hubplan.harness.reporting.charts.maps import positions
+from hubplan.harness.reporting.charts.layout import positions
 from hubplan.harness.reporting.charts.speed import shared_problems, time_ratios
 from hubplan.harness.reporting.formats.document import BulletList, Page, Paragraph, ReportTable
 from hubplan.harness.reporting.formats.latex import as_latex
 from hubplan.harness.reporting.formats.markdown import as_markdown
-from hubplan.harness.reporting.plan_page import write_plan_page
 from hubplan.harness.reporting.sections.claims import claims
 from hubplan.harness.running.store import Run
 from support import hostile
@@ -188,24 +186,3 @@ def test_a_network_is_drawn_where_it_lies_or_else_laid_out_with_its_nodes_apart(
     at, real = positions(draft.load(), 0)
     apart = np.linalg.norm(at[:, None] - at, axis=2)[np.triu_indices(len(at), 1)]
     assert not real and apart.min() > 0.05 * apart.max()
-
-
-def test_a_page_leaves_out_the_figures_that_its_time_limit_has_no_room_for(tmp_path):
-    case = one_line().load()
-    page = write_plan_page(case, hubplan.solve(case), tmp_path, deadline=0).read_text(encoding="utf-8")
-    assert "<img" not in page and page.count("left no time") == 4 and "costs 8,940" in page
-
-
-@pytest.mark.parametrize(
-    ("substation", "flags", "words", "figures"),
-    [
-        (5, [], "exactly feasible, and costs 8,940", 4),
-        (1.005, ["--formulation", "milp-paper"], "above its limit of 1.005", 4),
-        (0.5, [], "No plan can keep the limits", 1),
-    ],
-)
-def test_solve_writes_a_page_whatever_came_of_it(tmp_path, substation, flags, words, figures):
-    case = one_line(substation_types=[("M", substation)]).write(tmp_path / "case")
-    main(["solve", str(case), *flags, "--out", str(tmp_path)])
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert words in page and page.count("<img") == figures

@@ -13,7 +13,7 @@ from hubplan.cases.synthetic import synthetic
 from hubplan.formulations.core.result import HistoryPoint, ModelSummary, Result
 from hubplan.formulations.solve import Progress
 from hubplan.harness.reporting.cells import Cells
-from hubplan.harness.reporting.charts.maps import positions
+from hubplan.harness.reporting.charts.layout import positions
 from hubplan.harness.reporting.sections.scale import scale
 from hubplan.harness.reporting.sections.targets import targets
 from hubplan.harness.running import isolation, jobs, work
