@@ -6,7 +6,9 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from hubplan.cases.errors import CaseError
 from hubplan.cases.loading import load_case
+from hubplan.cases.overrides import overridden
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result, output_folder
 from hubplan.formulations.core.signals import handling_stop_signals
@@ -15,7 +17,8 @@ from hubplan.formulations.inputs.start import start_option
 from hubplan.formulations.inputs.what_if import apply_what_if
 from hubplan.formulations.model.formulation import Formulation
 from hubplan.formulations.verify import verify_plan
-from hubplan.harness.reporting.solve_output import Listeners, solve_into
+from hubplan.harness.reporting.destinations import is_result_of
+from hubplan.harness.reporting.solve_output import Delivery, Listeners, solve_into, write_verification
 
 _log = logging.getLogger("hubplan")
 
@@ -62,11 +65,7 @@ def solve(
     folder = None if out is None else output_folder(out)
     notices = (lambda lines: _log.info("\n".join(lines))) if _log.isEnabledFor(logging.INFO) else None
     listeners = Listeners(_log.warning, on_notice=notices)
-    delivery = solve_into(folder, changed, options, changes, start, time.monotonic(), listeners)
-    if delivery.failure is None:
-        return delivery.result
-    _log.warning(delivery.failure)
-    return delivery.result.model_copy(update={"notes": (*delivery.result.notes, delivery.failure)})
+    return _delivered(solve_into(folder, changed, options, changes, start, time.monotonic(), listeners))
 
 
 def verify(
@@ -77,17 +76,32 @@ def verify(
     year: str = DEFAULTS.year,
     max_saidi: float | None = None,
     n_minus_1: bool = False,
+    out: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Evaluate a plan under exact physics: a `Result`, a result file, or a mapping of the same shape.
 
     The status is `feasible` or `rejected`, and `exact` holds the cost and the violations. The plan is run through
     any series.csv, unless `year` is "skip". The time limit is for that and for solving the hubs.
     The plan must also meet any reliability criteria that it states, and those given here.
+    `out` is a folder for the evaluation, its tables and its page, as for `solve`.
     Raises `CaseError` if the plan does not fit the case.
     """
     options = Options(time_limit=time_limit, year=year, max_saidi=max_saidi, n_minus_1=n_minus_1)
+    case, folder = _as_case(case), None if out is None else output_folder(out)
+    if folder and is_result_of(folder, result):
+        raise CaseError.at(str(folder), "expected another folder for out, as the result would replace the plan")
     with handling_stop_signals():
-        return verify_plan(_as_case(case), result, options.time_limit, options.year, options.criteria)
+        checked = verify_plan(case, result, options.time_limit, options.year, options.criteria)
+        if folder is None:
+            return checked
+        return _delivered(write_verification(overridden(case, checked.overrides), checked, folder))
+
+
+def _delivered(delivery: Delivery) -> Result:
+    if delivery.failure is None:
+        return delivery.result
+    _log.warning(delivery.failure)
+    return delivery.result.model_copy(update={"notes": (*delivery.result.notes, delivery.failure)})
 
 
 def _as_case(case: Case | str | os.PathLike[str]) -> Case:

@@ -53,6 +53,14 @@ def test_the_frames_of_a_rejected_plan_say_what_fails():
     assert repr(checked) == "<Result 'small' (ipdh): rejected, cost 27,517 EUR, 1 investment, 2 violations>"
 
 
+def test_a_verification_is_written_but_not_over_its_plan(line, tmp_path):
+    plan = hubplan.solve(line, **QUICK, set={"buses.peak_kw.scale": 0.5}).write(tmp_path / "plan")
+    checked = hubplan.verify(line, plan, out=tmp_path / "checked")
+    assert hubplan.read_result(tmp_path / "checked") == checked and (tmp_path / "checked" / "report.html").is_file()
+    with pytest.raises(hubplan.CaseError, match="would replace the plan"):
+        hubplan.verify(line, plan, out=plan.parent)
+
+
 def test_a_result_of_the_first_release_or_with_no_plan_has_every_table():
     old = hubplan.read_result(SAMPLES / "1")
     empty = hubplan.Result(case="none", case_hash="", scenario="dp", status="infeasible")
