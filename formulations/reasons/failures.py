@@ -72,7 +72,7 @@ def _load_of(problem: Problem, worst: Violation, names: set[str]) -> str:
     demand, stage = problem.demands[worst.stage - 1], worst.stage - 1
     if worst.element == "bus":
         nodes, unit = problem.assets.electricity.nodes, "kW"
-        loads = 1000 * (demand.p_mw + renewable_mw(problem.case, stage))
+        loads = 1000 * (demand.p_mw + (renewable_mw(problem.case, stage) if problem.case.renewables else 0))
     else:
         nodes, unit, loads = problem.assets.gas.nodes, "m³/h", demand.gas_m3h
     peak = float(loads[[name in names for name in nodes]].sum(axis=0).max())

@@ -9,9 +9,9 @@ from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.core.result import Criteria, Reason, Reliability, Result, Violation
 from hubplan.formulations.powerflow.evaluation import Evaluation, stage_costs_of
 from hubplan.formulations.powerflow.limits import TOLERANCE
-from hubplan.formulations.powerflow.stage import StageEvaluation
-from hubplan.formulations.reasons.failures import GRAVEST_FIRST, excess, failures_of, is_low
-from hubplan.formulations.reasons.variants import switched, transfers, without
+from hubplan.formulations.reasons.areas import Areas
+from hubplan.formulations.reasons.failures import GRAVEST_FIRST, excess, failures_of, is_low, named
+from hubplan.formulations.reasons.variants import Transfers, switched, without
 from hubplan.formulations.reliability.indices import FaultStudy, violations_of
 
 KINDS: dict[str, Any] = {"unserved": "supply", "n_minus_1": "reliability", "saidi": "reliability"}
@@ -50,6 +50,9 @@ class Reasons:
 
     def __post_init__(self) -> None:
         self.problem, self.plan = self.evaluation.problem, self.evaluation.plan
+        self._areas = [Areas(self.problem, self.plan, stage) for stage in self.problem.stages]
+        networks, stages = self.problem.assets.networks, self.problem.stages
+        self._transfers = [[Transfers(network, self.plan, stage) for stage in stages] for network in networks]
         self.criteria = self.result.criteria or Criteria()
         self.operation = "energy" if self.problem.buys_energy else "losses"
         known = [*(self.result.exact.violations if self.result.exact else ()), *self.evaluation.violations]
@@ -67,25 +70,26 @@ class Reasons:
 
     def _best_outcome(self, site: Site[Any], reduced: Plan, stage: int) -> _Outcome:
         options: list[tuple[Site[Any], ...]] = [()]
-        for network in self.problem.assets.networks:
+        for network, transfers in zip(self.problem.assets.networks, self._transfers, strict=True):
             if not site.existing and site.kind in (network.link_kind, network.source_kind):
-                options += transfers(network, reduced, stage, self.plan.in_service[stage])
-        return min((self._outcome(reduced, stage, closed) for closed in options), key=lambda outcome: outcome.rank)
+                options += transfers[stage].without(site)
+        return min((self._outcome(site, reduced, stage, closed) for closed in options), key=lambda own: own.rank)
 
-    def _outcome(self, reduced: Plan, stage: int, closed: tuple[Site[Any], ...]) -> _Outcome:
+    def _outcome(self, site: Site[Any], reduced: Plan, stage: int, closed: tuple[Site[Any], ...]) -> _Outcome:
         plan = switched(reduced, stage, reduced.in_service[stage].union(closed))
-        check = StageEvaluation(self.problem, plan, stage).run()
+        planned, check = self._areas[stage].compare(plan, (site, *closed))
+        for own in planned.checks.violations:  # A load flow that fails elsewhere hides these from the result.
+            self._known.setdefault(_limit_of(own), excess(own))
         found = check.checks.violations
         stopped = [own.name for own in found if (own.kind, own.element) == ("no_source", "generator")]
         if stopped:
-            running = ({site: own for site, own in s.items() if site.name not in stopped} for s in plan.set_points)
+            running = ({unit: own for unit, own in s.items() if unit.name not in stopped} for s in plan.set_points)
             plan = replace(plan, set_points=tuple(running))
         violations = self._worsened(found)
         if self.criteria and not violations:
             stages = [self._reliability(plan, stage) if own == stage else None for own in range(stage + 1)]
             violations = self._worsened([*violations_of(self.criteria, stages)])
-        costs = stage_costs_of(check), self.evaluation.stage_costs[stage]
-        now, before = (getattr(own, self.operation) for own in costs)
+        before, now = (getattr(stage_costs_of(own), self.operation) for own in (planned, check))
         return _Outcome(plan, closed, violations, stopped, None if None in (now, before) else now - before)
 
     def _worsened(self, violations: list[Violation]) -> list[Violation]:
@@ -169,6 +173,7 @@ def _saving(outcomes: list[_Outcome]) -> float | None:
 
 
 def _changes(outcome: _Outcome) -> str:
-    changes = [f"{site.kind.replace('_', ' ')} {site.name} switched in" for site in outcome.closed]
-    changes += [f"generator {name} cut off" for name in outcome.stopped]
+    closed = [named(site.kind.replace("_", " "), site.name) for site in outcome.closed]
+    groups = {"switched in": closed, "cut off": [named("generator", name) for name in outcome.stopped]}
+    changes = [f"{' and '.join(names)} {what}" for what, names in groups.items() if names]
     return f", with {' and '.join(changes)}" * bool(changes)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from networkx.utils import UnionFind
 
 from hubplan.cases.assets import Assets, Generator, Link, Network, Site
 from hubplan.cases.grouping import grouped
@@ -36,32 +37,43 @@ def switched(plan: Plan, stage: int, in_service: Sites) -> Plan:
     return replace(plan, in_service=(*plan.in_service[:stage], in_service, *plan.in_service[stage + 1 :]))
 
 
-def transfers(network: Network[Any], plan: Plan, stage: int, before: Sites) -> Iterator[tuple[Site[Any], ...]]:
-    """The ways to supply again the nodes that the sites `before` supplied, and the plan does not.
+class Transfers:
+    """Of one network in one stage of a plan."""
 
-    Each closes a link from a live node, or a source that is out of service, and any open links that lead on from it.
-    """
-    in_service = plan.in_service[stage]
-    live = set(spanning_forest(network, in_service).live)
-    if not (lost := set(spanning_forest(network, before).live) - live):
-        return
-    standing = [link for link in network.links if plan.installed(link, stage)]
-    around = grouped(((end, link) for link in standing for end in link.ends), lambda pair: pair[0])
-    entries: list[tuple[Site[Any], int]] = [
-        (link, link.ends[link.ends[0] in live]) for link in standing if len(live.intersection(link.ends)) == 1
-    ]
-    entries += [(own, own.node) for own in network.sources if own.node not in live and plan.installed(own, stage)]
-    for entry, first in entries:
-        paths: dict[int, tuple[Site[Any], ...]] = {first: (entry,)}
-        queue = [first]
-        for node in queue:
-            if node in lost:
-                yield tuple(site for site in paths[node] if site not in in_service)
-                break
-            for _, link in around.get(node, ()):
-                if (other := sum(link.ends) - node) not in live and other not in paths:
-                    paths[other] = (*paths[node], link)
-                    queue.append(other)
+    def __init__(self, network: Network[Any], plan: Plan, stage: int) -> None:
+        self._network, self._in_service = network, plan.in_service[stage]
+        self._live = set(spanning_forest(network, self._in_service).live)
+        self._sources = [source for source in network.sources if plan.installed(source, stage)]
+        standing = ((end, link) for link in network.links if plan.installed(link, stage) for end in link.ends)
+        self._around = grouped(standing, lambda pair: pair[0])
+
+    def without(self, missing: Site[Any]) -> Iterator[tuple[Site[Any], ...]]:
+        """The ways to supply again the nodes that a missing link or source cuts off.
+
+        Each closes a link from a live node, or an idle source, and any open links that lead on from it.
+        """
+        live = set(spanning_forest(self._network, self._in_service - {missing}).live)
+        if not (lost := self._live - live):
+            return
+        dead = [node for node in range(len(self._network.nodes)) if node not in live]
+        entries: list[tuple[Site[Any], int]] = [
+            (link, node) for node in dead for link, other in self._leaving(node, missing) if other in live
+        ]
+        entries += [(own, own.node) for own in self._sources if own.node not in live and own is not missing]
+        for entry, first in entries:
+            paths: dict[int, tuple[Site[Any], ...]] = {first: (entry,)}
+            queue = [first]
+            for node in queue:
+                if node in lost:
+                    yield tuple(site for site in paths[node] if site not in self._in_service)
+                    break
+                for link, other in self._leaving(node, missing):
+                    if other not in live and other not in paths:
+                        paths[other] = (*paths[node], link)
+                        queue.append(other)
+
+    def _leaving(self, node: int, missing: Site[Any]) -> list[tuple[Link[Any], int]]:
+        return [(link, sum(link.ends) - node) for _, link in self._around.get(node, ()) if link is not missing]
 
 
 def as_today(assets: Assets, preferred: Sites) -> tuple[Sites, bool]:
@@ -82,7 +94,6 @@ def as_today(assets: Assets, preferred: Sites) -> tuple[Sites, bool]:
 
 def _radial(sites: list[Site[Any]], preferred: Sites) -> Iterator[Site[Any]]:
     """Kruskal's algorithm, with each source as a link from its node to one common node."""
-    from networkx.utils import UnionFind
 
     def rank(site: Any) -> tuple[bool, bool, bool]:
         return not getattr(site, "always_in_service", False), site not in preferred, isinstance(site, Link)

@@ -19,10 +19,10 @@ from hubplan.harness.common.plan_files import PLAN_CASE, PLAN_FILES
 from hubplan.harness.reporting.destinations import make_room, place_for
 from hubplan.harness.reporting.plan_folder import case_text, write_tables_and_page
 
-TABLE_SECONDS_PER_VALUE = 8e-6
-"""For the result's file and the tables, by node, period and stage."""
-FIGURE_SECONDS, NODE_SECONDS, HUB_SECONDS = 2.0, 2e-3, 0.16
-"""For the page: the figures of any plan, the map and the reasons by node and stage, and a hub's panel."""
+TABLE_SECONDS_PER_VALUE, MAP_SECONDS_PER_NODE = 8e-6, 2e-4
+"""For the result's file and the tables, by node, period and stage; and for the map, by node and stage."""
+FIGURE_SECONDS, REASON_SECONDS_PER_NODE, HUB_SECONDS = 2.0, 1e-3, 0.16
+"""For the page: the figures of any plan, the reasons by node and stage, and a hub's panel."""
 TABLES_SHARE, PAGE_SHARE = 0.4, 0.1
 """The largest share of the time limit that is reserved for each. Figures and reasons can wait, and tables cannot."""
 OVERTIME_SECONDS, OVERTIME_SHARE = 2.0, 0.07
@@ -47,14 +47,19 @@ class Listeners:
     on_notice: Callable[[list[str]], None] | None = None
 
 
+def _table_seconds(case: Case) -> float:
+    """For all that is written however late it is."""
+    nodes, stages = len(case.buses) + len(case.gas_nodes), case.horizon.stages
+    return (TABLE_SECONDS_PER_VALUE * len(case.profiles) + MAP_SECONDS_PER_NODE) * nodes * stages
+
+
 def output_seconds(case: Case, options: Options) -> float:
     """The time to reserve for the result, tables and page, estimated from the size of the case."""
     nodes, stages = len(case.buses) + len(case.gas_nodes), case.horizon.stages
-    tables = TABLE_SECONDS_PER_VALUE * nodes * len(case.profiles) * stages
-    page = FIGURE_SECONDS + NODE_SECONDS * nodes * stages
+    page = FIGURE_SECONDS + REASON_SECONDS_PER_NODE * nodes * stages
     if options.scenario == "ipdh":
         page += HUB_SECONDS * sum(stages + 1 - hub.first_stage for hub in case.hubs)
-    return min(tables, TABLES_SHARE * options.time_limit) + min(page, PAGE_SHARE * options.time_limit)
+    return min(_table_seconds(case), TABLES_SHARE * options.time_limit) + min(page, PAGE_SHARE * options.time_limit)
 
 
 def solve_into(
@@ -95,7 +100,9 @@ def solve_into(
         )
         deadline = started + options.time_limit + max(OVERTIME_SECONDS, OVERTIME_SHARE * options.time_limit)
         result = marked(result)
-        reasons_by = min(deadline, time.monotonic() + OVERTIME_SECONDS) if result.interrupted else deadline
+        reasons_by = deadline - _table_seconds(case) * bool(output)
+        if result.interrupted:
+            reasons_by = min(reasons_by, time.monotonic() + OVERTIME_SECONDS)
         if output:
             delivery = output.write(result, start, reasons_by, deadline)
         else:

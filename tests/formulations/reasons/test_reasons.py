@@ -120,7 +120,7 @@ def test_a_new_link_is_compared_with_the_best_supply_that_would_be_left():
     draft = one_line(buses=[("s", 0), ("a", 1000), ("m", 0)], feeders=[*feeders, ("N", "s", "a", 1, "", "A")])
     reason = reason_of(draft, [("feeder", "N", "A", 1)], ["N"])
     assert (reason.kind, reason.operating_saving) == ("saving", pytest.approx(losses(2, 1) - losses(1, 1)))
-    assert reason.message.startswith("Without it, with feeder sm switched in and feeder ma switched in, no limit")
+    assert reason.message.startswith("Without it, with feeder sm and feeder ma switched in, no limit")
 
 
 def test_a_new_substation_whose_load_the_old_one_cannot_take_back():
