@@ -110,7 +110,7 @@ def describe_plan(
                 )
                 for n in problem.assets.networks
             },
-            switching=_switching(problem.assets, plan, stage),
+            switching=describe_switching(problem.assets, plan, stage),
             years=stage_years(problem.case.horizon, stage),
             year=year.stages[stage].record if year else None,
             reliability=reliability[stage],
@@ -150,7 +150,7 @@ def describe_loadings(check: StageEvaluation) -> dict[str, Any]:
     }
 
 
-def _switching(assets: Assets, plan: Plan, stage: int) -> Switching:
+def describe_switching(assets: Assets, plan: Plan, stage: int) -> Switching:
     opens, closes = {}, {}
     for network in assets.networks:
         existing, now = [link for link in network.links if link.existing], plan.in_service[stage]

@@ -1,5 +1,6 @@
 """The start of a plan's page: its standing, what it builds, when and for how much, and what fails without it."""
 
+import math
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -24,9 +25,10 @@ from hubplan.harness.reporting.formats.document import (
 
 MOST_LISTED, MOST_NAMED = 8, 3
 REDRAW = "Run hubplan report on this page's folder to add it."
+BROKEN = {"budget": "the budget", **dict.fromkeys(summary.CRITERIA_KINDS, "the reliability criteria")}
 SCENARIOS = {
-    "dp": "It leaves out gas-fired generators, and has the energy hubs switched off.",
-    "cpd": "It has the energy hubs switched off.",
+    "dp": "The plan leaves out gas-fired generators, and has the energy hubs switched off.",
+    "cpd": "The plan has the energy hubs switched off.",
 }
 
 
@@ -50,8 +52,10 @@ def verdict(case: Case | None, result: Result) -> Verdict:
             return Verdict("bad", "This plan is not verified.", "Its check was not finished, so it may break limits.")
         return Verdict("bad", "No plan was found.", "That does not show that none exists.")
     if result.status == "rejected":
-        count = counted(len(result.exact.violations) if result.exact else 0, "violation")
-        return Verdict("bad", "This plan does not work as it stands.", f"It fails to keep {limits}, with {count}.")
+        kinds = [violation.kind for violation in result.exact.violations] if result.exact else []
+        broken = " and ".join(dict.fromkeys(BROKEN.get(kind, "the network's limits") for kind in kinds))
+        text = f"It breaks {broken or limits}, with {counted(len(kinds), 'violation')}."
+        return Verdict("bad", "This plan does not work as it stands.", text)
     keeps = f"This plan keeps {limits} in every stage"
     unchecked = bool(case and case.series) and not any(stage.year for stage in result.stages)
     scope = " It is checked in the typical days and stress cases only, not in the whole year." * unchecked
@@ -59,8 +63,9 @@ def verdict(case: Case | None, result: Result) -> Verdict:
         why = "No lower bound on the cost was proved" if result.model else "It was checked, and not optimised"
         why = "It was saved while the search still ran" if result.model and result.model.status == CHECKPOINT else why
         return Verdict("caution", f"{keeps}, but is not proved to be the cheapest.", f"{why}.{scope}")
-    most = amount(max((cost_of(result) or 0.0) - (result.lower_bound or 0.0), 0.0), result.currency)
-    room = f"No other plan{held} can save more than {most}, or {percent(result.certified_gap)} of its total cost."
+    most = amount(max(math.ceil((cost_of(result) or 0.0) - (result.lower_bound or 0.0)), 1), result.currency)
+    share = percent(max(result.certified_gap, 1e-4))
+    room = f"No other plan{held} can save more than {most}, or {share} of its total cost."
     if result.status == "certified":
         return Verdict("caution" if unchecked else "good", f"{keeps}.", room + scope)
     return Verdict("caution", f"{keeps}, but is not proved to be the cheapest.", room + scope)
@@ -142,6 +147,7 @@ def _do_nothing(result: Result, exact: Exact) -> Iterator[PlanBlock]:
     switching = "its switches as they are today"
     if not stages[0][1].switched_as_today:
         switching = "the open points of the plan's first stage, as the case leaves loops closed"
-    others = " Hubs and existing generators run as in the plan." * any(s.hubs or s.generators for s in result.stages)
+    running = result.scenario != "dp" and any(stage.hubs or stage.generators for stage in result.stages)
+    others = " Any hubs and existing generators run as in the plan." * running
     scope = " It is not run through the whole year." * any(stage.year for stage in result.stages)
     yield Paragraph(f"This is the existing network under each stage's load, with {switching}.{others}{scope}")

@@ -9,6 +9,7 @@ import pytest
 import hubplan
 from hubplan.formulations.reasons.explain import explained
 from support.drafts import one_line, with_gas
+from support.plans import stated
 from support.rings import ring
 
 GAS = {"pipe": ["P"], "city_gate": ["C"]}
@@ -143,8 +144,10 @@ def test_a_new_substation_whose_load_the_old_one_cannot_take_back():
 )
 def test_a_tie_that_stays_open(criteria, kind, words):
     """Without it, 200 customers lose 0.1 × 150 × 5 + 0.2 × (100 + 50 × 5) + 0.3 × 50 × 5 hours. With it, 60."""
-    reason = reason_of(ring(tie=("", "A")), [("feeder", "bc", "A", 1)], ["sa", "ab", "sc"], **criteria)
+    result = explain(ring(tie=("", "A")), [("feeder", "bc", "A", 1)], ["sa", "ab", "sc"], **criteria)
+    reason, [failures] = result.investments[0].reason, idle(result)
     assert reason.kind == kind and reason.message.endswith(words)
+    assert [f"{failure}.".endswith(words) for failure in failures] == [True] * len(criteria)
 
 
 def test_a_generator_and_the_pipe_that_fuels_it():
@@ -191,3 +194,12 @@ def test_doing_nothing_keeps_todays_switching_unless_that_has_loops(open_today, 
     draft = one_line(feeders=[("long", "s", "a", 3, "A"), ("L", "s", "a", 1, "A")])
     [stage] = explain(draft.format_2().columns("feeders", open_today=["no", open_today]), []).stages
     assert (stage.do_nothing.switched_as_today, stage.do_nothing.losses) == (as_today, pytest.approx(losses(ohm, 1)))
+
+
+def test_an_older_result_gains_what_it_lacks():
+    case = one_line(feeders=[("long", "s", "a", 3, "A"), ("L", "s", "a", 1, "A")]).load()
+    new = hubplan.verify(case, stated(feeder=["L"], substation=["S"]))
+    later = {"periods": True, "stages": {0: {"switching", "loading_percent", "substations"}}}
+    [stage] = explained(case, hubplan.Result(**new.model_dump(exclude=later))).stages
+    assert stage.switching.opens["feeder"] == ("long",)
+    assert stage.loading_percent["feeder"]["L"] == pytest.approx([100 / voltage(1, 1) / 5])
