@@ -39,7 +39,8 @@ def result_html(result: Result) -> str:
 
 
 def _run(result: Result) -> str:
-    return ", ".join(filter(None, (result.scenario, result.formulation, result.method)))
+    held = "investments held" + (f" until stage {result.fixed_until}" if result.fixed_until else "")
+    return ", ".join(filter(None, (result.scenario, result.formulation, result.method, held * result.fixed)))
 
 
 def _money(result: Result, amount: float | None) -> str:

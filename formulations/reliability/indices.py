@@ -126,5 +126,5 @@ def violations_of(criteria: Criteria, stages: Sequence[Reliability | None]) -> I
         for fault in found.n_minus_1 if criteria.n_minus_1 else ():
             if (kw := fault.unserved_kw) > 0:
                 message = f"stage {stage}: a fault of feeder {fault.feeder} leaves {kw:,.6g} kW unserved"
-                place = whole | {"element": "feeder", "name": fault.feeder, "period": found.peak_period}
+                place: dict[str, Any] = whole | {"element": "feeder", "name": fault.feeder, "period": found.peak_period}
                 yield Violation(kind="n_minus_1", **place, value=kw, limit=0.0, message=message)

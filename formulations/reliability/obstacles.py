@@ -1,6 +1,7 @@
 """Why no plan can meet the criteria: what the case lacks for them, and loads that no tie can reach."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import networkx as nx
 
@@ -46,7 +47,8 @@ def _obstacles(problem: Problem, stage: int) -> Iterator[tuple[str, str]]:
     graph.add_node(GRID)
     graph.add_edges_from((GRID, bus) for bus in sorted(sources))
     graph.add_edges_from((*link.ends, {"name": link.name}) for link in network.links if link in usable)
-    bridges, tree = {frozenset(ends) for ends in nx.bridges(graph)}, nx.bfs_tree(graph, GRID)
+    bridges: set[frozenset[int]] = {frozenset(cast(tuple[int, int], ends)) for ends in nx.bridges(graph)}
+    tree = nx.bfs_tree(graph, GRID)
     load_below = {bus: bus for bus in loaded}
     for parent, child in reversed(list(nx.bfs_edges(tree, GRID))):
         if child in load_below:

@@ -11,23 +11,25 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from hubplan.harness.cli import file_commands, import_commands
 from hubplan.harness.cli.benchmark_commands import benchmark, compare, conform, regret, report, sweep
 from hubplan.harness.cli.command import NEGATIVE, Command
 from hubplan.harness.cli.export_command import export
-from hubplan.harness.cli.file_commands import check
+from hubplan.harness.cli.file_commands import candidates, check, convert, new
 from hubplan.harness.cli.flags import switch
+from hubplan.harness.cli.import_commands import days, import_
 from hubplan.harness.cli.solve_commands import solve, verify
 
-COMMANDS: tuple[Callable[..., int], ...]
-COMMANDS = (
+COMMANDS: tuple[Callable[..., int], ...] = (
     solve,
     check,
     verify,
     sweep,
     regret,
-    *file_commands.COMMANDS,
-    *import_commands.COMMANDS,
+    new,
+    convert,
+    candidates,
+    import_,
+    days,
     export,
     benchmark,
     report,

@@ -132,6 +132,3 @@ def _is_same_file(one: Path, other: Path) -> bool:
         return one.samefile(other)
     except OSError:
         return False
-
-
-COMMANDS = (new, convert, candidates)

@@ -88,6 +88,3 @@ def days(
         lines = [f"Changed {case}. Its earlier tables are kept as {', '.join(kept)}."]
     print("\n".join([summary, *lines]))
     return SUCCESS
-
-
-COMMANDS = (import_, days)

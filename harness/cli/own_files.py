@@ -13,6 +13,7 @@ OUTPUTS = {
     "pandapower.json": ("pandapipes.json",),
     "results/run.json": ("results",),
     "sweep.md": ("sweep.html", "sweep.csv", "investments.csv", "figures", "tables"),
+    "regret.md": ("regret.html", "regret.csv", "first-stages.csv", "investments.csv", "plans", "tables"),
     "benchmark.md": (),
 }
 """A file that a command always writes, and the patterns of those beside it. Without the first, they are a user's."""

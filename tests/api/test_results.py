@@ -67,6 +67,8 @@ def test_a_result_of_the_first_release_or_with_no_plan_has_every_table():
     assert old.tables()["voltages"].period.unique().tolist() == ["1", "2"]
     for name, frame in empty.tables().items():
         assert frame.empty and frame.dtypes.equals(old.tables()[name].dtypes)
+    held = empty.model_copy(update={"fixed": True, "fixed_until": 1})
+    assert str(held) == "<Result 'none' (dp, investments held until stage 1): infeasible>"
     assert str(empty) == "<Result 'none' (dp): infeasible>" and "infeasible" in empty._repr_html_()
 
 
