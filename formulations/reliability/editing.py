@@ -68,8 +68,8 @@ def routes(problem: Problem, plan: Plan, stage: int, forest: Forest[Any]) -> Ite
     """Every single site between live ends, and from each live end the few cheapest ways through dead buses."""
     network, live = problem.assets.electricity, {GRID, *forest.live}
     dead: nx.Graph[Any] = nx.Graph()
-    sites: tuple[Source | Link[Any], ...] = (*network.sources, *network.links)
-    for site in sites:
+    choices: tuple[Source | Link[Any], ...] = (*network.sources, *network.links)
+    for site in choices:
         usable = plan.installed(site, stage) or problem.possible_options(site, stage)
         if usable and site not in plan.in_service[stage]:
             ends = (GRID, site.node) if isinstance(site, Source) else site.ends
