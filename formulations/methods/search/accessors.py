@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from hubplan.formulations.methods.compiling import inlined
 from hubplan.formulations.methods.search.arrays import NONE, Graph, PlanArrays
-from hubplan.formulations.methods.search.compiling import inlined
 from hubplan.formulations.model.parameters.equipment import FuelCurve
 
 fuel_m3h = inlined(FuelCurve.fuel)

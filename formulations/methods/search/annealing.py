@@ -3,10 +3,10 @@
 import math
 import random
 
+from hubplan.formulations.methods.compiling import entry_point, inlined, kernel
 from hubplan.formulations.methods.search import arrays, budgets, moves, sizing, sweep, undo_log
 from hubplan.formulations.methods.search.accessors import fed_by, present_value
 from hubplan.formulations.methods.search.arrays import NONE, AnnealingRun, Graph, Loads, PlanArrays, UndoLog, Workspace
-from hubplan.formulations.methods.search.compiling import entry_point, inlined, kernel
 
 MAX_SWEEPS = 30
 LOOSE_TOLERANCE, TIGHT_TOLERANCE = 1e-3, 1e-8

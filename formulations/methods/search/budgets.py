@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from hubplan.formulations.methods.compiling import inlined
 from hubplan.formulations.methods.search.arrays import NONE, Graph, PlanArrays, UndoLog
-from hubplan.formulations.methods.search.compiling import inlined
 
 
 @inlined

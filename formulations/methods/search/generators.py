@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
+from hubplan.formulations.methods.compiling import inlined, kernel
 from hubplan.formulations.methods.search.accessors import fuel_m3h, installed, is_running, squared
 from hubplan.formulations.methods.search.arrays import EPSILON, NONE, Graph, Loads, PlanArrays, Workspace
-from hubplan.formulations.methods.search.compiling import inlined, kernel
 
 MAX_ROUNDS = 3
 MAX_TARGET = 3.0

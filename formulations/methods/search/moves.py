@@ -3,10 +3,10 @@
 import math
 import random
 
+from hubplan.formulations.methods.compiling import inlined, kernel
 from hubplan.formulations.methods.search import sizing, undo_log
 from hubplan.formulations.methods.search.accessors import child_through, fed_by, installed
 from hubplan.formulations.methods.search.arrays import NONE, Graph, Indices, Loads, PlanArrays, UndoLog, Workspace
-from hubplan.formulations.methods.search.compiling import inlined, kernel
 
 Exchange = tuple[int, int, int]
 """An open edge to close, one of its nodes, and an edge upstream of that node to open."""

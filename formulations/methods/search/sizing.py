@@ -4,10 +4,10 @@ import math
 import random
 from typing import Any
 
+from hubplan.formulations.methods.compiling import inlined, kernel
 from hubplan.formulations.methods.search import budgets, sweep, undo_log
 from hubplan.formulations.methods.search.accessors import assumed_option, fed_by, potential_drop
 from hubplan.formulations.methods.search.arrays import NONE, Graph, PlanArrays, UndoLog, Workspace
-from hubplan.formulations.methods.search.compiling import inlined, kernel
 
 SAME_FLOW = 0.003
 """A link whose flow a move changes by less than this share keeps its type, unless it violates a limit."""

@@ -8,10 +8,10 @@ a π section. Sweeps are warm-started from the potentials last found.
 import math
 from typing import Any
 
+from hubplan.formulations.methods.compiling import inlined, kernel
 from hubplan.formulations.methods.search import accessors, generators
 from hubplan.formulations.methods.search.accessors import fuel_m3h, installed, potential_drop, squared
 from hubplan.formulations.methods.search.arrays import EPSILON, NONE, Graph, Loads, PlanArrays, UndoLog, Workspace
-from hubplan.formulations.methods.search.compiling import inlined, kernel
 
 MIN_POTENTIAL, MAX_POTENTIAL, MAX_SQUARED_LOADING = 0.2, 4.0, 100.0
 """Clamps on the squared voltage, and on the squared current over the squared rating, so that sweeps stay finite."""

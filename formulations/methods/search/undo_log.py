@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from hubplan.formulations.methods.compiling import inlined, kernel
 from hubplan.formulations.methods.search import budgets
 from hubplan.formulations.methods.search.accessors import child_through, present_value
 from hubplan.formulations.methods.search.arrays import NONE, Graph, PlanArrays, UndoLog, Workspace
-from hubplan.formulations.methods.search.compiling import inlined, kernel
 
 
 @inlined

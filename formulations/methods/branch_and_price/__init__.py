@@ -1,0 +1,1 @@
+"""Branch and price: a Dantzig–Wolfe decomposition whose columns are whole radial circuits."""

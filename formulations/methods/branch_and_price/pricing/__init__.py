@@ -1,0 +1,1 @@
+"""The compiled listing and pricing of circuits."""

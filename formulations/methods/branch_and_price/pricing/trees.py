@@ -1,0 +1,67 @@
+"""Kernels that put a tree into a workspace, and arithmetic that the others share."""
+
+import math
+from typing import Any
+
+from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
+    NONE,
+    UNDECIDED,
+    Graph,
+    Prices,
+    Trees,
+    Workspace,
+)
+from hubplan.formulations.methods.compiling import inlined, kernel
+
+
+@inlined
+def dot(one: complex, other: complex) -> float:
+    return one.real * other.real + one.imag * other.imag
+
+
+@inlined
+def magnitude(value: complex) -> float:
+    """Several times as fast as `abs`, which guards against overflow."""
+    return math.sqrt(dot(value, value))
+
+
+@inlined
+def least_drop(option: Any, flow: complex, generation: float, net: float, current: float) -> float:
+    """Along a link that delivers `flow` less an output of up to `generation`, which leaves at least `net`."""
+    reactance = option.magnitude
+    return float(
+        2 * (dot(option.z, flow) - reactance * generation) + reactance**2 * current + option.quadratic * net**2
+    )
+
+
+@kernel
+def lay_out(graph: Graph, trees: Trees, index: int, work: Workspace) -> int:
+    """Returns the number of positions."""
+    tree, source, first = work.tree, graph.sources[trees.sources[index]], trees.starts[index]
+    size = trees.starts[index + 1] - first + 1
+    tree[0].node, tree[0].potential, tree[0].first_child = source.node, source.potential, NONE
+    work.place[source.node] = 0
+    for position in range(1, size):
+        branch, number = tree[position], trees.arcs[first + position - 1]
+        arc = graph.arcs[number]
+        branch.arc, branch.node, branch.parent, branch.unit = number, arc.head, work.place[arc.tail], NONE
+        branch.first_child, branch.sibling = NONE, tree[branch.parent].first_child
+        tree[branch.parent].first_child = work.place[arc.head] = position
+    return int(size)
+
+
+@kernel
+def open_sites(graph: Graph, prices: Prices, work: Workspace, size: int, source: int) -> int:
+    """Decide each generator that has only one sensible choice. Returns the number of the others, in `work.sites`."""
+    count = 0
+    for position in range(1, size):
+        branch, node = work.tree[position], graph.nodes[work.tree[position].node]
+        choices = int(prices.no_unit[branch.node] == 0)
+        # In the gas network a generator only adds load, so it is of no use unless it earns something.
+        dearest = 0.0 if graph.sign < 0 and choices else math.inf
+        for unit in range(node.first_unit, node.end_unit):
+            if prices.unit[source, unit] < dearest and graph.options[unit].level <= prices.cap:
+                choices, branch.unit = choices + 1, unit
+        if choices != 1:
+            branch.unit, work.sites[count], count = UNDECIDED, position, count + 1
+    return count
