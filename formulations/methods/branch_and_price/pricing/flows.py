@@ -70,8 +70,8 @@ def adjoint(graph: Graph, work: Workspace, size: int, period: int) -> float:
     for position in range(1, size):
         branch, parent = tree[position], tree[tree[position].parent]
         branch.sent_price, bending = parent.price, 0.0
-        if branch.rating_multiplier and (carried := magnitude(sent(work, position))):
-            bending = branch.rating_multiplier / carried
+        if branch.rating_multiplier:
+            bending = branch.rating_multiplier / max(magnitude(sent(work, position)), SLACK * branch.rating)
             branch.sent_price += bending * sent(work, position)
         z, twice = branch.z, 2 * branch.drop_price
         branch.current_price = graph.weight[period] * z.real + dot(branch.sent_price, z) + branch.drop_price * dot(z, z)

@@ -99,7 +99,8 @@ def _newton_step(
         # The gradient has the links' multipliers in it already, but not the generators' own.
         force = (target + multiplier * value) / slack + multiplier * (row >= own)
         for one in range(last):
-            if entry := jacobian[row, one]:
+            entry = jacobian[row, one]
+            if entry:
                 matrix[one, last] -= force * entry
                 for other in range(last):
                     matrix[one, other] += multiplier / slack * entry * jacobian[row, other]

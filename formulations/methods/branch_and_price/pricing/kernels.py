@@ -55,7 +55,7 @@ def screen_trees(
     for index in range(len(chosen)):
         size, source = lay_out(graph, trees, chosen[index], work), int(trees.sources[chosen[index]])
         open_sites(graph, prices, work, size, source)
-        bounds[index], losses[index] = screen(graph, prices, work, size, source, int(size > 0)), 0.0
+        bounds[index], losses[index] = screen(graph, prices, work, size, source, np.int64(1)), 0.0
         for branch in work.tree[1:size]:
             losses[index] += graph.arcs[branch.arc].most_impedance * branch.most_current
 
@@ -130,13 +130,15 @@ def _price_types(
             fixed += prices.option[branch.unit]
             optimistic += prices.unit[source, branch.unit] - prices.option[branch.unit]
     common = fixed + optimistic  # What all choices of types cost, apart from their links.
-    if (least := common + build_fronts(graph, work, size, limit - common)) >= limit:
+    least = common + build_fronts(graph, work, size, limit - common)
+    if least >= limit:
         return least, 0
     made = 0
     if graph.sign > 0 or optimistic < 0:
         if bound_flows(graph, graph.demand, work, size, 1 + (graph.sign > 0)) == NONE:
             return math.inf, 1
-        if (base := operate(graph, prices, work, size, source, size > 0, found, NONE + 0 * row)) > -math.inf:
+        base = operate(graph, prices, work, size, source, np.bool_(True), found, np.int64(NONE))
+        if base > -math.inf:
             common = fixed + base
             for position in range(1, size):
                 arc = graph.arcs[tree[position].arc]
@@ -145,14 +147,21 @@ def _price_types(
                         work.cost[position, index] = prices.option[arc.first + index] + work.extra[position, index]
             if common == math.inf:
                 return common, 1
-            if (least := max(least, common + build_fronts(graph, work, size, limit - common))) >= limit:
+            least = max(least, common + build_fronts(graph, work, size, limit - common))
+            if least >= limit:
                 return least, 1
         made += 1
     bound, first = math.inf, made
-    while (estimate := common + next_types(graph, work, size, limit - common, made == first)) < math.inf:
+    while True:
+        estimate = common + next_types(graph, work, size, limit - common, made == first)
+        if estimate == math.inf:
+            break
         if made >= MOST_OPERATIONS:
             return least, made
-        value, made = fixed + operate(graph, prices, work, size, source, size < 0, found, NONE + 0 * row), made + 1
+        value, made = (
+            fixed + operate(graph, prices, work, size, source, np.bool_(False), found, np.int64(NONE)),
+            made + 1,
+        )
         for branch in tree[1:size]:
             value += prices.option[branch.option]
         bound = min(bound, max(value, estimate))
@@ -176,6 +185,6 @@ def operate_circuits(
         for position in range(1, size):
             branch = work.tree[position]
             branch.option, branch.unit = found.choices[row, position, 0], found.choices[row, position, 1]
-        screen(graph, prices, work, size, source, int(size > 0))
-        if not math.isfinite(operate(graph, prices, work, size, source, size < 0, found, row)):
+        screen(graph, prices, work, size, source, np.int64(1))
+        if not math.isfinite(operate(graph, prices, work, size, source, np.bool_(False), found, row)):
             found.cost[row] = math.inf

@@ -99,7 +99,8 @@ def _dispatch(
         flow += branch.radius
     accuracy = 0.1 * tolerance / max(flow, 1e-12)
     if graph.sign < 0 or not units:
-        if not math.isfinite(outcome := _load_flow(graph, work, size, period)):
+        outcome = _load_flow(graph, work, size, period)
+        if not math.isfinite(outcome):
             return outcome
         if not units and not priced:
             for branch in tree[1:size]:
@@ -110,7 +111,8 @@ def _dispatch(
         change = sweep(graph, work, size, period)
         settled = adjoint(graph, work, size, period) <= accuracy and change < CONVERGED
         gap = output_gradients(graph, prices, work, units, period)
-        if converged := settled and gap <= tolerance:
+        converged = settled and gap <= tolerance
+        if converged:
             break
         if gap > 0.1 * tolerance:
             _descend(graph, prices, work, units, period)
@@ -146,7 +148,8 @@ def _descend(graph: Graph, prices: Prices, work: Workspace, units: int, period: 
         for unit in range(units):
             branch, gradient = work.tree[work.units[unit]], work.gradient[unit]
             fuel = 2 * prices.fuel[graph.nodes[branch.node].generator, period] * graph.options[branch.unit].fuel_squared
-            if curvature := max(branch.curvature + fuel, SLACK * magnitude(gradient) / branch.radius):
+            curvature = max(branch.curvature + fuel, SLACK * magnitude(gradient) / branch.radius)
+            if curvature:
                 step = _projected(branch.output - gradient / curvature, branch.radius) - branch.output
                 branch.output += step
                 work.gradient[unit] += fuel * step.real

@@ -109,7 +109,8 @@ def _least_cost(
             value[position, level], fall[position, level] = math.inf, 0.0
         value[position, 0] = prices.no_unit[branch.node] if undecided else 0.0
         for unit in range(node.first_unit, node.end_unit if undecided else 0):
-            if (level := graph.options[unit].level) <= levels:
+            level = graph.options[unit].level
+            if level <= levels:
                 value[position, level] = min(value[position, level], prices.unit[source, unit])
     for position in range(size - 1, 0, -1):
         for level in range(tree[position].top + 1):
@@ -159,6 +160,7 @@ def _join(work: Workspace, child: int, levels: int) -> None:
     for level in range(work.tree[parent].top, -1, -1):
         cheapest, least = math.inf, math.inf
         for share in range(max(level - own, 0), min(other, level) + 1):
-            if (cost := value[parent, level - share] + value[child, share]) < math.inf:
+            cost = value[parent, level - share] + value[child, share]
+            if cost < math.inf:
                 cheapest, least = min(cheapest, cost), min(least, max(fall[parent, level - share], fall[child, share]))
         value[parent, level], fall[parent, level] = cheapest, least

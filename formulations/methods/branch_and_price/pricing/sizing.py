@@ -62,11 +62,13 @@ def _add_link(graph: Graph, work: Workspace, position: int, count: int, most_dro
     while True:
         chosen, least = NONE, math.inf
         for index in range(types):
-            if cursors[index] < count and (drop := below[int(cursors[index]), 0] + work.drop[position, index]) < least:
+            drop = below[int(cursors[index]), 0] + work.drop[position, index] if cursors[index] < count else math.inf
+            if drop < least:
                 chosen, least = index, drop
         if least > most_drop:
             break
-        if (cost := below[int(cursors[chosen]), 1] + work.cost[position, chosen]) < most_cost:
+        cost = below[int(cursors[chosen]), 1] + work.cost[position, chosen]
+        if cost < most_cost:
             made = _append(new, made, least, cost)
         cursors[chosen] += 1
     work.tree[position].labels = _thinned(new, made, work.fronts[position])

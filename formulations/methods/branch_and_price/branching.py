@@ -1,0 +1,227 @@
+"""What can be branched on, and what a node's branchings exclude. None of it changes the form of the pricing problem."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from hubplan.cases.assets import Generator, Link, Option, Site
+from hubplan.cases.periods import Array
+from hubplan.formulations.methods.branch_and_price.rows import Row, Terms, matrix_of, ones
+from hubplan.formulations.methods.branch_and_price.variables import Block, Flags, Variables
+
+FRACTIONAL = 1e-5
+
+
+class Priority(IntEnum):
+    SUPPLY = 0
+    """Sources, and the generators' total size."""
+    GENERATORS = 1
+    NETWORK = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A sum of variables that is an integer in every plan. Most are 0 or 1."""
+
+    priority: Priority
+    kind: tuple[str, Block | int]
+    """Decisions of a kind share their first pseudocosts."""
+    terms: Terms
+    zero_if_0: Sequence[int] = ()
+    zero_if_1: Sequence[int] = ()
+    needs_row: bool = True
+    """False if excluding those variables enforces it."""
+
+
+Branchings = Mapping[Decision, tuple[float, float]]
+"""The range of each decision that has one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """What some branchings mean for the master and for pricing."""
+
+    rows: list[Row]
+    excluded: Flags
+    """By variable."""
+    required: Mapping[Block, list[int]]
+    """The generators that stand, at nodes that are always live."""
+    generation: Mapping[Block, tuple[int, int]]
+    """The least and the most that the generators' levels sum to."""
+    serving: Mapping[Block, Flags]
+    """By source, whether it must be in service."""
+
+
+@dataclass
+class Pseudocosts:
+    """The rise of the bound for a unit change of a decision, down and up."""
+
+    _seen: dict[tuple[object, bool], list[float]] = field(default_factory=lambda: defaultdict(list))
+
+    def record(self, decision: Decision, up: bool, gain: float) -> None:
+        for key in (decision, decision.kind):
+            self._seen[key, up].append(gain)
+
+    def estimate(self, decision: Decision, up: bool, default: float) -> float:
+        gains = self._seen.get((decision, up)) or self._seen.get((decision.kind, up)) or [default]
+        return sum(gains) / len(gains)
+
+
+class Decisions:
+    def __init__(self, variables: Variables) -> None:
+        self._variables, problem = variables, variables.problem
+        self._installed = {
+            (option, stage): self._candidate(site, option, stage)
+            for site in problem.assets.sites
+            for option in site.candidates
+            for stage in problem.stages
+        }
+        self._invested = {
+            (site, stage): self._site(site, stage)
+            for site in problem.assets.sites
+            if len(site.candidates) > 1
+            for stage in problem.stages
+        }
+        self.generation = {
+            b: self._generation(b) for b in variables.blocks if b.encoded.generators and not b.encoded.is_gas
+        }
+        self._serving = {block: list(self._sources(block)) for block in variables.blocks}
+        self._all = [*self._installed.values(), *self._invested.values(), *self.generation.values()]
+        for block in variables.blocks:
+            self._all += [*self._serving[block], *self._topology(block), *self._units(block)]
+        self._matrix = matrix_of([decision.terms for decision in self._all], variables.count)
+
+    @property
+    def count(self) -> int:
+        return len(self._all)
+
+    def held(self) -> Branchings:
+        """The root's: the investments that are fixed."""
+        known = ((decision, self._variables.problem.is_installed(*key)) for key, decision in self._installed.items())
+        return {decision: (float(value), float(value)) for decision, value in known if value is not None}
+
+    def fractional(self, values: Array) -> dict[Decision, float]:
+        """Those of the first priority that has any, with their values."""
+        sums = self._matrix @ values
+        found = {
+            self._all[index]: float(sums[index]) for index in np.flatnonzero(np.abs(sums - sums.round()) > FRACTIONAL)
+        }
+        first = min((decision.priority for decision in found), default=None)
+        return {decision: value for decision, value in found.items() if decision.priority == first}
+
+    def restriction(self, branchings: Branchings) -> Restriction:
+        variables, rows = self._variables, []
+        excluded, ones_ = np.zeros(variables.count, dtype=bool), {d for d, (low, _) in branchings.items() if low >= 1}
+        for decision, (low, high) in branchings.items():
+            excluded[list(decision.zero_if_0 if high < 1 else decision.zero_if_1 if low >= 1 else ())] = True
+            if decision.needs_row and high >= 1:
+                rows.append(Row(decision.terms, low or -math.inf, high))
+        for block in variables.blocks:
+            for number, source in enumerate(block.encoded.sources):
+                excluded[block.arcs[number]] |= excluded[variables.in_service(source, block.stage)].all()
+        required = {block: list(self._standing(block, ones_)) for block in variables.blocks}
+        serving = {block: np.array([d in ones_ for d in own], dtype=bool) for block, own in self._serving.items()}
+        generation = {block: self._generation_range(block, branchings, excluded) for block in variables.blocks}
+        return Restriction(rows, excluded, required, generation, serving)
+
+    def _standing(self, block: Block, decided: set[Decision]) -> Iterator[int]:
+        """A generator on live nodes loses nothing by being in use, as its output may be 0."""
+        problem = self._variables.problem
+        buses, nodes = (problem.loaded(network, block.stage) for network in problem.assets.networks)
+        for number, site in enumerate(() if block.encoded.is_gas else block.encoded.generators):
+            stages = range(block.stage + 1)
+            built = [self._invested.get((site, t)) for t in stages] + [
+                self._installed[o, t] for o in site.candidates for t in stages
+            ]
+            if (site.existing or not decided.isdisjoint(built)) and site.bus in buses and site.gas_node in nodes:
+                yield number
+
+    def _generation_range(self, block: Block, branchings: Branchings, excluded: Flags) -> tuple[int, int]:
+        if block not in self.generation:
+            return 0, 0
+        ranges = {other.stage: branchings.get(total, (0, math.inf)) for other, total in self.generation.items()}
+        low = max(low for stage, (low, _) in ranges.items() if stage <= block.stage)
+        high = min(high for stage, (_, high) in ranges.items() if stage >= block.stage)
+        levels = block.graph.options["level"] * ~excluded[block.options]
+        by_site = [levels[block.units(number) - block.options[0]] for number in range(len(block.encoded.generators))]
+        existing = sum(own[0] for own, site in zip(by_site, block.encoded.generators, strict=True) if site.existing)
+        return int(low), int(min(high + existing, sum(own.max() for own in by_site)))
+
+    def _uses(self, option: Option[Any] | None, stages: Sequence[int]) -> list[int]:
+        """All the variables that need the option installed in these stages."""
+        variables = self._variables
+        found = [index for stage in stages for index in variables.in_use(option, stage)]
+        found += [variables.idle[option, t] for t in stages if option and (option, t) in variables.idle]
+        for gas in filter(None, map(variables.gas_block, stages)):
+            if option and option in gas.encoded.options:
+                found.append(int(gas.options[gas.encoded.options.index(option)]))
+        return found
+
+    def _candidate(self, site: Site[Any], option: Option[Any], stage: int) -> Decision:
+        stages = self._variables.problem.stages
+        rivals = [index for other in site.candidates if other is not option for index in self._uses(other, stages)]
+        terms, replaced = ones(self._variables.installed(option, stage)), self._uses(site.existing, stages[stage:])
+        return Decision(
+            _priority(site),
+            (f"{site.kind} type", stage),
+            terms,
+            self._uses(option, stages[: stage + 1]),
+            rivals + replaced,
+        )
+
+    def _site(self, site: Site[Any], stage: int) -> Decision:
+        stages = self._variables.problem.stages
+        built = [index for option in site.candidates for index in self._uses(option, stages[: stage + 1])]
+        terms = ones(self._variables.invested(site, stage))
+        return Decision(_priority(site), (site.kind, stage), terms, built, self._uses(site.existing, stages[stage:]))
+
+    def _generation(self, block: Block) -> Decision:
+        """The sum of the levels of the generators that have been built."""
+        levels = dict(zip(block.encoded.options, block.graph.options["level"].tolist(), strict=True))
+        candidates = [option for site in block.encoded.generators for option in site.candidates]
+        terms = {index: levels[o] for o in candidates for index in self._variables.installed(o, block.stage)}
+        none = [index for option in candidates for index in self._uses(option, range(block.stage + 1))]
+        return Decision(Priority.SUPPLY, ("generation", block), terms, none)
+
+    def _sources(self, block: Block) -> Iterator[Decision]:
+        for source in block.encoded.sources:
+            own = self._variables.in_service(source, block.stage)
+            yield Decision(Priority.SUPPLY, ("in service", block), ones(own), own, self._feeds(block, source.node, own))
+
+    def _feeds(self, block: Block, node: int, but: Sequence[int]) -> list[int]:
+        """All the ways of supplying a node, but some."""
+        sources = (s for s in block.encoded.sources if s.node == node)
+        ways = [
+            *block.into(node).ravel().tolist(),
+            *(i for s in sources for i in self._variables.in_service(s, block.stage)),
+        ]
+        return [index for index in ways if index not in but]
+
+    def _topology(self, block: Block) -> Iterator[Decision]:
+        """Which arc feeds a node, and from which source."""
+        arcs, nodes = block.graph.arcs, block.graph.nodes
+        for arc, head in enumerate(arcs["head"].tolist()):
+            own, reverse = block.arcs[:, arc].tolist(), block.arcs[:, arc ^ 1].tolist()
+            rivals = self._feeds(block, head, own) + reverse
+            yield Decision(Priority.NETWORK, ("arc", block), ones(own), own, rivals, not nodes["loaded"][head])
+        for node in np.flatnonzero(nodes["loaded"]).tolist():
+            for own in block.into(node).tolist():
+                yield Decision(
+                    Priority.NETWORK, ("source", block), ones(own), own, self._feeds(block, node, own), False
+                )
+
+    def _units(self, block: Block) -> Iterator[Decision]:
+        for number in range(0 if block.encoded.is_gas else len(block.encoded.generators)):
+            own = block.units(number).tolist()
+            yield Decision(Priority.NETWORK, ("running", block), ones(own), own)
+
+
+def _priority(site: Site[Any]) -> Priority:
+    if isinstance(site, Link):
+        return Priority.NETWORK
+    return Priority.GENERATORS if isinstance(site, Generator) else Priority.SUPPLY

@@ -1,0 +1,253 @@
+"""Prices one block's list of trees at the duals of one node, round after round.
+
+Each tree keeps its last bound and the prices that gave it. That bound, less the most by which the prices can since have
+lowered any of its circuits, is still a bound. So only the trees that may have become negative are priced again.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from hubplan.cases.periods import Array
+from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.methods.branch_and_price.pricing import kernels
+from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
+    Columns,
+    Graph,
+    Prices,
+    Trees,
+    Workspace,
+    new_workspace,
+)
+from hubplan.formulations.methods.branch_and_price.variables import Block, least_output_cost
+from hubplan.formulations.solvers.linear_program import Indices
+
+ACTIVE, CHUNK, BATCH = 2000, 25_000, 24
+"""The trees that every round prices; those of one step of a complete pass; those that are priced exactly at once."""
+ENOUGH_COLUMNS = 25
+PARALLEL_SCREENING = 500
+FUEL_VALUE = 1e-3
+"""In a gas column, fuel is worth at least this share of the tolerance, so that it delivers all it can in every period."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shortlist:
+    """The trees of a list that can still be in a better plan, with their bounds at some prices."""
+
+    trees: Trees
+    chosen: NDArray[np.int32]
+    bounds: NDArray[np.float32]
+    losses: NDArray[np.float32]
+    """The most MVA that each can lose."""
+    prices: Prices | None = None
+
+    @classmethod
+    def whole(cls, trees: Trees) -> "Shortlist":
+        count = len(trees.sources)
+        return cls(
+            trees, np.arange(count, dtype=np.int32), np.full(count, -np.inf, np.float32), np.zeros(count, np.float32)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Workers:
+    pool: Executor
+    count: int
+    budget: Budget
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    columns: sparse.csr_array
+    least: float
+    """The sum, over the outlets, of the least reduced cost or 0. It is a bound only if the pass was `complete`."""
+    complete: bool
+
+
+def new_columns(graph: Graph, count: int, *, operated: bool) -> Columns:
+    periods, generators = len(graph.order) * operated, int((graph.nodes["generator"] >= 0).sum())
+    choices = np.zeros((count, len(graph.nodes) + 1, 2), np.int16)
+    return Columns(
+        choices, np.zeros(count), np.zeros((count, periods), complex), np.zeros((count, generators, periods), complex)
+    )
+
+
+def columns_of(
+    block: Block, prices: Prices, trees: Trees, chosen: NDArray[np.int32], choices: NDArray[np.int16], width: int
+) -> sparse.csr_array:
+    """Operate circuits at these prices. Those that have no dispatch are left out."""
+    graph, found = block.graph, new_columns(block.graph, len(chosen), operated=True)._replace(choices=choices)
+    if block.encoded.is_gas and prices.fuel.size:
+        least = FUEL_VALUE * prices.tolerance / max(graph.nodes["peak"].max(), 1e-9)
+        prices = prices._replace(fuel=prices.fuel.clip(max=-least), tolerance=0.01 * FUEL_VALUE * prices.tolerance)
+    kernels.operate_circuits(graph, prices, trees, chosen, new_workspace(graph, prices.cap), found)
+    kept = np.isfinite(found.cost)
+    return block.columns(trees, chosen[kept], Columns(*(part[kept] for part in found)), width)
+
+
+class Pricer:
+    def __init__(self, block: Block, shortlist: Shortlist, first: Prices, workers: Workers, width: int) -> None:
+        """`first` are any prices with the node's exclusions, which remove trees from the list."""
+        self._block, self._graph, self._trees, self._workers, self._width = (
+            block,
+            block.graph,
+            shortlist.trees,
+            workers,
+            width,
+        )
+        self._work = [new_workspace(block.graph, first.cap) for _ in range(workers.count)]
+        barred = np.zeros(len(shortlist.chosen))
+        usable = np.isfinite(first.arc + self._by_arc(first.option[None])[0])
+        table = np.where(usable, 0.0, np.inf)[None]
+        kernels.shift_bounds(self._trees, shortlist.chosen, np.zeros(len(barred), np.int32), table, barred)
+        kept = barred == 0
+        self._chosen, self._losses = shortlist.chosen[kept], shortlist.losses[kept]
+        self._bounds, self._when = shortlist.bounds[kept].astype(float), np.zeros(int(kept.sum()), np.int32)
+        self._history = [shortlist.prices or first]
+        self._outlet = self._trees.sources[self._chosen].astype(np.int32) * len(block.graph.arcs)
+        self._outlet += self._trees.arcs[self._trees.starts[self._chosen]]
+        self._chunks, self._next = -(-len(self._chosen) // CHUNK), 0
+        spread = np.linspace(0, len(self._chosen), min(ACTIVE, len(self._chosen)), endpoint=False).astype(np.intp)
+        self._active = _least(self._bounds, ACTIVE) if shortlist.prices else spread
+        self._shifts: tuple[Array, Array]
+        self.operations = self.screened = 0
+
+    def price(self, prices: Prices, allowance: float | None) -> Priced:
+        """Price the active trees. With an `allowance` go on through all, until their sum falls short by more than it."""
+        self._remember(prices)
+        found: dict[int, tuple[float, NDArray[np.int16]]] = {}
+        best, least = np.zeros((2, prices.arc.size))
+        complete, active = len(self._active) == len(self._chosen), self._active
+        bounds = self._scan(active, found, best, exhaustive=allowance is not None)
+        np.minimum.at(least, self._outlet[active], bounds)
+        if allowance is not None and not complete:
+            for _ in range(self._chunks):
+                if len(found) >= ENOUGH_COLUMNS and best.sum() < -allowance:
+                    break
+                self._next = (self._next + 1) % self._chunks
+                chunk = np.arange(self._next, len(self._chosen), self._chunks)
+                own = self._scan(chunk, found, best, exhaustive=True)
+                np.minimum.at(least, self._outlet[chunk[own < 0]], own[own < 0])
+                active, first = np.unique(np.append(active, chunk[kept := _least(own, ACTIVE)]), return_index=True)
+                kept = _least(bounds := np.append(bounds, own[kept])[first], ACTIVE)
+                active, bounds = active[kept], bounds[kept]
+            else:
+                complete = True
+            self._active = active
+        trees = sorted(found, key=lambda tree: found[tree][0])[:ENOUGH_COLUMNS]
+        if not trees:
+            return Priced(sparse.csr_array((0, self._width)), float(least.sum()), complete)
+        choices = np.array([found[tree][1] for tree in trees])
+        columns = columns_of(self._block, prices, self._trees, self._chosen[trees], choices, self._width)
+        return Priced(columns, float(least.sum()), complete)
+
+    def shortlist(self, prices: Prices, gap: float) -> Shortlist:
+        """The trees whose bound at these prices, which had a complete pass, is within `gap` of their outlet's least."""
+        self._remember(prices)
+        bounds = self._shifted(np.arange(len(self._chosen)))
+        kept = bounds < gap
+        rounded = np.nextafter(bounds[kept].astype(np.float32), np.float32(-np.inf))
+        return Shortlist(self._trees, self._chosen[kept], rounded, self._losses[kept], prices)
+
+    def _by_arc(self, by_option: Array) -> Array:
+        arcs = self._graph.arcs
+        links = by_option[:, : arcs["end"].max(initial=0)]
+        return np.minimum.reduceat(links, arcs["first"][::2], axis=1).repeat(2, axis=1) if len(arcs) else links
+
+    def _remember(self, prices: Prices) -> None:
+        """Find, for all earlier prices, the most by which each arc and each MVA of losses can have become cheaper."""
+        self._history.append(prices)
+        graph, used = self._graph, np.append(np.flatnonzero(np.bincount(self._when)), len(self._history) - 1)
+        self._history, self._when = (
+            [self._history[index] for index in used],
+            np.searchsorted(used, self._when).astype(np.int32),
+        )
+        with np.errstate(invalid="ignore"):
+            arc, option, supply, fuel = (
+                getattr(prices, name) - np.array([getattr(past, name) for past in self._history])
+                for name in ("arc", "option", "supply", "fuel")
+            )
+        option[:, np.isinf(prices.option)], arc[:, np.isinf(prices.arc)] = np.inf, np.inf
+        by_unit = option[:, None] + least_output_cost(graph, supply, fuel)
+        by_node = np.zeros((*arc.shape[:2], len(graph.nodes)))
+        for node in self._block.encoded.generator_nodes:
+            own = by_unit[..., graph.nodes["first_unit"][node] : graph.nodes["end_unit"][node]]
+            by_node[..., node] = own.min(axis=-1, initial=prices.no_unit[node])
+        by_arc = arc + self._by_arc(option)[:, None] + by_node[..., graph.arcs["head"]]
+        self._shifts = by_arc, np.hypot(supply.real.clip(max=0), supply.imag.clip(max=0)).sum(axis=-1)
+
+    def _shifted(self, trees: Indices) -> Array:
+        (by_arc, by_loss), when, chosen = self._shifts, self._when[trees], self._chosen[trees]
+        bounds = self._bounds[trees] - by_loss[when, self._trees.sources[chosen]] * self._losses[trees]
+        kernels.shift_bounds(self._trees, chosen, when, by_arc, bounds)
+        return np.where(np.isnan(bounds), -np.inf, bounds)
+
+    def _scan(
+        self, trees: Indices, found: dict[int, tuple[float, NDArray[np.int16]]], best: Array, *, exhaustive: bool
+    ) -> Array:
+        """Bring these trees' bounds up to date, and return them. `best` is each outlet's least reduced cost so far.
+
+        Once there are enough columns, only a tree that may be its outlet's best is priced exactly, if `exhaustive`.
+        """
+        graph, prices, now = self._graph, self._history[-1], len(self._history) - 1
+        bounds = self._shifted(trees)
+        doubtful = np.flatnonzero((bounds < -prices.tolerance) & (self._when[trees] != now))
+        screened, losses = np.zeros((2, len(doubtful)))
+        chosen = self._chosen[trees[doubtful]]
+        self._on_threads(
+            len(doubtful),
+            PARALLEL_SCREENING,
+            lambda own, work: kernels.screen_trees(
+                graph, prices, self._trees, chosen[own], work, screened[own], losses[own]
+            ),
+        )
+        self.screened += len(doubtful)
+        bounds[doubtful], self._losses[trees[doubtful]] = np.maximum(bounds[doubtful], screened), losses
+        queue = doubtful[np.argsort(bounds[doubtful])]
+        while True:
+            limits = best[self._outlet[trees[queue]]] if len(found) >= ENOUGH_COLUMNS else 0.0
+            queue = queue[bounds[queue] < limits - prices.tolerance]
+            if not len(queue) or (len(found) >= ENOUGH_COLUMNS and not exhaustive):
+                break
+            size = max(BATCH, min(len(doubtful) - len(queue), len(queue)) // 8 if exhaustive else 0)
+            batch, queue = queue[:size], queue[size:]
+            exact, columns = self._price_exactly(self._chosen[trees[batch]], prices)
+            bounds[batch] = np.maximum(bounds[batch], exact)
+            for row in np.flatnonzero(columns.cost < -prices.tolerance).tolist():
+                tree = int(trees[batch[row]])
+                found[tree] = float(columns.cost[row]), columns.choices[row]
+                best[self._outlet[tree]] = min(best[self._outlet[tree]], columns.cost[row])
+        self._bounds[trees[doubtful]], self._when[trees[doubtful]] = bounds[doubtful], now
+        return bounds
+
+    def _price_exactly(self, chosen: NDArray[np.int32], prices: Prices) -> tuple[Array, Columns]:
+        graph, bounds, found = self._graph, np.zeros(len(chosen)), new_columns(self._graph, len(chosen), operated=False)
+
+        def price(own: slice, work: Workspace) -> None:
+            rows = Columns(*(part[own] for part in found))
+            self.operations += kernels.price_trees(
+                graph, prices, self._trees, chosen[own], work, 0.0, rows, bounds[own]
+            )
+
+        self._on_threads(len(chosen), BATCH // 3, price)
+        return bounds, found
+
+    def _on_threads(self, count: int, least: int, call: Callable[[slice, Workspace], object]) -> None:
+        """Each thread gets a part of at least `least` items."""
+        self._workers.budget.check()
+        threads = max(min(self._workers.count, count // least), 1)
+        parts = [slice(count * index // threads, count * (index + 1) // threads) for index in range(threads)]
+        futures = [
+            self._workers.pool.submit(call, part, work) for part, work in zip(parts[1:], self._work[1:], strict=False)
+        ]
+        call(parts[0], self._work[0])
+        for future in futures:
+            future.result()
+
+
+def _least(values: Array, count: int) -> Indices:
+    return np.argpartition(values, count)[:count] if len(values) > count else np.arange(len(values))

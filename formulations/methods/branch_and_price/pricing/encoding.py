@@ -1,0 +1,174 @@
+"""One network in one stage, as the kernels' arrays."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hubplan.cases.assets import Generator, Link, Network, Option, Source
+from hubplan.cases.periods import Array
+from hubplan.cases.problem import Problem
+from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
+    ARC,
+    NODE,
+    NONE,
+    OPTION,
+    SLACK,
+    SOURCE,
+    Complexes,
+    Graph,
+    Integers,
+)
+from hubplan.formulations.model.parameters.equipment import FuelCurve, link_impedance
+
+PEAKS, CLUSTERS = 3, 3
+"""Screening has up to so many periods alone, and so many clusters of the others."""
+LEVELS_IN_LARGEST = 6
+"""The most levels that one generator has."""
+
+
+@dataclass(frozen=True, eq=False)
+class EncodedStage:
+    """The links are followed by one of no impedance for each generator that cannot sit on its own node: that of a
+    source, or of another generator. It leads to a node for the generator alone.
+    """
+
+    network: Network[Any]
+    stage: int
+    graph: Graph
+    links: tuple[Link[Any], ...]
+    sources: tuple[Source, ...]
+    generators: tuple[Generator, ...]
+    options: tuple[Option[Any] | None, ...]
+    """As in the graph. A link that was added has None."""
+    generator_nodes: tuple[int, ...]
+    peaks: Integers
+    """The periods that are the first clusters."""
+    cluster_weights: Array
+
+    @property
+    def is_gas(self) -> bool:
+        return self.graph.sign < 0
+
+    def __str__(self) -> str:
+        return f"the {self.network.link_kind}s of stage {self.stage + 1}"
+
+
+def encode(problem: Problem, network: Network[Any], stage: int) -> EncodedStage:
+    is_gas, demand = network is problem.assets.gas, problem.demands[stage]
+    links = tuple(link for link in network.links if problem.possible_options(link, stage))
+    sources = tuple(s for s in network.sources if problem.possible_options(s, stage) and _may_serve(network, s))
+    generators = tuple(site for site in problem.assets.generators if site.options)
+    ends, taken, homes = [link.ends for link in links], {source.node for source in sources}, list[int]()
+    for site in generators:
+        if (node := site.gas_node if is_gas else site.bus) in taken:
+            ends.append((node, len(network.nodes) + len(ends) - len(links)))
+            node = ends[-1][1]
+        homes.append(node)
+        taken.add(node)
+    loads = np.zeros((len(network.nodes) + len(ends) - len(links), len(problem.periods)), complex)
+    loads[: len(network.nodes)] = demand.gas_m3h if is_gas else demand.p_mw + 1j * demand.q_mvar
+    level_mva = level_size(generators)
+    units = [[_unit(option, level_mva, is_gas=is_gas) for option in site.options] for site in generators]
+    types = [[_link_type(problem, link, option) for option in link.options] for link in links]
+    ample = 2 * max((unit["rating"] for own in units for unit in own), default=0.0)
+    types += [[{"rating": ample}]] * (len(ends) - len(links))
+    options = np.zeros(sum(map(len, (*types, *units))), OPTION)
+    for index, fields in enumerate(fields for own in (*types, *units) for fields in own):
+        for name, value in fields.items():
+            options[name][index] = value
+    firsts = np.cumsum([0, *map(len, (*types, *units))])
+
+    arcs = np.zeros(2 * len(ends), ARC)
+    arcs["tail"], arcs["head"] = np.ravel(ends), np.ravel([pair[::-1] for pair in ends])
+    arcs["first"], arcs["end"] = firsts[: len(ends)].repeat(2), firsts[1 : len(ends) + 1].repeat(2)
+    arcs["fixed"][: 2 * len(links)] = np.repeat([link.always_in_service for link in links], 2)
+    for arc in arcs:
+        own = options[arc["first"] : arc["end"]]
+        arc["z"], arc["most_impedance"] = complex(own["z"].real.min(), own["z"].imag.min()), own["magnitude"].max()
+        arc["quadratic"], arc["rating"] = own["quadratic"].min(), own["rating"].max()
+
+    nodes, outgoing = np.zeros(len(loads), NODE), np.argsort(arcs["tail"], kind="stable")
+    nodes["first_arc"], nodes["end_arc"] = (
+        np.searchsorted(arcs["tail"][outgoing], range(len(nodes)), side) for side in ("left", "right")
+    )
+    nodes["loaded"][list(problem.loaded(network, stage))] = True
+    nodes["generator"], nodes["peak"] = NONE, np.abs(loads).max(axis=1)
+    for number, (node, first, end) in enumerate(
+        zip(nodes[homes], firsts[len(ends) : -1], firsts[len(ends) + 1 :], strict=True)
+    ):
+        node["generator"], node["first_unit"], node["end_unit"] = number, first, end
+        node["level"], node["peak"] = (
+            options["level"][first:end].max(),
+            node["peak"] + is_gas * options["rating"][first:end].max(),
+        )
+        nodes[homes[number]] = node
+
+    roots = np.zeros(len(sources), SOURCE)
+    roots["node"], roots["potential"] = [s.node for s in sources], [s.set_point**2 for s in sources]
+    scale = network.high**2  # Potentials are about 1, so that one tolerance serves both networks.
+    if is_gas:
+        roots["potential"], options["quadratic"], arcs["quadratic"] = (
+            values / scale for values in (roots["potential"], options["quadratic"], arcs["quadratic"])
+        )
+    low, high = ((limit**2 / scale if is_gas else limit**2) for limit in (network.low, network.high))
+    weight = np.zeros(loads.shape[1]) if is_gas else demand.loss_price_per_mw
+    order = np.argsort(-np.abs(loads.sum(axis=0)), kind="stable")
+    peaks, clustered, cluster_weights = _clusters(loads, weight, order)
+    limits = low * (1 - SLACK), high * (1 + 100 * SLACK)
+    graph = Graph(
+        nodes, arcs, outgoing, options, roots, loads, clustered, weight, order, *limits, 1.0 - 2 * is_gas, level_mva
+    )
+    listed = (
+        *(o for link in links for o in link.options),
+        *[None] * (len(ends) - len(links)),
+        *(o for site in generators for o in site.options),
+    )
+    return EncodedStage(network, stage, graph, links, sources, generators, listed, tuple(homes), peaks, cluster_weights)
+
+
+def _may_serve(network: Network[Any], source: Source) -> bool:
+    return network.low * (1 - 10 * SLACK) <= source.set_point <= network.high * (1 + 10 * SLACK)
+
+
+def level_size(generators: tuple[Generator, ...]) -> float:
+    """The MVA of a level: the part of the largest rating to which the ratings round up with the least error."""
+    ratings = np.array([option.rating for site in generators for option in site.options] or [1.0])
+    sizes = ratings.max() / np.arange(1, LEVELS_IN_LARGEST + 1)
+    return float(min(sizes, key=lambda size: round(float((np.ceil(ratings / size - 1e-9) * size / ratings).mean()), 2)))
+
+
+def _unit(option: Option[Any], level_mva: float, *, is_gas: bool) -> dict[str, float]:
+    curve = FuelCurve.of(option.spec)
+    if is_gas:
+        return {"rating": curve.fuel(option.rating), "fuel": 1.0}
+    level = max(math.ceil(option.rating / level_mva - 1e-9), 1)
+    return {"rating": option.rating, "level": level, "fuel": curve.linear, "fuel_squared": curve.quadratic}
+
+
+def _link_type(problem: Problem, link: Link[Any], option: Option[Any]) -> dict[str, complex]:
+    z = link_impedance(problem.case, link, option)
+    return {"rating": option.rating} | (
+        {"z": z, "magnitude": abs(z)} if link.kind == "feeder" else {"quadratic": z.real}
+    )
+
+
+def _clusters(loads: Complexes, weight: Array, order: Integers) -> tuple[Integers, Complexes, Array]:
+    """The total's peak is alone, and so are the periods in which the most load has its own. Others are grouped by load."""
+    sizes = np.abs(loads)
+    peaking = np.bincount(order[sizes[:, order].argmax(axis=1)], sizes.max(axis=1), len(order))
+    others = [
+        period
+        for period in np.argsort(-peaking, kind="stable")
+        if period != order[0] and peaking[period] > 0.1 * peaking.sum()
+    ]
+    peaks = np.array([order[0], *others[: PEAKS - 1]])
+    priced = np.array([period for period in order if period not in peaks and weight[period]], dtype=int)
+    groups = [group for group in np.array_split(priced, CLUSTERS) if len(group)]
+    means = [loads[:, group] @ weight[group] / weight[group].sum() for group in groups]
+    return (
+        peaks,
+        np.column_stack([loads[:, peaks], *means]).copy(),
+        np.array([*weight[peaks], *(weight[g].sum() for g in groups)]),
+    )
