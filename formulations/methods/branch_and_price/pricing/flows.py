@@ -119,12 +119,12 @@ def settle(graph: Graph, work: Workspace, size: int, period: int, scale: float) 
     for _ in range(MOST_SWEEPS):
         change = sweep(graph, work, size, period)
         if adjoint(graph, work, size, period) <= scale and change < CONVERGED:
-            return not has_collapsed(graph, work, size)
+            return not _has_collapsed(graph, work, size)
     return False
 
 
 @inlined
-def has_collapsed(graph: Graph, work: Workspace, size: int) -> bool:
+def _has_collapsed(graph: Graph, work: Workspace, size: int) -> bool:
     """Whether a clamp of the sweep is in force, so that its flows do not meet the equations."""
     for branch in work.tree[1:size]:
         clamped = branch.potential < COLLAPSED * graph.low or branch.current >= branch.most_current / COLLAPSED**2 > 0

@@ -11,7 +11,9 @@ from hubplan.formulations.methods.branch_and_price.pricing.flows import adjoint,
 from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, magnitude
 from hubplan.formulations.methods.compiling import inlined, kernel
 
-MOST_STEPS, CENTRING, TO_BOUNDARY = 40, 0.2, 0.99
+MOST_STEPS, CENTRING, TO_BOUNDARY = 40, 0.15, 0.99
+DIVERGING = 1e5
+"""Multipliers of so many times the outputs' worth suggest that no dispatch is feasible."""
 VALUE, SLACK_OF, MULTIPLIER, SLACK_STEP, MULTIPLIER_STEP = range(5)
 """The columns of `work.constraints`. Its rows are two for each link, and then two for each generator."""
 
@@ -29,11 +31,12 @@ def constrained_dispatch(
         sweep(graph, work, size, period)
         sweep(graph, work, size, period)
         _linearise(graph, work, size, units)
-        gap, violation = 0.0, 0.0
+        gap, violation, largest = 0.0, 0.0, 0.0
         for row in range(rows):
             if step == 0:
                 table[row, SLACK_OF] = max(-table[row, VALUE], 0.05)
                 table[row, MULTIPLIER] = 0.1 * scale / table[row, SLACK_OF]
+            largest = max(largest, table[row, MULTIPLIER])
             gap += table[row, SLACK_OF] * table[row, MULTIPLIER]
             violation += table[row, MULTIPLIER] * abs(table[row, VALUE] + table[row, SLACK_OF])
         for position in range(1, size):
@@ -42,7 +45,8 @@ def constrained_dispatch(
             branch.rating_multiplier = table[2 * position - 1, MULTIPLIER] / branch.rating
         adjoint(graph, work, size, period)
         adjoint(graph, work, size, period)
-        if output_gradients(graph, prices, work, units, period) + gap + violation < tolerance or step == MOST_STEPS - 1:
+        error = output_gradients(graph, prices, work, units, period) + gap + violation
+        if error < tolerance or largest > DIVERGING * scale or step == MOST_STEPS - 1:
             break
         target = max(CENTRING * gap, 0.05 * tolerance) / rows
         _newton_step(graph, prices, work, rows, units, period, target)

@@ -8,7 +8,6 @@ from hubplan.formulations.methods.branch_and_price.pricing.flows import (
     MOST_SWEEPS,
     adjoint,
     breaks_limit,
-    has_collapsed,
     lagrangian,
     output_gradients,
     settle,
@@ -19,7 +18,8 @@ from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, mag
 from hubplan.formulations.methods.compiling import inlined, kernel
 
 UNKNOWN = -math.inf
-"""The bound where the sweeps do not converge."""
+"""The bound where the sweeps do not converge, or leave a duality gap of over `POOR` times the tolerance."""
+POOR = 1000
 COORDINATE_PASSES = 4
 
 
@@ -116,15 +116,34 @@ def _dispatch(
             break
         if gap > 0.1 * tolerance:
             _descend(graph, prices, work, units, period)
-    if not converged or breaks_limit(graph, work, size) or has_collapsed(graph, work, size):
-        if units and breaks_limit(graph, work, size):
-            constrained_dispatch(graph, prices, work, size, units, period, worth, tolerance)
-            for position in work.units[:units]:
-                tree[position].output = _projected(tree[position].output, tree[position].radius)
-        if not settle(graph, work, size, period, accuracy):
-            return UNKNOWN
-        gap = output_gradients(graph, prices, work, units, period)
-    return lagrangian(graph, work, size, period) - gap
+    if converged and not breaks_limit(graph, work, size):
+        return lagrangian(graph, work, size, period) - gap
+    if units and breaks_limit(graph, work, size):
+        constrained_dispatch(graph, prices, work, size, units, period, worth, tolerance)
+        for position in work.units[:units]:
+            tree[position].output = _projected(tree[position].output, tree[position].radius)
+            accuracy += 1e-9 * magnitude(tree[position].price)
+    if not settle(graph, work, size, period, accuracy):
+        return UNKNOWN
+    gap = output_gradients(graph, prices, work, units, period)
+    value = lagrangian(graph, work, size, period) - gap
+    if value > _most_cost(graph, prices, work, size, period):
+        return math.inf
+    return value if gap < POOR * tolerance else UNKNOWN
+
+
+@inlined
+def _most_cost(graph: Graph, prices: Prices, work: Workspace, size: int, period: int) -> float:
+    """No feasible dispatch has a higher value, so a higher bound proves that there is none."""
+    most, supply_price = prices.tolerance, magnitude(work.tree[0].price)
+    for branch in work.tree[1:size]:
+        losses = magnitude(branch.z) * max(branch.most_current, branch.current)
+        most += 2 * (graph.weight[period] + supply_price) * losses
+        if branch.unit >= 0:
+            option, fuel_price = graph.options[branch.unit], prices.fuel[graph.nodes[branch.node].generator, period]
+            fuel = (option.fuel + option.fuel_squared * option.rating) * option.rating
+            most += 2 * (supply_price * option.rating + abs(fuel_price) * fuel)
+    return float(most)
 
 
 @inlined
