@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from hubplan.cases.assets import Generator, Link, Option, Site, Spec
+from hubplan.cases.assets import GAS_KINDS, Generator, Link, Option, Site, Spec
 from hubplan.cases.horizon import discount, residual_share
 from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
@@ -96,3 +96,16 @@ def over_periods(states: Sequence[OperatingPoint[float]]) -> StageState:
             for quantity, elements in vars(states[0]).items()
         }
     )
+
+
+def combine_networks(electric: Plan, gas: Plan) -> Plan:
+    investments = {site: made for site, made in electric.investments.items() if site.kind not in GAS_KINDS}
+    investments |= {site: made for site, made in gas.investments.items() if site.kind in GAS_KINDS}
+    in_service = (
+        frozenset(
+            [site for site in feeders if site.kind not in GAS_KINDS]
+            + [site for site in pipes if site.kind in GAS_KINDS]
+        )
+        for feeders, pipes in zip(electric.in_service, gas.in_service, strict=True)
+    )
+    return Plan(investments, tuple(in_service), electric.set_points)

@@ -8,9 +8,12 @@ from scipy import sparse
 
 from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget, OutOfTime
-from hubplan.formulations.solvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, STOPPED, check, new_highs
+from hubplan.formulations.solvers.highs import DUAL_SIMPLEX, INFEASIBLE, PRIMAL_SIMPLEX, STOPPED, check, new_highs
+from hubplan.formulations.solvers.lazy import SETTINGS
 from hubplan.formulations.solvers.lp_runs import Status, iteration_limit, run_lp
 from hubplan.formulations.solvers.outcome import SolverError
+
+TRIAL_ITERATIONS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,8 @@ class ColumnProgram:
 
     def __init__(self, lower: Array, upper: Array, cost_unit: float) -> None:
         self._highs, self._unit, self._strategy = new_highs(), cost_unit, DUAL_SIMPLEX
-        check(self._highs.setOptionValue("presolve", "off"))
+        for name, value in SETTINGS.items():
+            check(self._highs.setOptionValue(name, value))
         self.add_rows(sparse.csr_array((len(lower), 0)), lower, upper)
 
     def add_columns(self, entries: sparse.csr_array, costs: Array) -> None:
@@ -64,3 +68,21 @@ class ColumnProgram:
                 return PrimalDual(highs.getObjectiveValue() * self._unit, np.array(found.col_value), *prices)
             highs.clearSolver()
         raise SolverError(f"HiGHS stopped with status {highs.modelStatusToString(status)!r}")
+
+    def trial(self, closed: NDArray[np.intp], row: tuple[Array, float, float] | None, budget: Budget) -> float:
+        """For strong branching: the objective after a few dual simplex iterations, with some columns at 0 and any
+        further row, as its entries and sides. The LP is then as it was.
+        """
+        highs, basis, zeros = self._highs, self._highs.getBasis(), np.zeros(len(closed))
+        check(highs.changeColsBounds(len(closed), closed.astype(np.int32), zeros, zeros))
+        if row:
+            columns = np.flatnonzero(row[0])
+            check(highs.addRow(*row[1:], len(columns), columns.astype(np.int32), row[0][columns]))
+        check(highs.setOptionValue("simplex_strategy", DUAL_SIMPLEX))
+        status, _ = run_lp(highs, budget, TRIAL_ITERATIONS, resumable=True)
+        objective = np.inf if status in INFEASIBLE else highs.getObjectiveValue() * self._unit
+        if row:
+            check(highs.deleteRows(1, np.array([highs.getNumRow() - 1], np.int32)))
+        check(highs.changeColsBounds(len(closed), closed.astype(np.int32), zeros, zeros + np.inf))
+        check(highs.setBasis(basis))
+        return float(objective)

@@ -5,9 +5,9 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hubplan.cases.assets import GAS_ELEMENTS, GAS_KINDS, Generator, Site
+from hubplan.cases.assets import GAS_ELEMENTS, Generator, Site
 from hubplan.formulations.core.budget import Budget
-from hubplan.formulations.core.plan import Investment, Plan, SetPoints
+from hubplan.formulations.core.plan import Investment, Plan, SetPoints, combine_networks
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.benders.master import MasterNode, Solutions, exceeds
 from hubplan.formulations.methods.benders.subproblem import StageSubproblem
@@ -72,7 +72,7 @@ class IncumbentEvaluator:
             self._combined.add(key)
             new, incumbent = _plan(solutions), self._state.incumbent.evaluation.plan
             electric, gas = (new, incumbent) if next(iter(solutions)).has_electricity else (incumbent, new)
-            self._evaluator.offer_redispatched(_combine_networks(electric, gas))
+            self._evaluator.offer_redispatched(combine_networks(electric, gas))
 
     def evaluate_and_refine(self, solutions: Solutions, bound: float) -> bool:
         """Evaluate the combined plan exactly. If a gap remains, refine the subproblem that underestimates it most.
@@ -164,19 +164,6 @@ def _plan(solutions: Solutions) -> Plan:
         in_service[sub.stage] |= own.in_service[0]
         set_points[sub.stage] |= own.set_points[0]
     return Plan(investments, tuple(in_service), tuple(set_points))
-
-
-def _combine_networks(electric: Plan, gas: Plan) -> Plan:
-    investments = {site: made for site, made in electric.investments.items() if site.kind not in GAS_KINDS}
-    investments |= {site: made for site, made in gas.investments.items() if site.kind in GAS_KINDS}
-    in_service = (
-        frozenset(
-            [site for site in feeders if site.kind not in GAS_KINDS]
-            + [site for site in pipes if site.kind in GAS_KINDS]
-        )
-        for feeders, pipes in zip(electric.in_service, gas.in_service, strict=True)
-    )
-    return Plan(investments, tuple(in_service), electric.set_points)
 
 
 def _underestimate(sub: StageSubproblem, node: OpenNode, evaluation: Evaluation) -> float:

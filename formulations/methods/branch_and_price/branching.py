@@ -1,7 +1,6 @@
 """What can be branched on, and what a node's branchings exclude. None of it changes the form of the pricing problem."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -36,6 +35,16 @@ class Decision:
     zero_if_1: Sequence[int] = ()
     needs_row: bool = True
     """False if excluding those variables enforces it."""
+    _rows: dict[tuple[float, float], Row] = field(default_factory=dict)
+
+    def zeros(self, low: float, high: float) -> list[int]:
+        return list(self.zero_if_0 if high < 1 else self.zero_if_1 if low >= 1 else ())
+
+    def row(self, low: float, high: float) -> Row | None:
+        """It is the same object for the same range, so that a node can start from its parent's duals."""
+        if not self.needs_row or high < 1:
+            return None
+        return self._rows.setdefault((low, high), Row(self.terms, low or -math.inf, high))
 
 
 Branchings = Mapping[Decision, tuple[float, float]]
@@ -55,21 +64,6 @@ class Restriction:
     """The least and the most that the generators' levels sum to."""
     serving: Mapping[Block, Flags]
     """By source, whether it must be in service."""
-
-
-@dataclass
-class Pseudocosts:
-    """The rise of the bound for a unit change of a decision, down and up."""
-
-    _seen: dict[tuple[object, bool], list[float]] = field(default_factory=lambda: defaultdict(list))
-
-    def record(self, decision: Decision, up: bool, gain: float) -> None:
-        for key in (decision, decision.kind):
-            self._seen[key, up].append(gain)
-
-    def estimate(self, decision: Decision, up: bool, default: float) -> float:
-        gains = self._seen.get((decision, up)) or self._seen.get((decision.kind, up)) or [default]
-        return sum(gains) / len(gains)
 
 
 class Decisions:
@@ -114,13 +108,18 @@ class Decisions:
         first = min((decision.priority for decision in found), default=None)
         return {decision: value for decision, value in found.items() if decision.priority == first}
 
+    def admit(self, branchings: Branchings, values: Array) -> bool:
+        sums = (
+            (sum(factor * values[i] for i, factor in own.terms.items()), limits) for own, limits in branchings.items()
+        )
+        return all(low - FRACTIONAL <= total <= high + FRACTIONAL for total, (low, high) in sums)
+
     def restriction(self, branchings: Branchings) -> Restriction:
         variables, rows = self._variables, []
         excluded, ones_ = np.zeros(variables.count, dtype=bool), {d for d, (low, _) in branchings.items() if low >= 1}
         for decision, (low, high) in branchings.items():
-            excluded[list(decision.zero_if_0 if high < 1 else decision.zero_if_1 if low >= 1 else ())] = True
-            if decision.needs_row and high >= 1:
-                rows.append(Row(decision.terms, low or -math.inf, high))
+            excluded[decision.zeros(low, high)] = True
+            rows += filter(None, [decision.row(low, high)])
         for block in variables.blocks:
             for number, source in enumerate(block.encoded.sources):
                 excluded[block.arcs[number]] |= excluded[variables.in_service(source, block.stage)].all()

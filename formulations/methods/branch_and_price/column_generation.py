@@ -1,6 +1,6 @@
 """The LP relaxation of one node, by column generation with smoothed duals.
 
-The node's bound is always the Lagrangian one: of some duals, with a complete pass over the trees. So it rests on neither
+The node's bound is always a Lagrangian one: of some duals, after a complete pass over the trees. So it rests on neither
 the LP's accuracy nor its convergence.
 """
 
@@ -12,18 +12,21 @@ import numpy as np
 from scipy import sparse
 
 from hubplan.cases.periods import Array
-from hubplan.formulations.methods.branch_and_price.branching import Restriction
+from hubplan.formulations.methods.branch_and_price.branching import Decision, Restriction
 from hubplan.formulations.methods.branch_and_price.pricer import Pricer, Shortlist, Workers
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import Prices
 from hubplan.formulations.methods.branch_and_price.rows import Row, matrix_of, rating_rows
-from hubplan.formulations.methods.branch_and_price.variables import Block, Variables
+from hubplan.formulations.methods.branch_and_price.variables import Block, Flags, Variables
 from hubplan.formulations.solvers.column_program import ColumnProgram, PrimalDual
 
-SMOOTHING = 0.7
-"""The weight of the last duals that were priced, against the LP's."""
-COLUMNS_FOR_A_BLOCK = 250
-PENALTY_GROWTH, MOST_PENALTY = 4.0, 1e6
+SMOOTHING = (0.7, 0.3, 0.0)
+"""The weight of the last duals that were priced, against the LP's. It falls while pricing finds nothing for the LP."""
+COLUMNS_FOR_A_BLOCK = 200
+NODE_PENALTY, PENALTY_GROWTH, MOST_PENALTY = 4.0, 4.0, 1e6
+"""Leaving a node unsupplied first costs so many times its share of a plan's cost, which also keeps the duals small."""
 UNCOVERED = 1e-7
+WIDEST_GAP = 0.01
+"""The most by which a node's bound may stay below its LP, as a share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,31 @@ class DualBound:
     """By variable."""
 
 
+@dataclass(frozen=True, eq=False)
+class Inheritance:
+    """What a node's relaxation starts from."""
+
+    shortlists: Mapping[Block, Shortlist]
+    columns: sparse.csr_array
+    duals: Mapping[Row, float]
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    scale: float
+    """About what a plan costs."""
+    tolerance: float
+    """Column generation ends at this gap, and pricing is accurate to it."""
+
+
+def prices_of(variables: Variables, block: Block, reduced: Array, restriction: Restriction, tolerance: float) -> Prices:
+    """The tolerance is shared among the circuits of a plan."""
+    each = tolerance / (2 * sum(len(other.graph.sources) for other in variables.blocks) + 2)
+    return block.prices(
+        reduced, restriction.excluded, restriction.required[block], restriction.generation[block][1], each
+    )
+
+
 class NodeRelaxation:
     """Each row that asks for something has an artificial column, so the LP is always feasible."""
 
@@ -43,181 +71,163 @@ class NodeRelaxation:
         variables: Variables,
         rows: Sequence[Row],
         restriction: Restriction,
-        shortlists: Mapping[Block, Shortlist],
-        columns: sparse.csr_array,
-        scale: float,
+        start: Inheritance,
         constant: float,
+        accuracy: Accuracy,
         workers: Workers,
     ) -> None:
-        """`scale` is about what a plan costs. `constant` is what every plan of the node costs beyond its variables."""
-        self._variables, self._restriction, self._scale, self._constant = variables, restriction, scale, constant
-        self._workers, self._matrix = workers, matrix_of([row.terms for row in rows], variables.count)
+        """`constant` is what every plan of the node costs beyond its variables."""
+        self._variables, self._restriction, self._constant = variables, restriction, constant
+        self._scale, self._tolerance, self._workers = accuracy.scale, accuracy.tolerance, workers
+        self.rows, self._matrix = list(rows), matrix_of([row.terms for row in rows], variables.count)
         self._lower, self._upper = np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
-        self._program = ColumnProgram(self._lower, self._upper, scale / 1e3)
+        self._program = ColumnProgram(self._lower, self._upper, self._scale / 1e3)
         asking = np.flatnonzero(self._lower > 0)
-        self._penalty, self._artificial = scale * 4 / (len(asking) + 1), len(asking)
-        self._program.add_columns(
-            sparse.eye_array(len(rows), format="csr")[asking], np.full(len(asking), self._penalty)
-        )
-        static = variables.static[~restriction.excluded[variables.static]]
-        self._columns, self._static = sparse.csr_array((0, variables.count)), static
-        self._add_columns(sparse.eye_array(variables.count, format="csr")[static])
-        self._add_columns(columns[self._allowed(columns, shortlists)])
-        first = {block: self._prices(block, variables.costs, 0.0) for block in shortlists}
+        covers = np.array([rows[index].covers_node for index in asking], dtype=bool)
+        self._penalties = self._scale * np.where(covers, NODE_PENALTY / (covers.sum() + 1), NODE_PENALTY)
+        self._program.add_columns(sparse.eye_array(len(rows), format="csr")[asking], self._penalties)
+        self._static = variables.static[~restriction.excluded[variables.static]]
+        self._columns = sparse.csr_array((0, variables.count))
+        self._add_columns(sparse.eye_array(variables.count, format="csr")[self._static])
+        self._add_columns(start.columns[self._allowed(start.columns, start.shortlists)])
         self._pricers = {
-            block: Pricer(block, own, first[block], workers, variables.count) for block, own in shortlists.items()
+            block: Pricer(block, own, self._prices(block, variables.costs), workers, variables.count)
+            for block, own in start.shortlists.items()
         }
-        self._centre: Array | None = None
+        self._centre = np.array([start.duals.get(row, 0.0) for row in rows]) if start.duals else None
         self._solution: PrimalDual
-        self.added: list[Row] = []
+        self._given = len(rows)
+        self._best_duals: Mapping[Row, float] = {}
         self.best: DualBound | None = None
-        self.values = np.zeros(variables.count)
-        self.objective = math.inf
-        self.rounds = 0
+        self.values, self.objective, self.rounds = np.zeros(variables.count), math.inf, 0
 
     @property
     def bound(self) -> float:
         return self.best.value if self.best else -math.inf
 
     @property
-    def is_covered(self) -> bool:
-        return bool(self._solution.values[: self._artificial].sum() < UNCOVERED)
+    def added(self) -> tuple[Row, ...]:
+        return tuple(self.rows[self._given :])
 
-    def add_rows(self, rows: Iterable[Row]) -> bool:
+    @property
+    def is_covered(self) -> bool:
+        return bool(self._solution.values[: len(self._penalties)].sum() < UNCOVERED)
+
+    def solve(self, cutoff: float, share: float) -> None:
+        """Until the bound reaches the cutoff, or is below the LP by no more than this share of the LP's own gap."""
+        while self.bound < cutoff:
+            self._solve_master()
+            room = self.objective - cutoff if self.objective > cutoff else share * (cutoff - self.objective)
+            allowed = max(self._tolerance, room if self.objective > cutoff else min(room, WIDEST_GAP * self.objective))
+            if self._generate(self.objective - allowed):
+                continue
+            if self.bound >= cutoff or self.is_covered or self._penalties.min() > MOST_PENALTY * self._scale:
+                return
+            self._penalties *= PENALTY_GROWTH
+            self._program.reprice(np.arange(len(self._penalties)), self._penalties)
+
+    def add_rows(self, new: Iterable[Row]) -> bool:
         """Rows that hold at 0. Returns whether there were any."""
-        if not (rows := list(rows)):
+        if not (rows := list(new)):
             return False
-        matrix, lower, upper = (
-            matrix_of([row.terms for row in rows], self._variables.count),
-            [r.lower for r in rows],
-            [r.upper for r in rows],
-        )
-        entries = sparse.hstack(
-            [sparse.csr_array((len(rows), self._artificial)), matrix @ self._columns.T], format="csr"
-        )
-        self._program.add_rows(entries, np.array(lower), np.array(upper))
-        self._matrix = sparse.vstack([self._matrix, matrix], format="csr")
-        self._lower, self._upper, self.added = (
-            np.append(self._lower, lower),
-            np.append(self._upper, upper),
-            self.added + rows,
-        )
+        matrix = matrix_of([row.terms for row in rows], self._variables.count)
+        lower, upper = np.array([(row.lower, row.upper) for row in rows], dtype=float).T
+        entries = [sparse.csr_array((len(rows), len(self._penalties))), matrix @ self._columns.T]
+        self._program.add_rows(sparse.csr_array(sparse.hstack(entries)), lower, upper)
+        self._matrix, self.rows = sparse.csr_array(sparse.vstack([self._matrix, matrix])), self.rows + rows
+        self._lower, self._upper = np.append(self._lower, lower), np.append(self._upper, upper)
         self._centre = None if self._centre is None else np.append(self._centre, np.zeros(len(rows)))
         return True
 
-    def solve(self, cutoff: float, tolerance: float, share: float) -> None:
-        """Until the bound reaches the cutoff, or is within `tolerance` of the LP, or that `share` of the LP's gap."""
-        while self.bound < cutoff:
-            self._solve_master()
-            allowed = max(
-                tolerance, self.objective - cutoff if self.objective >= cutoff else share * (cutoff - self.objective)
-            )
-            if self.objective < cutoff and not self.is_covered:
-                allowed = max(allowed, 0.02 * self.objective)
-            if self.objective - self.bound > allowed or self.objective >= cutoff:
-                if self._generate(tolerance, allowed) or self.bound >= cutoff:
-                    continue
-            if self.is_covered or self._penalty > MOST_PENALTY * self._scale:
-                return
-            self._penalty *= PENALTY_GROWTH
-            self._program.reprice(np.arange(self._artificial), np.full(self._artificial, self._penalty))
+    def trial(self, decision: Decision, low: float, high: float) -> float:
+        """About the LP's value with a decision in this range, and no new columns."""
+        zeros, padding = np.zeros(self._variables.count), np.zeros(len(self._penalties))
+        zeros[decision.zeros(low, high)] = 1
+        closed, further = len(padding) + np.flatnonzero(self._columns @ zeros), None
+        if row := decision.row(low, high):
+            entries = self._columns @ matrix_of([row.terms], len(zeros)).toarray()[0]
+            further = np.append(padding, entries), row.lower, row.upper
+        return self._constant + self._program.trial(closed, further, self._workers.budget)
 
-    def shortlists(self, cutoff: float, tolerance: float) -> dict[Block, Shortlist]:
+    def inheritance(self, cutoff: float) -> Inheritance:
+        """The trees that can still beat the cutoff, the columns with the least reduced costs, and the best duals."""
         assert self.best is not None
-        reduced, gap = self.best.reduced, cutoff - self.best.value
-        return {
-            block: pricer.shortlist(self._prices(block, reduced, tolerance), gap)
-            for block, pricer in self._pricers.items()
-        }
+        gap, reduced = cutoff - self.best.value, self.best.reduced
+        shortlists = {block: own.shortlist(self._prices(block, reduced), gap) for block, own in self._pricers.items()}
+        order = np.argsort(self._circuit_costs(), kind="stable")[: COLUMNS_FOR_A_BLOCK * len(self._pricers)]
+        return Inheritance(shortlists, self._columns[len(self._static) + order], self._best_duals)
 
-    def columns(self) -> sparse.csr_array:
-        """The circuits with the least reduced costs, for the node's children."""
-        first = len(self._static)
-        reduced = self._solution.reduced_costs[self._artificial + first :]
-        return self._columns[first + np.argsort(reduced, kind="stable")[: COLUMNS_FOR_A_BLOCK * len(self._pricers)]]
-
-    def _allowed(self, columns: sparse.csr_array, listed: Iterable[Block]) -> Array:
+    def _allowed(self, columns: sparse.csr_array, listed: Iterable[Block]) -> Flags:
         """Whether each column is one that pricing could have given here."""
-        restriction, barred = self._restriction, np.ones(self._variables.count)
+        allowed = np.zeros(columns.shape[0], dtype=bool)
         for block in listed:
-            barred[block.arcs] = 0
-        barred[
-            np.setdiff1d(np.arange(len(barred)), np.concatenate([b.arcs.ravel() for b in self._variables.blocks]))
-        ] = 0
-        allowed = abs(columns) @ (barred + restriction.excluded) == 0
-        for block in listed:
-            levels = np.zeros(len(barred))
-            levels[block.options] = block.graph.options["level"]
-            allowed &= columns @ levels <= restriction.generation[block][1]
-        return allowed
+            arcs, levels = np.zeros((2, self._variables.count))
+            arcs[block.arcs], levels[block.options] = 1, block.graph.options["level"]
+            allowed |= (columns @ arcs > 0) & (columns @ levels <= self._restriction.generation[block][1])
+        return np.asarray(allowed & (abs(columns) @ self._restriction.excluded == 0))
 
     def _add_columns(self, columns: sparse.csr_array) -> None:
         self._program.add_columns(sparse.csr_array(columns @ self._matrix.T), columns @ self._variables.costs)
-        self._columns = sparse.vstack([self._columns, columns], format="csr")
+        self._columns = sparse.csr_array(sparse.vstack([self._columns, columns]))
+
+    def _circuit_costs(self) -> Array:
+        """Their reduced costs in the last LP. Those in its solution come first."""
+        first = len(self._penalties) + len(self._static)
+        return np.where(self._solution.values[first:] > 0, -math.inf, self._solution.reduced_costs[first:])
+
+    def _drop_columns(self) -> None:
+        reduced, kept = self._circuit_costs(), COLUMNS_FOR_A_BLOCK * len(self._pricers)
+        if len(reduced) > 2 * kept:
+            dropped = len(self._static) + np.flatnonzero(reduced > max(np.sort(reduced)[kept], 1e-9 * self._scale))
+            self._program.drop_columns(len(self._penalties) + dropped)
+            self._columns = self._columns[np.delete(np.arange(self._columns.shape[0]), dropped)]
 
     def _solve_master(self) -> None:
         while True:
             self._solution = solution = self._program.solve(self._workers.budget)
-            self.values = solution.values[self._artificial :] @ self._columns
+            self.values = solution.values[len(self._penalties) :] @ self._columns
             self.objective = solution.objective + self._constant
             if not self.add_rows(
                 row for block in self._pricers for row in rating_rows(self._variables, block, self.values)
             ):
                 return
 
-    def _prices(self, block: Block, reduced: Array, tolerance: float) -> Prices:
-        restriction = self._restriction
-        each = tolerance / (2 * sum(len(other.graph.sources) for other in self._variables.blocks) + 2)
-        return block.prices(
-            reduced, restriction.excluded, restriction.required[block], restriction.generation[block][1], each
-        )
+    def _prices(self, block: Block, reduced: Array) -> Prices:
+        return prices_of(self._variables, block, reduced, self._restriction, self._tolerance)
 
-    def _generate(self, tolerance: float, allowed: float) -> bool:
-        """Price until the LP has a new column, or the bound is close enough. Returns whether it has one."""
-        duals = self._solution.duals.clip(
-            np.where(np.isinf(self._upper), 0, -np.inf), np.where(np.isinf(self._lower), 0, np.inf)
-        )
-        at_duals = self._variables.costs - duals @ self._matrix
-        for weight in (SMOOTHING, SMOOTHING**3, 0.0) if self._centre is not None else (0.0,):
-            self._centre = point = duals if self._centre is None else weight * self._centre + (1 - weight) * duals
-            new = self._price(point, tolerance, allowed, must_bound=not weight)
-            new = new[new @ at_duals < -1e-3 * tolerance]
-            if self.objective - self.bound <= allowed and not (self.objective >= self.bound + allowed):
-                return False
-            if new.shape[0]:
+    def _generate(self, target: float) -> bool:
+        """Price until the LP has a new column, or the bound has reached the target. Returns whether it has one."""
+        signs = np.where(np.isinf(self._upper), 0, -math.inf), np.where(np.isinf(self._lower), 0, math.inf)
+        duals = self._solution.duals.clip(*signs)
+        reduced = self._variables.costs - duals @ self._matrix
+        for weight in SMOOTHING if self._centre is not None else (0.0,):
+            if self.bound >= target:
+                break
+            self._centre = duals if self._centre is None else weight * self._centre + (1 - weight) * duals
+            new = self._price(self._centre, target, last=not weight)
+            if self.bound < target and (new := new[new @ reduced < -1e-3 * self._tolerance]).shape[0]:
                 self._drop_columns()
                 self._add_columns(new)
                 return True
         return False
 
-    def _price(self, duals: Array, tolerance: float, allowed: float, *, must_bound: bool) -> sparse.csr_array:
-        """The active trees first. All the trees follow if the bound may then be close enough, or nothing was found."""
+    def _price(self, duals: Array, target: float, *, last: bool) -> sparse.csr_array:
+        """The active trees first. All follow if the bound may then reach the target, or as the `last` resort."""
         self.rounds += 1
-        reduced = self._variables.costs - duals @ self._matrix
-        constant = self._constant + float(
-            duals[duals > 0] @ self._lower[duals > 0] + duals[duals < 0] @ self._upper[duals < 0]
-        )
+        reduced, sides = self._variables.costs - duals @ self._matrix, np.where(duals > 0, self._lower, self._upper)
+        constant = self._constant + float(duals[duals != 0] @ sides[duals != 0])
         base = constant + float(reduced[self._static].clip(max=0).sum())
-        prices = {block: self._prices(block, reduced, tolerance) for block in self._pricers}
+        prices = {block: self._prices(block, reduced) for block in self._pricers}
         priced = {block: pricer.price(prices[block], None) for block, pricer in self._pricers.items()}
         found = [own.columns for own in priced.values()]
-        spare = allowed - (self.objective - base - sum(own.least for own in priced.values()))
-        if spare >= 0 or (must_bound and not any(columns.shape[0] for columns in found)):
+        spare = base + sum(own.least for own in priced.values()) - target
+        if spare >= 0 or (last and not any(columns.shape[0] for columns in found)):
             for block, pricer in self._pricers.items():
                 if not priced[block].complete:
                     priced[block] = pricer.price(prices[block], max(spare, 0.0) - priced[block].least)
                     found.append(priced[block].columns)
-        if (
-            all(own.complete for own in priced.values())
-            and (value := base + sum(own.least for own in priced.values())) > self.bound
-        ):
+        value = base + sum(own.least for own in priced.values())
+        if all(own.complete for own in priced.values()) and value > self.bound:
             self.best = DualBound(value, constant, reduced)
-        return sparse.vstack([sparse.csr_array((0, self._variables.count)), *found], format="csr")
-
-    def _drop_columns(self) -> None:
-        first, kept = len(self._static), COLUMNS_FOR_A_BLOCK * len(self._pricers)
-        reduced = self._solution.reduced_costs[self._artificial + first :]
-        if len(reduced) > 2 * kept:
-            dropped = first + np.flatnonzero(reduced > max(np.sort(reduced)[kept], 1e-9 * self._scale))
-            self._program.drop_columns(self._artificial + dropped)
-            self._columns = self._columns[np.delete(np.arange(self._columns.shape[0]), dropped)]
+            self._best_duals = {self.rows[index]: float(duals[index]) for index in np.flatnonzero(duals)}
+        return sparse.csr_array(sparse.vstack([sparse.csr_array((0, self._variables.count)), *found]))

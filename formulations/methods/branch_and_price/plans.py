@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hubplan.cases.assets import Generator, Site
+from hubplan.cases.assets import GAS_KINDS, Generator, Site
 from hubplan.cases.periods import Array
 from hubplan.formulations.core.forest import spanning_forest
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
@@ -37,12 +37,13 @@ def plan_of(variables: Variables, values: Array) -> Plan:
     return Plan(investments, tuple(in_service), tuple(set_points))
 
 
-def hints_of(variables: Variables, values: Array) -> Iterator[Hint]:
+def hints_of(variables: Variables, values: Array, *, with_gas: bool) -> Iterator[Hint]:
+    sites = {site for site in variables.problem.assets.sites if with_gas or site.kind not in GAS_KINDS}
     for stage in variables.problem.stages:
-        installed = {
-            option: float(values[variables.installed(option, t)].sum()) for option, t in variables.idle if t == stage
-        }
-        yield Hint(stage, dict(_in_service(variables, values, stage)), installed)
+        installed = {o: float(values[variables.installed(o, stage)].sum()) for site in sites for o in site.candidates}
+        yield Hint(
+            stage, {site: share for site, share in _in_service(variables, values, stage) if site in sites}, installed
+        )
 
 
 def _in_service(variables: Variables, values: Array, stage: int) -> Iterator[tuple[Site[Any], float]]:

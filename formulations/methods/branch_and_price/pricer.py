@@ -6,7 +6,7 @@ lowered any of its circuits, is still a bound. So only the trees that may have b
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +51,10 @@ class Shortlist:
         return cls(
             trees, np.arange(count, dtype=np.int32), np.full(count, -np.inf, np.float32), np.zeros(count, np.float32)
         )
+
+    def within(self, gap: float) -> "Shortlist":
+        kept = self.bounds < gap
+        return replace(self, chosen=self.chosen[kept], bounds=self.bounds[kept], losses=self.losses[kept])
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,7 @@ class Row:
     terms: Terms
     lower: float = -math.inf
     upper: float = math.inf
+    covers_node: bool = False
 
 
 def ones(added: Iterable[int], taken: Iterable[int] = ()) -> dict[int, float]:
@@ -61,9 +62,11 @@ def valid_inequalities(variables: Variables) -> Iterator[Row]:
     for block, part in zip(variables.blocks, network_stages(problem), strict=True):
         sites, needs = problem.supply_needs(block.stage)[block.encoded.is_gas]
         peak = float(needs.max()) * (1 - 10 * SLACK)
-        if peak > 0:
-            options = [option for site in sites for option in site.options]
-            yield Row({i: min(o.rating / peak, 1) for o in options for i in variables.in_use(o, block.stage)}, lower=1)
+        generators = [site for site in sites if site.kind == "generator"]
+        if (left := peak - sum(site.existing.rating for site in generators if site.existing)) > 1e-3 * peak:
+            own = [(o, variables.in_use(o, block.stage)) for source in block.encoded.sources for o in source.options]
+            own += [(o, variables.installed(o, block.stage)) for site in generators for o in site.candidates]
+            yield Row({index: min(option.rating / left, 1) for option, indices in own for index in indices}, lower=1)
         shortfall = peak - sum(site.existing.rating for site in sites if site.existing)
         if shortfall > 1e-3 * peak:
             gains = {
@@ -91,7 +94,7 @@ def partition_rows(variables: Variables, block: Block) -> Iterator[Row]:
         sources = [
             index for source in encoded.sources if source.node == node for index in variables.in_service(source, stage)
         ]
-        yield Row(ones([*block.into(node).ravel(), *sources]), 1 if loaded else -math.inf, 1)
+        yield Row(ones([*block.into(node).ravel(), *sources]), 1 if loaded else -math.inf, 1, covers_node=True)
     for number, source in enumerate(encoded.sources):
         for arc in block.outlets(number):
             yield Row(ones([block.arcs[number, arc]], variables.in_service(source, stage)), upper=0)

@@ -6,13 +6,14 @@ of its links and generators, and the duals are only what the stages and networks
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from hubplan.cases.assets import Option, Site, Source
+from hubplan.cases.assets import GAS_KINDS, Option, Site, Source
 from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import Columns, Graph, Prices, Trees
@@ -47,6 +48,11 @@ class Block:
     def stage(self) -> int:
         return self.encoded.stage
 
+    @property
+    def span(self) -> slice:
+        own = self.arcs, self.options, self.supply, self.fuel, self.output
+        return slice(self.losses, self.losses + 1 + sum(indices.size for indices in own))
+
     def into(self, node: int) -> Indices:
         """By source, the arcs that can feed a node."""
         return self.arcs[:, self.graph.arcs["head"] == node]
@@ -60,7 +66,7 @@ class Block:
         return self.options[node["first_unit"] : node["end_unit"]]
 
     def prices(self, reduced: Array, excluded: Flags, required: Sequence[int], cap: int, tolerance: float) -> Prices:
-        """From the variables' reduced costs. A circuit that has one of the `required` generators' nodes must have it."""
+        """From the variables' reduced costs. A `required` generator is in any circuit that has its node."""
         graph, supply, fuel = self.graph, reduced[self.supply] @ [1, 1j], reduced[self.fuel]
         arc, option = (np.where(excluded[own], np.inf, reduced[own]) for own in (self.arcs, self.options))
         arc += (supply.conj() @ graph.demand.T).real[:, graph.arcs["head"]]
@@ -75,9 +81,7 @@ class Block:
     def columns(self, trees: Trees, chosen: NDArray[np.int32], found: Columns, width: int) -> sparse.csr_array:
         """A row for each circuit."""
         graph, first = self.graph, self.losses
-        dense = np.zeros(
-            (len(chosen), 1 + sum(own.size for own in (self.arcs, self.options, self.supply, self.fuel, self.output)))
-        )
+        dense = np.zeros((len(chosen), self.span.stop - first))
         for row, tree, choices, supply, output in zip(
             dense, chosen, found.choices, found.supply, found.output, strict=True
         ):
@@ -135,6 +139,11 @@ class Variables:
         self.idle = {(option, stage): int(self._new()) for option in candidates for stage in problem.stages}
         self.static = np.arange(first, self.count)
         """Those that no circuit gives. Each is from 0 to 1, and a column of the master itself."""
+        self.is_gas = np.zeros(self.count, dtype=bool)
+        for block in self.blocks:
+            self.is_gas[block.span] = block.encoded.is_gas
+        for site, stage in product(problem.assets.sites, problem.stages):
+            self.is_gas[[*self.invested(site, stage), *self.in_use(site.existing, stage)]] = site.kind in GAS_KINDS
         self.costs = np.zeros(self.count)
         self.costs[[block.losses for block in self.blocks]] = 1
         for option, stage in self.idle:

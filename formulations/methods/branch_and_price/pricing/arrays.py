@@ -41,8 +41,8 @@ SOURCE = _record("potential", "", "node")
 
 BRANCH = _record(
     "quadratic rating potential current most_current generation decided radius voltage_multiplier rating_multiplier "
-    "drop_price current_price curvature upstream used least",
-    "z flow output price sent_price",
+    "drop_price current_price curvature upstream used least fuel_price fuel_curvature",
+    "z load flow output price sent_price gradient",
     "node arc parent first_child sibling option unit undecided top labels",
 )
 """One position of a tree. `flow` is what its arc delivers, `current` is squared, and `output` is its generator's."""
@@ -110,6 +110,23 @@ class Columns(NamedTuple):
     """By generator and period."""
 
 
+class Setting(NamedTuple):
+    """What the flows of one period depend on, apart from the tree."""
+
+    weight: float
+    low: float
+    high: float
+    sign: float
+
+
+class Newton(NamedTuple):
+    common: Integers
+    """For two generators, the last position that their paths share."""
+    jacobian: Floats
+    constraints: Floats
+    matrix: Floats
+
+
 class Workspace(NamedTuple):
     tree: Records
     place: Integers
@@ -133,12 +150,7 @@ class Workspace(NamedTuple):
     fronts: Floats
     """By position and label: the drop, and the cost."""
     labels: Floats
-    common: Integers
-    """For two generators, the last position that their paths share."""
-    gradient: Complexes
-    jacobian: Floats
-    constraints: Floats
-    newton: Floats
+    newton: Newton
 
 
 def new_workspace(graph: Graph, cap: int) -> Workspace:
@@ -163,9 +175,10 @@ def new_workspace(graph: Graph, cap: int) -> Workspace:
         np.zeros((size, types)),
         np.zeros((size, FRONT, 2)),
         np.zeros((2, FRONT * max(types, 2), 2)),
-        np.zeros((units, units), np.int64),
-        np.zeros(units, complex),
-        np.zeros((2 * (size + units), 2 * units)),
-        np.zeros((2 * (size + units), 5)),
-        np.zeros((2 * units, 2 * units + 1)),
+        Newton(
+            np.zeros((units, units), np.int64),
+            np.zeros((2 * (size + units), 2 * units)),
+            np.zeros((2 * (size + units), 5)),
+            np.zeros((2 * units, 2 * units + 1)),
+        ),
     )

@@ -6,76 +6,83 @@ it only proposes the outputs and multipliers from which flows.py takes a bound.
 
 import math
 
-from hubplan.formulations.methods.branch_and_price.pricing.arrays import SLACK, Floats, Graph, Prices, Workspace
+from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
+    SLACK,
+    Floats,
+    Integers,
+    Newton,
+    Records,
+    Setting,
+)
 from hubplan.formulations.methods.branch_and_price.pricing.flows import adjoint, output_gradients, sent, sweep
-from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, magnitude
+from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, magnitude, scaled
 from hubplan.formulations.methods.compiling import inlined, kernel
 
 MOST_STEPS, CENTRING, TO_BOUNDARY = 40, 0.15, 0.99
 DIVERGING = 1e5
 """Multipliers of so many times the outputs' worth suggest that no dispatch is feasible."""
 VALUE, SLACK_OF, MULTIPLIER, SLACK_STEP, MULTIPLIER_STEP = range(5)
-"""The columns of `work.constraints`. Its rows are two for each link, and then two for each generator."""
+"""The columns of `Newton.constraints`. Its rows are two for each link, and then two for each generator."""
 
 
 @kernel
 def constrained_dispatch(
-    graph: Graph, prices: Prices, work: Workspace, size: int, units: int, period: int, scale: float, tolerance: float
+    tree: Records, setting: Setting, units: Integers, newton: Newton, scale: float, tolerance: float
 ) -> None:
     """`scale` is about what the outputs are worth. Where no dispatch is feasible, the multipliers grow."""
-    rows, table = 2 * (size - 1 + units), work.constraints
-    for position in work.units[:units]:
-        branch = work.tree[position]
-        branch.output = branch.radius * (0.6 + 0.3j if graph.sign > 0 else 0.2 + 0j)
+    table = newton.constraints[: 2 * (len(tree) - 1 + len(units))]
+    for position in units:
+        tree[position].output = scaled(0.6 + 0.3j if setting.sign > 0 else 0.2 + 0j, tree[position].radius)
     for step in range(MOST_STEPS):
-        sweep(graph, work, size, period)
-        sweep(graph, work, size, period)
-        _linearise(graph, work, size, units)
-        gap, violation, largest = 0.0, 0.0, 0.0
-        for row in range(rows):
+        for _ in range(1 + (setting.sign > 0)):
+            sweep(tree, setting)
+        _linearise(tree, setting, units, table, newton.jacobian)
+        gap, error, largest = 0.0, 0.0, 0.0
+        for row in table:
             if step == 0:
-                table[row, SLACK_OF] = max(-table[row, VALUE], 0.05)
-                table[row, MULTIPLIER] = 0.1 * scale / table[row, SLACK_OF]
-            largest = max(largest, table[row, MULTIPLIER])
-            gap += table[row, SLACK_OF] * table[row, MULTIPLIER]
-            violation += table[row, MULTIPLIER] * abs(table[row, VALUE] + table[row, SLACK_OF])
-        for position in range(1, size):
-            branch = work.tree[position]
-            branch.voltage_multiplier = table[2 * position - 2, MULTIPLIER] / (graph.high - graph.low)
-            branch.rating_multiplier = table[2 * position - 1, MULTIPLIER] / branch.rating
-        adjoint(graph, work, size, period)
-        adjoint(graph, work, size, period)
-        error = output_gradients(graph, prices, work, units, period) + gap + violation
+                row[SLACK_OF] = max(-row[VALUE], 0.05)
+                row[MULTIPLIER] = 0.1 * scale / row[SLACK_OF]
+            gap, largest = gap + row[SLACK_OF] * row[MULTIPLIER], max(largest, row[MULTIPLIER])
+            error += row[MULTIPLIER] * abs(row[VALUE] + row[SLACK_OF])
+        for position in range(1, len(tree)):
+            tree[position].voltage_multiplier = table[2 * position - 2, MULTIPLIER] / (setting.high - setting.low)
+            tree[position].rating_multiplier = table[2 * position - 1, MULTIPLIER] / tree[position].rating
+        for _ in range(1 + (setting.sign > 0)):
+            adjoint(tree, setting)
+        error += output_gradients(tree, setting, units) + gap
         if error < tolerance or largest > DIVERGING * scale or step == MOST_STEPS - 1:
             break
-        target = max(CENTRING * gap, 0.05 * tolerance) / rows
-        _newton_step(graph, prices, work, rows, units, period, target)
-        _move(work, rows, units, target)
+        target = max(CENTRING * gap, 0.05 * tolerance) / len(table)
+        _newton_step(tree, units, table, newton, target)
+        _move(tree, units, table, newton, target)
 
 
-@inlined
-def _linearise(graph: Graph, work: Workspace, size: int, units: int) -> None:
+@kernel
+def _linearise(tree: Records, setting: Setting, units: Integers, table: Floats, jacobian: Floats) -> None:
     """Each constraint is value ≤ 0, on a scale of 1. The variables are each generator's P and Q."""
-    tree, table, jacobian, span = work.tree, work.constraints, work.jacobian, graph.high - graph.low
-    for row in range(2 * (size - 1 + units)):
-        for column in range(2 * units):
+    span = setting.high - setting.low
+    for row in range(len(table)):
+        for column in range(2 * len(units)):
             jacobian[row, column] = 0.0
-    for unit in range(units):
-        position, row = work.units[unit], 2 * (size - 1 + unit)
+    for unit in range(len(units)):
+        position, row = units[unit], 2 * (len(tree) - 1 + unit)
         output, radius = tree[position].output, tree[position].radius
         table[row, VALUE], table[row + 1, VALUE] = dot(output, output) / radius**2 - 1, -output.real / radius
-        _set(jacobian, row, unit, 2 * output / radius**2)
+        _set(jacobian, row, unit, scaled(output, 2 / radius**2))
         jacobian[row + 1, 2 * unit] = -1 / radius
         while position:
-            branch, flow = tree[position], sent(work, position)
-            _set(jacobian, 2 * position - 2, unit, -2 * graph.sign * (branch.z + branch.quadratic * branch.flow) / span)
-            _set(jacobian, 2 * position - 1, unit, -graph.sign * flow / (max(magnitude(flow), 1e-12) * branch.rating))
+            branch, row = tree[position], 2 * position - 2
+            carried = max(magnitude(sent(branch)), SLACK * branch.rating)
+            _set(
+                jacobian, row, unit, scaled(branch.z + scaled(branch.flow, branch.quadratic), -2 * setting.sign / span)
+            )
+            _set(jacobian, row + 1, unit, scaled(sent(branch), -setting.sign / (carried * branch.rating)))
             position = branch.parent
-    for position in range(1, size):
+    for position in range(1, len(tree)):
         branch, row = tree[position], 2 * position - 2
-        table[row, VALUE] = (graph.low - branch.potential) / span
-        table[row + 1, VALUE] = magnitude(sent(work, position)) / branch.rating - 1 - SLACK
-        for column in range(2 * units if branch.parent else 0):
+        table[row, VALUE] = (setting.low - branch.potential) / span
+        table[row + 1, VALUE] = magnitude(sent(branch)) / branch.rating - 1 - SLACK
+        for column in range(2 * len(units) if branch.parent else 0):
             jacobian[row, column] += jacobian[2 * branch.parent - 2, column]
 
 
@@ -84,30 +91,25 @@ def _set(jacobian: Floats, row: int, unit: int, gradient: complex) -> None:
     jacobian[row, 2 * unit], jacobian[row, 2 * unit + 1] = gradient.real, gradient.imag
 
 
-@inlined
-def _newton_step(
-    graph: Graph, prices: Prices, work: Workspace, rows: int, units: int, period: int, target: float
-) -> None:
-    """Leaves the step in the column of `work.newton` after the matrix."""
-    matrix, table, jacobian, last, own = work.newton, work.constraints, work.jacobian, 2 * units, rows - 2 * units
+@kernel
+def _newton_step(tree: Records, units: Integers, table: Floats, newton: Newton, target: float) -> None:
+    """Leaves the step in the column after the matrix."""
+    matrix, jacobian, last, own = newton.matrix, newton.jacobian, 2 * len(units), len(table) - 2 * len(units)
     for one in range(last):
-        branch, gradient = work.tree[work.units[one // 2]], work.gradient[one // 2]
+        branch = tree[units[one // 2]]
         for other in range(last):
-            matrix[one, other] = work.tree[work.common[one // 2, other // 2]].curvature * (one % 2 == other % 2)
+            matrix[one, other] = tree[newton.common[one // 2, other // 2]].curvature * (one % 2 == other % 2)
         matrix[one, one] += 2 * table[own + 2 * (one // 2), MULTIPLIER] / branch.radius**2
-        fuel_price = prices.fuel[graph.nodes[branch.node].generator, period]
-        matrix[one, one] += 2 * fuel_price * graph.options[branch.unit].fuel_squared * (one % 2 == 0)
-        matrix[one, last] = -(gradient.imag if one % 2 else gradient.real)
-    for row in range(rows):
+        matrix[one, one] += 0.0 if one % 2 else branch.fuel_curvature
+        matrix[one, last] = -(branch.gradient.imag if one % 2 else branch.gradient.real)
+    for row in range(len(table)):
         value, slack, multiplier = table[row, VALUE], table[row, SLACK_OF], table[row, MULTIPLIER]
         # The gradient has the links' multipliers in it already, but not the generators' own.
-        force = (target + multiplier * value) / slack + multiplier * (row >= own)
+        force, stiffness = (target + multiplier * value) / slack + multiplier * (row >= own), multiplier / slack
         for one in range(last):
-            entry = jacobian[row, one]
-            if entry:
-                matrix[one, last] -= force * entry
-                for other in range(last):
-                    matrix[one, other] += multiplier / slack * entry * jacobian[row, other]
+            matrix[one, last] -= force * jacobian[row, one]
+            for other in range(last if jacobian[row, one] else 0):
+                matrix[one, other] += stiffness * jacobian[row, one] * jacobian[row, other]
     for one in range(last):  # Gauss–Jordan elimination. The matrix is positive definite, so it needs no pivoting.
         for other in range(last):
             factor = matrix[other, one] / matrix[one, one] if other != one else 0.0
@@ -118,20 +120,24 @@ def _newton_step(
         matrix[one, last] = step if math.isfinite(step) else 0.0
 
 
-@inlined
-def _move(work: Workspace, rows: int, units: int, target: float) -> None:
-    table, steps, primal, dual = work.constraints, work.newton[:, 2 * units], 1.0, 1.0
-    for row in range(rows):
-        slack, multiplier, change = table[row, SLACK_OF], table[row, MULTIPLIER], table[row, VALUE]
-        for column in range(2 * units):
-            change += work.jacobian[row, column] * steps[column]
-        table[row, SLACK_STEP], table[row, MULTIPLIER_STEP] = -change - slack, (target + multiplier * change) / slack
-        if table[row, SLACK_STEP] < 0:
-            primal = min(primal, -TO_BOUNDARY * slack / table[row, SLACK_STEP])
-        if table[row, MULTIPLIER_STEP] < 0:
-            dual = min(dual, -TO_BOUNDARY * multiplier / table[row, MULTIPLIER_STEP])
-    for row in range(rows):
-        table[row, SLACK_OF] += primal * table[row, SLACK_STEP]
-        table[row, MULTIPLIER] += dual * table[row, MULTIPLIER_STEP]
-    for unit in range(units):
-        work.tree[work.units[unit]].output += primal * complex(steps[2 * unit], steps[2 * unit + 1])
+@kernel
+def _move(tree: Records, units: Integers, table: Floats, newton: Newton, target: float) -> None:
+    """As far along the step as keeps the slacks and multipliers positive."""
+    matrix, last, primal, dual = newton.matrix, 2 * len(units), 1.0, 1.0
+    for index in range(len(table)):
+        row, change = table[index], table[index, VALUE]
+        for column in range(last):
+            change += newton.jacobian[index, column] * matrix[column, last]
+        row[SLACK_STEP], row[MULTIPLIER_STEP] = (
+            -change - row[SLACK_OF],
+            (target + row[MULTIPLIER] * change) / row[SLACK_OF],
+        )
+        if row[SLACK_STEP] < 0:
+            primal = min(primal, -TO_BOUNDARY * row[SLACK_OF] / row[SLACK_STEP])
+        if row[MULTIPLIER_STEP] < 0:
+            dual = min(dual, -TO_BOUNDARY * row[MULTIPLIER] / row[MULTIPLIER_STEP])
+    for row in table:
+        row[SLACK_OF] += primal * row[SLACK_STEP]
+        row[MULTIPLIER] += dual * row[MULTIPLIER_STEP]
+    for unit in range(len(units)):
+        tree[units[unit]].output += complex(primal * matrix[2 * unit, last], primal * matrix[2 * unit + 1, last])

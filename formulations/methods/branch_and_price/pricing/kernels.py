@@ -4,7 +4,7 @@ Each step is taken only where the one before leaves a bound below the threshold:
 
 1. screening, over all types and generators at once, and again as each generator is decided;
 2. with the generators decided, the best types that keep the potentials, still under optimistic physics;
-3. one exact operation with the best of each link's types, whose multipliers give tight costs for all other types;
+3. for feeders, one exact operation with the best of each link's types, whose multipliers give tight costs for all other types;
 4. an exact operation for each choice of types that those costs do not rule out.
 """
 
@@ -23,14 +23,19 @@ from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
     Trees,
     Workspace,
 )
-from hubplan.formulations.methods.branch_and_price.pricing.operation import operate
+from hubplan.formulations.methods.branch_and_price.pricing.operation import (
+    BEST_TYPES,
+    CHOSEN_TYPES,
+    DELIVERY_BOUND,
+    operate,
+)
 from hubplan.formulations.methods.branch_and_price.pricing.screening import bound_flows, screen
 from hubplan.formulations.methods.branch_and_price.pricing.sizing import build_fronts, next_types
 from hubplan.formulations.methods.branch_and_price.pricing.trees import lay_out, open_sites
-from hubplan.formulations.methods.compiling import entry_point, inlined, kernel
+from hubplan.formulations.methods.compiling import entry_point, inlined
 
 Chosen = NDArray[np.int32]
-MOST_OPERATIONS = 2000
+MOST_OPERATIONS, MOST_CHOICES = 2000, 20_000
 """For one tree. Beyond that, the bound of an earlier step stands."""
 GOOD_ENOUGH = 0.02
 """Once a circuit has a negative reduced cost, only those that are better by this share are looked for."""
@@ -118,61 +123,64 @@ def _next_unit(graph: Graph, prices: Prices, work: Workspace, source: int, posit
     return False
 
 
-@kernel
+@inlined
 def _price_types(
     graph: Graph, prices: Prices, work: Workspace, size: int, source: int, threshold: float, found: Columns, row: int
 ) -> tuple[float, int]:
     """Steps 2 to 4, after screening with all generators decided. Returns the bound, and the number of operations."""
-    tree, limit, fixed, optimistic = work.tree, _limit(prices, threshold, found.cost[row]), 0.0, 0.0
+    tree, limit, fixed, earnings = work.tree, _limit(prices, threshold, found.cost[row]), 0.0, 0.0
     for branch in tree[1:size]:
         fixed += prices.arc[source, branch.arc]
         if branch.unit >= 0:
             fixed += prices.option[branch.unit]
-            optimistic += prices.unit[source, branch.unit] - prices.option[branch.unit]
-    common = fixed + optimistic  # What all choices of types cost, apart from their links.
+            earnings += prices.option[branch.unit] - prices.unit[source, branch.unit]
+    common, made = fixed - earnings, 0  # What every choice of types costs, apart from its links.
     least = common + build_fronts(graph, work, size, limit - common)
-    if least >= limit:
-        return least, 0
-    made = 0
-    if graph.sign > 0 or optimistic < 0:
-        if bound_flows(graph, graph.demand, work, size, 1 + (graph.sign > 0)) == NONE:
-            return math.inf, 1
-        base = operate(graph, prices, work, size, source, np.bool_(True), found, np.int64(NONE))
+    if least < limit and graph.sign > 0:
+        base, made = _tighten_type_costs(graph, prices, work, size, source, found), 1
+        if base == math.inf:
+            return base, made
         if base > -math.inf:
             common = fixed + base
-            for position in range(1, size):
-                arc = graph.arcs[tree[position].arc]
-                for index in range(arc.end - arc.first):
-                    if work.cost[position, index] < math.inf:
-                        work.cost[position, index] = prices.option[arc.first + index] + work.extra[position, index]
-            if common == math.inf:
-                return common, 1
             least = max(least, common + build_fronts(graph, work, size, limit - common))
-            if least >= limit:
-                return least, 1
-        made += 1
-    bound, first = math.inf, made
-    while True:
-        estimate = common + next_types(graph, work, size, limit - common, made == first)
+    bound, tried, none = math.inf, 0, np.int64(NONE)
+    while least < limit:
+        estimate, tried = common + next_types(graph, work, size, limit - common, tried == 0), tried + 1
         if estimate == math.inf:
             break
-        if made >= MOST_OPERATIONS:
+        if made >= MOST_OPERATIONS or tried >= MOST_CHOICES:
             return least, made
-        value, made = (
-            fixed + operate(graph, prices, work, size, source, np.bool_(False), found, np.int64(NONE)),
-            made + 1,
-        )
+        value = links = fixed
         for branch in tree[1:size]:
-            value += prices.option[branch.option]
-        bound = min(bound, max(value, estimate))
+            links += prices.option[branch.option]
+        # For pipes with fuel to deliver, a quick bound rules out most choices.
+        for mode in range(DELIVERY_BOUND if graph.sign < 0 and earnings > 0 else CHOSEN_TYPES, -1, -DELIVERY_BOUND):
+            value = links + operate(graph, prices, work, size, source, mode, found, none)
+            estimate, made = max(estimate, value), made + (mode == CHOSEN_TYPES)
+            if mode == DELIVERY_BOUND and value >= limit:
+                value = math.inf
+                break
+        bound = min(bound, estimate)
         if -math.inf < value < found.cost[row]:
             found.cost[row], limit = value, _limit(prices, threshold, value)
             for position in range(1, size):
-                found.choices[row, position, 0], found.choices[row, position, 1] = (
-                    tree[position].option,
-                    tree[position].unit,
-                )
+                found.choices[row, position, 0] = tree[position].option
+                found.choices[row, position, 1] = tree[position].unit
     return max(min(bound, limit), least), made
+
+
+@inlined
+def _tighten_type_costs(graph: Graph, prices: Prices, work: Workspace, size: int, source: int, found: Columns) -> float:
+    """Step 3. Returns the bound for the best types. If that is finite, `work.cost` is then what each type adds."""
+    if bound_flows(graph, graph.demand, work, size, np.int64(2)) == NONE:
+        return math.inf
+    base = operate(graph, prices, work, size, source, np.int64(BEST_TYPES), found, np.int64(NONE))
+    for position in range(1, size if math.isfinite(base) else 1):
+        arc = graph.arcs[work.tree[position].arc]
+        for index in range(arc.end - arc.first):
+            if work.cost[position, index] < math.inf:
+                work.cost[position, index] = prices.option[arc.first + index] + work.extra[position, index]
+    return base
 
 
 @entry_point
@@ -186,5 +194,5 @@ def operate_circuits(
             branch = work.tree[position]
             branch.option, branch.unit = found.choices[row, position, 0], found.choices[row, position, 1]
         screen(graph, prices, work, size, source, np.int64(1))
-        if not math.isfinite(operate(graph, prices, work, size, source, np.bool_(False), found, row)):
+        if not math.isfinite(operate(graph, prices, work, size, source, np.int64(CHOSEN_TYPES), found, row)):
             found.cost[row] = math.inf

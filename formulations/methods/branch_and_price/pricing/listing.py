@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import NONE, SLACK, Graph, Integers, Trees, Workspace
-from hubplan.formulations.methods.branch_and_price.pricing.trees import least_drop, magnitude
+from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, magnitude
 from hubplan.formulations.methods.compiling import entry_point, inlined, kernel
 
-FREE, IN_TREE, FED_ELSEWHERE, WITHIN_REACH = 0, 1, 2, 3
+FREE, IN_TREE, FED_ELSEWHERE, WITHIN_REACH = range(4)
+CHECKED_EVERY = 4
 
 
 class Listing(NamedTuple):
@@ -47,10 +48,13 @@ def list_trees(
     for _ in range(steps):
         if count == len(found.sources) or found.starts[count] + size > len(found.arcs):
             break
-        arc = NONE
-        if _may_be_completed(graph, state, work, size, cap):
-            arc = _next_arc(graph, state, work, size)
-            if arc == NONE:
+        arc = _next_arc(graph, state, work, size)
+        # Taking an arc can only break a limit, so a path is checked now and then as it grows.
+        unchecked = arc != NONE and depth > 0 and state.decisions[depth - 1] >= 0 and size % CHECKED_EVERY > 0
+        if not unchecked:
+            if not _may_be_completed(graph, state, work, size, cap):
+                arc = NONE
+            elif arc == NONE:
                 for position in range(1, size):
                     found.arcs[found.starts[count] + position - 1] = tree[position].arc
                 found.sources[count], found.starts[count + 1], count = source, found.starts[count] + size - 1, count + 1
@@ -64,6 +68,7 @@ def list_trees(
         if not depth:
             return count, True
         state.decisions[depth - 1], size = ~state.decisions[depth - 1], size - 1
+        state.marks[tree[size].node] = FREE
     state.counts[0], state.counts[1] = depth, size
     return count, False
 
@@ -72,13 +77,20 @@ def list_trees(
 def _take(graph: Graph, state: Listing, work: Workspace, number: int, position: int) -> None:
     arc, branch = graph.arcs[number], work.tree[position]
     branch.arc, branch.node, branch.parent = number, arc.head, work.place[arc.tail]
-    work.place[arc.head], state.decided[number >> 1] = position, True
+    work.place[arc.head], state.decided[number >> 1], state.marks[arc.head] = position, True, IN_TREE
 
 
 @inlined
 def _is_open(graph: Graph, state: Listing, arc: int) -> bool:
     head = graph.arcs[arc].head
     return bool(not state.decided[arc >> 1] and state.marks[head] != IN_TREE and not state.blocked[head])
+
+
+@inlined
+def _has_link(state: Listing, work: Workspace, position: int, arc: int, head: int) -> bool:
+    """Whether an arc that leaves a position is in the tree, in either direction."""
+    feeds = state.marks[head] == IN_TREE and work.tree[work.place[head]].arc == arc
+    return bool(feeds or work.tree[position].arc == arc ^ 1)
 
 
 @kernel
@@ -112,12 +124,9 @@ def _flood(graph: Graph, state: Listing, start: int, end: int, mark: int) -> int
 def _may_be_completed(graph: Graph, state: Listing, work: Workspace, size: int, cap: int) -> bool:
     tree, marks, sources = work.tree, state.marks, 0
     for node in range(len(marks)):
-        marks[node] = FREE
-    for position in range(1, size):
-        marks[tree[position].node] = IN_TREE
-    for node in range(len(marks)):
-        if state.supplies[node] and marks[node] == FREE:
-            marks[node], state.queue[sources], sources = FED_ELSEWHERE, node, sources + 1
+        if marks[node] != IN_TREE:
+            marks[node] = FED_ELSEWHERE if state.supplies[node] else FREE
+            state.queue[sources], sources = node, sources + state.supplies[node]
     _flood(graph, state, 0, sources, FED_ELSEWHERE)
     stranded = 0j  # What only this tree can still supply.
     for node in range(len(marks)):
@@ -133,9 +142,8 @@ def _may_be_completed(graph: Graph, state: Listing, work: Workspace, size: int, 
                 branch.top = 1  # The subtree may still grow.
                 if marks[head] != WITHIN_REACH:
                     marks[head], state.queue[reach], reach = WITHIN_REACH, head, reach + 1
-            elif graph.arcs[arc].fixed and arc ^ 1 != branch.arc:
-                if marks[head] != IN_TREE or tree[work.place[head]].arc != arc:
-                    return False
+            elif graph.arcs[arc].fixed and not _has_link(state, work, position, arc, head):
+                return False
         is_leaf = position == size - 1 or tree[position + 1].parent != position
         if is_leaf and not (branch.top or node.loaded or node.generator != NONE):
             return False
@@ -159,9 +167,9 @@ def _within_limits(graph: Graph, work: Workspace, size: int, cap: int, spare: in
         branch, parent, arc = tree[position], tree[tree[position].parent], graph.arcs[tree[position].arc]
         generation = graph.level_mva * min(cap, branch.undecided + branch.top * spare)
         net, drop = max(magnitude(branch.flow) - generation, 0.0), np.inf
-        for option in graph.options[arc.first : arc.end]:
-            if net <= option.rating * (1 + SLACK):
-                drop = min(drop, least_drop(option, branch.flow, generation, net, net * net / graph.high))
+        if net <= arc.rating * (1 + SLACK):  # Each type has its own impedance, but none is outside these two.
+            drop = 2 * (dot(arc.z, branch.flow) - arc.most_impedance * generation)
+            drop += (dot(arc.z, arc.z) / graph.high + arc.quadratic) * net * net
         parent.used = max(parent.used, branch.used + drop)
         parent.flow, parent.undecided = parent.flow + branch.flow, parent.undecided + branch.undecided
         parent.top |= branch.top

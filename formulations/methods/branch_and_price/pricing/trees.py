@@ -20,6 +20,12 @@ def dot(one: complex, other: complex) -> float:
 
 
 @inlined
+def scaled(value: complex, factor: float) -> complex:
+    """Numba would make the factor complex, which doubles the work."""
+    return complex(value.real * factor, value.imag * factor)
+
+
+@inlined
 def magnitude(value: complex) -> float:
     """Several times as fast as `abs`, which guards against overflow."""
     return math.sqrt(dot(value, value))
@@ -28,10 +34,8 @@ def magnitude(value: complex) -> float:
 @inlined
 def least_drop(option: Any, flow: complex, generation: float, net: float, current: float) -> float:
     """Along a link that delivers `flow` less an output of up to `generation`, which leaves at least `net`."""
-    reactance = option.magnitude
-    return float(
-        2 * (dot(option.z, flow) - reactance * generation) + reactance**2 * current + option.quadratic * net**2
-    )
+    size = option.magnitude
+    return float(2 * (dot(option.z, flow) - size * generation) + size * size * current + option.quadratic * net * net)
 
 
 @kernel

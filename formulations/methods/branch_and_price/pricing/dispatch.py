@@ -1,0 +1,152 @@
+"""Kernels for the best dispatch of a circuit in one period, at the master's prices of supply and fuel."""
+
+import math
+
+from hubplan.formulations.methods.branch_and_price.pricing.arrays import SLACK, Integers, Newton, Records, Setting
+from hubplan.formulations.methods.branch_and_price.pricing.flows import (
+    CONVERGED,
+    MOST_SWEEPS,
+    adjoint,
+    breaks_limit,
+    lagrangian,
+    output_gradients,
+    settle,
+    sweep,
+)
+from hubplan.formulations.methods.branch_and_price.pricing.interior_point import constrained_dispatch
+from hubplan.formulations.methods.branch_and_price.pricing.trees import magnitude, scaled
+from hubplan.formulations.methods.compiling import inlined, kernel
+
+UNKNOWN, POOR = -math.inf, 1000
+"""The bound where the sweeps do not converge, or leave a duality gap of over `POOR` times the tolerance."""
+COORDINATE_PASSES = 4
+
+
+@kernel
+def dispatch(tree: Records, setting: Setting, units: Integers, newton: Newton, tolerance: float, priced: bool) -> float:
+    """The period's dual bound, less the terms for the supply and fuel of the dispatch that it leaves in the tree.
+
+    It is infinite if no dispatch is feasible. If `priced`, the tree has its multipliers too, and they then prove that
+    by a bound that is very high, unless the flows can only rise with the links' impedances.
+    """
+    for branch in tree[1:]:
+        branch.voltage_multiplier = branch.rating_multiplier = 0.0
+    if setting.sign < 0 or not len(units):
+        outcome = _load_flow(tree, setting)
+        if not math.isfinite(outcome) or not (len(units) or priced):
+            return outcome
+    worth, flow = tolerance, math.sqrt(tree[1].most_current) + SLACK
+    for position in units:
+        worth += tree[position].radius * (
+            abs(tree[position].fuel_price) + magnitude(tree[0].price) + 0.03 * setting.weight
+        )
+        flow += tree[position].radius
+    accuracy = 0.1 * tolerance / flow
+    for _ in range(MOST_SWEEPS):
+        change = sweep(tree, setting)
+        settled = adjoint(tree, setting) <= accuracy and change < CONVERGED
+        gap = output_gradients(tree, setting, units)
+        if settled and gap <= tolerance:
+            if breaks_limit(tree, setting):
+                break
+            return lagrangian(tree, setting) - gap
+        if gap > 0.1 * tolerance:
+            _descend(tree, units, newton.common)
+    if len(units) and breaks_limit(tree, setting):
+        constrained_dispatch(tree, setting, units, newton, worth, tolerance)
+        for position in units:
+            tree[position].output = _projected(tree[position].output, tree[position].radius)
+            accuracy += 1e-9 * magnitude(tree[position].price)
+    if not settle(tree, setting, accuracy):
+        return UNKNOWN
+    gap = output_gradients(tree, setting, units)
+    value = lagrangian(tree, setting) - gap
+    if value > _most_cost(tree, setting, units) + POOR * tolerance:
+        return value if priced else math.inf
+    return value if gap < POOR * tolerance else UNKNOWN
+
+
+@kernel
+def _load_flow(tree: Records, setting: Setting) -> float:
+    """The losses' cost with no outputs. From a flat start the flows only rise, so a violation is final."""
+    for branch in tree[1:]:
+        branch.output, branch.potential, branch.current_price = 0j, tree[0].potential, abs(branch.current_price)
+    for _ in range(MOST_SWEEPS):
+        change = sweep(tree, setting)
+        if breaks_limit(tree, setting):
+            return math.inf
+        if change < CONVERGED or setting.sign < 0:
+            return lagrangian(tree, setting)
+    return UNKNOWN
+
+
+@kernel
+def _descend(tree: Records, units: Integers, common: Integers) -> None:
+    """Block coordinate descent on a quadratic model of the Lagrangian, within the generators' own limits."""
+    for _ in range(COORDINATE_PASSES if len(units) > 1 else 1):
+        for unit in range(len(units)):
+            branch = tree[units[unit]]
+            curvature = max(
+                branch.curvature + branch.fuel_curvature, SLACK * magnitude(branch.gradient) / branch.radius
+            )
+            if curvature:
+                step = _projected(branch.output - scaled(branch.gradient, 1 / curvature), branch.radius) - branch.output
+                branch.output += step
+                branch.gradient += branch.fuel_curvature * step.real
+                for other in range(len(units)):
+                    tree[units[other]].gradient += scaled(step, tree[common[unit, other]].curvature)
+
+
+@inlined
+def _projected(output: complex, radius: float) -> complex:
+    """Onto P ≥ 0 and |S| ≤ radius."""
+    output = complex(max(output.real, 0.0), output.imag)
+    return scaled(output, radius / max(magnitude(output), radius))
+
+
+@inlined
+def _most_cost(tree: Records, setting: Setting, units: Integers) -> float:
+    """No feasible dispatch has a higher value."""
+    most, supply_price = 0.0, magnitude(tree[0].price)
+    for branch in tree[1:]:
+        most += (setting.weight + supply_price) * magnitude(branch.z) * max(branch.most_current, branch.current)
+    for position in units:
+        branch = tree[position]
+        most += branch.radius * (supply_price + abs(branch.fuel_price) + branch.fuel_curvature * branch.radius)
+    return 2 * most
+
+
+@kernel
+def least_delivery_cost(tree: Records, setting: Setting, units: Integers) -> float:
+    """For pipes, a lower bound on the dispatch's cost of supply and fuel, which is exact for one generator.
+
+    What a pipe's generators take together flows through every pipe upstream, which limits it by the ratings and by the
+    lowest pressure downstream. Those limits are nested, so the best deliveries within them are greedy.
+    """
+    if _load_flow(tree, setting) == math.inf:
+        return math.inf
+    for branch in tree[1:]:
+        branch.least = branch.potential
+    for position in range(len(tree) - 1, 1, -1):
+        parent = tree[tree[position].parent]
+        parent.least = min(parent.least, tree[position].least)
+    tree[0].upstream = tree[0].curvature = cost = 0.0
+    for branch in tree[1:]:  # The further drop is upstream · fuel + curvature · fuel².
+        branch.upstream = tree[branch.parent].upstream + 2 * branch.quadratic * branch.flow.real
+        branch.curvature, room = tree[branch.parent].curvature + branch.quadratic, branch.least - setting.low
+        root = branch.upstream + math.sqrt(branch.upstream**2 + 4 * branch.curvature * room)
+        branch.used = min(branch.rating * (1 + SLACK) - branch.flow.real, 2 * room / root if root else math.inf)
+    for _ in units:
+        best, price = 0, 0.0
+        for position in units:
+            if not tree[position].output and tree[position].fuel_price + tree[0].price.real < price:
+                best, price = position, tree[position].fuel_price + tree[0].price.real
+        if not best:
+            break
+        fuel, position, tree[best].output = tree[best].radius, best, 1 + 0j
+        while position:
+            fuel, position = min(fuel, tree[position].used), tree[position].parent
+        cost += price * fuel
+        while best:
+            tree[best].used, best = tree[best].used - fuel, tree[best].parent
+    return cost
