@@ -9,6 +9,7 @@ from hubplan.cases.problem import Problem
 from hubplan.cases.schema import Case
 from hubplan.cases.wording import counted
 from hubplan.formulations.checkpoints import CHECKPOINT
+from hubplan.formulations.core.choices import Method
 from hubplan.formulations.core.plan import StageState
 from hubplan.formulations.core.result import AddedStep, ModelSummary, Result, Seconds, Status, Topologies
 from hubplan.formulations.describe import describe_case, describe_plan, skipped_notes
@@ -44,6 +45,8 @@ class Conclusion:
     hub_too_small: bool = False
     """That proves infeasibility for any formulation."""
     cost_without_criteria: float | None = None
+    method: Method = "benders"
+    """What `auto` last ran. Every case can be given to this one."""
 
     def status(self, state: SolveState, ending: str) -> Status:
         if math.isfinite(state.cost):
@@ -127,8 +130,9 @@ class Conclusion:
         options = self.options
         return (
             describe_case(self.case)
-            | options.model_dump(include={"scenario", "formulation", "method", "objective", "hub_dispatch"})
+            | options.model_dump(include={"scenario", "formulation", "objective", "hub_dispatch"})
             | {
+                "method": self.method if options.method == "auto" else options.method,
                 "topology": Topologies(electricity=options.topology, gas=options.gas_topology),
                 "criteria": options.criteria or None,
                 "fixed": self.what_if.held is not None,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 
 from hubplan.cases.assets import assets_of
 from hubplan.cases.problem import Problem
@@ -13,6 +14,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.checkpoints import Checkpoints
 from hubplan.formulations.conclusion import Conclusion
 from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.choices import Method
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.core.result import Result
 from hubplan.formulations.core.stopwatch import Stopwatch
@@ -25,8 +27,11 @@ from hubplan.formulations.hub.model import HubInfeasible
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import NO_CHANGES, WhatIf, holding, starting_plan
 from hubplan.formulations.methods.audit import BoundAudit
+from hubplan.formulations.methods.automatic import automatic_methods
 from hubplan.formulations.methods.benders.decomposition import benders
 from hubplan.formulations.methods.bounds.early import EarlyBound
+from hubplan.formulations.methods.branch_and_price.method import branch_and_price, list_circuits
+from hubplan.formulations.methods.branch_and_price.scope import Unsuited
 from hubplan.formulations.methods.classic_benders import benders_classic
 from hubplan.formulations.methods.model_solution.fixed_plan import ModelSolution, model_solutions, seconds_needed
 from hubplan.formulations.methods.monolithic.direct import monolithic
@@ -44,6 +49,7 @@ from hubplan.formulations.year.rounds import YearRounds
 METHODS: dict[str, Callable[[ModelSpec, Options, SolveState, Budget], None]] = {
     "benders": benders,
     "benders-classic": benders_classic,
+    "branch-and-price": branch_and_price,
     "monolithic": monolithic,
 }
 
@@ -202,6 +208,10 @@ class _Solve:
             return
         options, start = self.options, next(iter(given), None)
         budget.check()
+        methods = automatic_methods(problem) if options.method == "auto" else (options.method,)
+        self.conclusion.method = methods[0]
+        if options.method == "branch-and-price":
+            list_circuits(problem, options.threads, budget)  # A case that it cannot take is refused at once.
         searches = options.start != "none" and state.certifies and can_search(problem)
         self.diagnosis = Diagnosis(problem, start, options, searches)
         trace, cause = self.diagnosis.trace, cache(lambda: weak_path(problem))
@@ -212,7 +222,7 @@ class _Solve:
             return
         if state is self.state or self.state.incumbent is None:  # A later round keeps the plan that holds all year.
             self._secure_plan()
-        if options.method == "benders" and self.formulation.tightened:
+        if methods[0] in ("benders", "branch-and-price") and self.formulation.tightened:
             early = EarlyBound(problem)
             state.raise_bound(early.bound, early.audit)
         with searching(problem, starts, options, state, trace, budget) if searches else nullcontext():
@@ -220,7 +230,22 @@ class _Solve:
             spec = model_spec_of(problem, options)
             if state.certifies and (feeder := narrowed_feeder(problem, spec.units)):
                 state.doubt = f"{feeder} is rated for over 300 times the peak load, too wide a range for a mesh"
-            METHODS[options.method](spec, options, state, budget)
+            self._run_methods(methods, spec, state, budget)
+
+    def _run_methods(self, methods: Sequence[Method], spec: ModelSpec, state: SolveState, budget: Budget) -> None:
+        """Each but the last hands over if it cannot take the problem, or can prove no more."""
+        for method, following in pairwise(methods):
+            try:
+                METHODS[method](spec, self.options, state, budget)
+                if state.ending != "stalled":
+                    return
+                state.ending, reason = None, "its bound could rise no further"
+            except Unsuited as refusal:
+                reason = refusal.reason
+            self.conclusion.method = following
+            if (note := f"{following} took over from {method}, as {reason}.") not in self.conclusion.notes:
+                self.conclusion.notes.append(note)
+        METHODS[methods[-1]](spec, self.options, state, budget)
 
     def _meet_criteria(self) -> None:
         """The bound without them stays valid. The history goes on with the cost of each plan that comes nearer."""

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-Method = Literal["benders", "monolithic", "benders-classic"]
+Method = Literal["benders", "monolithic", "benders-classic", "branch-and-price"]
 Objective = Literal["network", "system"]
 TopologyName = Literal["radial", "meshed"]
 HubModelName = Literal["exact", "linear"]

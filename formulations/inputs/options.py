@@ -40,7 +40,7 @@ STARTS, GIVEN_PLAN = ("search", "none"), "plan"
 
 
 class Options(BaseModel):
-    """Raises `OptionError` with every bad value. Once made, `method` is never auto.
+    """Raises `OptionError` with every bad value. Once made, `method` is auto only if the case decides it.
 
     `formulation` may be given as a `Formulation`. The field then holds its name, and `definition` the object.
     """
@@ -49,7 +49,7 @@ class Options(BaseModel):
 
     scenario: Scenario = Field("ipdh", description="dp: no generators or hubs; cpd: generators; ipdh: both")
     formulation: str = Field("milp", description="the upper level's equations")
-    method: Literal["auto", Method] = Field("auto", description="how it is solved; auto is benders where offered")
+    method: Literal["auto", Method] = Field("auto", description="how it is solved; auto chooses by the case")
     objective: Objective = Field("network", description="investment, plus feeder losses or plus all energy bought")
     hub_model: HubModelName = Field("exact", description="the lower level's equations")
     hub_dispatch: HubDispatch = Field("stage", description="how often a hub may change the share of gas to its CHP")
@@ -113,7 +113,7 @@ class Options(BaseModel):
     def criteria(self) -> Criteria:
         return Criteria(max_saidi_hours=self.max_saidi, n_minus_1=self.n_minus_1)
 
-    def _supported_method(self) -> Method:
+    def _supported_method(self) -> Literal["auto", Method]:
         """Raises `NotOffered` unless the formulation supports the start, criteria, topologies and method."""
         name, formulation = self.formulation, self.definition
         if self.criteria and (self.topology == "meshed" or not formulation.certifies):
@@ -134,6 +134,8 @@ class Options(BaseModel):
                 why = ", as a loop needs the buses' angles" * exact_loop
                 raise NotOffered(f"{flag}: {topology} is not offered for {name}{why}; expected --formulation {able}")
         methods = formulation.supported_methods(meshed=self.meshed)
+        if self.method == "auto" and "branch-and-price" in methods:
+            return "auto"
         method = next(iter(methods), formulation.methods[0]) if self.method == "auto" else self.method
         if reason := formulation.why_unsupported(method, meshed=self.meshed):
             expected = " or ".join(methods) or "another formulation"

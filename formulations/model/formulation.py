@@ -165,7 +165,9 @@ class Formulation:
 
     def why_unsupported(self, method: Method, *, meshed: bool = False) -> str | None:
         """The reason that a method does not apply, or None if it does. `meshed` is for either network."""
-        compact = method == "benders" and self.tightened
+        if method == "branch-and-price" and not self.refined:
+            return "it has its own equations, so it is offered under milp alone"
+        compact = method in ("benders", "branch-and-price") and self.tightened
         if method != "monolithic" and not self.linear and not compact:
             return "it takes its cuts from the duals of linear subproblems"
         if compact and meshed:

@@ -16,7 +16,10 @@ from typing import Any
 
 import psutil
 
+from hubplan.cases.assets import assets_of
+from hubplan.cases.schema import Case
 from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.methods.automatic import suits_circuits
 from hubplan.formulations.model.registry import formulation_named
 from hubplan.harness.running.jobs import (
     COMPILING_SECONDS,
@@ -74,7 +77,7 @@ def _end_with_parent(pid: int) -> None:
 def _outcome(request: JobRequest, ready: Callable[[bool], None] = lambda compiled: None) -> JobOutcome:
     job, found = request.job, dict[str, Any]()
     try:
-        ready(_uses_search(job) and _load_kernels())
+        ready(job.kind == "solve" and _load_kernels(job, request.case))
         from hubplan.harness.running.work import perform  # The solvers load before the clock starts.
 
         options = Options(**job.options)  # This loads the formulation.
@@ -91,19 +94,24 @@ def _outcome(request: JobRequest, ready: Callable[[bool], None] = lambda compile
     return JobOutcome(fingerprint=job.fingerprint, machine=this_machine(), peak_megabytes=peak_megabytes(), **found)
 
 
-def _uses_search(job: Job) -> bool:
-    formulation = formulation_named(job.options["formulation"])
-    return job.kind == "solve" and job.options["start"] != "none" and formulation.certifies
-
-
-def _load_kernels() -> bool:
-    """Returns whether they had to be compiled."""
+def _load_kernels(job: Job, case: Case) -> bool:
+    """Those that the solve may use. Returns whether they had to be compiled."""
+    searches = job.options["start"] != "none" and formulation_named(job.options["formulation"]).certifies
+    prices = job.options["method"] == "branch-and-price" or (
+        job.options["method"] == "auto" and suits_circuits(assets_of(case), case.horizon.stages)
+    )
+    if not searches and not prices:
+        return False
     from numba.core.event import install_recorder
 
     with install_recorder("numba:compile") as compilations:
+        from hubplan.formulations.methods.branch_and_price.pricing.loading import load_pricing_kernels
         from hubplan.formulations.methods.search.kernels import load_kernels
 
-        load_kernels()
+        if searches:
+            load_kernels()
+        if prices:
+            load_pricing_kernels()
     return bool(compilations.buffer)
 
 

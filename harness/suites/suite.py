@@ -25,6 +25,8 @@ FORMAT = 1
 OPTIONS = list(Options.model_fields)
 NAMING_OPTIONS = ("scenario", "formulation", "method")
 """With the case, these options name a cell."""
+UNNAMED = None
+"""The method of a run that gives none."""
 MOST_COMBINATIONS = 100_000
 MEMORY_LIMIT = 8000
 
@@ -184,9 +186,12 @@ def _conflicts(settings: _SuiteSettings, label: str) -> Iterator[Fault]:
 def _options(row: Row) -> Options | None:
     """None if its method is not offered for its formulation."""
     try:
-        return Options(**{key: value for key, value in row.items() if key in OPTIONS})
+        options = Options(**{key: value for key, value in row.items() if key in OPTIONS and value is not UNNAMED})
     except NotOffered:
         return None
+    # A run that names no method keeps to one, so that its cells match those of earlier runs and baselines.
+    unnamed = row.get("method") is UNNAMED and options.method == "auto"
+    return options.model_copy(update={"method": "benders"}) if unnamed else options
 
 
 def _rows(document: dict[str, Any], label: str) -> list[Row]:
@@ -210,7 +215,8 @@ def _rows(document: dict[str, Any], label: str) -> list[Row]:
             faults.append(Fault(label, f"expected up to {MOST_COMBINATIONS:,} combinations", column=f"run[{number}]"))
             continue
         for values in product(*lists.values()) if not wrong else ():
-            row = {key: getattr(DEFAULTS, key) for key in NAMING_OPTIONS} | dict(zip(lists, values, strict=True))
+            row = {key: getattr(DEFAULTS, key) for key in NAMING_OPTIONS} | {"method": UNNAMED}
+            row |= dict(zip(lists, values, strict=True))
             try:
                 _RunLimits.model_validate(row)
                 _options(row)
@@ -245,8 +251,8 @@ def _selected(rows: list[Row], selection: Selection) -> list[Row]:
 
 def _unsupported_method(row: Row) -> str:
     meshed = (f"{key}=meshed" for key in ("topology", "gas_topology") if row.get(key) == "meshed")
-    return " ".join([row["method"], *meshed])
+    return " ".join([row["method"] or DEFAULTS.method, *meshed])
 
 
 def _method(row: Row) -> str:
-    return options.method if (options := _options(row)) else str(row["method"])
+    return options.method if (options := _options(row)) else str(row["method"] or DEFAULTS.method)

@@ -13,9 +13,8 @@ from hubplan.formulations.methods.audit import stage_cost
 from hubplan.formulations.methods.branch_and_price.branching import Branchings, Decisions, Restriction
 from hubplan.formulations.methods.branch_and_price.column_generation import DualBound, prices_of
 from hubplan.formulations.methods.branch_and_price.plans import PlanCircuits, circuits_in
-from hubplan.formulations.methods.branch_and_price.pricer import new_columns
 from hubplan.formulations.methods.branch_and_price.pricing import kernels
-from hubplan.formulations.methods.branch_and_price.pricing.arrays import Prices, Trees, new_workspace
+from hubplan.formulations.methods.branch_and_price.pricing.arrays import Prices, Trees, new_columns, new_workspace
 from hubplan.formulations.methods.branch_and_price.variables import Block, Variables
 from hubplan.formulations.methods.state import CostCheck, cost_noise
 from hubplan.formulations.powerflow.evaluation import Evaluation
@@ -32,7 +31,7 @@ class Claim:
     branchings: Branchings
     restriction: Restriction
     dual: DualBound
-    lists: Mapping[Block, Trees]
+    blocks: Sequence[Block]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +44,8 @@ class _Reference:
 
 
 class PricingAudit:
-    def __init__(self, variables: Variables, decisions: Decisions) -> None:
-        self._variables, self._decisions = variables, decisions
+    def __init__(self, variables: Variables, decisions: Decisions, lists: Mapping[Block, Trees]) -> None:
+        self._variables, self._decisions, self._lists = variables, decisions, lists
         self._roots: dict[bool, Claim] = {}
         self._references: dict[Evaluation, _Reference] = {}
 
@@ -65,9 +64,7 @@ class PricingAudit:
         )
         gas_cost = sum(stage_cost(evaluation, stage, electricity=False, gas=True) for stage in stages)
         claims = [*self._roots.copy().values(), *(claim for own in reference.claims for claim in own.copy())]
-        for block, trees in {
-            (id(trees), block): (block, trees) for c in claims for block, trees in c.lists.items()
-        }.values():
+        for block, trees in self._lists.items():
             if not _has_all(block, trees, reference.circuits[block]):
                 yield CostCheck(f"the list of circuits for {block.encoded}", math.inf, evaluation.cost)
         for claim in claims:
@@ -96,24 +93,10 @@ class PricingAudit:
 
     def _lagrangian(self, claim: Claim, reference: _Reference, tolerance: float, *, own_types: bool) -> float:
         variables, reduced, excluded = self._variables, claim.dual.reduced, claim.restriction.excluded
-        values = reference.values.copy()
-        for block in variables.blocks:  # Without a list, all that a block has installed is idle.
-            for option in (
-                ()
-                if block in claim.lists or (block.encoded.is_gas and claim.has_electricity and excluded[block.losses])
-                else block.encoded.options
-            ):
-                if (
-                    option
-                    and (option, block.stage) in variables.idle
-                    and variables.is_gas[variables.idle[option, block.stage]] == block.encoded.is_gas
-                ):
-                    values[variables.idle[option, block.stage]] = reference.values[
-                        variables.installed(option, block.stage)
-                    ].sum()
+        values = reference.values
         static = variables.static[~excluded[variables.static]]
         total = claim.dual.constant + float(reduced[static] @ values[static])
-        for block in claim.lists:
+        for block in claim.blocks:
             restriction = claim.restriction
             if own_types:
                 others = excluded.copy()
@@ -126,7 +109,7 @@ class PricingAudit:
 
 
 def _least_reduced_cost(block: Block, prices: Prices, own: PlanCircuits) -> float:
-    bounds, found = np.zeros(len(own.all)), new_columns(block.graph, len(own.all), operated=False)
+    bounds, found = np.zeros(len(own.all)), new_columns(block.graph, len(own.all))
     kernels.price_trees(
         block.graph, prices, own.trees, own.all, new_workspace(block.graph, prices.cap), math.inf, found, bounds
     )

@@ -60,10 +60,8 @@ class Restriction:
     """By variable."""
     required: Mapping[Block, list[int]]
     """The generators that stand, at nodes that are always live."""
-    generation: Mapping[Block, tuple[int, int]]
-    """The least and the most that the generators' levels sum to."""
-    serving: Mapping[Block, Flags]
-    """By source, whether it must be in service."""
+    caps: Mapping[Block, int]
+    """The most that the generators' levels sum to."""
 
 
 class Decisions:
@@ -84,10 +82,9 @@ class Decisions:
         self.generation = {
             b: self._generation(b) for b in variables.blocks if b.encoded.generators and not b.encoded.is_gas
         }
-        self._serving = {block: list(self._sources(block)) for block in variables.blocks}
         self._all = [*self._installed.values(), *self._invested.values(), *self.generation.values()]
         for block in variables.blocks:
-            self._all += [*self._serving[block], *self._topology(block), *self._units(block)]
+            self._all += [*self._sources(block), *self._topology(block), *self._units(block)]
         self._matrix = matrix_of([decision.terms for decision in self._all], variables.count)
 
     @property
@@ -124,9 +121,7 @@ class Decisions:
             for number, source in enumerate(block.encoded.sources):
                 excluded[block.arcs[number]] |= excluded[variables.in_service(source, block.stage)].all()
         required = {block: list(self._standing(block, ones_)) for block in variables.blocks}
-        serving = {block: np.array([d in ones_ for d in own], dtype=bool) for block, own in self._serving.items()}
-        generation = {block: self._generation_range(block, branchings, excluded) for block in variables.blocks}
-        return Restriction(rows, excluded, required, generation, serving)
+        return Restriction(rows, excluded, required, {b: self._cap(b, branchings, excluded) for b in variables.blocks})
 
     def _standing(self, block: Block, decided: set[Decision]) -> Iterator[int]:
         """A generator on live nodes loses nothing by being in use, as its output may be 0."""
@@ -140,16 +135,15 @@ class Decisions:
             if (site.existing or not decided.isdisjoint(built)) and site.bus in buses and site.gas_node in nodes:
                 yield number
 
-    def _generation_range(self, block: Block, branchings: Branchings, excluded: Flags) -> tuple[int, int]:
+    def _cap(self, block: Block, branchings: Branchings, excluded: Flags) -> int:
         if block not in self.generation:
-            return 0, 0
-        ranges = {other.stage: branchings.get(total, (0, math.inf)) for other, total in self.generation.items()}
-        low = max(low for stage, (low, _) in ranges.items() if stage <= block.stage)
-        high = min(high for stage, (_, high) in ranges.items() if stage >= block.stage)
+            return 0
+        later = (total for other, total in self.generation.items() if other.stage >= block.stage)
+        high = min(branchings.get(total, (0, math.inf))[1] for total in later)
         levels = block.graph.options["level"] * ~excluded[block.options]
         by_site = [levels[block.units(number) - block.options[0]] for number in range(len(block.encoded.generators))]
         existing = sum(own[0] for own, site in zip(by_site, block.encoded.generators, strict=True) if site.existing)
-        return int(low), int(min(high + existing, sum(own.max() for own in by_site)))
+        return int(min(high + existing, sum(own.max() for own in by_site)))
 
     def _uses(self, option: Option[Any] | None, stages: Sequence[int]) -> list[int]:
         """All the variables that need the option installed in these stages."""

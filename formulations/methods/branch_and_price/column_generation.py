@@ -21,7 +21,7 @@ from hubplan.formulations.solvers.column_program import ColumnProgram, PrimalDua
 
 SMOOTHING = (0.7, 0.3, 0.0)
 """The weight of the last duals that were priced, against the LP's. It falls while pricing finds nothing for the LP."""
-COLUMNS_FOR_A_BLOCK = 200
+COLUMNS_FOR_A_BLOCK, INHERITED_COLUMNS = 200, 120
 NODE_PENALTY, PENALTY_GROWTH, MOST_PENALTY = 4.0, 4.0, 1e6
 """Leaving a node unsupplied first costs so many times its share of a plan's cost, which also keeps the duals small."""
 UNCOVERED = 1e-7
@@ -58,9 +58,7 @@ class Accuracy:
 def prices_of(variables: Variables, block: Block, reduced: Array, restriction: Restriction, tolerance: float) -> Prices:
     """The tolerance is shared among the circuits of a plan."""
     each = tolerance / (2 * sum(len(other.graph.sources) for other in variables.blocks) + 2)
-    return block.prices(
-        reduced, restriction.excluded, restriction.required[block], restriction.generation[block][1], each
-    )
+    return block.prices(reduced, restriction.excluded, restriction.required[block], restriction.caps[block], each)
 
 
 class NodeRelaxation:
@@ -77,7 +75,7 @@ class NodeRelaxation:
         workers: Workers,
     ) -> None:
         """`constant` is what every plan of the node costs beyond its variables."""
-        self._variables, self._restriction, self._constant = variables, restriction, constant
+        self._variables, self.restriction, self._constant = variables, restriction, constant
         self._scale, self._tolerance, self._workers = accuracy.scale, accuracy.tolerance, workers
         self.rows, self._matrix = list(rows), matrix_of([row.terms for row in rows], variables.count)
         self._lower, self._upper = np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
@@ -154,7 +152,7 @@ class NodeRelaxation:
         assert self.best is not None
         gap, reduced = cutoff - self.best.value, self.best.reduced
         shortlists = {block: own.shortlist(self._prices(block, reduced), gap) for block, own in self._pricers.items()}
-        order = np.argsort(self._circuit_costs(), kind="stable")[: COLUMNS_FOR_A_BLOCK * len(self._pricers)]
+        order = np.argsort(self._circuit_costs(), kind="stable")[: INHERITED_COLUMNS * len(self._pricers)]
         return Inheritance(shortlists, self._columns[len(self._static) + order], self._best_duals)
 
     def _allowed(self, columns: sparse.csr_array, listed: Iterable[Block]) -> Flags:
@@ -163,8 +161,8 @@ class NodeRelaxation:
         for block in listed:
             arcs, levels = np.zeros((2, self._variables.count))
             arcs[block.arcs], levels[block.options] = 1, block.graph.options["level"]
-            allowed |= (columns @ arcs > 0) & (columns @ levels <= self._restriction.generation[block][1])
-        return np.asarray(allowed & (abs(columns) @ self._restriction.excluded == 0))
+            allowed |= (columns @ arcs > 0) & (columns @ levels <= self.restriction.caps[block])
+        return np.asarray(allowed & (abs(columns) @ self.restriction.excluded == 0))
 
     def _add_columns(self, columns: sparse.csr_array) -> None:
         self._program.add_columns(sparse.csr_array(columns @ self._matrix.T), columns @ self._variables.costs)
@@ -193,7 +191,7 @@ class NodeRelaxation:
                 return
 
     def _prices(self, block: Block, reduced: Array) -> Prices:
-        return prices_of(self._variables, block, reduced, self._restriction, self._tolerance)
+        return prices_of(self._variables, block, reduced, self.restriction, self._tolerance)
 
     def _generate(self, target: float) -> bool:
         """Price until the LP has a new column, or the bound has reached the target. Returns whether it has one."""

@@ -17,10 +17,10 @@ from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.branch_and_price.pricing import kernels
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
     Columns,
-    Graph,
     Prices,
     Trees,
     Workspace,
+    new_columns,
     new_workspace,
 )
 from hubplan.formulations.methods.branch_and_price.variables import Block, least_output_cost
@@ -72,19 +72,11 @@ class Priced:
     complete: bool
 
 
-def new_columns(graph: Graph, count: int, *, operated: bool) -> Columns:
-    periods, generators = len(graph.order) * operated, int((graph.nodes["generator"] >= 0).sum())
-    choices = np.zeros((count, len(graph.nodes) + 1, 2), np.int16)
-    return Columns(
-        choices, np.zeros(count), np.zeros((count, periods), complex), np.zeros((count, generators, periods), complex)
-    )
-
-
 def columns_of(
     block: Block, prices: Prices, trees: Trees, chosen: NDArray[np.int32], choices: NDArray[np.int16], width: int
 ) -> sparse.csr_array:
     """Operate circuits at these prices. Those that have no dispatch are left out."""
-    graph, found = block.graph, new_columns(block.graph, len(chosen), operated=True)._replace(choices=choices)
+    graph, found = block.graph, new_columns(block.graph, len(chosen), len(block.graph.order))._replace(choices=choices)
     if block.encoded.is_gas and prices.fuel.size:
         least = FUEL_VALUE * prices.tolerance / max(graph.nodes["peak"].max(), 1e-9)
         prices = prices._replace(fuel=prices.fuel.clip(max=-least), tolerance=0.01 * FUEL_VALUE * prices.tolerance)
@@ -195,7 +187,7 @@ class Pricer:
     ) -> Array:
         """Bring these trees' bounds up to date, and return them. `best` is each outlet's least reduced cost so far.
 
-        Once there are enough columns, only a tree that may be its outlet's best is priced exactly, if `exhaustive`.
+        With enough columns, only a tree that may be its outlet's best is priced exactly, if `exhaustive`.
         """
         graph, prices, now = self._graph, self._history[-1], len(self._history) - 1
         bounds = self._shifted(trees)
@@ -229,7 +221,7 @@ class Pricer:
         return bounds
 
     def _price_exactly(self, chosen: NDArray[np.int32], prices: Prices) -> tuple[Array, Columns]:
-        graph, bounds, found = self._graph, np.zeros(len(chosen)), new_columns(self._graph, len(chosen), operated=False)
+        graph, bounds, found = self._graph, np.zeros(len(chosen)), new_columns(self._graph, len(chosen))
 
         def price(own: slice, work: Workspace) -> None:
             rows = Columns(*(part[own] for part in found))

@@ -9,8 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from hubplan.cases.periods import Array
-from hubplan.formulations.methods.bounds.early import connection_cost
-from hubplan.formulations.methods.bounds.network_stage import network_stages
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import SLACK
 from hubplan.formulations.methods.branch_and_price.variables import Block, Variables
 
@@ -56,35 +54,14 @@ def investment_rows(variables: Variables) -> Iterator[Row]:
         yield Row(spent | before, upper=budget / unit * (1 + SLACK))
 
 
-def valid_inequalities(variables: Variables) -> Iterator[Row]:
-    """They hold up a block that has no list of circuits yet: the peak is covered, and the loads are connected."""
-    problem = variables.problem
-    for block, part in zip(variables.blocks, network_stages(problem), strict=True):
-        sites, needs = problem.supply_needs(block.stage)[block.encoded.is_gas]
-        peak = float(needs.max()) * (1 - 10 * SLACK)
-        generators = [site for site in sites if site.kind == "generator"]
-        if (left := peak - sum(site.existing.rating for site in generators if site.existing)) > 1e-3 * peak:
-            own = [(o, variables.in_use(o, block.stage)) for source in block.encoded.sources for o in source.options]
-            own += [(o, variables.installed(o, block.stage)) for site in generators for o in site.candidates]
-            yield Row({index: min(option.rating / left, 1) for option, indices in own for index in indices}, lower=1)
-        shortfall = peak - sum(site.existing.rating for site in sites if site.existing)
-        if shortfall > 1e-3 * peak:
-            gains = {
-                o: o.rating - (site.existing.rating if site.existing else 0) for site in sites for o in site.candidates
-            }
-            yield Row(
-                {
-                    i: min(g / shortfall, 1)
-                    for o, g in gains.items()
-                    if g > 0
-                    for i in variables.installed(o, block.stage)
-                },
-                lower=1,
-            )
-        cheapest = np.array([min(choice.cost for choice in choices) for choices in part.links.values()])
-        if least := connection_cost(part, cheapest):
-            built = (index for link in part.links for index in variables.invested(link, block.stage))
-            yield Row({index: variables.costs[index] / least for index in built}, lower=1 - SLACK)
+def peak_covers(variables: Variables) -> Iterator[Row]:
+    """A valid inequality for each block, as in the monolithic model: what is built makes up the peak's shortfall."""
+    for block in variables.blocks:
+        sites, needs = variables.problem.supply_needs(block.stage)[block.encoded.is_gas]
+        peak, existing = float(needs.max()), {site: site.existing.rating if site.existing else 0.0 for site in sites}
+        if (shortfall := peak * (1 - 10 * SLACK) - sum(existing.values())) > 1e-3 * peak:
+            shares = {o: min((o.rating - existing[site]) / shortfall, 1) for site in sites for o in site.candidates}
+            yield Row({i: s for o, s in shares.items() if s > 0 for i in variables.installed(o, block.stage)}, lower=1)
 
 
 def partition_rows(variables: Variables, block: Block) -> Iterator[Row]:
@@ -124,8 +101,9 @@ def rating_rows(variables: Variables, block: Block, values: Array) -> Iterator[R
             yield Row({index: factor / unit for index, factor in terms.items() if factor}, upper=0)
 
 
-def fuel_rows(electric: Block, gas: Block, generator: int) -> Iterator[Row]:
+def fuel_rows(variables: Variables, stage: int, generator: int) -> Iterator[Row]:
     """A generator is in a gas circuit if it is in an electric one, and in each period burns no more than it gets."""
+    electric, gas = (block for block in variables.blocks if block.stage == stage)
     for running, served in zip(electric.units(generator), gas.units(generator), strict=True):
         yield Row(ones([running], [served]), 0, 0)
     if most := float(gas.graph.options["rating"][gas.units(generator) - gas.options[0]].max()):

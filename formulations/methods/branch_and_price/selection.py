@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
+from hubplan.cases.grouping import grouped
 from hubplan.formulations.methods.branch_and_price.branching import Branchings, Decision
 from hubplan.formulations.methods.branch_and_price.column_generation import NodeRelaxation
 
@@ -28,19 +29,18 @@ class StrongBranching:
         self, fractional: Mapping[Decision, float], branchings: Branchings, relaxation: NodeRelaxation, cutoff: float
     ) -> tuple[Decision, list[float]]:
         """Returns the trials' gains too, down and up."""
-        known = sorted(filter(self._scores.__contains__, fractional), key=self._scores.__getitem__, reverse=True)
-        new = sorted(
-            (own for own in fractional if own not in self._scores), key=lambda own: abs(fractional[own] % 1 - 0.5)
-        )
-        by_kind: dict[object, int] = {}
-        ranks = {own: by_kind.__setitem__(own.kind, by_kind.get(own.kind, 0) + 1) or by_kind[own.kind] for own in new}
-        new.sort(key=lambda own: ranks[own] / self._kept(own))
-        gap, gains = max(cutoff - relaxation.objective, 0.0), dict[Decision, list[float]]()
         if len(fractional) == 1:
             return next(iter(fractional)), [0.0, 0.0]
+        known = sorted(filter(self._scores.__contains__, fractional), key=self._scores.__getitem__, reverse=True)
+        untried = sorted((d for d in fractional if d not in self._scores), key=lambda d: abs(fractional[d] % 1 - 0.5))
+        # The kinds take turns, those that have kept most of their gains most often.
+        kinds = grouped(untried, lambda decision: decision.kind).values()
+        turns = {decision: turn / self._kept(decision) for kind in kinds for turn, decision in enumerate(kind, 1)}
+        new, gap = sorted(turns, key=turns.__getitem__), max(cutoff - relaxation.objective, 0.0)
+        gains: dict[Decision, list[float]] = {}
         for decision in [*known[:TRIED_BEFORE], *new[: UNTRIED + max(TRIED_BEFORE - len(known), 0)]]:
             trials = (relaxation.trial(decision, *side) for side in sides(decision, fractional[decision], branchings))
-            gains[decision] = [min(max(trial - relaxation.objective, 0.0), 2 * gap) for trial in trials]
+            gains[decision] = [min(max(trial - relaxation.objective, 0.0), gap) for trial in trials]
             self._scores[decision] = math.prod(self._kept(decision) * gain + 1e-3 * gap for gain in gains[decision])
         best = max(gains, key=self._scores.__getitem__)
         return best, gains[best]

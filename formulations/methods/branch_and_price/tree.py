@@ -5,10 +5,11 @@ gas. A node takes in the gas network once its generators are decided, or its pla
 """
 
 import heapq
-import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import count, islice
 
 import numpy as np
 from scipy import sparse
@@ -17,74 +18,69 @@ from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Plan, combine_networks
-from hubplan.formulations.core.threads import ThreadPool
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.audit import stage_cost
 from hubplan.formulations.methods.branch_and_price.column_generation import Accuracy, Inheritance, NodeRelaxation
 from hubplan.formulations.methods.branch_and_price.nodes import Goal, NodeSolver, TreeNode
 from hubplan.formulations.methods.branch_and_price.plans import plan_of
 from hubplan.formulations.methods.branch_and_price.pricer import Workers
+from hubplan.formulations.methods.branch_and_price.pricing.arrays import Trees
+from hubplan.formulations.methods.branch_and_price.rows import Row
 from hubplan.formulations.methods.branch_and_price.variables import Variables
 from hubplan.formulations.methods.evaluator import PlanEvaluator
 from hubplan.formulations.methods.state import SolveState
 from hubplan.formulations.model.parameters.equipment import link_impedance
-from hubplan.formulations.model.specification import ModelSpec
 
 GAP_SHARE, GAS_GAP_SHARE = 0.999, 0.2
 TOLERANCE_SHARE, LEAST_TOLERANCE = 0.1, 1e-7
 """Pricing is accurate to this share of the gap, or of the cost."""
 GAS_NODES = 40
 """The most for the gas network alone."""
+DIVE_INTERVAL, MOST_OPEN_NODES = 60, 3000
 
 
-def branch_and_price(spec: ModelSpec, options: Options, state: SolveState, budget: Budget) -> None:
-    with ThreadPool(options.threads, thread_name_prefix="hubplan-pricing") as pool:
-        variables = Variables(spec.problem)
-        solver = NodeSolver(variables, state, Workers(pool, options.threads, budget))
-        whole = _Whole(variables, options.gap, state, budget)
-        if spec.problem.assets.gas.nodes:
-            whole.gas = gas = _GasAlone(variables, whole, state)
-            gas.bound = _search(
-                solver, solver.root(gas.constant, gas=True), gas, state, gas.keep_root, GAS_NODES, lambda _: None
-            )
-            whole.offer_gas_plan()
-        root = solver.root(whole.constant + (whole.gas.bound if whole.gas else 0.0), gas=False)
-        bound = _search(
-            solver,
-            root,
-            whole,
-            state,
-            lambda _: None,
-            math.inf,
-            lambda bound: state.raise_bound(min(bound, whole.cutoff) if bound < whole.ceiling else None, solver.audit),
+def solve_by_circuits(
+    problem: Problem, lists: Sequence[Trees], options: Options, state: SolveState, pool: Executor, budget: Budget
+) -> None:
+    variables = Variables(problem)
+    solver, whole = (
+        NodeSolver(variables, lists, state, Workers(pool, options.threads, budget)),
+        _Whole(variables, options.gap, state, budget),
+    )
+    if problem.assets.gas.nodes:
+        whole.gas = gas = _GasAlone(variables, whole, state)
+        *_, gas.bound = islice(
+            _bounds(solver, solver.root(gas.constant, gas.accuracy, gas=True), gas, state), GAS_NODES
         )
-        state.ending = "stalled" if bound < whole.cutoff else "optimal" if state.best_plans else "infeasible"
+        whole.offer_gas_plan()
+    root = solver.root(whole.constant + (whole.gas.bound if whole.gas else 0.0), whole.accuracy, gas=False)
+    for bound in _bounds(solver, root, whole, state):
+        if bound < whole.ceiling:
+            state.raise_bound(bound, solver.audit)
+    state.ending = "stalled" if bound < whole.cutoff else "optimal" if state.best_plans else "infeasible"
 
 
-def _search(
-    solver: NodeSolver,
-    root: TreeNode,
-    goal: Goal,
-    state: SolveState,
-    solved: Callable[[NodeRelaxation], None],
-    most_nodes: float,
-    report: Callable[[float], None],
-) -> float:
-    """Returns the bound. Until there is a plan, the search is depth-first."""
-    queue, order, closed, dive = [(root.bound, 0, root)], itertools.count(1), math.inf, list[TreeNode]()
-    for count in itertools.count():
-        # What reduced costs removed from a list costs at least the cutoff of the time, which is no lower than today's.
-        bound = min(closed, goal.cutoff, *(node.bound for node in dive), *(entry[0] for entry in queue[:1]))
-        report(bound)
-        if (not dive and (not queue or queue[0][0] >= goal.cutoff)) or count >= most_nodes:
-            return bound
-        own, children = solver.process(dive.pop() if dive else heapq.heappop(queue)[-1], goal, solved)
-        state.rounds, closed = state.rounds + 1, closed if children else min(closed, own)
-        if children and not state.best_plans and root.has_electricity:
+def _bounds(solver: NodeSolver, root: TreeNode, goal: Goal, state: SolveState) -> Iterator[float]:
+    """The tree's bound, at first and after each node.
+
+    The search dives while there is no plan, now and then for a better one, and while too many nodes are open.
+    """
+    queue, dive, closed, order = [(root.bound, 0, root)], list[TreeNode](), math.inf, count(1)
+    for processed in count(1):
+        # What reduced costs took from a list costs at least the cutoff of that time, which has not risen since.
+        yield min(closed, goal.cutoff, *(node.bound for node in dive), *(entry[0] for entry in queue[:1]))
+        if not dive and (not queue or queue[0][0] >= goal.cutoff):
+            return
+        diving = bool(dive) or not state.best_plans or processed % DIVE_INTERVAL == DIVE_INTERVAL // 4
+        bound, children = solver.process(dive.pop() if dive else heapq.heappop(queue)[-1], goal)
+        state.rounds, closed = state.rounds + 1, closed if children else min(closed, bound)
+        if len(queue) > MOST_OPEN_NODES:
+            dive += children
+            continue
+        if diving and children:
             dive.append(children.pop())
         for child in children:
             heapq.heappush(queue, (child.bound, -next(order), child))
-    raise AssertionError
 
 
 class _Whole:
@@ -122,6 +118,9 @@ class _Whole:
             plan = combine_networks(plan, self.gas.plan)
         self._evaluator.offer_redispatched(plan)
 
+    def observe(self, relaxation: NodeRelaxation) -> None:
+        pass
+
     def offer_gas_plan(self) -> None:
         if self.gas and self.gas.plan and self._state.best_plans:
             self._evaluator.offer_redispatched(combine_networks(self._state.best_plans[0].plan, self.gas.plan))
@@ -148,7 +147,7 @@ class _GasAlone:
         self.constant = sum(map(problem.gas_load_cost, problem.stages))
         self.plan: Plan | None = None
         self.root: Inheritance | None = None
-        self.rows: tuple = ()
+        self.rows: tuple[Row, ...] = ()
         self._cost, self.bound, self.root_bound = math.inf, 0.0, 0.0
         for best in state.best_plans[:1]:
             self.plan, self._cost = (
@@ -171,9 +170,9 @@ class _GasAlone:
     def with_gas(self, node: TreeNode) -> None:
         return None
 
-    def keep_root(self, relaxation: NodeRelaxation) -> None:
-        """All its trees, as fuel may call for any."""
-        if not self.root and relaxation.best:
+    def observe(self, relaxation: NodeRelaxation) -> None:
+        """The root is kept with all its trees, as fuel may call for any."""
+        if not self.root:
             self.root, self.root_bound, self.rows = relaxation.inheritance(math.inf), relaxation.bound, relaxation.added
 
 

@@ -17,7 +17,7 @@ from hubplan.cases.assets import GAS_KINDS, Option, Site, Source
 from hubplan.cases.periods import Array
 from hubplan.cases.problem import Problem
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import Columns, Graph, Prices, Trees
-from hubplan.formulations.methods.branch_and_price.pricing.encoding import EncodedStage, encode
+from hubplan.formulations.methods.branch_and_price.pricing.encoding import EncodedStage, encode_all
 from hubplan.formulations.solvers.linear_program import Indices
 
 Flags = NDArray[np.bool_]
@@ -124,8 +124,7 @@ def least_output_cost(graph: Graph, supply: NDArray[np.complex128], fuel: Array)
 class Variables:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.count = problem, 0
-        networks = (network for network in problem.assets.networks if network.nodes)
-        self.blocks = [self._block(encode(problem, network, t)) for network in networks for t in problem.stages]
+        self.blocks = [self._block(encoded) for encoded in encode_all(problem)]
         self._in_use = {
             (option, block.stage): int(index)
             for block in reversed(self.blocks)  # A generator is in use if it is in an electric circuit.

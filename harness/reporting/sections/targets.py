@@ -135,8 +135,12 @@ def _ratio(target: Target, own: CellSummary, other: CellSummary | None) -> Measu
 
 
 def _find(cells: Cells, case: str, scenario: str, seed: int, **changed: str) -> CellSummary | None:
-    """The cell whose options are the defaults except for these, whatever its time limit."""
-    wanted = Options().model_dump() | changed | {"scenario": scenario, "seed": seed}
-    del wanted["time_limit"]
-    alike = (c for c in cells if all(c.job.options.get(key, value) == value for key, value in wanted.items()))
+    """The cell whose options are the defaults except for these, whatever its time limit. A suite has two defaults
+    for the method: `auto`, and `benders` where a run names none.
+    """
+    defaults = Options().model_dump(exclude={"time_limit"}) | {"scenario": scenario, "seed": seed}
+    wanted = (defaults | {"method": method} | changed for method in ("auto", "benders"))
+    alike = (
+        c for own in wanted for c in cells if all(c.job.options.get(key, value) == value for key, value in own.items())
+    )
     return next((cell for cell in alike if cell.job.case == case), None)

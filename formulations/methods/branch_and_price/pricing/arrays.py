@@ -182,3 +182,13 @@ def new_workspace(graph: Graph, cap: int) -> Workspace:
             np.zeros((2 * units, 2 * units + 1)),
         ),
     )
+
+
+def new_columns(graph: Graph, count: int, periods: int = 0) -> Columns:
+    """Pricing records no dispatch, so it needs no periods."""
+    choices, generators = (
+        np.zeros((count, len(graph.nodes) + 1, 2), np.int16),
+        int((graph.nodes["generator"] >= 0).sum()),
+    )
+    supply, output = np.zeros((count, periods), complex), np.zeros((count, generators, periods), complex)
+    return Columns(choices, np.zeros(count), supply, output)

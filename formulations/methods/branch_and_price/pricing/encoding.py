@@ -55,7 +55,14 @@ class EncodedStage:
         return f"the {self.network.link_kind}s of stage {self.stage + 1}"
 
 
-def encode(problem: Problem, network: Network[Any], stage: int) -> EncodedStage:
+def encode_all(problem: Problem) -> list[EncodedStage]:
+    """The feeders of each stage, and then any pipes."""
+    return [
+        _encode(problem, network, t) for network in problem.assets.networks if network.nodes for t in problem.stages
+    ]
+
+
+def _encode(problem: Problem, network: Network[Any], stage: int) -> EncodedStage:
     is_gas, demand = network is problem.assets.gas, problem.demands[stage]
     links = tuple(link for link in network.links if problem.possible_options(link, stage))
     sources = tuple(s for s in network.sources if problem.possible_options(s, stage) and _may_serve(network, s))
@@ -155,7 +162,7 @@ def _link_type(problem: Problem, link: Link[Any], option: Option[Any]) -> dict[s
 
 
 def _clusters(loads: Complexes, weight: Array, order: Integers) -> tuple[Integers, Complexes, Array]:
-    """The total's peak is alone, and so are the periods in which the most load has its own. Others are grouped by load."""
+    """The total's peak is alone, as are periods in which much of the load peaks. Others are grouped by load."""
     sizes = np.abs(loads)
     peaking = np.bincount(order[sizes[:, order].argmax(axis=1)], sizes.max(axis=1), len(order))
     others = [

@@ -1,7 +1,8 @@
 """The kernel that lists the trees that begin with one arc, by depth-first search on taking or leaving each link.
 
 A tree is left out only if no feasible plan needs it: it has a dead end, cuts a load off from every source, opens a
-link that has no switch, or breaks a limit even with the best types and the most generation.
+link that has no switch, or breaks a limit even with the best types and the most generation. It may pass through
+the node of another source, which is then out of service.
 """
 
 from typing import NamedTuple
@@ -29,14 +30,12 @@ class Listing(NamedTuple):
     marks: Integers
     queue: Integers
     supplies: NDArray[np.bool_]
-    """By node, whether it has a source that may be in service."""
-    blocked: NDArray[np.bool_]
-    """By node, whether it has a source that must be."""
+    """By node, whether it has a source."""
 
 
 @entry_point
 def list_trees(
-    graph: Graph, state: Listing, work: Workspace, source: int, first: int, cap: int, steps: int, found: Trees
+    graph: Graph, state: Listing, work: Workspace, source: int, first: int, steps: int, found: Trees
 ) -> tuple[int, bool]:
     """Go on for so many steps, or until `found` is full. Returns the number of trees in it, and whether that is all."""
     tree, count, (depth, size) = work.tree, 0, (state.counts[0], state.counts[1])
@@ -52,7 +51,7 @@ def list_trees(
         # Taking an arc can only break a limit, so a path is checked now and then as it grows.
         unchecked = arc != NONE and depth > 0 and state.decisions[depth - 1] >= 0 and size % CHECKED_EVERY > 0
         if not unchecked:
-            if not _may_be_completed(graph, state, work, size, cap):
+            if not _may_be_completed(graph, state, work, size):
                 arc = NONE
             elif arc == NONE:
                 for position in range(1, size):
@@ -81,9 +80,9 @@ def _take(graph: Graph, state: Listing, work: Workspace, number: int, position: 
 
 
 @inlined
-def _is_open(graph: Graph, state: Listing, arc: int) -> bool:
+def _is_open(graph: Graph, state: Listing, work: Workspace, arc: int) -> bool:
     head = graph.arcs[arc].head
-    return bool(not state.decided[arc >> 1] and state.marks[head] != IN_TREE and not state.blocked[head])
+    return bool(not state.decided[arc >> 1] and state.marks[head] != IN_TREE and head != work.tree[0].node)
 
 
 @inlined
@@ -99,35 +98,32 @@ def _next_arc(graph: Graph, state: Listing, work: Workspace, size: int) -> int:
     for position in range(size - 1, 0, -1):
         node = graph.nodes[work.tree[position].node]
         for arc in graph.outgoing[node.first_arc : node.end_arc]:
-            if _is_open(graph, state, arc):
+            if _is_open(graph, state, work, arc):
                 return int(arc)
     return NONE
 
 
 @inlined
-def _flood(graph: Graph, state: Listing, start: int, end: int, mark: int) -> int:
-    """Mark all free nodes that those in the queue reach. Returns the queue's new end."""
+def _flood(graph: Graph, state: Listing, end: int, mark: int, but: int) -> int:
+    """Mark all nodes outside the tree that those in the queue reach, but for one. Returns the queue's new end."""
+    start = 0
     while start < end:
         node, start = graph.nodes[state.queue[start]], start + 1
         for arc in graph.outgoing[node.first_arc : node.end_arc]:
             head = graph.arcs[arc].head
-            if (
-                state.marks[head] < mark
-                and state.marks[head] != IN_TREE
-                and not (mark == WITHIN_REACH and state.blocked[head])
-            ):
+            if state.marks[head] != mark and state.marks[head] != IN_TREE and head != but:
                 state.marks[head], state.queue[end], end = mark, head, end + 1
     return end
 
 
 @kernel
-def _may_be_completed(graph: Graph, state: Listing, work: Workspace, size: int, cap: int) -> bool:
+def _may_be_completed(graph: Graph, state: Listing, work: Workspace, size: int) -> bool:
     tree, marks, sources = work.tree, state.marks, 0
     for node in range(len(marks)):
         if marks[node] != IN_TREE:
             marks[node] = FED_ELSEWHERE if state.supplies[node] else FREE
             state.queue[sources], sources = node, sources + state.supplies[node]
-    _flood(graph, state, 0, sources, FED_ELSEWHERE)
+    _flood(graph, state, sources, np.int64(FED_ELSEWHERE), tree[0].node)
     stranded = 0j  # What only this tree can still supply.
     for node in range(len(marks)):
         if marks[node] == FREE:
@@ -138,7 +134,7 @@ def _may_be_completed(graph: Graph, state: Listing, work: Workspace, size: int, 
         branch.flow, branch.undecided, branch.top = graph.clustered[branch.node, 0], node.level, 0
         for arc in graph.outgoing[node.first_arc : node.end_arc]:
             head = graph.arcs[arc].head
-            if _is_open(graph, state, arc):
+            if _is_open(graph, state, work, arc):
                 branch.top = 1  # The subtree may still grow.
                 if marks[head] != WITHIN_REACH:
                     marks[head], state.queue[reach], reach = WITHIN_REACH, head, reach + 1
@@ -148,24 +144,24 @@ def _may_be_completed(graph: Graph, state: Listing, work: Workspace, size: int, 
         if is_leaf and not (branch.top or node.loaded or node.generator != NONE):
             return False
     spare = 0
-    for node in state.queue[: _flood(graph, state, 0, reach, WITHIN_REACH)]:
+    for node in state.queue[: _flood(graph, state, reach, np.int64(WITHIN_REACH), tree[0].node)]:
         spare += graph.nodes[node].level
     for node in range(len(marks)):
         if marks[node] == FREE and graph.nodes[node].loaded:
             return False
     tree[1].flow += stranded
-    return _within_limits(graph, work, size, cap, spare)
+    return _within_limits(graph, work, size, spare)
 
 
 @inlined
-def _within_limits(graph: Graph, work: Workspace, size: int, cap: int, spare: int) -> bool:
+def _within_limits(graph: Graph, work: Workspace, size: int, spare: int) -> bool:
     """At the peak, without losses. A subtree that may grow has the `spare` generators too."""
     tree = work.tree
     for position in range(size):
         tree[position].used = 0.0  # The drop below it.
     for position in range(size - 1, 0, -1):
         branch, parent, arc = tree[position], tree[tree[position].parent], graph.arcs[tree[position].arc]
-        generation = graph.level_mva * min(cap, branch.undecided + branch.top * spare)
+        generation = graph.level_mva * (branch.undecided + branch.top * spare)
         net, drop = max(magnitude(branch.flow) - generation, 0.0), np.inf
         if net <= arc.rating * (1 + SLACK):  # Each type has its own impedance, but none is outside these two.
             drop = 2 * (dot(arc.z, branch.flow) - arc.most_impedance * generation)

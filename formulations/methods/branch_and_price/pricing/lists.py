@@ -2,68 +2,62 @@
 
 from concurrent.futures import Executor
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hubplan.formulations.core.budget import Budget
-from hubplan.formulations.methods.branch_and_price.pricing.arrays import Graph, Trees, new_workspace
+from hubplan.formulations.methods.branch_and_price.pricing.arrays import Graph, Trees, Workspace, new_workspace
 from hubplan.formulations.methods.branch_and_price.pricing.listing import Listing, list_trees
 
-STEPS_AT_ONCE = 400_000
-"""Divided by the number of nodes, as a step takes a time in proportion to it. Then the time and the count are checked."""
-STEPS_FOR_A_TREE = 12
-"""A search that needs more than this for each tree that it may list is given up too."""
+STEPS = 30_000
+"""Of each search, between checks of the time and the count."""
+WORK_FOR_A_TREE = 600
+"""A step's work is the number of nodes. Listing is given up after this much for each tree that is allowed."""
 
 
-def list_all(
-    graph: Graph,
-    may_serve: NDArray[np.bool_],
-    must_serve: NDArray[np.bool_],
-    cap: int,
-    most: int,
-    pool: Executor,
-    budget: Budget,
-) -> Trees | None:
-    """The trees of the sources that may be in service, with generators of up to `cap` levels. None if over `most`."""
-    roots, count = graph.sources["node"], len(graph.nodes)
-    searches = []
-    for source in np.flatnonzero(may_serve).tolist():
-        supplies, blocked = (
-            np.isin(np.arange(count), nodes) for nodes in (roots[may_serve], [roots[source], *roots[must_serve]])
-        )
-        for arc in np.flatnonzero((graph.arcs["tail"] == roots[source]) & ~blocked[graph.arcs["head"]]).tolist():
-            marks, queue = np.zeros((2, count), np.int64)
-            decisions, decided = np.zeros(len(graph.arcs), np.int64), np.zeros(len(graph.arcs), bool)
-            state = Listing(np.array([0, 1]), decisions, decided, marks, queue, supplies, blocked)
-            searches.append((state, new_workspace(graph, 0), source, arc))
-    pieces: list[Trees] = []
-    steps, spent = 20 * STEPS_AT_ONCE // (count + 20), 0
+class _Search(NamedTuple):
+    state: Listing
+    work: Workspace
+    source: int
+    first_arc: int
+
+
+def list_all(graph: Graph, most: int, pool: Executor, budget: Budget) -> Trees | None:
+    """None if there are more than `most`, or they are too slow to find."""
+    count, roots = len(graph.nodes), graph.sources["node"]
+    searches = [
+        _Search(_new_listing(graph), new_workspace(graph, 0), source, arc)
+        for source, root in enumerate(roots)
+        for arc in np.flatnonzero(graph.arcs["tail"] == root).tolist()
+    ]
+    pieces, work = list[Trees](), 0
     while searches:
         budget.check()
-        if sum(len(piece.sources) for piece in pieces) > most or spent > STEPS_FOR_A_TREE * most:
-            return None
-        found = list(pool.map(partial(_go_on, graph, cap, min(steps, most)), searches))
+        found = list(pool.map(partial(_go_on, graph), searches))
         pieces += [piece for piece, _ in found]
         searches = [search for search, (_, done) in zip(searches, found, strict=True) if not done]
-        spent += min(steps, most) * len(searches)
-    return joined(pieces)
-
-
-def _go_on(graph: Graph, cap: int, steps: int, search: tuple) -> tuple[Trees, bool]:
-    found = Trees(
-        np.empty(steps * 8 + len(graph.nodes), np.uint16), np.empty(steps + 1, np.int32), np.empty(steps, np.uint16)
-    )
-    count, done = list_trees(graph, *search, cap, steps, found)
+        work += STEPS * count * len(searches)
+        if sum(len(piece.sources) for piece in pieces) > most or work > WORK_FOR_A_TREE * most:
+            return None
+    none = np.zeros(0, np.uint16)
+    starts = np.concatenate([[0], *(np.diff(piece.starts) for piece in pieces)]).cumsum().astype(np.int32)
     return Trees(
-        found.arcs[: found.starts[count]].copy(), found.starts[: count + 1].copy(), found.sources[:count].copy()
-    ), done
-
-
-def joined(pieces: list[Trees]) -> Trees:
-    lengths = np.concatenate([[0], *(np.diff(piece.starts) for piece in pieces)])
-    arcs, sources = (
-        np.concatenate([np.zeros(0, np.uint16), *(getattr(piece, name) for piece in pieces)])
-        for name in ("arcs", "sources")
+        np.concatenate([none, *(p.arcs for p in pieces)]), starts, np.concatenate([none, *(p.sources for p in pieces)])
     )
-    return Trees(arcs, lengths.cumsum().astype(np.int32), sources)
+
+
+def _new_listing(graph: Graph) -> Listing:
+    nodes, arcs = len(graph.nodes), len(graph.arcs)
+    supplies, decided = np.isin(np.arange(nodes), graph.sources["node"]), np.zeros(arcs, dtype=bool)
+    marks, queue, decisions = (np.zeros(size, np.int64) for size in (nodes, nodes + 1, arcs))
+    return Listing(np.array([0, 1], np.int64), decisions, decided, marks, queue, supplies)
+
+
+def _go_on(graph: Graph, search: _Search) -> tuple[Trees, bool]:
+    found = Trees(
+        np.empty(STEPS * 8 + len(graph.nodes), np.uint16), np.empty(STEPS + 1, np.int32), np.empty(STEPS, np.uint16)
+    )
+    count, done = list_trees(graph, *search, STEPS, found)
+    arcs, starts = found.arcs[: found.starts[count]], found.starts[: count + 1]
+    return Trees(arcs.copy(), starts.copy(), found.sources[:count].copy()), done
