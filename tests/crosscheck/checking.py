@@ -2,11 +2,13 @@
 
 import math
 import traceback
+from collections import Counter
 from dataclasses import dataclass, field
 from unittest import mock
 
 import hubplan
 from hubplan.formulations.methods.bounds import tightening
+from hubplan.formulations.methods.branch_and_price.scope import Unsuited
 from hubplan.formulations.model.registry import BUILT_IN, formulation_named
 from support.enumeration import enumerate_meshed_optimum, enumerate_optimum, enumerate_optimum_with_generator
 
@@ -23,14 +25,18 @@ class Findings:
     infeasible: int = 0
     enumerated: int = 0
     """How many of the solves were compared with an enumeration."""
+    by_method: Counter = field(default_factory=Counter)
     faults: list = field(default_factory=list)
 
     def __add__(self, other):
         return Findings(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
 
-def certifying_ways(problem):
-    """The options of each combination that can state a lower bound, with a start and without."""
+def certifying_ways(problem, only=None):
+    """The options of each combination that can state a lower bound, with a start and without.
+
+    With a method as `only`, they are that method's, and one of `benders` to compare with.
+    """
     ways = []
     for name in (*BUILT_IN, "misocp"):
         formulation, meshed_feeders = formulation_named(name), problem["topology"] == "meshed"
@@ -38,17 +44,20 @@ def certifying_ways(problem):
             for method in formulation.supported_methods(meshed="meshed" in problem.values()):
                 if formulation.certifies and (meshed_feeders or (name, method) != ("minlp-polar", "monolithic")):
                     ways += [{"formulation": name, "method": method, "start": start} for start in ("none", "search")]
-    return ways
+    own = [way for way in ways if way["method"] == only]
+    return ways if only is None else own and [*own, {"formulation": "milp", "method": "benders", "start": "search"}]
 
 
 def crosscheck(case, problem, ways, time_limit, seed=0):
     """With an odd seed the case counts as large, so that `benders` begins with the bounds by areas and by flows."""
-    results, findings = {}, Findings(solves=len(ways))
+    results, findings = {}, Findings()
     for way in ways:
         label = " ".join(f"--{option} {value}" for option, value in way.items())
         try:
             with mock.patch.object(tightening, "LARGE", 0 if seed % 2 else tightening.LARGE):
                 results[label] = hubplan.solve(case, **problem, **way, **SETTINGS, time_limit=time_limit, seed=seed)
+        except Unsuited:
+            pass
         except Exception:
             findings.faults.append(f"{label}: crash: {traceback.format_exc()}")
     known, is_optimum = enumerated_cost(case, problem)
@@ -60,7 +69,8 @@ def crosscheck(case, problem, ways, time_limit, seed=0):
             findings.faults.append(f"{label}: its plan costs {result.exact.total}, below the optimum of {known}")
         findings.certified += result.status == "certified"
         findings.infeasible += result.status == "infeasible"
-    findings.enumerated = is_optimum * len(results)
+        findings.by_method[result.method, result.status] += 1
+    findings.solves, findings.enumerated = len(results), is_optimum * len(results)
     return findings
 
 

@@ -17,26 +17,27 @@ import hubplan
 from crosscheck.cases import extreme_trial
 from crosscheck.checking import SETTINGS, Findings, certifying_ways, crosscheck
 from crosscheck.format2 import format2_trial
+from hubplan.formulations.methods.branch_and_price.pricing.loading import load_pricing_kernels
 from hubplan.formulations.methods.search.kernels import load_kernels
 
 TRIALS = {1: extreme_trial, 2: format2_trial}
 
 
-def cases_for(solves, first_seed, formats):
-    """Seeds and formats, as many as it takes to make so many solves."""
+def cases_for(solves, first_seed, formats, only):
+    """Seeds and formats, as many as it takes to try so many solves."""
     for seed in itertools.count(first_seed):
         for version in formats:
             if solves <= 0:
                 return
-            solves -= len(certifying_ways(TRIALS[version](seed).problem))
+            solves -= len(certifying_ways(TRIALS[version](seed).problem, only))
             yield seed, version
 
 
-def check_seed(seed, version, out, time_limit):
+def check_seed(seed, version, out, time_limit, only=None):
     trial, folder = TRIALS[version](seed), out / f"{seed}-format{version}"
     shutil.rmtree(folder, ignore_errors=True)
     case = hubplan.load_case(trial.draft.write(folder))
-    findings = crosscheck(case, trial.problem, certifying_ways(trial.problem), time_limit, seed)
+    findings = crosscheck(case, trial.problem, certifying_ways(trial.problem, only), time_limit, seed)
     if findings.faults:
         options = trial.problem | SETTINGS | {"seed": seed}
         flags = " ".join(f"--{option.replace('_', '-')} {value}" for option, value in options.items())
@@ -48,21 +49,30 @@ def check_seed(seed, version, out, time_limit):
     return findings
 
 
+def load_all_kernels():
+    load_kernels()
+    load_pricing_kernels()
+
+
 def main():
     parser = argparse.ArgumentParser("nox -s crosscheck --", description=__doc__)
-    parser.add_argument("--solves", type=int, default=2000, help="at least so many")
+    parser.add_argument("--solves", type=int, default=2000, help="so many are tried, and a method may refuse some")
+    parser.add_argument("--method", help="only this one, beside benders")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--formats", type=int, nargs="+", choices=TRIALS, default=[*TRIALS], help="of the cases")
     parser.add_argument("--time-limit", type=float, default=10, help="seconds for each solve")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--out", type=Path, default=Path("crosscheck-failures"), help="where failing cases are kept")
     given = parser.parse_args()
-    load_kernels()
-    seeds, versions = zip(*cases_for(given.solves, given.first_seed, given.formats), strict=True)
-    with ProcessPoolExecutor(given.processes, get_context("spawn"), load_kernels) as pool:
+    load_all_kernels()
+    seeds, versions = zip(*cases_for(given.solves, given.first_seed, given.formats, given.method), strict=True)
+    with ProcessPoolExecutor(given.processes, get_context("spawn"), load_all_kernels) as pool:
         try:
             total = sum(
-                pool.map(partial(check_seed, out=given.out, time_limit=given.time_limit), seeds, versions), Findings()
+                pool.map(
+                    partial(check_seed, out=given.out, time_limit=given.time_limit, only=given.method), seeds, versions
+                ),
+                Findings(),
             )
         except BrokenProcessPool:
             return f"A process crashed. The cases that were being solved are in {given.out}."
@@ -70,6 +80,8 @@ def main():
         f"{total.solves:,} solves of {len(seeds):,} cases: {total.certified:,} certified, {total.infeasible:,} "
         f"infeasible, {total.enumerated:,} compared with an enumerated optimum. Faults: {len(total.faults):,}."
     )
+    for (method, status), count in sorted(total.by_method.items()):
+        print(f"{method}: {count:,} {status}")
     return bool(total.faults)
 
 

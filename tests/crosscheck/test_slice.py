@@ -32,7 +32,7 @@ def crash(*_):
 def test_a_fault_is_reported_and_its_case_kept(monkeypatch, tmp_path, method, words):
     monkeypatch.setitem(solving.METHODS, "monolithic", method)
     monkeypatch.setattr(solving.Diagnosis, "conclude", lambda *_, **__: [])  # Its search would refute the claims.
-    monkeypatch.setattr(run, "certifying_ways", lambda _: [{"method": "monolithic", "start": "none"}])
+    monkeypatch.setattr(run, "certifying_ways", lambda *_: [{"method": "monolithic", "start": "none"}])
     [fault] = run.check_seed(23, 1, tmp_path, time_limit=60).faults
     assert words in fault and words in (tmp_path / "23-format1" / "faults.txt").read_text(encoding="utf-8")
     assert hubplan.load_case(tmp_path / "23-format1") == extreme_trial(23).draft.load()

@@ -7,6 +7,7 @@ lowered any of its circuits, is still a bound. So only the trees that may have b
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -109,12 +110,11 @@ class Pricer:
         self._chunks, self._next = -(-len(self._chosen) // CHUNK), 0
         spread = np.linspace(0, len(self._chosen), min(ACTIVE, len(self._chosen)), endpoint=False).astype(np.intp)
         self._active = _least(self._bounds, ACTIVE) if shortlist.prices else spread
-        self._shifts: tuple[Array, Array]
         self.operations = self.screened = 0
 
     def price(self, prices: Prices, allowance: float | None) -> Priced:
         """Price the active trees. With an `allowance` go on through all, until their sum falls short by more than it."""
-        self._remember(prices)
+        self._history.append(prices)
         found: dict[int, tuple[float, NDArray[np.int16]]] = {}
         best, least = np.zeros((2, prices.arc.size))
         complete, active = len(self._active) == len(self._chosen), self._active
@@ -143,7 +143,7 @@ class Pricer:
 
     def shortlist(self, prices: Prices, gap: float) -> Shortlist:
         """The trees whose bound at these prices, which had a complete pass, is within `gap` of their outlet's least."""
-        self._remember(prices)
+        self._history.append(prices)
         bounds = self._shifted(np.arange(len(self._chosen)))
         kept = bounds < gap
         rounded = np.nextafter(bounds[kept].astype(np.float32), np.float32(-np.inf))
@@ -154,17 +154,16 @@ class Pricer:
         links = by_option[:, : arcs["end"].max(initial=0)]
         return np.minimum.reduceat(links, arcs["first"][::2], axis=1).repeat(2, axis=1) if len(arcs) else links
 
-    def _remember(self, prices: Prices) -> None:
-        """Find, for all earlier prices, the most by which each arc and each MVA of losses can have become cheaper."""
-        self._history.append(prices)
-        graph, used = self._graph, np.append(np.flatnonzero(np.bincount(self._when)), len(self._history) - 1)
-        self._history, self._when = (
-            [self._history[index] for index in used],
-            np.searchsorted(used, self._when).astype(np.int32),
-        )
+    def _shifted(self, trees: Indices) -> Array:
+        """Their bounds, less the most by which each arc and each MVA of losses has since become cheaper."""
+        graph, prices, chosen = self._graph, self._history[-1], self._chosen[trees]
+        used = np.bincount(self._when[trees]) > 0
+        if not used.any():
+            return np.zeros(0)
+        pasts, rows = [*compress(self._history, used)], (used.cumsum() - 1).astype(np.int32)[self._when[trees]]
         with np.errstate(invalid="ignore"):
             arc, option, supply, fuel = (
-                getattr(prices, name) - np.array([getattr(past, name) for past in self._history])
+                getattr(prices, name) - np.array([getattr(past, name) for past in pasts])
                 for name in ("arc", "option", "supply", "fuel")
             )
         option[:, np.isinf(prices.option)], arc[:, np.isinf(prices.arc)] = np.inf, np.inf
@@ -174,12 +173,9 @@ class Pricer:
             own = by_unit[..., graph.nodes["first_unit"][node] : graph.nodes["end_unit"][node]]
             by_node[..., node] = own.min(axis=-1, initial=prices.no_unit[node])
         by_arc = arc + self._by_arc(option)[:, None] + by_node[..., graph.arcs["head"]]
-        self._shifts = by_arc, np.hypot(supply.real.clip(max=0), supply.imag.clip(max=0)).sum(axis=-1)
-
-    def _shifted(self, trees: Indices) -> Array:
-        (by_arc, by_loss), when, chosen = self._shifts, self._when[trees], self._chosen[trees]
-        bounds = self._bounds[trees] - by_loss[when, self._trees.sources[chosen]] * self._losses[trees]
-        kernels.shift_bounds(self._trees, chosen, when, by_arc, bounds)
+        by_loss = np.hypot(supply.real.clip(max=0), supply.imag.clip(max=0)).sum(axis=-1)
+        bounds = self._bounds[trees] - by_loss[rows, self._trees.sources[chosen]] * self._losses[trees]
+        kernels.shift_bounds(self._trees, chosen, rows, np.ascontiguousarray(by_arc), bounds)
         return np.where(np.isnan(bounds), -np.inf, bounds)
 
     def _scan(
