@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from hubplan.formulations.methods.branch_and_price.pricing.loading import load_pricing_kernels
 from hubplan.formulations.methods.search.kernels import load_kernels
 from hubplan.harness.cli import main
 from support.drafts import Draft
@@ -20,6 +21,7 @@ def compiled_kernels(request):
     """
     if not request.path.is_relative_to(Path(__file__).with_name("cases")):
         load_kernels()
+        load_pricing_kernels()
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from hubplan.formulations.core.choices import Method
 from hubplan.formulations.methods.branch_and_price.scope import loops, obstacle
 
 LOOPS = range(4, 17)
-"""With fewer loops of feeders, `benders` is as quick, and needs no further compiling. With more, no list is short enough."""
+"""With fewer loops of feeders, `benders` is as quick and needs no more compiling. With more, lists are too long."""
 MOST_LINKS = 400
 """In a network, over all stages. Beyond that, the bounds for large networks come sooner."""
 

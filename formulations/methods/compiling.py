@@ -32,7 +32,12 @@ def inlined(function: Function) -> Function:
     return _compiled(function, no_cpython_wrapper=True, forceinline=True)
 
 
-def _compiled(function: Function, **settings: bool) -> Function:
+def merged(function: Function) -> Function:
+    """A part of one kernel that calls large ones. Compiled by itself, it would have LLVM optimise them once more."""
+    return _compiled(function, inline="always")
+
+
+def _compiled(function: Function, **settings: bool | str) -> Function:
     """Numba caches beside the source, or in the user's cache folder if the install is read-only."""
     # Numba's cache notices changes to a kernel's own file only, so the name carries a digest of all of them.
     function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).parent)}"
@@ -45,13 +50,10 @@ def _compiled(function: Function, **settings: bool) -> Function:
 
 @cache
 def _digest(folder: Path) -> str:
-    """Of a folder's kernels and arrays, and of what they use from elsewhere."""
-    sources = {
-        path: path.read_bytes() for path in (Path(__file__), Path(equipment.__file__), *sorted(folder.glob("*.py")))
-    }
-    used = (
-        source
-        for path, source in sources.items()
-        if path.parent != folder or path.stem == "arrays" or __name__.encode() in source
-    )
-    return hashlib.sha256(b"".join(used)).hexdigest()[:8]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources_of(folder))).hexdigest()[:8]
+
+
+def sources_of(folder: Path) -> list[Path]:
+    """A folder's kernels and arrays, and what they use from elsewhere."""
+    own = (path for path in folder.glob("*.py") if path.stem == "arrays" or __name__.encode() in path.read_bytes())
+    return [Path(__file__), Path(equipment.__file__), *sorted(own)]

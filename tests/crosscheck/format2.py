@@ -3,7 +3,8 @@
 import math
 import random
 
-from crosscheck.cases import awkward_trial, with_extremes
+from crosscheck.cases import Trial, awkward_trial, with_extremes
+from support.drafts import random_draft
 
 
 def format2_trial(seed):
@@ -19,6 +20,29 @@ def format2_trial(seed):
     if rng.random() < 0.4 and "meshed" not in trial.problem.values():
         _add_budgets(draft, rng)
     return with_extremes(trial, seed) if rng.random() < 0.3 else trial
+
+
+def passive_trial(seed):
+    """A radial case in which no bus gives power, so that branch and price takes it. Most have generators.
+
+    Half are awkward, with what else format 2 adds. In the others, two generators share pipes that often limit them.
+    """
+    rng = random.Random(f"passive, {seed}")
+    draft = awkward_trial(seed).draft if seed % 2 else random_draft(seed, loads=4, generators=2)
+    scenario = rng.choice(["dp", "cpd", "cpd"])
+    objective = rng.choice(["network", "network", "system"]) if scenario == "dp" else "network"
+    trial = Trial(draft, {"scenario": scenario, "objective": objective, "topology": "radial", "gas_topology": "radial"})
+    for bus in draft.tables["buses"]:
+        bus["peak_kvar"] = (bus.get("peak_kvar") and abs(bus["peak_kvar"])) or ""
+    if seed % 2 == 0:
+        return trial
+    draft.settings["format"] = 2
+    _add_days(draft, rng)
+    _add_loads(draft, rng)
+    for add in (_add_switches, _add_lifetimes, _add_budgets):
+        if rng.random() < 0.35:
+            add(draft, rng)
+    return with_extremes(trial, seed) if rng.random() < 0.5 else trial
 
 
 def _large_kw(draft):

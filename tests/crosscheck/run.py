@@ -16,25 +16,25 @@ from pathlib import Path
 import hubplan
 from crosscheck.cases import extreme_trial
 from crosscheck.checking import SETTINGS, Findings, certifying_ways, crosscheck
-from crosscheck.format2 import format2_trial
+from crosscheck.format2 import format2_trial, passive_trial
 from hubplan.formulations.methods.branch_and_price.pricing.loading import load_pricing_kernels
 from hubplan.formulations.methods.search.kernels import load_kernels
 
-TRIALS = {1: extreme_trial, 2: format2_trial}
+TRIALS = {"format1": extreme_trial, "format2": format2_trial, "passive": passive_trial}
 
 
-def cases_for(solves, first_seed, formats, only):
-    """Seeds and formats, as many as it takes to try so many solves."""
+def cases_for(solves, first_seed, kinds, only):
+    """Seeds and kinds of case, as many as it takes to try so many solves."""
     for seed in itertools.count(first_seed):
-        for version in formats:
+        for kind in kinds:
             if solves <= 0:
                 return
-            solves -= len(certifying_ways(TRIALS[version](seed).problem, only))
-            yield seed, version
+            solves -= len(certifying_ways(TRIALS[kind](seed).problem, only))
+            yield seed, kind
 
 
-def check_seed(seed, version, out, time_limit, only=None):
-    trial, folder = TRIALS[version](seed), out / f"{seed}-format{version}"
+def check_seed(seed, kind, out, time_limit, only=None):
+    trial, folder = TRIALS[kind](seed), out / f"{seed}-{kind}"
     shutil.rmtree(folder, ignore_errors=True)
     case = hubplan.load_case(trial.draft.write(folder))
     findings = crosscheck(case, trial.problem, certifying_ways(trial.problem, only), time_limit, seed)
@@ -59,18 +59,18 @@ def main():
     parser.add_argument("--solves", type=int, default=2000, help="so many are tried, and a method may refuse some")
     parser.add_argument("--method", help="only this one, beside benders")
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--formats", type=int, nargs="+", choices=TRIALS, default=[*TRIALS], help="of the cases")
+    parser.add_argument("--kinds", nargs="+", choices=TRIALS, default=[*TRIALS], help="of the cases")
     parser.add_argument("--time-limit", type=float, default=10, help="seconds for each solve")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--out", type=Path, default=Path("crosscheck-failures"), help="where failing cases are kept")
     given = parser.parse_args()
     load_all_kernels()
-    seeds, versions = zip(*cases_for(given.solves, given.first_seed, given.formats, given.method), strict=True)
+    seeds, kinds = zip(*cases_for(given.solves, given.first_seed, given.kinds, given.method), strict=True)
     with ProcessPoolExecutor(given.processes, get_context("spawn"), load_all_kernels) as pool:
         try:
             total = sum(
                 pool.map(
-                    partial(check_seed, out=given.out, time_limit=given.time_limit, only=given.method), seeds, versions
+                    partial(check_seed, out=given.out, time_limit=given.time_limit, only=given.method), seeds, kinds
                 ),
                 Findings(),
             )

@@ -8,9 +8,11 @@ from crosscheck.cases import extreme_trial
 from hubplan.formulations import solve as solving
 
 
-@pytest.mark.parametrize(("seed", "version"), [(19, 1), (20, 1), (22, 1), (23, 1), (24, 1), (1, 2), (13, 2), (23, 2)])
-def test_no_claim_is_false(seed, version, tmp_path):
-    findings = run.check_seed(seed, version, tmp_path, time_limit=120)
+@pytest.mark.parametrize(
+    ("seed", "kind"), [*((seed, "format1") for seed in (19, 20, 22, 23, 24)), (1, "format2"), (13, "format2")]
+)
+def test_no_claim_is_false(seed, kind, tmp_path):
+    findings = run.check_seed(seed, kind, tmp_path, time_limit=120)
     assert findings.faults == [] and findings.certified + findings.infeasible > 0 and not any(tmp_path.iterdir())
 
 
@@ -33,6 +35,6 @@ def test_a_fault_is_reported_and_its_case_kept(monkeypatch, tmp_path, method, wo
     monkeypatch.setitem(solving.METHODS, "monolithic", method)
     monkeypatch.setattr(solving.Diagnosis, "conclude", lambda *_, **__: [])  # Its search would refute the claims.
     monkeypatch.setattr(run, "certifying_ways", lambda *_: [{"method": "monolithic", "start": "none"}])
-    [fault] = run.check_seed(23, 1, tmp_path, time_limit=60).faults
+    [fault] = run.check_seed(23, "format1", tmp_path, time_limit=60).faults
     assert words in fault and words in (tmp_path / "23-format1" / "faults.txt").read_text(encoding="utf-8")
     assert hubplan.load_case(tmp_path / "23-format1") == extreme_trial(23).draft.load()

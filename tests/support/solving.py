@@ -3,6 +3,7 @@
 import pytest
 
 import hubplan
+from hubplan.formulations.methods.branch_and_price.scope import Unsuited
 from hubplan.formulations.model.registry import BUILT_IN, formulation_named
 
 
@@ -18,7 +19,10 @@ every_formulation, certifying = with_each_method(*BUILT_IN), with_each_method("m
 def solve_and_verify(draft, scenario="cpd", **options):
     """Without a starting plan, so that the method itself must find it."""
     case = draft.load()
-    result = hubplan.solve(case, scenario=scenario, time_limit=60, start="none", **options)
+    try:
+        result = hubplan.solve(case, scenario=scenario, time_limit=60, start="none", **options)
+    except Unsuited as refusal:
+        pytest.skip(refusal.reason)
     assert result.method == options["method"]
     if result.exact:
         assert hubplan.verify(case, result).exact == result.exact

@@ -5,6 +5,7 @@ the LP's accuracy nor its convergence.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -24,7 +25,9 @@ SMOOTHING = (0.7, 0.3, 0.0)
 COLUMNS_FOR_A_BLOCK, INHERITED_COLUMNS = 200, 120
 NODE_PENALTY, PENALTY_GROWTH, MOST_PENALTY = 4.0, 4.0, 1e6
 """Leaving a node unsupplied first costs so many times its share of a plan's cost, which also keeps the duals small."""
-UNCOVERED = 1e-7
+UNCOVERED, RESOLUTION = 1e-7, 1e-7
+PATIENCE = 40
+"""Column generation ends after so many rounds in which neither the LP nor the bound has moved."""
 WIDEST_GAP = 0.01
 """The most by which a node's bound may stay below its LP, as a share."""
 
@@ -93,6 +96,7 @@ class NodeRelaxation:
             for block, own in start.shortlists.items()
         }
         self._centre = np.array([start.duals.get(row, 0.0) for row in rows]) if start.duals else None
+        self._least_tolerance = self._tolerance
         self._solution: PrimalDual
         self._given = len(rows)
         self._best_duals: Mapping[Row, float] = {}
@@ -113,12 +117,22 @@ class NodeRelaxation:
 
     def solve(self, cutoff: float, share: float) -> None:
         """Until the bound reaches the cutoff, or is below the LP by no more than this share of the LP's own gap."""
+        progress: deque[tuple[float, float]] = deque(maxlen=PATIENCE)
         while self.bound < cutoff:
             self._solve_master()
+            self._tolerance = max(self._least_tolerance, RESOLUTION * abs(self.objective))
+            progress.append((self.objective, self.bound))
+            (objective, bound), is_slow = progress[0], len(progress) == PATIENCE
+            is_stuck = (
+                is_slow and max(objective - self.objective, self.bound - bound if self.best else 0) < self._tolerance
+            )
             room = self.objective - cutoff if self.objective > cutoff else share * (cutoff - self.objective)
             allowed = max(self._tolerance, room if self.objective > cutoff else min(room, WIDEST_GAP * self.objective))
-            if self._generate(self.objective - allowed):
+            if is_stuck:
+                self._price(self._duals(), -math.inf, last=True)
+            elif self._generate(self.objective - allowed):
                 continue
+            progress.clear()
             if self.bound >= cutoff or self.is_covered or self._penalties.min() > MOST_PENALTY * self._scale:
                 return
             self._penalties *= PENALTY_GROWTH
@@ -193,10 +207,14 @@ class NodeRelaxation:
     def _prices(self, block: Block, reduced: Array) -> Prices:
         return prices_of(self._variables, block, reduced, self.restriction, self._tolerance)
 
+    def _duals(self) -> Array:
+        """Rounding can give one the wrong sign."""
+        signs = np.where(np.isinf(self._upper), 0, -math.inf), np.where(np.isinf(self._lower), 0, math.inf)
+        return np.asarray(self._solution.duals.clip(*signs))
+
     def _generate(self, target: float) -> bool:
         """Price until the LP has a new column, or the bound has reached the target. Returns whether it has one."""
-        signs = np.where(np.isinf(self._upper), 0, -math.inf), np.where(np.isinf(self._lower), 0, math.inf)
-        duals = self._solution.duals.clip(*signs)
+        duals = self._duals()
         reduced = self._variables.costs - duals @ self._matrix
         for weight in SMOOTHING if self._centre is not None else (0.0,):
             if self.bound >= target:

@@ -28,11 +28,11 @@ from hubplan.formulations.methods.branch_and_price.variables import Block, least
 from hubplan.formulations.solvers.linear_program import Indices
 
 ACTIVE, CHUNK, BATCH = 2000, 25_000, 24
-"""The trees that every round prices; those of one step of a complete pass; those that are priced exactly at once."""
+"""The trees that every round prices, those of one step of a complete pass, and those priced exactly at once."""
 ENOUGH_COLUMNS = 25
 PARALLEL_SCREENING = 500
 FUEL_VALUE = 1e-3
-"""In a gas column, fuel is worth at least this share of the tolerance, so that it delivers all it can in every period."""
+"""In a gas column, fuel is worth at least this share of the tolerance, so every period delivers all that it can."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class Pricer:
         self.operations = self.screened = 0
 
     def price(self, prices: Prices, allowance: float | None) -> Priced:
-        """Price the active trees. With an `allowance` go on through all, until their sum falls short by more than it."""
+        """Price the active trees. With an `allowance`, go on through all, until the outlets' best pass it."""
         self._history.append(prices)
         found: dict[int, tuple[float, NDArray[np.int16]]] = {}
         best, least = np.zeros((2, prices.arc.size))
@@ -142,7 +142,7 @@ class Pricer:
         return Priced(columns, float(least.sum()), complete)
 
     def shortlist(self, prices: Prices, gap: float) -> Shortlist:
-        """The trees whose bound at these prices, which had a complete pass, is within `gap` of their outlet's least."""
+        """The trees whose bound at these prices is below the gap that the prices' Lagrangian bound leaves."""
         self._history.append(prices)
         bounds = self._shifted(np.arange(len(self._chosen)))
         kept = bounds < gap

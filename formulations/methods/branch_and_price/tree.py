@@ -69,7 +69,7 @@ def _bounds(solver: NodeSolver, root: TreeNode, goal: Goal, state: SolveState) -
     for processed in count(1):
         # What reduced costs took from a list costs at least the cutoff of that time, which has not risen since.
         yield min(closed, goal.cutoff, *(node.bound for node in dive), *(entry[0] for entry in queue[:1]))
-        if not dive and (not queue or queue[0][0] >= goal.cutoff):
+        if processed > 1 and not dive and (not queue or queue[0][0] >= goal.cutoff):
             return
         diving = bool(dive) or not state.best_plans or processed % DIVE_INTERVAL == DIVE_INTERVAL // 4
         bound, children = solver.process(dive.pop() if dive else heapq.heappop(queue)[-1], goal)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import SLACK, Integers, Newton, Records, Setting
 from hubplan.formulations.methods.branch_and_price.pricing.flows import (
     CONVERGED,
@@ -17,53 +19,54 @@ from hubplan.formulations.methods.branch_and_price.pricing.interior_point import
 from hubplan.formulations.methods.branch_and_price.pricing.trees import magnitude, scaled
 from hubplan.formulations.methods.compiling import inlined, kernel
 
-UNKNOWN, POOR = -math.inf, 1000
-"""The bound where the sweeps do not converge, or leave a duality gap of over `POOR` times the tolerance."""
-COORDINATE_PASSES = 4
+UNKNOWN = -math.inf
+"""The bound where the sweeps do not converge."""
+POOR, NEARLY = 1000, 1e-4
+"""A dispatch makes a column if its duality gap is within `POOR` times the tolerance, and its limits `NEARLY` hold."""
+DESCENT_STEPS, COORDINATE_PASSES = 16, 4
 
 
 @kernel
-def dispatch(tree: Records, setting: Setting, units: Integers, newton: Newton, tolerance: float, priced: bool) -> float:
-    """The period's dual bound, less the terms for the supply and fuel of the dispatch that it leaves in the tree.
+def dispatch(
+    tree: Records, setting: Setting, units: Integers, newton: Newton, tolerance: float, priced: bool
+) -> tuple[float, bool]:
+    """Returns the period's dual bound, and whether the dispatch that it leaves in the tree can make a column.
 
-    It is infinite if no dispatch is feasible. If `priced`, the tree has its multipliers too, and they then prove that
-    by a bound that is very high, unless the flows can only rise with the links' impedances.
+    The bound is without that dispatch's terms for supply and fuel, and is infinite if none is feasible. If `priced`,
+    the tree has its multipliers too, and with generators they then prove that by a bound that is finite and very high.
     """
     for branch in tree[1:]:
         branch.voltage_multiplier = branch.rating_multiplier = 0.0
     if setting.sign < 0 or not len(units):
         outcome = _load_flow(tree, setting)
         if not math.isfinite(outcome) or not (len(units) or priced):
-            return outcome
+            return outcome, math.isfinite(outcome)
     worth, flow = tolerance, math.sqrt(tree[1].most_current) + SLACK
     for position in units:
-        worth += tree[position].radius * (
-            abs(tree[position].fuel_price) + magnitude(tree[0].price) + 0.03 * setting.weight
-        )
-        flow += tree[position].radius
-    accuracy = 0.1 * tolerance / flow
-    for _ in range(MOST_SWEEPS):
-        change = sweep(tree, setting)
-        settled = adjoint(tree, setting) <= accuracy and change < CONVERGED
-        gap = output_gradients(tree, setting, units)
-        if settled and gap <= tolerance:
-            if breaks_limit(tree, setting):
-                break
-            return lagrangian(tree, setting) - gap
-        if gap > 0.1 * tolerance:
-            _descend(tree, units, newton.common)
-    if len(units) and breaks_limit(tree, setting):
-        constrained_dispatch(tree, setting, units, newton, worth, tolerance)
+        price = abs(tree[position].fuel_price) + magnitude(tree[0].price) + 0.03 * setting.weight
+        worth, flow = worth + price * tree[position].radius, flow + tree[position].radius
+    tolerance, bound = max(tolerance, CONVERGED * worth), UNKNOWN
+    # The limits are first left out. If they bind, the interior-point method finds their multipliers. If it fails, as
+    # where no dispatch is feasible, the best outputs for those multipliers still give a bound.
+    for attempt in range(3 if len(units) else 1):
+        if attempt == 1:
+            constrained_dispatch(tree, setting, units, newton, worth, tolerance)
+        accuracy = 0.1 * tolerance / flow
         for position in units:
             tree[position].output = _projected(tree[position].output, tree[position].radius)
             accuracy += 1e-9 * magnitude(tree[position].price)
-    if not settle(tree, setting, accuracy):
-        return UNKNOWN
-    gap = output_gradients(tree, setting, units)
-    value = lagrangian(tree, setting) - gap
-    if value > _most_cost(tree, setting, units) + POOR * tolerance:
-        return value if priced else math.inf
-    return value if gap < POOR * tolerance else UNKNOWN
+        if attempt != 1:
+            _descend(tree, setting, units, newton.common, accuracy, tolerance)
+        if not settle(tree, setting, accuracy):
+            bound = UNKNOWN
+            continue
+        gap = output_gradients(tree, setting, units)
+        bound = lagrangian(tree, setting) - gap
+        if bound > _most_cost(tree, setting, units) + tolerance:
+            return bound if priced else math.inf, False
+        if not breaks_limit(tree, setting, NEARLY if attempt else 0.0) and gap <= tolerance * (POOR if attempt else 1):
+            return bound, attempt < 2
+    return bound, False
 
 
 @kernel
@@ -73,7 +76,7 @@ def _load_flow(tree: Records, setting: Setting) -> float:
         branch.output, branch.potential, branch.current_price = 0j, tree[0].potential, abs(branch.current_price)
     for _ in range(MOST_SWEEPS):
         change = sweep(tree, setting)
-        if breaks_limit(tree, setting):
+        if breaks_limit(tree, setting, np.float64(0)):
             return math.inf
         if change < CONVERGED or setting.sign < 0:
             return lagrangian(tree, setting)
@@ -81,10 +84,17 @@ def _load_flow(tree: Records, setting: Setting) -> float:
 
 
 @kernel
-def _descend(tree: Records, units: Integers, common: Integers) -> None:
-    """Block coordinate descent on a quadratic model of the Lagrangian, within the generators' own limits."""
-    for _ in range(COORDINATE_PASSES if len(units) > 1 else 1):
-        for unit in range(len(units)):
+def _descend(
+    tree: Records, setting: Setting, units: Integers, common: Integers, accuracy: float, tolerance: float
+) -> None:
+    """Minimise the Lagrangian within the generators' own limits, by block coordinate descent on quadratic models."""
+    for _ in range(DESCENT_STEPS if len(units) else 0):
+        sweep(tree, setting)
+        change = adjoint(tree, setting)
+        if output_gradients(tree, setting, units) <= 0.3 * tolerance and change <= 10 * accuracy:
+            return
+        for turn in range(len(units) * (COORDINATE_PASSES if len(units) > 1 else 1)):
+            unit = turn % len(units)
             branch = tree[units[unit]]
             curvature = max(
                 branch.curvature + branch.fuel_curvature, SLACK * magnitude(branch.gradient) / branch.radius

@@ -45,11 +45,11 @@ def sweep(tree: Records, setting: Setting) -> float:
 
 
 @kernel
-def breaks_limit(tree: Records, setting: Setting) -> bool:
-    """The lowest potential, or a rating at the sending end. The others matter only where power flows back."""
-    broken = False
+def breaks_limit(tree: Records, setting: Setting, share: float) -> bool:
+    """By more than a share: the lowest potential, or a rating at the sending end. Others bind only in reverse flow."""
+    broken, low, high = False, setting.low * (1 - share), 1 + SLACK + share
     for branch in tree[1:]:
-        broken |= branch.potential < setting.low or dot(sent(branch), sent(branch)) > (branch.rating * (1 + SLACK)) ** 2
+        broken |= branch.potential < low or dot(sent(branch), sent(branch)) > (high * branch.rating) ** 2
     return broken
 
 

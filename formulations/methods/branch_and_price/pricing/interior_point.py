@@ -37,22 +37,22 @@ def constrained_dispatch(
         for _ in range(1 + (setting.sign > 0)):
             sweep(tree, setting)
         _linearise(tree, setting, units, table, newton.jacobian)
-        gap, error, largest = 0.0, 0.0, 0.0
+        gap, error, largest, violation = 0.0, 0.0, 0.0, 0.0
         for row in table:
             if step == 0:
                 row[SLACK_OF] = max(-row[VALUE], 0.05)
                 row[MULTIPLIER] = 0.1 * scale / row[SLACK_OF]
             gap, largest = gap + row[SLACK_OF] * row[MULTIPLIER], max(largest, row[MULTIPLIER])
-            error += row[MULTIPLIER] * abs(row[VALUE] + row[SLACK_OF])
+            error, violation = error + row[MULTIPLIER] * abs(row[VALUE] + row[SLACK_OF]), max(violation, row[VALUE])
         for position in range(1, len(tree)):
             tree[position].voltage_multiplier = table[2 * position - 2, MULTIPLIER] / (setting.high - setting.low)
             tree[position].rating_multiplier = table[2 * position - 1, MULTIPLIER] / tree[position].rating
         for _ in range(1 + (setting.sign > 0)):
             adjoint(tree, setting)
         error += output_gradients(tree, setting, units) + gap
-        if error < tolerance or largest > DIVERGING * scale or step == MOST_STEPS - 1:
+        if (error < tolerance and violation < SLACK) or largest > DIVERGING * scale or step == MOST_STEPS - 1:
             break
-        target = max(CENTRING * gap, 0.05 * tolerance) / len(table)
+        target = max(CENTRING * gap, 0.02 * tolerance) / len(table)
         _newton_step(tree, units, table, newton, target)
         _move(tree, units, table, newton, target)
 

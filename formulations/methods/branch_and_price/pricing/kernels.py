@@ -32,7 +32,7 @@ from hubplan.formulations.methods.branch_and_price.pricing.operation import (
 from hubplan.formulations.methods.branch_and_price.pricing.screening import bound_flows, screen
 from hubplan.formulations.methods.branch_and_price.pricing.sizing import build_fronts, next_types
 from hubplan.formulations.methods.branch_and_price.pricing.trees import lay_out, open_sites
-from hubplan.formulations.methods.compiling import entry_point, inlined
+from hubplan.formulations.methods.compiling import entry_point, inlined, merged
 
 Chosen = NDArray[np.int32]
 MOST_OPERATIONS, MOST_CHOICES = 2000, 20_000
@@ -123,7 +123,7 @@ def _next_unit(graph: Graph, prices: Prices, work: Workspace, source: int, posit
     return False
 
 
-@inlined
+@merged
 def _price_types(
     graph: Graph, prices: Prices, work: Workspace, size: int, source: int, threshold: float, found: Columns, row: int
 ) -> tuple[float, int]:
@@ -150,18 +150,20 @@ def _price_types(
             break
         if made >= MOST_OPERATIONS or tried >= MOST_CHOICES:
             return least, made
-        value = links = fixed
+        links, value, usable = fixed, math.inf, False
         for branch in tree[1:size]:
             links += prices.option[branch.option]
         # For pipes with fuel to deliver, a quick bound rules out most choices.
-        for mode in range(DELIVERY_BOUND if graph.sign < 0 and earnings > 0 else CHOSEN_TYPES, -1, -DELIVERY_BOUND):
-            value = links + operate(graph, prices, work, size, source, mode, found, none)
-            estimate, made = max(estimate, value), made + (mode == CHOSEN_TYPES)
-            if mode == DELIVERY_BOUND and value >= limit:
-                value = math.inf
+        mode = np.int64(DELIVERY_BOUND if graph.sign < 0 and earnings > 0 else CHOSEN_TYPES)
+        while estimate < limit:
+            value, usable = operate(graph, prices, work, size, source, mode, found, none)
+            value, estimate = links + value, max(estimate, links + value)
+            if mode == CHOSEN_TYPES:
+                made += 1
                 break
+            mode = np.int64(CHOSEN_TYPES)
         bound = min(bound, estimate)
-        if -math.inf < value < found.cost[row]:
+        if usable and value < found.cost[row]:
             found.cost[row], limit = value, _limit(prices, threshold, value)
             for position in range(1, size):
                 found.choices[row, position, 0] = tree[position].option
@@ -169,12 +171,12 @@ def _price_types(
     return max(min(bound, limit), least), made
 
 
-@inlined
+@merged
 def _tighten_type_costs(graph: Graph, prices: Prices, work: Workspace, size: int, source: int, found: Columns) -> float:
     """Step 3. Returns the bound for the best types. If that is finite, `work.cost` is then what each type adds."""
     if bound_flows(graph, graph.demand, work, size, np.int64(2)) == NONE:
         return math.inf
-    base = operate(graph, prices, work, size, source, np.int64(BEST_TYPES), found, np.int64(NONE))
+    base, _ = operate(graph, prices, work, size, source, np.int64(BEST_TYPES), found, np.int64(NONE))
     for position in range(1, size if math.isfinite(base) else 1):
         arc = graph.arcs[work.tree[position].arc]
         for index in range(arc.end - arc.first):
@@ -194,5 +196,5 @@ def operate_circuits(
             branch = work.tree[position]
             branch.option, branch.unit = found.choices[row, position, 0], found.choices[row, position, 1]
         screen(graph, prices, work, size, source, np.int64(1))
-        if not math.isfinite(operate(graph, prices, work, size, source, np.int64(CHOSEN_TYPES), found, row)):
+        if not operate(graph, prices, work, size, source, np.int64(CHOSEN_TYPES), found, row)[1]:
             found.cost[row] = math.inf

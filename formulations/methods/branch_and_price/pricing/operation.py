@@ -23,14 +23,15 @@ CHOSEN_TYPES, BEST_TYPES, DELIVERY_BOUND = range(3)
 @kernel
 def operate(
     graph: Graph, prices: Prices, work: Workspace, size: int, source: int, mode: int, found: Columns, row: int
-) -> float:
+) -> tuple[float, bool]:
     """A lower bound on the cost of the losses, supply and fuel, without the loads' own supply. Infinite if infeasible.
 
+    It also returns whether the dispatch can make a column.
     With `BEST_TYPES`, each link is as good as any of its types, and `work.extra` gets a lower bound on what each type
     adds to that. `DELIVERY_BOUND` is a quick bound for pipes. Unless `row` is `NONE`, the dispatch is written to it.
     """
     tree, total, tolerance = work.tree[:size], 0.0, 0.5 * prices.tolerance / len(graph.order)
-    units = work.units[: _prepare(graph, work, size, mode == BEST_TYPES)]
+    units, usable = work.units[: _prepare(graph, work, size, mode == BEST_TYPES)], mode == CHOSEN_TYPES
     for period in graph.order:
         setting, load = Setting(graph.weight[period], graph.low, graph.high, graph.sign), 0j
         tree[0].price, fuel_is_priced = (
@@ -45,9 +46,10 @@ def operate(
         if mode == DELIVERY_BOUND:
             total += least_delivery_cost(tree, setting, units)
             continue
-        value = dispatch(tree, setting, units, work.newton, tolerance, mode == BEST_TYPES)
+        value, found_one = dispatch(tree, setting, units, work.newton, tolerance, mode == BEST_TYPES)
+        usable &= found_one
         if not math.isfinite(value):
-            return value
+            return value, False
         if mode == BEST_TYPES:
             _add_extra_costs(graph, work, size, period)
         total += value + dot(tree[0].price, tree[0].flow - load)
@@ -58,7 +60,7 @@ def operate(
                 found.output[row, graph.nodes[branch.node].generator, period] = branch.output
         if row != NONE:
             found.cost[row], found.supply[row, period] = found.cost[row] + value, tree[0].flow
-    return total
+    return total, usable
 
 
 @inlined

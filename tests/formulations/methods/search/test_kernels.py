@@ -15,7 +15,8 @@ from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment
 from hubplan.formulations.diagnose.necessary_conditions import infeasibility_causes
-from hubplan.formulations.methods.search import arrays, compiling
+from hubplan.formulations.methods import compiling
+from hubplan.formulations.methods.search import arrays
 from hubplan.formulations.methods.search.arrays import AnnealingRun
 from hubplan.formulations.methods.search.construction import construct
 from hubplan.formulations.methods.search.encoding import PlanEncoding
@@ -155,7 +156,7 @@ def test_the_cache_notices_a_change_to_any_file_of_kernels():
     modules = [module for name, module in sys.modules.items() if name.startswith("hubplan.formulations.methods.search")]
     kernels = [value for module in modules for value in vars(module).values() if is_jitted(value)]
     files = {inspect.getfile(kernel.py_func) for kernel in kernels} | {compiling.__file__, arrays.__file__}
-    assert set(compiling.SOURCES) == set(map(Path, files))
+    assert set(compiling.sources_of(Path(arrays.__file__).parent)) == set(map(Path, files))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names the user's cache folder as Linux does")
