@@ -1,7 +1,8 @@
 import itertools
-from pathlib import Path
+import os
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from hubplan.formulations.methods.branch_and_price.pricing.loading import load_pricing_kernels
@@ -13,15 +14,13 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="module", autouse=True)
-def compiled_kernels(request):
-    """Otherwise the first test to search would spend its time limit on compiling.
-
-    The tests of cases come first and go without, so of two processes only one compiles.
-    """
-    if not request.path.is_relative_to(Path(__file__).with_name("cases")):
-        load_kernels()
-        load_pricing_kernels()
+@pytest.fixture(scope="session", autouse=True)
+def compiled_kernels(tmp_path_factory):
+    """Otherwise the first test to use them would spend its time limit on compiling. Two processes share that work."""
+    loads = [load_kernels, load_pricing_kernels]
+    for load in reversed(loads) if os.environ.get("PYTEST_XDIST_WORKER") == "gw1" else loads:
+        with FileLock(tmp_path_factory.getbasetemp().parent / f"{load.__name__}.lock"):
+            load()
 
 
 @pytest.fixture

@@ -112,7 +112,7 @@ class Decisions:
         return all(low - FRACTIONAL <= total <= high + FRACTIONAL for total, (low, high) in sums)
 
     def restriction(self, branchings: Branchings) -> Restriction:
-        variables, rows = self._variables, []
+        variables, rows = self._variables, list[Row]()
         excluded, ones_ = np.zeros(variables.count, dtype=bool), {d for d, (low, _) in branchings.items() if low >= 1}
         for decision, (low, high) in branchings.items():
             excluded[decision.zeros(low, high)] = True

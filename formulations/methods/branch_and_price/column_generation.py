@@ -84,7 +84,7 @@ class NodeRelaxation:
         self._lower, self._upper = np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
         self._program = ColumnProgram(self._lower, self._upper, self._scale / 1e3)
         asking = np.flatnonzero(self._lower > 0)
-        covers = np.array([rows[index].covers_node for index in asking], dtype=bool)
+        covers = np.array([row.covers_node for row in rows], dtype=np.bool_)[asking]
         self._penalties = self._scale * np.where(covers, NODE_PENALTY / (covers.sum() + 1), NODE_PENALTY)
         self._program.add_columns(sparse.eye_array(len(rows), format="csr")[asking], self._penalties)
         self._static = variables.static[~restriction.excluded[variables.static]]
@@ -101,7 +101,7 @@ class NodeRelaxation:
         self._given = len(rows)
         self._best_duals: Mapping[Row, float] = {}
         self.best: DualBound | None = None
-        self.values, self.objective, self.rounds = np.zeros(variables.count), math.inf, 0
+        self.values, self.objective = np.zeros(variables.count), math.inf
 
     @property
     def bound(self) -> float:
@@ -155,7 +155,7 @@ class NodeRelaxation:
         """About the LP's value with a decision in this range, and no new columns."""
         zeros, padding = np.zeros(self._variables.count), np.zeros(len(self._penalties))
         zeros[decision.zeros(low, high)] = 1
-        closed, further = len(padding) + np.flatnonzero(self._columns @ zeros), None
+        closed, further = len(padding) + np.flatnonzero(np.asarray(self._columns @ zeros)), None
         if row := decision.row(low, high):
             entries = self._columns @ matrix_of([row.terms], len(zeros)).toarray()[0]
             further = np.append(padding, entries), row.lower, row.upper
@@ -197,7 +197,7 @@ class NodeRelaxation:
     def _solve_master(self) -> None:
         while True:
             self._solution = solution = self._program.solve(self._workers.budget)
-            self.values = solution.values[len(self._penalties) :] @ self._columns
+            self.values = np.asarray(solution.values[len(self._penalties) :] @ self._columns)
             self.objective = solution.objective + self._constant
             if not self.add_rows(
                 row for block in self._pricers for row in rating_rows(self._variables, block, self.values)
@@ -229,7 +229,6 @@ class NodeRelaxation:
 
     def _price(self, duals: Array, target: float, *, last: bool) -> sparse.csr_array:
         """The active trees first. All follow if the bound may then reach the target, or as the `last` resort."""
-        self.rounds += 1
         reduced, sides = self._variables.costs - duals @ self._matrix, np.where(duals > 0, self._lower, self._upper)
         constant = self._constant + float(duals[duals != 0] @ sides[duals != 0])
         base = constant + float(reduced[self._static].clip(max=0).sum())

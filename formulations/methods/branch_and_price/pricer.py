@@ -83,7 +83,7 @@ def columns_of(
         prices = prices._replace(fuel=prices.fuel.clip(max=-least), tolerance=0.01 * FUEL_VALUE * prices.tolerance)
     kernels.operate_circuits(graph, prices, trees, chosen, new_workspace(graph, prices.cap), found)
     kept = np.isfinite(found.cost)
-    return block.columns(trees, chosen[kept], Columns(*(part[kept] for part in found)), width)
+    return block.columns(trees, chosen[kept], found.rows(kept), width)
 
 
 class Pricer:
@@ -110,7 +110,6 @@ class Pricer:
         self._chunks, self._next = -(-len(self._chosen) // CHUNK), 0
         spread = np.linspace(0, len(self._chosen), min(ACTIVE, len(self._chosen)), endpoint=False).astype(np.intp)
         self._active = _least(self._bounds, ACTIVE) if shortlist.prices else spread
-        self.operations = self.screened = 0
 
     def price(self, prices: Prices, allowance: float | None) -> Priced:
         """Price the active trees. With an `allowance`, go on through all, until the outlets' best pass it."""
@@ -197,7 +196,6 @@ class Pricer:
                 graph, prices, self._trees, chosen[own], work, screened[own], losses[own]
             ),
         )
-        self.screened += len(doubtful)
         bounds[doubtful], self._losses[trees[doubtful]] = np.maximum(bounds[doubtful], screened), losses
         queue = doubtful[np.argsort(bounds[doubtful])]
         while True:
@@ -220,10 +218,8 @@ class Pricer:
         graph, bounds, found = self._graph, np.zeros(len(chosen)), new_columns(self._graph, len(chosen))
 
         def price(own: slice, work: Workspace) -> None:
-            rows = Columns(*(part[own] for part in found))
-            self.operations += kernels.price_trees(
-                graph, prices, self._trees, chosen[own], work, 0.0, rows, bounds[own]
-            )
+            rows = found.rows(own)
+            kernels.price_trees(graph, prices, self._trees, chosen[own], work, 0.0, rows, bounds[own])
 
         self._on_threads(len(chosen), BATCH // 3, price)
         return bounds, found

@@ -67,7 +67,7 @@ class Block:
 
     def prices(self, reduced: Array, excluded: Flags, required: Sequence[int], cap: int, tolerance: float) -> Prices:
         """From the variables' reduced costs. A `required` generator is in any circuit that has its node."""
-        graph, supply, fuel = self.graph, reduced[self.supply] @ [1, 1j], reduced[self.fuel]
+        graph, supply, fuel = self.graph, np.asarray(reduced[self.supply] @ [1, 1j], complex), reduced[self.fuel]
         arc, option = (np.where(excluded[own], np.inf, reduced[own]) for own in (self.arcs, self.options))
         arc += (supply.conj() @ graph.demand.T).real[:, graph.arcs["head"]]
         no_unit = np.zeros(len(graph.nodes))
@@ -155,8 +155,9 @@ class Variables:
     def _block(self, encoded: EncodedStage) -> Block:
         graph, sources, generators = encoded.graph, len(encoded.sources), len(encoded.generators)
         periods, losses = len(graph.order), int(self._new())
-        shapes = (sources, len(graph.arcs)), (len(graph.options),), (sources, periods, 2), (generators, periods)
-        return Block(encoded, losses, *(self._new(*shape) for shape in shapes), self._new(generators, periods, 2))
+        arcs, options = self._new(sources, len(graph.arcs)), self._new(len(graph.options))
+        supply, fuel = self._new(sources, periods, 2), self._new(generators, periods)
+        return Block(encoded, losses, arcs, options, supply, fuel, self._new(generators, periods, 2))
 
     def in_use(self, option: Option[Any] | None, stage: int) -> list[int]:
         """Like the next three, it gives the variables whose sum that is. There are none where it cannot be."""

@@ -43,9 +43,9 @@ def test_numpy_values_are_taken_and_stored_as_plain_ones():
 
 
 def offered(formulation, **chosen):
-    """The methods that the options accept, with the one that auto picks first."""
+    """The methods that the options accept, with the one that auto picks first, unless the case decides that."""
     found = []
-    for method in ("auto", "benders", "monolithic", "benders-classic"):
+    for method in ("auto", "benders", "monolithic", "benders-classic", "branch-and-price"):
         try:
             found.append(Options(formulation=formulation, method=method, **chosen).method)
         except NotOffered:
@@ -59,7 +59,7 @@ ALL = "benders monolithic benders-classic"
 @pytest.mark.parametrize(
     ("formulation", "radial", "meshed_pipes", "meshed_feeders"),
     [
-        ("milp", ALL, "monolithic benders-classic", "monolithic benders-classic"),
+        ("milp", f"auto {ALL} branch-and-price", "monolithic benders-classic", "monolithic benders-classic"),
         ("minlp", "benders monolithic", "monolithic", ""),
         ("minlp-polar", "benders monolithic", "monolithic", "monolithic"),
         ("milp-paper", ALL, ALL, ALL),

@@ -12,8 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats, Complexes, Integers = NDArray[np.float64], NDArray[np.complex128], NDArray[np.int64]
-Records = NDArray[Any]
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]
+Records = Any
+"""An array of records. In a kernel their fields are attributes, which no type of NumPy's says."""
 
 NONE, UNDECIDED = -1, -2
 """What a branch's `unit` is, where it is no option."""
@@ -108,6 +111,9 @@ class Columns(NamedTuple):
     supply: Complexes
     output: Complexes
     """By generator and period."""
+
+    def rows(self, which: slice | NDArray[np.bool_]) -> "Columns":
+        return Columns(self.choices[which], self.cost[which], self.supply[which], self.output[which])
 
 
 class Setting(NamedTuple):

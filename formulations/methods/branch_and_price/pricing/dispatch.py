@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import SLACK, Integers, Newton, Records, Setting
 from hubplan.formulations.methods.branch_and_price.pricing.flows import (
     CONVERGED,
@@ -76,7 +74,7 @@ def _load_flow(tree: Records, setting: Setting) -> float:
         branch.output, branch.potential, branch.current_price = 0j, tree[0].potential, abs(branch.current_price)
     for _ in range(MOST_SWEEPS):
         change = sweep(tree, setting)
-        if breaks_limit(tree, setting, np.float64(0)):
+        if breaks_limit(tree, setting, 0.0):
             return math.inf
         if change < CONVERGED or setting.sign < 0:
             return lagrangian(tree, setting)

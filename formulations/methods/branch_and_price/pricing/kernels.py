@@ -31,7 +31,7 @@ from hubplan.formulations.methods.branch_and_price.pricing.operation import (
 )
 from hubplan.formulations.methods.branch_and_price.pricing.screening import bound_flows, screen
 from hubplan.formulations.methods.branch_and_price.pricing.sizing import build_fronts, next_types
-from hubplan.formulations.methods.branch_and_price.pricing.trees import lay_out, open_sites
+from hubplan.formulations.methods.branch_and_price.pricing.trees import integer, lay_out, open_sites
 from hubplan.formulations.methods.compiling import entry_point, inlined, merged
 
 Chosen = NDArray[np.int32]
@@ -60,7 +60,7 @@ def screen_trees(
     for index in range(len(chosen)):
         size, source = lay_out(graph, trees, chosen[index], work), int(trees.sources[chosen[index]])
         open_sites(graph, prices, work, size, source)
-        bounds[index], losses[index] = screen(graph, prices, work, size, source, np.int64(1)), 0.0
+        bounds[index], losses[index] = screen(graph, prices, work, size, source, integer(1)), 0.0
         for branch in work.tree[1:size]:
             losses[index] += graph.arcs[branch.arc].most_impedance * branch.most_current
 
@@ -75,12 +75,8 @@ def price_trees(
     threshold: float,
     found: Columns,
     bounds: Floats,
-) -> int:
-    """Find each tree's bound, up to the threshold. `found` gets the reduced cost and the choices of its best circuit.
-
-    Returns the number of exact operations.
-    """
-    operations = 0
+) -> None:
+    """Find each tree's bound, up to the threshold. `found` gets its best circuit's reduced cost and choices."""
     for row in range(len(chosen)):
         size, source = lay_out(graph, trees, chosen[row], work), int(trees.sources[chosen[row]])
         sites, depth, bound, made = open_sites(graph, prices, work, size, source), 0, math.inf, 0
@@ -99,8 +95,7 @@ def price_trees(
                 depth -= 1
             if not depth:
                 break
-        bounds[row], operations = bound, operations + made
-    return operations
+        bounds[row] = bound
 
 
 @inlined
@@ -143,7 +138,7 @@ def _price_types(
         if base > -math.inf:
             common = fixed + base
             least = max(least, common + build_fronts(graph, work, size, limit - common))
-    bound, tried, none = math.inf, 0, np.int64(NONE)
+    bound, tried, none = math.inf, 0, integer(NONE)
     while least < limit:
         estimate, tried = common + next_types(graph, work, size, limit - common, tried == 0), tried + 1
         if estimate == math.inf:
@@ -154,14 +149,14 @@ def _price_types(
         for branch in tree[1:size]:
             links += prices.option[branch.option]
         # For pipes with fuel to deliver, a quick bound rules out most choices.
-        mode = np.int64(DELIVERY_BOUND if graph.sign < 0 and earnings > 0 else CHOSEN_TYPES)
+        mode = integer(DELIVERY_BOUND if graph.sign < 0 and earnings > 0 else CHOSEN_TYPES)
         while estimate < limit:
             value, usable = operate(graph, prices, work, size, source, mode, found, none)
             value, estimate = links + value, max(estimate, links + value)
             if mode == CHOSEN_TYPES:
                 made += 1
                 break
-            mode = np.int64(CHOSEN_TYPES)
+            mode = integer(CHOSEN_TYPES)
         bound = min(bound, estimate)
         if usable and value < found.cost[row]:
             found.cost[row], limit = value, _limit(prices, threshold, value)
@@ -174,9 +169,9 @@ def _price_types(
 @merged
 def _tighten_type_costs(graph: Graph, prices: Prices, work: Workspace, size: int, source: int, found: Columns) -> float:
     """Step 3. Returns the bound for the best types. If that is finite, `work.cost` is then what each type adds."""
-    if bound_flows(graph, graph.demand, work, size, np.int64(2)) == NONE:
+    if bound_flows(graph, graph.demand, work, size, integer(2)) == NONE:
         return math.inf
-    base, _ = operate(graph, prices, work, size, source, np.int64(BEST_TYPES), found, np.int64(NONE))
+    base, _ = operate(graph, prices, work, size, source, integer(BEST_TYPES), found, integer(NONE))
     for position in range(1, size if math.isfinite(base) else 1):
         arc = graph.arcs[work.tree[position].arc]
         for index in range(arc.end - arc.first):
@@ -195,6 +190,6 @@ def operate_circuits(
         for position in range(1, size):
             branch = work.tree[position]
             branch.option, branch.unit = found.choices[row, position, 0], found.choices[row, position, 1]
-        screen(graph, prices, work, size, source, np.int64(1))
-        if not operate(graph, prices, work, size, source, np.int64(CHOSEN_TYPES), found, row)[1]:
+        screen(graph, prices, work, size, source, integer(1))
+        if not operate(graph, prices, work, size, source, integer(CHOSEN_TYPES), found, row)[1]:
             found.cost[row] = math.inf

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import NONE, SLACK, Graph, Integers, Trees, Workspace
-from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, magnitude
+from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, integer, magnitude
 from hubplan.formulations.methods.compiling import entry_point, inlined, kernel
 
 FREE, IN_TREE, FED_ELSEWHERE, WITHIN_REACH = range(4)
@@ -123,7 +123,7 @@ def _may_be_completed(graph: Graph, state: Listing, work: Workspace, size: int) 
         if marks[node] != IN_TREE:
             marks[node] = FED_ELSEWHERE if state.supplies[node] else FREE
             state.queue[sources], sources = node, sources + state.supplies[node]
-    _flood(graph, state, sources, np.int64(FED_ELSEWHERE), tree[0].node)
+    _flood(graph, state, sources, integer(FED_ELSEWHERE), tree[0].node)
     stranded = 0j  # What only this tree can still supply.
     for node in range(len(marks)):
         if marks[node] == FREE:
@@ -144,7 +144,7 @@ def _may_be_completed(graph: Graph, state: Listing, work: Workspace, size: int) 
         if is_leaf and not (branch.top or node.loaded or node.generator != NONE):
             return False
     spare = 0
-    for node in state.queue[: _flood(graph, state, reach, np.int64(WITHIN_REACH), tree[0].node)]:
+    for node in state.queue[: _flood(graph, state, reach, integer(WITHIN_REACH), tree[0].node)]:
         spare += graph.nodes[node].level
     for node in range(len(marks)):
         if marks[node] == FREE and graph.nodes[node].loaded:

@@ -1,7 +1,10 @@
 """Kernels that put a tree into a workspace, and arithmetic that the others share."""
 
 import math
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
     NONE,
@@ -12,6 +15,9 @@ from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
     Workspace,
 )
 from hubplan.formulations.methods.compiling import inlined, kernel
+
+integer: Callable[[int], int] = np.int64  # type: ignore[assignment]
+"""For a constant argument, as Numba would otherwise compile the kernel that takes it once for each value."""
 
 
 @inlined
