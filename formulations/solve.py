@@ -24,6 +24,7 @@ from hubplan.formulations.diagnose.necessary_conditions import infeasibility_cau
 from hubplan.formulations.diagnose.weak_paths import weak_path
 from hubplan.formulations.hub.lower_level import Hubs, build_problem_with_hubs, operate_hubs
 from hubplan.formulations.hub.model import HubInfeasible
+from hubplan.formulations.inputs.circuit_scope import Unsuited
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import NO_CHANGES, WhatIf, holding, starting_plan
 from hubplan.formulations.methods.audit import BoundAudit
@@ -31,7 +32,6 @@ from hubplan.formulations.methods.automatic import automatic_methods
 from hubplan.formulations.methods.benders.decomposition import benders
 from hubplan.formulations.methods.bounds.early import EarlyBound
 from hubplan.formulations.methods.branch_and_price.method import branch_and_price, list_circuits
-from hubplan.formulations.methods.branch_and_price.scope import Unsuited
 from hubplan.formulations.methods.classic_benders import benders_classic
 from hubplan.formulations.methods.model_solution.fixed_plan import ModelSolution, model_solutions, seconds_needed
 from hubplan.formulations.methods.monolithic.direct import monolithic

@@ -13,10 +13,12 @@ from hubplan.cases.assets import Link, Site
 from hubplan.cases.errors import CaseError
 from hubplan.cases.overrides import overridden
 from hubplan.cases.problem import Problem, build_problem
+from hubplan.cases.scenario import Scenario
 from hubplan.cases.schema import Case, Horizon
 from hubplan.formulations.core.choices import OptionError
 from hubplan.formulations.core.documents import Record
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints, with_held
+from hubplan.formulations.inputs.circuit_scope import Unsuited, obstacle
 from hubplan.formulations.inputs.options import GIVEN_PLAN, Options
 from hubplan.formulations.inputs.plan_file import PlanSource, StatedInvestment, read_document, read_investments
 from hubplan.formulations.inputs.start import Start, StartStage, fitted_start
@@ -97,7 +99,11 @@ def _stage_number(horizon: Horizon, given: object) -> int:
 
 
 def require_support(case: Case, options: Options, held: tuple[StatedInvestment, ...] | None = None) -> None:
-    """Raises `NotOffered` if the case needs what the formulation lacks. It solves nothing, so it takes no time."""
+    """Raises `NotOffered` if the case needs what the formulation or the method lacks. It solves nothing."""
+    if options.method == "branch-and-price":
+        scenario: Scenario = "dp" if options.scenario == "dp" else "cpd"
+        if reason := obstacle(build_problem(case, scenario, objective=options.objective)):
+            raise Unsuited(reason)
     if not (formulation := options.definition).charging:
         problem = build_problem(case, "cpd")
         formulation.require_support_for(problem if held is None else holding(problem, held))

@@ -1,9 +1,11 @@
 """What `--method auto` runs, by the structure of the problem."""
 
-from hubplan.cases.assets import Assets
+from typing import Any
+
+from hubplan.cases.assets import Assets, Network
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.choices import Method
-from hubplan.formulations.methods.branch_and_price.scope import loops, obstacle
+from hubplan.formulations.inputs.circuit_scope import obstacle
 
 LOOPS = range(4, 17)
 """With fewer loops of feeders, `benders` is as quick and needs no more compiling. With more, lists are too long."""
@@ -20,3 +22,8 @@ def automatic_methods(problem: Problem) -> tuple[Method, ...]:
 def suits_circuits(assets: Assets, stages: int) -> bool:
     small = all(len(own.links) * stages <= MOST_LINKS and loops(own) < LOOPS.stop for own in assets.networks)
     return small and loops(assets.electricity) in LOOPS
+
+
+def loops(network: Network[Any]) -> int:
+    """How many links a radial network leaves out, with every source in service."""
+    return len(network.links) - len(network.nodes) + len({source.node for source in network.sources})

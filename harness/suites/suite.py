@@ -16,6 +16,7 @@ from hubplan.cases.scenario import Scenario
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.choices import NotOffered, OptionError
 from hubplan.formulations.core.documents import parse
+from hubplan.formulations.inputs.circuit_scope import Unsuited
 from hubplan.formulations.inputs.options import DEFAULTS, STARTS, Options
 from hubplan.formulations.inputs.what_if import require_support
 from hubplan.harness.suites import SHIPPED, SUITES
@@ -143,7 +144,10 @@ def suite_of(document: dict[str, Any], name: str, path: Path, selection: Selecti
         try:
             require_support(case, options)
         except NotOffered as reason:
-            not_offered.append((options.formulation, f"on {case.name}, whose cable charging it does not model"))
+            where = f"on {case.name}, whose cable charging it does not model"
+            if isinstance(reason, Unsuited):
+                where = f"{options.method} on {case.name}, where {reason.reason}"
+            not_offered.append((options.formulation, where))
             refusals.append(Fault(name, f"case {case.name}: {reason}"))
             continue
         for repeat in range(1, limits.repeats + 1):

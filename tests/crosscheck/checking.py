@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from unittest import mock
 
 import hubplan
+from hubplan.formulations.inputs.circuit_scope import Unsuited
 from hubplan.formulations.methods.bounds import tightening
-from hubplan.formulations.methods.branch_and_price.scope import Unsuited
 from hubplan.formulations.model.registry import BUILT_IN, formulation_named
 from support.enumeration import enumerate_meshed_optimum, enumerate_optimum, enumerate_optimum_with_generator
 

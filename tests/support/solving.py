@@ -3,7 +3,7 @@
 import pytest
 
 import hubplan
-from hubplan.formulations.methods.branch_and_price.scope import Unsuited
+from hubplan.formulations.inputs.circuit_scope import Unsuited
 from hubplan.formulations.model.registry import BUILT_IN, formulation_named
 
 

@@ -7,9 +7,9 @@ from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.supervision import TICK_SECONDS, in_background
 from hubplan.formulations.core.threads import ThreadPool
+from hubplan.formulations.inputs.circuit_scope import Unsuited, obstacle
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import Trees
-from hubplan.formulations.methods.branch_and_price.scope import Unsuited, obstacle
 from hubplan.formulations.methods.state import SolveState
 from hubplan.formulations.model.specification import ModelSpec
 

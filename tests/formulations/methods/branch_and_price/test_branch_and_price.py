@@ -168,3 +168,9 @@ def test_auto_hands_over_where_only_an_overvoltage_rules_out_the_best_circuit():
 def test_a_suite_keeps_to_benders_unless_it_names_auto(tmp_path):
     suite = write_suite(tmp_path / "suite.toml", {"case": "town8"}, {"case": "town8", "method": "auto"})
     assert [cell.options.method for cell in load_suite(str(suite)).cells] == ["benders", "auto"]
+
+
+def test_a_suite_reports_a_case_that_it_cannot_take_as_not_applicable(tmp_path):
+    suite = load_suite(str(write_suite(tmp_path / "suite.toml", {"case": ["town8", "seasons8"], **METHOD})))
+    [(_, where)] = suite.not_applicable
+    assert [cell.case.name for cell in suite.cells] == ["town8"] and where.startswith("branch-and-price on seasons8")

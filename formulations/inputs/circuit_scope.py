@@ -1,8 +1,5 @@
-"""The problems that branch and price takes. Importing this loads no Numba."""
+"""The problems that branch and price takes."""
 
-from typing import Any
-
-from hubplan.cases.assets import Network
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.choices import NotOffered
 
@@ -28,8 +25,3 @@ def obstacle(problem: Problem) -> str | None:
     if any(len(network.nodes) > MOST_NODES for network in problem.assets.networks):
         return f"a network has over {MOST_NODES:,} nodes"
     return None
-
-
-def loops(network: Network[Any]) -> int:
-    """How many links a radial network leaves out, with every source in service."""
-    return len(network.links) - len(network.nodes) + len({source.node for source in network.sources})
