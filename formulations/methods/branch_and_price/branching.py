@@ -29,7 +29,7 @@ class Decision:
 
     priority: Priority
     kind: tuple[str, Block | int]
-    """Decisions of a kind share their first pseudocosts."""
+    """Strong branching learns for a whole kind how far its trials can be trusted."""
     terms: Terms
     zero_if_0: Sequence[int] = ()
     zero_if_1: Sequence[int] = ()
@@ -96,12 +96,16 @@ class Decisions:
         known = ((decision, self._variables.problem.is_installed(*key)) for key, decision in self._installed.items())
         return {decision: (float(value), float(value)) for decision, value in known if value is not None}
 
-    def fractional(self, values: Array) -> dict[Decision, float]:
-        """Those of the first priority that has any, with their values."""
-        sums = self._matrix @ values
-        found = {
-            self._all[index]: float(sums[index]) for index in np.flatnonzero(np.abs(sums - sums.round()) > FRACTIONAL)
-        }
+    def fractional(self, values: Array, branchings: Branchings) -> dict[Decision, float]:
+        """Those of the first priority that has any, with their values.
+
+        Artificial columns can leave one outside its range, and then no branch would exclude the solution.
+        """
+        sums, found = self._matrix @ values, dict[Decision, float]()
+        for index in np.flatnonzero(np.abs(sums - sums.round()) > FRACTIONAL).tolist():
+            low, high = branchings.get(self._all[index], (0.0, math.inf))
+            if low < sums[index] < high:
+                found[self._all[index]] = float(sums[index])
         first = min((decision.priority for decision in found), default=None)
         return {decision: value for decision, value in found.items() if decision.priority == first}
 
@@ -113,14 +117,14 @@ class Decisions:
 
     def restriction(self, branchings: Branchings) -> Restriction:
         variables, rows = self._variables, list[Row]()
-        excluded, ones_ = np.zeros(variables.count, dtype=bool), {d for d, (low, _) in branchings.items() if low >= 1}
+        excluded, taken = np.zeros(variables.count, dtype=bool), {d for d, (low, _) in branchings.items() if low >= 1}
         for decision, (low, high) in branchings.items():
             excluded[decision.zeros(low, high)] = True
             rows += filter(None, [decision.row(low, high)])
         for block in variables.blocks:
             for number, source in enumerate(block.encoded.sources):
                 excluded[block.arcs[number]] |= excluded[variables.in_service(source, block.stage)].all()
-        required = {block: list(self._standing(block, ones_)) for block in variables.blocks}
+        required = {block: list(self._standing(block, taken)) for block in variables.blocks}
         return Restriction(rows, excluded, required, {b: self._cap(b, branchings, excluded) for b in variables.blocks})
 
     def _standing(self, block: Block, decided: set[Decision]) -> Iterator[int]:
@@ -129,9 +133,8 @@ class Decisions:
         buses, nodes = (problem.loaded(network, block.stage) for network in problem.assets.networks)
         for number, site in enumerate(() if block.encoded.is_gas else block.encoded.generators):
             stages = range(block.stage + 1)
-            built = [self._invested.get((site, t)) for t in stages] + [
-                self._installed[o, t] for o in site.candidates for t in stages
-            ]
+            built = [self._invested.get((site, stage)) for stage in stages]
+            built += [self._installed[option, stage] for option in site.candidates for stage in stages]
             if (site.existing or not decided.isdisjoint(built)) and site.bus in buses and site.gas_node in nodes:
                 yield number
 

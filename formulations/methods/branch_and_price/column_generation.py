@@ -26,6 +26,8 @@ COLUMNS_FOR_A_BLOCK, INHERITED_COLUMNS = 200, 120
 NODE_PENALTY, PENALTY_GROWTH, MOST_PENALTY = 4.0, 4.0, 1e6
 """Leaving a node unsupplied first costs so many times its share of a plan's cost, which also keeps the duals small."""
 UNCOVERED, RESOLUTION = 1e-7, 1e-7
+ROUNDING = 1e-13
+"""The share of the duals' size that is taken off a bound, as its terms nearly cancel."""
 PATIENCE = 40
 """Column generation ends after so many rounds in which neither the LP nor the bound has moved."""
 WIDEST_GAP = 0.01
@@ -230,7 +232,8 @@ class NodeRelaxation:
     def _price(self, duals: Array, target: float, *, last: bool) -> sparse.csr_array:
         """The active trees first. All follow if the bound may then reach the target, or as the `last` resort."""
         reduced, sides = self._variables.costs - duals @ self._matrix, np.where(duals > 0, self._lower, self._upper)
-        constant = self._constant + float(duals[duals != 0] @ sides[duals != 0])
+        terms = duals[duals != 0] * sides[duals != 0]
+        constant = self._constant + float(terms.sum() - ROUNDING * np.abs(duals).sum())
         base = constant + float(reduced[self._static].clip(max=0).sum())
         prices = {block: self._prices(block, reduced) for block in self._pricers}
         priced = {block: pricer.price(prices[block], None) for block, pricer in self._pricers.items()}

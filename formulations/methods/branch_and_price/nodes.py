@@ -120,9 +120,9 @@ class NodeSolver:
             node, last = replace(node, bound=max(node.bound, relaxation.bound), last=None), None
             if node.bound >= goal.cutoff or not relaxation.best:
                 return node.bound, []
-            fractional = self._decisions.fractional(relaxation.values)
-            is_plant_decided = all(decision.priority == Priority.NETWORK for decision in fractional)
-            running = self._running(relaxation.values) if is_plant_decided else frozenset()
+            fractional = self._decisions.fractional(relaxation.values, node.branchings)
+            is_supply_decided = all(decision.priority == Priority.NETWORK for decision in fractional)
+            running = self._running(relaxation.values) if is_supply_decided else frozenset()
             if node.has_gas and (lacking := running - node.fuelled):
                 relaxation.add_rows(
                     row for stage, site in sorted(lacking) for row in fuel_rows(self._variables, stage, site)
@@ -139,7 +139,7 @@ class NodeSolver:
         node = replace(node, start=relaxation.inheritance(goal.cutoff), rows=(*node.rows, *relaxation.added))
         if (running or not fractional) and (joint := goal.with_gas(node)):
             return node.bound, [joint]
-        if is_plant_decided and node.has_electricity:
+        if is_supply_decided and node.has_electricity:
             self._state.hints.extend(hints_of(self._variables, relaxation.values, with_gas=node.has_gas))
         return node.bound, self._children(node, fractional, relaxation, goal.cutoff) if fractional else []
 
