@@ -43,12 +43,19 @@ rating in `Graph.level_mva`, rounded up. In the gas network its `rating` is its 
 SOURCE = _record("potential", "", "node")
 
 BRANCH = _record(
-    "quadratic rating potential current most_current generation decided radius voltage_multiplier rating_multiplier "
-    "drop_price current_price curvature upstream used least fuel_price fuel_curvature",
+    "quadratic rating radius fuel_price fuel_curvature potential current "
+    "voltage_multiplier rating_multiplier drop_price current_price curvature "
+    "lowest slope headroom "
+    "most_current generation decided "
+    "upstream used least",
     "z load flow output price sent_price gradient",
     "node arc parent first_child sibling option unit undecided top labels",
 )
-"""One position of a tree. `flow` is what its arc delivers, `current` is squared, and `output` is its generator's."""
+"""One position of a tree. `flow` is what its arc delivers, `current` is squared, and `output` is its generator's.
+
+The rows of floats are for the flows, their prices, the quick bound on deliveries, screening, and sizing. A choice of
+types is operated in the middle of sizing, so no other kernel may write to the last row.
+"""
 
 
 class Graph(NamedTuple):

@@ -134,16 +134,16 @@ def least_delivery_cost(tree: Records, setting: Setting, units: Integers) -> flo
     if _load_flow(tree, setting) == math.inf:
         return math.inf
     for branch in tree[1:]:
-        branch.least = branch.potential
+        branch.lowest = branch.potential
     for position in range(len(tree) - 1, 1, -1):
         parent = tree[tree[position].parent]
-        parent.least = min(parent.least, tree[position].least)
-    tree[0].upstream = tree[0].curvature = cost = 0.0
-    for branch in tree[1:]:  # The further drop is upstream · fuel + curvature · fuel².
-        branch.upstream = tree[branch.parent].upstream + 2 * branch.quadratic * branch.flow.real
-        branch.curvature, room = tree[branch.parent].curvature + branch.quadratic, branch.least - setting.low
-        root = branch.upstream + math.sqrt(branch.upstream**2 + 4 * branch.curvature * room)
-        branch.used = min(branch.rating * (1 + SLACK) - branch.flow.real, 2 * room / root if root else math.inf)
+        parent.lowest = min(parent.lowest, tree[position].lowest)
+    tree[0].slope = tree[0].curvature = cost = 0.0
+    for branch in tree[1:]:  # The further drop is slope · fuel + curvature · fuel².
+        branch.slope = tree[branch.parent].slope + 2 * branch.quadratic * branch.flow.real
+        branch.curvature, room = tree[branch.parent].curvature + branch.quadratic, branch.lowest - setting.low
+        root = branch.slope + math.sqrt(branch.slope**2 + 4 * branch.curvature * room)
+        branch.headroom = min(branch.rating * (1 + SLACK) - branch.flow.real, 2 * room / root if root else math.inf)
     for _ in units:
         best, price = 0, 0.0
         for position in units:
@@ -153,8 +153,8 @@ def least_delivery_cost(tree: Records, setting: Setting, units: Integers) -> flo
             break
         fuel, position, tree[best].output = tree[best].radius, best, 1 + 0j
         while position:
-            fuel, position = min(fuel, tree[position].used), tree[position].parent
+            fuel, position = min(fuel, tree[position].headroom), tree[position].parent
         cost += price * fuel
         while best:
-            tree[best].used, best = tree[best].used - fuel, tree[best].parent
+            tree[best].headroom, best = tree[best].headroom - fuel, tree[best].parent
     return cost

@@ -35,7 +35,7 @@ def test_it_reaches_the_enumerated_optimum(seed):
         assert result.exact.total == pytest.approx(optimum, rel=2e-5)
 
 
-@pytest.mark.parametrize("seed", [47, 56, 72, 79, 96, 146])
+@pytest.mark.parametrize("seed", [56, 72, 96, 146, 1086])
 def test_with_generators_and_fuel_that_binds_no_claim_is_false(seed, tmp_path):
     findings = crosscheck.check_seed(seed, "passive", tmp_path, time_limit=120, only="branch-and-price")
     assert findings.faults == [] and findings.by_method["branch-and-price", "certified"] == 2

@@ -3,6 +3,7 @@
 import itertools
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -118,26 +119,49 @@ def test_the_best_deliveries_of_fuel_are_found(values):
     assert best == pytest.approx(least, rel=1e-4) and best - 0.021 * abs(best) < bound <= min(best, least + 0.01)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_bound_that_is_carried_to_other_prices_stays_below_every_circuit(seed):
+def random_blocks(seed):
+    """Each block of a case with two generators, its trees, and a function that draws prices for it."""
     draft, rng = random_draft(seed, loads=5, stages=1, generators=2), np.random.default_rng(seed)
     problem = build_problem(draft.columns("buses", peak_kvar=[""] * 6).load(), "cpd")
-    variables, compared = Variables(problem), 0
+    variables = Variables(problem)
 
     def prices(block):
         reduced = variables.costs + rng.normal(-1e4, 2e4, variables.count)
-        reduced[block.supply] = rng.uniform(0, 3e4, block.supply.shape) * [1, not block.encoded.is_gas]
-        reduced[block.fuel] = block.graph.sign * rng.uniform(0, 30, block.fuel.shape)
+        reduced[block.supply] = rng.uniform(0, 3e4 if block.graph.sign > 0 else 20, block.supply.shape)
+        reduced[block.supply[..., 1]] *= not block.encoded.is_gas
+        reduced[block.fuel] = block.graph.sign * rng.uniform(0, 100, block.fuel.shape)
         return block.prices(reduced, np.zeros(variables.count, bool), (), int(block.graph.nodes["level"].sum()), 0.1)
 
+    for block, trees in zip(variables.blocks, list_circuits(problem, 1, Budget.of(60)), strict=True):
+        yield block, trees, partial(prices, block), variables.count
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_trees_bound_is_below_that_of_any_one_choice_of_its_types(seed):
+    rng, compared = np.random.default_rng(seed), 0
+    for block, trees, draw, _ in random_blocks(seed):
+        for prices in (draw() for _ in range(5)):
+            bounds, _ = priced(block, prices, trees)
+            for _ in range(10):
+                option = prices.option.copy()
+                for arc in block.graph.arcs[::2]:
+                    others = np.arange(arc["first"], arc["end"])
+                    option[np.delete(others, rng.integers(len(others)))] = math.inf
+                _, costs = priced(block, prices._replace(option=option), trees)
+                assert (bounds <= costs + 0.1).all()
+                compared += np.isfinite(costs).sum()
+    assert compared > 50
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_bound_that_is_carried_to_other_prices_stays_below_every_circuit(seed):
+    compared = 0
     with ThreadPoolExecutor(1) as pool:
-        for block, trees in zip(variables.blocks, list_circuits(problem, 1, Budget.of(60)), strict=True):
-            pricer = Pricer(
-                block, Shortlist.whole(trees), prices(block), Workers(pool, 1, Budget.of(60)), variables.count
-            )
+        for block, trees, draw, width in random_blocks(seed):
+            pricer = Pricer(block, Shortlist.whole(trees), draw(), Workers(pool, 1, Budget.of(60)), width)
             for _ in range(8):
-                pricer.price(prices(block), math.inf)
-                carried = pricer.shortlist(other := prices(block), math.inf)
+                pricer.price(draw(), math.inf)
+                carried = pricer.shortlist(other := draw(), math.inf)
                 _, best = priced(block, other, trees)
                 assert (carried.bounds <= best[carried.chosen] + 0.1).all()
                 assert np.isinf(np.delete(best, carried.chosen)).all()
