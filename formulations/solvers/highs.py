@@ -29,6 +29,7 @@ INTERIOR_POINT_ROWS = 8000
 QP_ITERATION_FACTOR = 10
 """The active-set method can cycle too. It stops after so many iterations a column, so that runs repeat exactly."""
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
+UNSCALED, EQUILIBRATED = 0, 2
 HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 
 _Highs: Callable[[], Any] = highspy.Highs
@@ -173,13 +174,14 @@ class Highs:
         """Solve with the binaries continuous, from the last basis.
 
         A failure usually comes from an ill-conditioned basis or from presolve, so the later attempts have neither.
-        Infeasibility needs a Farkas certificate, or the agreement of all attempts.
+        The last has no scaling either. Infeasibility needs a Farkas certificate, or two later attempts that agree.
         """
-        highs, statuses = self._highs, []
-        for attempt, strategy in enumerate((DUAL_SIMPLEX, DUAL_SIMPLEX, PRIMAL_SIMPLEX)):
+        highs, agreeing = self._highs, 0
+        for attempt, strategy in enumerate((DUAL_SIMPLEX, DUAL_SIMPLEX, PRIMAL_SIMPLEX, DUAL_SIMPLEX)):
             self._option("solver", "choose" if attempt else solver)
             self._option("simplex_strategy", strategy)
             self._option("presolve", "off" if attempt else "choose")
+            self._option("simplex_scale_strategy", UNSCALED if attempt == 3 else EQUILIBRATED)
             most = highspy.kHighsIInf if attempt else iteration_limit(highs)
             resumable = bool(attempt) or (solver != "ipm" and highs.getBasis().valid)
             status, _ = run_lp(highs, budget, most, resumable=resumable)
@@ -188,12 +190,10 @@ class Highs:
                 return SolverOutcome("optimal", solution, solution.objective)
             if status in STOPPED:
                 return SolverOutcome("stopped")
-            statuses.append(status)
-            if status in INFEASIBLE and self._has_farkas_certificate():
+            agreeing += status in INFEASIBLE and attempt > 0
+            if status in INFEASIBLE and (agreeing == 2 or self._has_farkas_certificate()):
                 return SolverOutcome("infeasible")
             highs.clearSolver()
-        if all(status in INFEASIBLE for status in statuses[1:]):
-            return SolverOutcome("infeasible")
         raise SolverError(f"HiGHS stopped with status {highs.modelStatusToString(status)!r}")
 
     def _has_farkas_certificate(self) -> bool:

@@ -5,6 +5,7 @@ import pytest
 import hubplan
 from crosscheck import run
 from crosscheck.cases import extreme_trial
+from crosscheck.checking import SETTINGS
 from hubplan.formulations import solve as solving
 
 
@@ -38,3 +39,11 @@ def test_a_fault_is_reported_and_its_case_kept(monkeypatch, tmp_path, method, wo
     [fault] = run.check_seed(23, "format1", tmp_path, time_limit=60).faults
     assert words in fault and words in (tmp_path / "23-format1" / "faults.txt").read_text(encoding="utf-8")
     assert hubplan.load_case(tmp_path / "23-format1") == extreme_trial(23).draft.load()
+
+
+def test_an_lp_that_highs_solves_only_without_scaling():
+    trial = run.TRIALS["format2"](56)
+    result = hubplan.solve(
+        trial.draft.load(), **trial.problem, **SETTINGS, method="benders-classic", seed=56, time_limit=120
+    )
+    assert result.status == "feasible" and result.model.status != "error"
