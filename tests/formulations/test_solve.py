@@ -114,7 +114,7 @@ def test_grid54_gets_a_feasible_plan_from_the_start_alone(monkeypatch, scenario)
     monkeypatch.setitem(solving.METHODS, "benders", lambda *_: None)
     monkeypatch.setattr(solving, "model_solutions", lambda *_: None)
     monkeypatch.setattr(running, "patience", lambda _: 2)
-    result = hubplan.solve("grid54", scenario=scenario, hub_model="linear", time_limit=600)
+    result = hubplan.solve("grid54", scenario=scenario, hub_model="linear", method="benders", time_limit=600)
     assert (result.status, result.found_by) == ("feasible", "start")
     assert hubplan.verify("grid54", result).exact.total == pytest.approx(result.exact.total)
 

@@ -13,7 +13,7 @@ from support.drafts import one_line, random_draft, with_gas
 from support.enumeration import enumerate_optimum
 
 GAP = 0.001
-solve = partial(hubplan.solve, time_limit=120)
+solve = partial(hubplan.solve, method="benders", time_limit=120)
 
 
 def assert_agree(results):

@@ -145,7 +145,7 @@ def test_areas_buy_no_fraction_of_a_substation():
 
 def test_a_chain_of_districts_is_certified_by_its_areas_alone_and_gives_hints():
     case = synthetic("chain", 30).case()
-    result = hubplan.solve(case, scenario="dp", gap=0.02, start="none", time_limit=120)
+    result = hubplan.solve(case, scenario="dp", gap=0.02, method="benders", start="none", time_limit=120)
     assert result.status == "certified" and result.model.rounds == 0
 
     state = SolveState(Stopwatch(), certifies=True)

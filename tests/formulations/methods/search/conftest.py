@@ -10,7 +10,8 @@ def start_of():
 
     def solve(case, **options):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setitem(solving.METHODS, "benders", lambda *_: None)
+            for method in solving.METHODS:
+                patch.setitem(solving.METHODS, method, lambda *_: None)
             patch.setattr(solving, "weak_path", lambda _: None)
             return hubplan.solve(case, **options)
 

@@ -144,7 +144,7 @@ def test_it_goes_on_beside_a_method_that_proves_nothing_and_takes_its_hints(monk
     monkeypatch.setattr(running, "patience", lambda _: 1000)
     monkeypatch.setattr(running, "HEAD_START_SECONDS", 0.5)
     monkeypatch.setitem(solving.METHODS, "benders", method)
-    result = hubplan.solve("town8", scenario="dp")
+    result = hubplan.solve("town8", scenario="dp", method="benders")
     assert result.history[0].cost > 1.3 * result.exact.total and not hints
 
 
