@@ -97,7 +97,7 @@ class NodeRelaxation:
             block: Pricer(block, own, self._prices(block, variables.costs), workers, variables.count)
             for block, own in start.shortlists.items()
         }
-        self._centre = np.array([start.duals.get(row, 0.0) for row in rows]) if start.duals else None
+        self._centre = np.array([start.duals.get(row, 0.0) for row in rows])
         self._least_tolerance = self._tolerance
         self._solution: PrimalDual
         self._given = len(rows)
@@ -150,7 +150,7 @@ class NodeRelaxation:
         self._program.add_rows(sparse.csr_array(sparse.hstack(entries)), lower, upper)
         self._matrix, self.rows = sparse.csr_array(sparse.vstack([self._matrix, matrix])), self.rows + rows
         self._lower, self._upper = np.append(self._lower, lower), np.append(self._upper, upper)
-        self._centre = None if self._centre is None else np.append(self._centre, np.zeros(len(rows)))
+        self._centre = np.append(self._centre, np.zeros(len(rows)))
         return True
 
     def trial(self, decision: Decision, low: float, high: float) -> float:
@@ -218,10 +218,10 @@ class NodeRelaxation:
         """Price until the LP has a new column, or the bound has reached the target. Returns whether it has one."""
         duals = self._duals()
         reduced = self._variables.costs - duals @ self._matrix
-        for weight in SMOOTHING if self._centre is not None else (0.0,):
+        for weight in SMOOTHING:
             if self.bound >= target:
                 break
-            self._centre = duals if self._centre is None else weight * self._centre + (1 - weight) * duals
+            self._centre = weight * self._centre + (1 - weight) * duals
             new = self._price(self._centre, target, last=not weight)
             if self.bound < target and (new := new[new @ reduced < -1e-3 * self._tolerance]).shape[0]:
                 self._drop_columns()

@@ -4,7 +4,7 @@ from concurrent.futures import wait
 from weakref import WeakKeyDictionary
 
 from hubplan.cases.problem import Problem
-from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.budget import Budget, OutOfTime
 from hubplan.formulations.core.supervision import TICK_SECONDS, in_background
 from hubplan.formulations.core.threads import ThreadPool
 from hubplan.formulations.inputs.circuit_scope import Unsuited, obstacle
@@ -13,10 +13,10 @@ from hubplan.formulations.methods.branch_and_price.pricing.arrays import Trees
 from hubplan.formulations.methods.state import SolveState
 from hubplan.formulations.model.specification import ModelSpec
 
-MOST_TREES, MOST_TREES_WITH_GENERATORS = 1_500_000, 500_000
-"""In one network and stage. Generators make a tree of feeders several times as slow to price."""
-COMPILING_SHARE = 0.5
-"""Under `auto`, the most of the time left that is spent waiting for the kernels."""
+MOST_TREES, MOST_TREES_WITH_GENERATORS = 1_500_000, 100_000
+"""In one network and stage. Generators make a tree of feeders up to a hundred times as slow to price."""
+TRIAL_SHARE = 0.4
+"""Under `auto`, the most of the time left that is spent without a first bound, compiling included."""
 
 _lists: WeakKeyDictionary[Problem, list[Trees]] = WeakKeyDictionary()
 
@@ -43,13 +43,21 @@ def list_circuits(problem: Problem, threads: int, budget: Budget) -> list[Trees]
 def branch_and_price(spec: ModelSpec, options: Options, state: SolveState, budget: Budget) -> None:
     """Raises `Unsuited` before it has proved anything."""
     lists = list_circuits(spec.problem, options.threads, budget)
+    from hubplan.formulations.methods.branch_and_price.pricer import Workers
     from hubplan.formulations.methods.branch_and_price.pricing.loading import load_pricing_kernels
     from hubplan.formulations.methods.branch_and_price.tree import solve_by_circuits
 
-    if options.method == "auto":
-        waiting, loaded = budget.within(COMPILING_SHARE * budget.left), in_background(load_pricing_kernels, budget)
-        while not wait([loaded], TICK_SECONDS).done:
-            if not waiting.left:
-                raise Unsuited("its kernels were still being compiled")
+    trial = budget.within(TRIAL_SHARE * budget.left) if options.method == "auto" else budget
+    loaded = in_background(load_pricing_kernels, budget)
     with ThreadPool(options.threads, thread_name_prefix="hubplan-pricing") as pool:
-        solve_by_circuits(spec.problem, lists, options, state, pool, budget)
+        try:
+            while not wait([loaded], TICK_SECONDS).done:
+                trial.check()
+            loaded.result()
+            solve_by_circuits(spec.problem, lists, options, state, Workers(pool, options.threads, trial), budget)
+        except OutOfTime:
+            if not budget.left:
+                raise
+            raise Unsuited(
+                "its first bound took too long" + ", with its kernels to compile" * loaded.running()
+            ) from None

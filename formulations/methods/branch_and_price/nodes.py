@@ -82,7 +82,7 @@ class Goal(Protocol):
 
 class NodeSolver:
     def __init__(self, variables: Variables, lists: Sequence[Trees], state: SolveState, workers: Workers) -> None:
-        self._variables, self._state, self._workers = variables, state, workers
+        self._variables, self._state, self.workers = variables, state, workers
         self._lists, self._decisions = dict(zip(variables.blocks, lists, strict=True)), Decisions(variables)
         self.audit, self._selection = PricingAudit(variables, self._decisions, self._lists), StrongBranching()
         self._rows = [*investment_rows(variables), *peak_covers(variables)]
@@ -153,7 +153,7 @@ class NodeSolver:
             for row in (*self._rows, *restriction.rows, *node.rows)
             if not (row.terms and all(left_out[i] for i in row.terms))
         ]
-        return NodeRelaxation(variables, rows, restriction, node.start, node.constant, goal.accuracy, self._workers)
+        return NodeRelaxation(variables, rows, restriction, node.start, node.constant, goal.accuracy, self.workers)
 
     def _children(
         self, node: TreeNode, fractional: Mapping[Decision, float], relaxation: NodeRelaxation, cutoff: float

@@ -7,7 +7,7 @@ gas. A node takes in the gas network once its generators are decided, or its pla
 import heapq
 import math
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
+from dataclasses import replace
 from itertools import count, islice
 
 from hubplan.cases.problem import Problem
@@ -26,10 +26,11 @@ DIVE_INTERVAL, MOST_OPEN_NODES = 60, 3000
 
 
 def solve_by_circuits(
-    problem: Problem, lists: Sequence[Trees], options: Options, state: SolveState, pool: Executor, budget: Budget
+    problem: Problem, lists: Sequence[Trees], options: Options, state: SolveState, workers: Workers, budget: Budget
 ) -> None:
+    """The workers' own budget lasts until the main tree's root is solved, and `budget` from then on."""
     variables = Variables(problem)
-    solver = NodeSolver(variables, lists, state, Workers(pool, options.threads, budget))
+    solver = NodeSolver(variables, lists, state, workers)
     whole = WholePlan(variables, options.gap, state, budget)
     if problem.assets.gas.nodes:
         whole.gas = gas = GasPlan(variables, whole, state)
@@ -37,7 +38,9 @@ def solve_by_circuits(
         *_, gas.bound = islice(_bounds(solver, root, gas, state), GAS_NODES)
         whole.offer_gas_plan()
     root = solver.root(whole.constant + (whole.gas.bound if whole.gas else 0.0), whole.accuracy, gas=False)
-    for bound in _bounds(solver, root, whole, state):
+    for solved, bound in enumerate(_bounds(solver, root, whole, state)):
+        if solved:
+            solver.workers = replace(workers, budget=budget)
         if bound < whole.ceiling:
             state.raise_bound(bound, solver.audit)
     state.ending = "stalled" if bound < whole.cutoff else "optimal" if state.best_plans else "infeasible"

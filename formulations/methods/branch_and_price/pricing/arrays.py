@@ -146,6 +146,8 @@ class Workspace(NamedTuple):
     """Each node's position."""
     sites: Integers
     """The positions with a choice of generator."""
+    unit_bounds: Floats
+    """By such a site and choice."""
     units: Integers
     """The positions with a generator."""
     flow: Complexes
@@ -176,6 +178,7 @@ def new_workspace(graph: Graph, cap: int) -> Workspace:
         np.zeros(size, BRANCH),
         np.zeros(size, np.int64),
         np.zeros(size, np.int64),
+        np.zeros((size, 1 + int((graph.nodes["end_unit"] - graph.nodes["first_unit"]).max()))),
         np.zeros(size, np.int64),
         np.zeros((size, periods), complex),
         np.zeros((size, periods)),

@@ -4,7 +4,8 @@ Each step is taken only where the one before leaves a bound below the threshold:
 
 1. screening, over all types and generators at once, and again as each generator is decided;
 2. with the generators decided, the best types that keep the potentials, still under optimistic physics;
-3. for feeders, one exact operation with the best of each link's types, whose multipliers price the other types;
+3. for feeders, one exact operation with the best of each link's types, whose multipliers price the other types, and
+   with generators another with the likeliest types;
 4. an exact operation for each choice of types that those costs do not rule out.
 """
 
@@ -27,6 +28,7 @@ from hubplan.formulations.methods.branch_and_price.pricing.operation import (
     BEST_TYPES,
     CHOSEN_TYPES,
     DELIVERY_BOUND,
+    PRICED_CHOICE,
     operate,
 )
 from hubplan.formulations.methods.branch_and_price.pricing.screening import bound_flows, screen
@@ -37,7 +39,7 @@ from hubplan.formulations.methods.compiling import entry_point, inlined, merged
 Chosen = NDArray[np.int32]
 MOST_OPERATIONS, MOST_CHOICES = 2000, 20_000
 """For one tree. Beyond that, the bound of an earlier step stands."""
-GOOD_ENOUGH = 0.02
+GOOD_ENOUGH = 0.25
 """Once a circuit has a negative reduced cost, only those that are better by this share are looked for."""
 
 
@@ -80,20 +82,24 @@ def price_trees(
     for row in range(len(chosen)):
         size, source = lay_out(graph, trees, chosen[row], work), int(trees.sources[chosen[row]])
         sites, depth, bound, made = open_sites(graph, prices, work, size, source), 0, math.inf, 0
-        found.cost[row] = math.inf
+        found.cost[row], value = math.inf, -math.inf
         while True:
             limit = _limit(prices, threshold, found.cost[row])
-            value = screen(graph, prices, work, size, source, 1 + (depth == sites and graph.sign > 0))
-            if value < limit and made < MOST_OPERATIONS and depth < sites:
-                work.tree[work.sites[depth]].unit, depth = UNDECIDED, depth + 1
-            else:
-                if value < limit and made < MOST_OPERATIONS:
-                    value, count = _price_types(graph, prices, work, size, source, threshold, found, row)
-                    made += count
+            if depth == sites and value < limit:  # The types need the tables of this very screening.
+                value = max(value, screen(graph, prices, work, size, source, 1 + (graph.sign > 0)))
+            if value >= limit or made >= MOST_OPERATIONS:
                 bound = min(bound, value)
-            while depth and not _next_unit(graph, prices, work, source, work.sites[depth - 1]):
-                depth -= 1
-            if not depth:
+            elif depth < sites:
+                _screen_units(graph, prices, work, size, source, depth)
+                depth += 1
+            else:
+                value, count = _price_types(graph, prices, work, size, source, threshold, found, row)
+                bound, made = min(bound, value), made + count
+            value = math.inf
+            while depth and value == math.inf:
+                value = _next_unit(graph, work, depth - 1)
+                depth -= value == math.inf
+            if value == math.inf:
                 break
         bounds[row] = bound
 
@@ -103,19 +109,30 @@ def _limit(prices: Prices, threshold: float, best: float) -> float:
     return min(threshold, best - max(0.5 * prices.tolerance, -GOOD_ENOUGH * best))
 
 
+@merged
+def _screen_units(graph: Graph, prices: Prices, work: Workspace, size: int, source: int, depth: int) -> None:
+    """Bound each choice at one generator's site: none, and then each type."""
+    branch = work.tree[work.sites[depth]]
+    node = graph.nodes[branch.node]
+    for choice in range(1 + node.end_unit - node.first_unit):
+        branch.unit = node.first_unit + choice - 1 if choice else NONE
+        price = prices.unit[source, branch.unit] if choice else prices.no_unit[branch.node]
+        work.unit_bounds[depth, choice] = (
+            screen(graph, prices, work, size, source, integer(1)) if price < math.inf else price
+        )
+
+
 @inlined
-def _next_unit(graph: Graph, prices: Prices, work: Workspace, source: int, position: int) -> bool:
-    """Go on to a site's next choice: none, and then each type. After the last it is undecided again."""
-    branch, node = work.tree[position], graph.nodes[work.tree[position].node]
-    if branch.unit == UNDECIDED and prices.no_unit[branch.node] == 0:
-        branch.unit = NONE
-        return True
-    for unit in range(max(branch.unit + 1, node.first_unit), node.end_unit):
-        if prices.unit[source, unit] < math.inf:
-            branch.unit = unit
-            return True
-    branch.unit = UNDECIDED
-    return False
+def _next_unit(graph: Graph, work: Workspace, depth: int) -> float:
+    """Take the best choice that is left at a site, and return its bound. After the last it is undecided again."""
+    branch, least, chosen = work.tree[work.sites[depth]], math.inf, 0
+    node = graph.nodes[branch.node]
+    for choice in range(1 + node.end_unit - node.first_unit):
+        if work.unit_bounds[depth, choice] < least:
+            least, chosen = work.unit_bounds[depth, choice], choice
+    work.unit_bounds[depth, chosen] = math.inf
+    branch.unit = UNDECIDED if least == math.inf else node.first_unit + chosen - 1 if chosen else NONE
+    return least
 
 
 @merged
@@ -131,8 +148,10 @@ def _price_types(
             earnings += prices.option[branch.unit] - prices.unit[source, branch.unit]
     common, made = fixed - earnings, 0  # What every choice of types costs, apart from its links.
     least = common + build_fronts(graph, work, size, limit - common)
-    if least < limit and graph.sign > 0:
-        base, made = _tighten_type_costs(graph, prices, work, size, source, found), 1
+    for mode in range(BEST_TYPES, CHOSEN_TYPES if work.tree[1].generation else PRICED_CHOICE, -1):
+        if least >= limit or graph.sign < 0:
+            break
+        base, made = _tighten_type_costs(graph, prices, work, size, source, mode, limit - common, found), made + 1
         if base == math.inf:
             return base, made
         if base > -math.inf:
@@ -167,11 +186,18 @@ def _price_types(
 
 
 @merged
-def _tighten_type_costs(graph: Graph, prices: Prices, work: Workspace, size: int, source: int, found: Columns) -> float:
-    """Step 3. Returns the bound for the best types. If that is finite, `work.cost` is then what each type adds."""
-    if bound_flows(graph, graph.demand, work, size, integer(2)) == NONE:
+def _tighten_type_costs(
+    graph: Graph, prices: Prices, work: Workspace, size: int, source: int, mode: int, threshold: float, found: Columns
+) -> float:
+    """Step 3. Returns a bound for the best types, or for the likeliest. If finite, `work.cost` is what each adds."""
+    if mode == PRICED_CHOICE:
+        if next_types(graph, work, size, threshold, mode > 0) == math.inf:
+            return -math.inf
+    elif bound_flows(graph, graph.demand, work, size, integer(2)) == NONE:
         return math.inf
-    base, _ = operate(graph, prices, work, size, source, integer(BEST_TYPES), found, integer(NONE))
+    base, usable = operate(graph, prices, work, size, source, mode, found, integer(NONE))
+    if mode == PRICED_CHOICE and not usable:
+        return -math.inf
     for position in range(1, size if math.isfinite(base) else 1):
         arc = graph.arcs[work.tree[position].arc]
         for index in range(arc.end - arc.first):

@@ -1,6 +1,7 @@
 """Kernels that operate a circuit in every period under exact physics, at the master's prices."""
 
 import math
+from typing import Any
 
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
     NONE,
@@ -17,7 +18,7 @@ from hubplan.formulations.methods.branch_and_price.pricing.dispatch import dispa
 from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, magnitude, scaled
 from hubplan.formulations.methods.compiling import inlined, kernel
 
-CHOSEN_TYPES, BEST_TYPES, DELIVERY_BOUND = range(3)
+CHOSEN_TYPES, PRICED_CHOICE, BEST_TYPES, DELIVERY_BOUND = range(4)
 
 
 @kernel
@@ -26,12 +27,12 @@ def operate(
 ) -> tuple[float, bool]:
     """A lower bound on the cost of the losses, supply and fuel, without the loads' own supply. Infinite if infeasible.
 
-    It also returns whether the dispatch can make a column.
-    With `BEST_TYPES`, each link is as good as any of its types, and `work.extra` gets a lower bound on what each type
-    adds to that. `DELIVERY_BOUND` is a quick bound for pipes. Unless `row` is `NONE`, the dispatch is written to it.
+    It also returns whether the dispatch can make a column, and writes that to `row` unless it is `NONE`. With
+    `PRICED_CHOICE`, `work.extra` gets a lower bound on what each other type would add. So it does with `BEST_TYPES`,
+    where each link is as good as any of its types. `DELIVERY_BOUND` is a quick bound for pipes.
     """
     tree, total, tolerance = work.tree[:size], 0.0, 0.5 * prices.tolerance / len(graph.order)
-    units, usable = work.units[: _prepare(graph, work, size, mode == BEST_TYPES)], mode == CHOSEN_TYPES
+    units, usable = work.units[: _prepare(graph, work, size, mode == BEST_TYPES)], mode < BEST_TYPES
     for period in graph.order:
         setting, load = Setting(graph.weight[period], graph.low, graph.high, graph.sign), 0j
         tree[0].price, fuel_is_priced = (
@@ -46,12 +47,12 @@ def operate(
         if mode == DELIVERY_BOUND:
             total += least_delivery_cost(tree, setting, units)
             continue
-        value, found_one = dispatch(tree, setting, units, work.newton, tolerance, mode == BEST_TYPES)
+        value, found_one = dispatch(tree, setting, units, work.newton, tolerance, mode != CHOSEN_TYPES)
         usable &= found_one
         if not math.isfinite(value):
             return value, False
-        if mode == BEST_TYPES:
-            _add_extra_costs(graph, work, size, period)
+        if mode != CHOSEN_TYPES:
+            _add_extra_costs(graph, work, size, period, mode == BEST_TYPES)
         total += value + dot(tree[0].price, tree[0].flow - load)
         for position in units:
             branch, power = tree[position], tree[position].output.real
@@ -71,11 +72,11 @@ def _prepare(graph: Graph, work: Workspace, size: int, best_types: bool) -> int:
         branch, arc = tree[position], graph.arcs[tree[position].arc]
         if best_types:
             branch.z, branch.quadratic, branch.rating = arc.z, arc.quadratic, arc.rating
-            for index in range(arc.end - arc.first):
-                work.extra[position, index] = 0.0
         else:
             option = graph.options[branch.option]
             branch.z, branch.quadratic, branch.rating = option.z, option.quadratic, option.rating
+        for index in range(arc.end - arc.first):
+            work.extra[position, index] = 0.0
         branch.output, branch.price, branch.current_price, branch.potential = 0j, 0j, 0.0, tree[0].potential
         if branch.unit >= 0 and graph.options[branch.unit].rating:
             work.units[units], units, branch.radius = position, units + 1, graph.options[branch.unit].rating
@@ -102,18 +103,36 @@ def _set_fuel_prices(graph: Graph, prices: Prices, tree: Records, units: Integer
 
 
 @inlined
-def _add_extra_costs(graph: Graph, work: Workspace, size: int, period: int) -> None:
-    """The least by which each type raises the Lagrangian, over the flows that `bound_flows` left for this period."""
+def _add_extra_costs(graph: Graph, work: Workspace, size: int, period: int, best_types: bool) -> None:
+    """The least by which each type of feeder raises the Lagrangian.
+
+    Beside the best types, it is also at least what the flows give that `bound_flows` left for this period.
+    """
     for position in range(1, size):
-        branch, arc, flow = work.tree[position], graph.arcs[work.tree[position].arc], work.flow[position, period]
+        branch, arc = work.tree[position], graph.arcs[work.tree[position].arc]
         for index in range(arc.end - arc.first):
             option = graph.options[arc.first + index]
-            worse = option.z - arc.z
-            price = graph.weight[period] * worse.real + dot(branch.sent_price, worse)
-            price += branch.drop_price * (dot(option.z, option.z) - dot(arc.z, arc.z))
-            drop = 2 * dot(worse, flow) + (option.quadratic - arc.quadratic) * dot(flow, flow)
-            if branch.generation:
-                drop -= 2 * magnitude(worse) * branch.generation
-            current = work.current[position, period] if price >= 0 else branch.most_current * (1 + SLACK)
-            derating = branch.rating_multiplier * (arc.rating - option.rating)
-            work.extra[position, index] += price * current + branch.drop_price * drop + derating
+            change = option.z - branch.z
+            price = graph.weight[period] * change.real + dot(branch.sent_price, change)
+            price += branch.drop_price * (dot(option.z, option.z) - dot(branch.z, branch.z))
+            extra = _least_at_any_flow(graph, branch, change, price)
+            if best_types:
+                drop = 2 * (dot(change, work.flow[position, period]) - magnitude(change) * branch.generation)
+                current = work.current[position, period] if price >= 0 else branch.most_current * (1 + SLACK)
+                extra = max(extra, price * current + branch.drop_price * drop)
+            work.extra[position, index] += extra + branch.rating_multiplier * (branch.rating - option.rating)
+
+
+@inlined
+def _least_at_any_flow(graph: Graph, branch: Any, change: complex, price: float) -> float:
+    """For a change of impedance that adds `price` to the price c of the current, with m the price of the drop.
+
+    In u = S / v, the link's term of the Lagrangian is then v (c |u − u₀|² + price |u|² + 2 m Re(change* u)).
+    """
+    own, pull = max(branch.current_price, 0.0), scaled(change, branch.drop_price)
+    if own + price <= 0:
+        most = branch.most_current * (1 + SLACK)
+        return float(price * most - 2 * magnitude(pull) * math.sqrt(most * graph.high))
+    u = scaled(branch.flow, 1 / max(branch.potential, SLACK))
+    least = (own * price * dot(u, u) + 2 * own * dot(u, pull) - dot(pull, pull)) / (own + price)
+    return float(least * (graph.low if least > 0 else graph.high))

@@ -150,6 +150,12 @@ def test_auto_hands_over_where_the_circuits_are_too_many(monkeypatch):
     assert (result.status, result.method) == ("certified", "benders") and "too many circuits" in result.notes[0]
 
 
+def test_auto_hands_over_where_the_first_bound_takes_too_long(monkeypatch):
+    monkeypatch.setattr(method, "TRIAL_SHARE", 0)
+    result = hubplan.solve(parallel_feeders(5), start="none", time_limit=120)
+    assert (result.status, result.method) == ("certified", "benders") and "took too long" in result.notes[0]
+
+
 def test_auto_hands_over_where_only_an_overvoltage_rules_out_the_best_circuit():
     # To hold b at 0.95 pu, the generator must send 0.45 MW through 30 Ω, which raises a by over 0.1 pu.
     dear = [(f"N{n}", "s", "b", 1, "", "A") for n in range(4)]
