@@ -56,7 +56,7 @@ def branch_and_price(spec: ModelSpec, options: Options, state: SolveState, budge
             loaded.result()
             solve_by_circuits(spec.problem, lists, options, state, Workers(pool, options.threads, trial), budget)
         except OutOfTime:
-            if not budget.left:
+            if trial is budget or not budget.left:
                 raise
             raise Unsuited(
                 "its first bound took too long" + ", with its kernels to compile" * loaded.running()

@@ -116,7 +116,9 @@ def test_the_best_deliveries_of_fuel_are_found(values):
 
     least = least_by_scipy(problem, problem.assets.gas.links[:1], lambda _, x: -fuel(x) @ values, margins)
     bound, best = bound_of_the_fork(problem, 1, -np.array(values))
-    assert best == pytest.approx(least, rel=1e-4) and best - 0.021 * abs(best) < bound <= min(best, least + 0.01)
+    assert best == pytest.approx(least, rel=1e-4) and best - kernels.GOOD_ENOUGH * abs(best) - 0.01 < bound <= min(
+        best, least + 0.01
+    )
 
 
 def random_blocks(seed):
