@@ -50,6 +50,7 @@ def _run(job: Job, outcome: JobOutcome | None) -> Row:
     if outcome and (result := outcome.result) and (model := result.model):
         row = {
             "status": result.status,
+            **({"method_run": result.method} if job.options["method"] == "auto" else {}),
             "model_status": model.status,
             "found_by": result.found_by,
             "exact_total": result.exact and result.exact.total,

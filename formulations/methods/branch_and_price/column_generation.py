@@ -29,7 +29,8 @@ UNCOVERED, RESOLUTION = 1e-7, 1e-7
 ROUNDING = 1e-13
 """The share of the duals' size that is taken off a bound, as its terms nearly cancel."""
 PATIENCE = 40
-"""Column generation ends after so many rounds in which neither the LP nor the bound has moved."""
+"""Column generation ends after so many rounds in which neither the LP nor the bound has moved, or one for each row
+if that is more. An LP that starts from its optimum is degenerate, and its duals take that long to settle."""
 WIDEST_GAP = 0.01
 """The most by which a node's bound may stay below its LP, as a share."""
 
@@ -119,12 +120,12 @@ class NodeRelaxation:
 
     def solve(self, cutoff: float, share: float) -> None:
         """Until the bound reaches the cutoff, or is below the LP by no more than this share of the LP's own gap."""
-        progress: deque[tuple[float, float]] = deque(maxlen=PATIENCE)
+        progress: deque[tuple[float, float]] = deque(maxlen=max(len(self.rows), PATIENCE))
         while self.bound < cutoff:
             self._solve_master()
             self._tolerance = max(self._least_tolerance, RESOLUTION * abs(self.objective))
             progress.append((self.objective, self.bound))
-            (objective, bound), is_slow = progress[0], len(progress) == PATIENCE
+            (objective, bound), is_slow = progress[0], len(progress) == progress.maxlen
             is_stuck = (
                 is_slow and max(objective - self.objective, self.bound - bound if self.best else 0) < self._tolerance
             )
