@@ -8,8 +8,9 @@ from hubplan.cases.problem import build_problem, stage_alone
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.plan_file import Resolver, read_stated
-from hubplan.formulations.methods.benders.decomposition import ROUND_EFFORT, build
+from hubplan.formulations.methods.benders.decomposition import build
 from hubplan.formulations.methods.benders.subproblem import StageSubproblem
+from hubplan.formulations.methods.benders.subproblems import ROUND_EFFORT
 from hubplan.formulations.methods.branch_and_cut.worker import Task
 from hubplan.formulations.model.formulation import Fineness
 from hubplan.formulations.model.problem import define_problem

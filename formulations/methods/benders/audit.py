@@ -66,9 +66,8 @@ def _own_part(sub: StageSubproblem, plan: Plan) -> Plan | None:
         (plan.in_service[stage].intersection(sites),),
         ({},),
     )
-    generates = any(own.installed(site, 0) for site in sub.mip.spec.problem.assets.generators)
     lacks_generator = sub.has_electricity and any(s.kind == "generator" and s not in own.investments for s in built)
-    if lacks_generator or (sub.mip.needs_generator and not generates) or sub.is_excluded(own):
+    if lacks_generator or not sub.mip.covers(own) or sub.is_excluded(own):
         return None
     return own
 

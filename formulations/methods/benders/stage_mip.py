@@ -27,8 +27,6 @@ class StageMip(Mip):
     """At every level, the LP starts with the model's columns, and never overestimates what a plan costs."""
 
     finest_level = 0
-    needs_generator = False
-    """Whether plans without a generator are left to another subproblem."""
 
     def __init__(self, defined: NetworkModel, *general_integers: int) -> None:
         """`general_integers` are columns that must be integral although the model has them as continuous."""
@@ -91,6 +89,10 @@ class StageMip(Mip):
         return (
             self._circuit_pool(values[: len(self.model.variables)], tolerance) if len(self._circuit_cuts) else NO_ROWS
         )
+
+    def covers(self, plan: Plan) -> bool:
+        """False for a plan of one stage whose generators leave it to another subproblem."""
+        return True
 
     def isolates(self, level: int, periods: Collection[int]) -> bool:
         """Whether a level models some of these periods on its own, and not in a cluster."""

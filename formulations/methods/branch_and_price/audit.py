@@ -44,8 +44,10 @@ class _Reference:
 
 
 class PricingAudit:
-    def __init__(self, variables: Variables, decisions: Decisions, lists: Mapping[Block, Trees]) -> None:
-        self._variables, self._decisions, self._lists = variables, decisions, lists
+    def __init__(
+        self, variables: Variables, decisions: Decisions, lists: Mapping[Block, Trees], capped: Branchings
+    ) -> None:
+        self._variables, self._decisions, self._lists, self._capped = variables, decisions, lists, capped
         self._roots: dict[bool, Claim] = {}
         self._references: dict[Evaluation, _Reference] = {}
 
@@ -64,10 +66,11 @@ class PricingAudit:
         )
         gas_cost = sum(stage_cost(evaluation, stage, electricity=False, gas=True) for stage in stages)
         claims = [*self._roots.copy().values(), *(claim for own in reference.claims for claim in own.copy())]
+        is_listed = self._decisions.admit(self._capped, reference.values)
         for block, trees in self._lists.items():
-            if not _has_all(block, trees, reference.circuits[block]):
+            if (is_listed or block.encoded.is_gas) and not _has_all(block, trees, reference.circuits[block]):
                 yield CostCheck(f"the list of circuits for {block.encoded}", math.inf, evaluation.cost)
-        for claim in claims:
+        for claim in (claim for claim in claims if is_listed or not claim.has_electricity):
             for own_types in (False, True):
                 budget.check()
                 value = self._lagrangian(claim, reference, 0.1 * cost_noise(evaluation), own_types=own_types)
@@ -109,10 +112,8 @@ class PricingAudit:
 
 
 def _least_reduced_cost(block: Block, prices: Prices, own: PlanCircuits) -> float:
-    bounds, found = np.zeros(len(own.all)), new_columns(block.graph, len(own.all))
-    kernels.price_trees(
-        block.graph, prices, own.trees, own.all, new_workspace(block.graph, prices.cap), math.inf, found, bounds
-    )
+    bounds, found = np.full(len(own.all), math.inf), new_columns(block.graph, len(own.all))
+    kernels.price_trees(block.graph, prices, own.trees, own.all, new_workspace(block.graph, prices.cap), found, bounds)
     return float(bounds.sum())
 
 

@@ -96,6 +96,15 @@ class Decisions:
         known = ((decision, self._variables.problem.is_installed(*key)) for key, decision in self._installed.items())
         return {decision: (float(value), float(value)) for decision, value in known if value is not None}
 
+    def capped(self, caps: Sequence[int]) -> Branchings:
+        """Those, and each stage's cap on the generation where it has one."""
+        own = (
+            (block, total)
+            for block, total in self.generation.items()
+            if caps[block.stage] < block.encoded.most_new_levels
+        )
+        return {**self.held(), **{total: (0.0, float(caps[block.stage])) for block, total in own}}
+
     def fractional(self, values: Array, branchings: Branchings) -> dict[Decision, float]:
         """Those of the first priority that has any, with their values.
 
@@ -178,7 +187,7 @@ class Decisions:
 
     def _generation(self, block: Block) -> Decision:
         """The sum of the levels of the generators that have been built."""
-        levels = dict(zip(block.encoded.options, block.graph.options["level"].tolist(), strict=True))
+        levels = block.encoded.levels
         candidates = [option for site in block.encoded.generators for option in site.candidates]
         terms = {index: levels[o] for o in candidates for index in self._variables.installed(o, block.stage)}
         none = [index for option in candidates for index in self._uses(option, range(block.stage + 1))]

@@ -123,14 +123,13 @@ class NodeRelaxation:
         progress: deque[tuple[float, float]] = deque(maxlen=max(len(self.rows), PATIENCE))
         while self.bound < cutoff:
             self._solve_master()
-            self._tolerance = max(self._least_tolerance, RESOLUTION * abs(self.objective))
+            least = max(self._least_tolerance, RESOLUTION * abs(self.objective))
             progress.append((self.objective, self.bound))
             (objective, bound), is_slow = progress[0], len(progress) == progress.maxlen
-            is_stuck = (
-                is_slow and max(objective - self.objective, self.bound - bound if self.best else 0) < self._tolerance
-            )
+            is_stuck = is_slow and max(objective - self.objective, self.bound - bound if self.best else 0) < least
             room = self.objective - cutoff if self.objective > cutoff else share * (cutoff - self.objective)
-            allowed = max(self._tolerance, room if self.objective > cutoff else min(room, WIDEST_GAP * self.objective))
+            allowed = max(least, room if self.objective > cutoff else min(room, WIDEST_GAP * self.objective))
+            self._tolerance = max(least, 0.5 * allowed)
             if is_stuck:
                 self._price(self._duals(), -math.inf, last=True)
             elif self._generate(self.objective - allowed):

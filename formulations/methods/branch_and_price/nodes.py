@@ -1,6 +1,6 @@
 """The nodes of the tree, and how one is solved and branched on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple, Protocol
@@ -18,10 +18,10 @@ from hubplan.formulations.methods.branch_and_price.branching import (
     Decisions,
     Priority,
 )
+from hubplan.formulations.methods.branch_and_price.circuit_lists import CircuitLists
 from hubplan.formulations.methods.branch_and_price.column_generation import Accuracy, Inheritance, NodeRelaxation
 from hubplan.formulations.methods.branch_and_price.plans import circuits_in, hints_of
 from hubplan.formulations.methods.branch_and_price.pricer import Shortlist, Workers, columns_of
-from hubplan.formulations.methods.branch_and_price.pricing.arrays import Trees
 from hubplan.formulations.methods.branch_and_price.rows import (
     Row,
     fuel_rows,
@@ -81,10 +81,14 @@ class Goal(Protocol):
 
 
 class NodeSolver:
-    def __init__(self, variables: Variables, lists: Sequence[Trees], state: SolveState, workers: Workers) -> None:
+    def __init__(self, variables: Variables, lists: CircuitLists, state: SolveState, workers: Workers) -> None:
         self._variables, self._state, self.workers = variables, state, workers
-        self._lists, self._decisions = dict(zip(variables.blocks, lists, strict=True)), Decisions(variables)
-        self.audit, self._selection = PricingAudit(variables, self._decisions, self._lists), StrongBranching()
+        self._lists, self._decisions = dict(zip(variables.blocks, lists.trees, strict=True)), Decisions(variables)
+        self._capped = self._decisions.capped(lists.caps)
+        self.audit, self._selection = (
+            PricingAudit(variables, self._decisions, self._lists, self._capped),
+            StrongBranching(),
+        )
         self._rows = [*investment_rows(variables), *peak_covers(variables)]
         self._rows += [row for block in variables.blocks for row in partition_rows(variables, block)]
         state.size = ModelSize(variables=variables.count, binaries=self._decisions.count, constraints=len(self._rows))
@@ -98,7 +102,9 @@ class NodeSolver:
             prices = block.prices(variables.costs, np.zeros(variables.count, bool), (), cap, accuracy.tolerance / 100)
             columns.append(columns_of(block, prices, own.trees, own.all, own.choices, variables.count))
         start = Inheritance(lists, sparse.csr_array(sparse.vstack(columns)), {})
-        return TreeNode(max(constant, 0.0), not gas, gas, constant, self._decisions.held(), start)
+        return TreeNode(
+            max(constant, 0.0), not gas, gas, constant, self._decisions.held() if gas else self._capped, start
+        )
 
     def process(self, node: TreeNode, goal: Goal) -> tuple[float, list[TreeNode]]:
         """Returns its bound and its children. Without any, the bound stands for good."""

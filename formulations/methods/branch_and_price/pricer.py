@@ -30,6 +30,7 @@ from hubplan.formulations.solvers.linear_program import Indices
 ACTIVE, CHUNK, BATCH = 2000, 25_000, 24
 """The trees that every round prices, those of one step of a complete pass, and those priced exactly at once."""
 ENOUGH_COLUMNS = 25
+MARGIN = 2.0
 PARALLEL_SCREENING = 500
 FUEL_VALUE = 1e-3
 """In a gas column, fuel is worth at least this share of the tolerance, so every period delivers all that it can."""
@@ -188,6 +189,7 @@ class Pricer:
         bounds = self._shifted(trees)
         doubtful = np.flatnonzero((bounds < -prices.tolerance) & (self._when[trees] != now))
         screened, losses = np.zeros((2, len(doubtful)))
+        before = bounds.copy()
         chosen = self._chosen[trees[doubtful]]
         self._on_threads(
             len(doubtful),
@@ -197,6 +199,7 @@ class Pricer:
             ),
         )
         bounds[doubtful], self._losses[trees[doubtful]] = np.maximum(bounds[doubtful], screened), losses
+        margins = np.where(before >= bounds, -MARGIN * before, 0.0) - 0.5 * prices.tolerance
         queue = doubtful[np.argsort(bounds[doubtful])]
         while True:
             limits = best[self._outlet[trees[queue]]] if len(found) >= ENOUGH_COLUMNS else 0.0
@@ -205,7 +208,7 @@ class Pricer:
                 break
             size = max(BATCH, min(len(doubtful) - len(queue), len(queue)) // 8 if exhaustive else 0)
             batch, queue = queue[:size], queue[size:]
-            exact, columns = self._price_exactly(self._chosen[trees[batch]], prices)
+            exact, columns = self._price_exactly(self._chosen[trees[batch]], prices, margins[batch])
             bounds[batch] = np.maximum(bounds[batch], exact)
             for row in np.flatnonzero(columns.cost < -prices.tolerance).tolist():
                 tree = int(trees[batch[row]])
@@ -214,12 +217,12 @@ class Pricer:
         self._bounds[trees[doubtful]], self._when[trees[doubtful]] = bounds[doubtful], now
         return bounds
 
-    def _price_exactly(self, chosen: NDArray[np.int32], prices: Prices) -> tuple[Array, Columns]:
-        graph, bounds, found = self._graph, np.zeros(len(chosen)), new_columns(self._graph, len(chosen))
+    def _price_exactly(self, chosen: NDArray[np.int32], prices: Prices, bounds: Array) -> tuple[Array, Columns]:
+        graph, found = self._graph, new_columns(self._graph, len(chosen))
 
         def price(own: slice, work: Workspace) -> None:
             rows = found.rows(own)
-            kernels.price_trees(graph, prices, self._trees, chosen[own], work, 0.0, rows, bounds[own])
+            kernels.price_trees(graph, prices, self._trees, chosen[own], work, rows, bounds[own])
 
         self._on_threads(len(chosen), BATCH // 3, price)
         return bounds, found

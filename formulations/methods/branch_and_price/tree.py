@@ -8,17 +8,21 @@ import heapq
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count, islice
+from functools import partial
+from itertools import chain, count, islice
 
-from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.inputs.options import Options
+from hubplan.formulations.methods.benders.generation_bound import GenerationBound
+from hubplan.formulations.methods.benders.subproblems import Subproblems
+from hubplan.formulations.methods.branch_and_price.circuit_lists import CircuitLists
 from hubplan.formulations.methods.branch_and_price.goals import GasPlan, WholePlan
 from hubplan.formulations.methods.branch_and_price.nodes import Goal, NodeSolver, TreeNode
 from hubplan.formulations.methods.branch_and_price.pricer import Workers
-from hubplan.formulations.methods.branch_and_price.pricing.arrays import Trees
 from hubplan.formulations.methods.branch_and_price.variables import Variables
-from hubplan.formulations.methods.state import SolveState
+from hubplan.formulations.methods.state import Audit, CostCheck, SolveState
+from hubplan.formulations.model.specification import ModelSpec
+from hubplan.formulations.powerflow.evaluation import Evaluation
 
 GAS_NODES = 40
 """The most for the gas network alone."""
@@ -26,10 +30,10 @@ DIVE_INTERVAL, MOST_OPEN_NODES = 60, 3000
 
 
 def solve_by_circuits(
-    problem: Problem, lists: Sequence[Trees], options: Options, state: SolveState, workers: Workers, budget: Budget
+    spec: ModelSpec, lists: CircuitLists, options: Options, state: SolveState, workers: Workers, budget: Budget
 ) -> None:
     """The workers' own budget lasts until the main tree's root is solved, and `budget` from then on."""
-    variables = Variables(problem)
+    variables = Variables(problem := spec.problem)
     solver = NodeSolver(variables, lists, state, workers)
     whole = WholePlan(variables, options.gap, state, budget)
     if problem.assets.gas.nodes:
@@ -37,13 +41,37 @@ def solve_by_circuits(
         root = solver.root(gas.constant, gas.accuracy, gas=True)
         *_, gas.bound = islice(_bounds(solver, root, gas, state), GAS_NODES)
         whole.offer_gas_plan()
-    root = solver.root(whole.constant + (whole.gas.bound if whole.gas else 0.0), whole.accuracy, gas=False)
-    for solved, bound in enumerate(_bounds(solver, root, whole, state)):
+    gas_bound = whole.gas.bound if whole.gas else 0.0
+    root = solver.root(whole.constant + gas_bound, whole.accuracy, gas=False)
+    subproblems = Subproblems(spec, options, state.stopwatch, budget, workers.pool)
+    uncapped = GenerationBound(problem, variables.blocks[0].encoded.levels, lists.caps, subproblems)
+    listed = _bounds(solver, root, whole, state)
+    others = (gas_bound + own for own in uncapped.bounds(state, lambda: whole.cutoff - gas_bound))
+    audit = partial(_audits, (solver.audit, uncapped.audit))
+    for solved, bound in enumerate(_least_first((listed, others), whole)):
         if solved:
             solver.workers = replace(workers, budget=budget)
         if bound < whole.ceiling:
-            state.raise_bound(bound, solver.audit)
+            state.raise_bound(bound, audit)
     state.ending = "stalled" if bound < whole.cutoff else "optimal" if state.best_plans else "infeasible"
+
+
+def _audits(audits: Sequence[Audit], evaluation: Evaluation, budget: Budget) -> Iterator[CostCheck]:
+    return chain.from_iterable(audit(evaluation, budget) for audit in audits)
+
+
+def _least_first(searches: Sequence[Iterator[float]], goal: Goal) -> Iterator[float]:
+    """The least of some searches' bounds, as the one with the least goes on."""
+    bounds, unfinished = {search: next(search) for search in searches}, list(searches)
+    while True:
+        yield min(bounds.values())
+        if not (unfinished := [search for search in unfinished if bounds[search] < goal.cutoff]):
+            return
+        search = min(unfinished, key=bounds.__getitem__)
+        if (bound := next(search, None)) is None:
+            unfinished.remove(search)
+        else:
+            bounds[search] = bound
 
 
 def _bounds(solver: NodeSolver, root: TreeNode, goal: Goal, state: SolveState) -> Iterator[float]:

@@ -1,8 +1,8 @@
 """One stage's investments and topology, with the compact relaxation of its physics in clusters of periods."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -39,15 +39,27 @@ MAX_STEPS = 20
 """Branching on the total generation does not help if one generator is more steps than this."""
 
 
+@dataclass(frozen=True)
+class GenerationRange:
+    """The `levels` of the candidate generators that are installed sum to no less than `low`, and at most `high`."""
+
+    levels: Mapping[Option[Any], int] = field(compare=False)
+    low: int
+    high: int
+
+    def has(self, plan: Plan) -> bool:
+        return self.low <= sum(self.levels.get(made.option, 0) for made in plan.investments.values()) <= self.high
+
+
 class CompactStageMip(StageMip):
     """`spec` has one stage. If it has generator sites, only plans that have a generator are feasible here."""
 
-    def __init__(self, spec: ModelSpec, budget: Budget) -> None:
+    def __init__(self, spec: ModelSpec, budget: Budget, generation: GenerationRange | None = None) -> None:
         defined = define_problem(spec, budget, snapshots=[])
-        self._step_mva, total = _define_total_generation(defined)
+        self._step_mva, total = _define_total_generation(defined, generation)
         super().__init__(defined, *total)
         self._without_physics, self._topology = LinearProgram.of(self.model), self.decisions.topologies[0]
-        self.needs_generator = any(site.options for site in spec.problem.assets.generators)
+        self._generation = generation
         self._clusters: dict[int, list[PeriodCluster]] = {}
         self._feeders: dict[int, CompactFeeders] = {}
         self._pipes: dict[int, CompactPipes] = {}
@@ -81,6 +93,11 @@ class CompactStageMip(StageMip):
                 within = output / max(abs(output) / option.rating, 1)
                 points.p_mw[periods], points.q_mvar[periods] = within.real, within.imag
         return replace(plan, set_points=(day,))
+
+    def covers(self, plan: Plan) -> bool:
+        sites = [site for site in self.spec.problem.assets.generators if site.options]
+        generates = any(plan.installed(site, 0) for site in sites)
+        return (generates or not sites) and (not self._generation or self._generation.has(plan))
 
     def isolates(self, level: int, periods: Collection[int]) -> bool:
         return any((period,) in self._clusters[level] for period in periods)
@@ -150,7 +167,7 @@ class CompactStageMip(StageMip):
         return LpRelaxation.of(program, *separators)
 
 
-def _define_total_generation(defined: NetworkModel) -> tuple[float, list[int]]:
+def _define_total_generation(defined: NetworkModel, generation: GenerationRange | None) -> tuple[float, list[int]]:
     """An integer variable for the total new generation, in steps of the ratings' greatest common divisor.
 
     The LP spreads generation over all sites, so branching on the total raises its bound far more than branching on one
@@ -160,12 +177,18 @@ def _define_total_generation(defined: NetworkModel) -> tuple[float, list[int]]:
     installed = {o: defined.decisions.investments.installed(site, o, 0) for site in generators for o in site.candidates}
     if installed and not any(site.existing for site in generators):
         model.require("some_generator", sum(installed.values()) >= 1)
+    most_mva = sum(option.rating for option in installed)
+    if generation:
+        levels = sum(generation.levels[option] * x for option, x in installed.items())
+        model.require("least_generation", levels >= generation.low)
+        model.require("most_generation", levels <= generation.high)
+        most_mva = min(most_mva, generation.high * max(o.rating / generation.levels[o] for o in installed))
     kva = {option: round(1000 * option.rating) for option in installed}
     step = math.gcd(*kva.values())
     rounded = any(not math.isclose(1000 * option.rating, rating) for option, rating in kva.items())
     if len(generators) < 2 or not step or rounded or max(kva.values()) > MAX_STEPS * step:
         return 0.0, []
-    total = model.variable("total_generation", 0, sum(kva.values()) // step)
+    total = model.variable("total_generation", 0, round(1000 * most_mva) // step)
     model.require("total_generation", total == sum(kva[option] // step * x for option, x in installed.items()))
     model.priorities[model.column(total)] = SUPPLY_PRIORITY + 1
     return step / 1000, [model.column(total)]

@@ -49,7 +49,7 @@ BRANCH = _record(
     "most_current generation decided "
     "upstream used least",
     "z load flow output price sent_price gradient",
-    "node arc parent first_child sibling option unit undecided top labels",
+    "node arc parent first_child sibling option first_type end_type unit undecided top labels",
 )
 """One position of a tree. `flow` is what its arc delivers, `current` is squared, and `output` is its generator's.
 
@@ -154,14 +154,22 @@ class Workspace(NamedTuple):
     current: Floats
     potential: Floats
     """These three are bounds, by position and period."""
+    direction: Complexes
+    """By period cluster, that of the whole circuit's load."""
+    marginal: Floats
+    reverse: Floats
+    """These two are by position and period cluster: a lower bound on the price of power, and the most reverse flow."""
+    totals: Floats
+    """A bound for each sum of the generators' levels."""
     value: Floats
     fall: Floats
     """These two are by position and level."""
+    allowed: NDArray[np.bool_]
     cost: Floats
     extra: Floats
     drop: Floats
     bounds: Floats
-    """These four are by position and link option."""
+    """These five are by position and link option."""
     fronts: Floats
     """By position and label: the drop, and the cost."""
     labels: Floats
@@ -183,8 +191,13 @@ def new_workspace(graph: Graph, cap: int) -> Workspace:
         np.zeros((size, periods), complex),
         np.zeros((size, periods)),
         np.zeros((size, periods)),
+        np.zeros(periods, complex),
+        np.zeros((size, periods)),
+        np.zeros((size, periods)),
+        np.zeros(cap + 1),
         np.zeros((size, cap + 1)),
         np.zeros((size, cap + 1)),
+        np.zeros((size, types), bool),
         np.zeros((size, types)),
         np.zeros((size, types)),
         np.zeros((size, types)),

@@ -56,6 +56,16 @@ class EncodedStage:
     def is_gas(self) -> bool:
         return self.graph.sign < 0
 
+    @property
+    def levels(self) -> dict[Option[Any], int]:
+        """Of each type of generator at each site."""
+        by_option = dict(zip(self.options, self.graph.options["level"].tolist(), strict=True))
+        return {option: by_option[option] for site in self.generators for option in site.options}
+
+    @property
+    def most_new_levels(self) -> int:
+        return sum(max(map(self.levels.__getitem__, site.candidates), default=0) for site in self.generators)
+
     def __str__(self) -> str:
         return f"the {self.network.link_kind}s of stage {self.stage + 1}"
 

@@ -28,12 +28,11 @@ from hubplan.formulations.methods.branch_and_price.pricing.operation import (
     BEST_TYPES,
     CHOSEN_TYPES,
     DELIVERY_BOUND,
-    PRICED_CHOICE,
     operate,
 )
-from hubplan.formulations.methods.branch_and_price.pricing.screening import bound_flows, screen
-from hubplan.formulations.methods.branch_and_price.pricing.sizing import build_fronts, next_types
-from hubplan.formulations.methods.branch_and_price.pricing.trees import integer, lay_out, open_sites
+from hubplan.formulations.methods.branch_and_price.pricing.screening import screen
+from hubplan.formulations.methods.branch_and_price.pricing.sizing import bar_dear_types, build_fronts, next_types
+from hubplan.formulations.methods.branch_and_price.pricing.trees import integer, lay_out, open_sites, open_types
 from hubplan.formulations.methods.compiling import entry_point, inlined, merged
 
 Chosen = NDArray[np.int32]
@@ -61,56 +60,102 @@ def screen_trees(
     """Step 1 alone. `losses` gets the most MVA that each tree's circuits can lose."""
     for index in range(len(chosen)):
         size, source = lay_out(graph, trees, chosen[index], work), int(trees.sources[chosen[index]])
+        bounds[index], losses[index] = math.inf, 0.0
+        if not open_types(graph, prices, work, size):
+            continue
         open_sites(graph, prices, work, size, source)
-        bounds[index], losses[index] = screen(graph, prices, work, size, source, integer(1)), 0.0
+        bounds[index] = screen(graph, prices, work, size, source, integer(NONE), integer(1))
         for branch in work.tree[1:size]:
             losses[index] += graph.arcs[branch.arc].most_impedance * branch.most_current
 
 
 @entry_point
 def price_trees(
-    graph: Graph,
-    prices: Prices,
-    trees: Trees,
-    chosen: Chosen,
-    work: Workspace,
-    threshold: float,
-    found: Columns,
-    bounds: Floats,
+    graph: Graph, prices: Prices, trees: Trees, chosen: Chosen, work: Workspace, found: Columns, bounds: Floats
 ) -> None:
-    """Find each tree's bound, up to the threshold. `found` gets its best circuit's reduced cost and choices."""
+    """Find each tree's bound, up to the threshold that `bounds` has for it.
+
+    `found` gets its best circuit's reduced cost and choices.
+    """
     for row in range(len(chosen)):
         size, source = lay_out(graph, trees, chosen[row], work), int(trees.sources[chosen[row]])
-        sites, depth, bound, made = open_sites(graph, prices, work, size, source), 0, math.inf, 0
-        found.cost[row], value = math.inf, -math.inf
+        threshold, bounds[row], found.cost[row], made = bounds[row], math.inf, math.inf, 0
+        if not open_types(graph, prices, work, size):
+            continue
+        sites, total = open_sites(graph, prices, work, size, source), integer(NONE)
+        by_total = sites > 0 and prices.cap > 0
+        if by_total:
+            screen(graph, prices, work, size, source, total, integer(1))
         while True:
-            limit = _limit(prices, threshold, found.cost[row])
-            if depth == sites and value < limit:  # The types need the tables of this very screening.
-                value = max(value, screen(graph, prices, work, size, source, 1 + (graph.sign > 0)))
-            if value >= limit or made >= MOST_OPERATIONS:
-                bound = min(bound, value)
-            elif depth < sites:
-                _screen_units(graph, prices, work, size, source, depth)
-                depth += 1
+            value = -math.inf
+            if by_total:
+                total = _least_total(prices, work)
+                value, work.totals[total] = work.totals[total], math.inf
+            if value < _limit(prices, threshold, found.cost[row]):
+                value, made = _price_units(graph, prices, work, size, source, sites, total, threshold, made, found, row)
             else:
-                value, count = _price_types(graph, prices, work, size, source, threshold, found, row)
-                bound, made = min(bound, value), made + count
-            value = math.inf
-            while depth and value == math.inf:
-                value = _next_unit(graph, work, depth - 1)
-                depth -= value == math.inf
-            if value == math.inf:
+                by_total = False
+            bounds[row] = min(bounds[row], value)
+            if not by_total:
                 break
-        bounds[row] = bound
+
+
+@inlined
+def _least_total(prices: Prices, work: Workspace) -> int:
+    best = 0
+    for total in range(prices.cap + 1):
+        if work.totals[total] < work.totals[best]:
+            best = total
+    return best
 
 
 @inlined
 def _limit(prices: Prices, threshold: float, best: float) -> float:
-    return min(threshold, best - max(0.5 * prices.tolerance, -GOOD_ENOUGH * best))
+    return (
+        threshold if best == math.inf else min(threshold, best - max(0.5 * prices.tolerance, GOOD_ENOUGH * abs(best)))
+    )
 
 
 @merged
-def _screen_units(graph: Graph, prices: Prices, work: Workspace, size: int, source: int, depth: int) -> None:
+def _price_units(
+    graph: Graph,
+    prices: Prices,
+    work: Workspace,
+    size: int,
+    source: int,
+    sites: int,
+    total: int,
+    threshold: float,
+    made: int,
+    found: Columns,
+    row: int,
+) -> tuple[float, int]:
+    """Depth-first search over the generators. Returns the bound, and the number of operations so far."""
+    depth, bound, value = 0, math.inf, -math.inf
+    while value < math.inf:
+        limit = _limit(prices, threshold, found.cost[row])
+        if depth in (0, sites) and value < limit:  # The types need the tables of this very screening.
+            value = max(value, screen(graph, prices, work, size, source, total, 1 + (graph.sign > 0)))
+        if value >= limit or made >= MOST_OPERATIONS:
+            bound = min(bound, value)
+        elif depth < sites:
+            _screen_units(graph, prices, work, size, source, total, depth)
+            depth += 1
+        else:
+            value, count = _price_types(graph, prices, work, size, source, threshold, found, row)
+            bound, made = min(bound, value), made + count
+            open_types(graph, prices, work, size)
+        value = math.inf
+        while depth and value == math.inf:
+            value = _next_unit(graph, work, depth - 1)
+            depth -= value == math.inf
+    return bound, made
+
+
+@merged
+def _screen_units(
+    graph: Graph, prices: Prices, work: Workspace, size: int, source: int, total: int, depth: int
+) -> None:
     """Bound each choice at one generator's site: none, and then each type."""
     branch = work.tree[work.sites[depth]]
     node = graph.nodes[branch.node]
@@ -118,7 +163,7 @@ def _screen_units(graph: Graph, prices: Prices, work: Workspace, size: int, sour
         branch.unit = node.first_unit + choice - 1 if choice else NONE
         price = prices.unit[source, branch.unit] if choice else prices.no_unit[branch.node]
         work.unit_bounds[depth, choice] = (
-            screen(graph, prices, work, size, source, integer(1)) if price < math.inf else price
+            screen(graph, prices, work, size, source, total, integer(1)) if price < math.inf else price
         )
 
 
@@ -148,22 +193,26 @@ def _price_types(
             earnings += prices.option[branch.unit] - prices.unit[source, branch.unit]
     common, made = fixed - earnings, 0  # What every choice of types costs, apart from its links.
     least = common + build_fronts(graph, work, size, limit - common)
-    for mode in range(BEST_TYPES, CHOSEN_TYPES if work.tree[1].generation else PRICED_CHOICE, -1):
-        if least >= limit or graph.sign < 0:
-            break
-        base, made = _tighten_type_costs(graph, prices, work, size, source, mode, limit - common, found), made + 1
-        if base == math.inf:
-            return base, made
-        if base > -math.inf:
-            common = fixed + base
-            least = max(least, common + build_fronts(graph, work, size, limit - common))
-    bound, tried, none = math.inf, 0, integer(NONE)
+    bound, tried, none, barred = math.inf, 0, integer(NONE), math.inf
     while least < limit:
+        if graph.sign > 0 and tried <= 1:
+            dearer = bar_dear_types(graph, work, size, limit - common)
+            if dearer > -math.inf or not made:
+                barred = min(barred, common + dearer) if dearer > -math.inf else barred
+                base, made, tried = _tighten_type_costs(graph, prices, work, size, source, found), made + 1, 0
+                if base == math.inf:
+                    return barred, made
+                common = fixed + base if base > -math.inf else common
+                least = max(least, common + build_fronts(graph, work, size, limit - common))
+                continue
         estimate, tried = common + next_types(graph, work, size, limit - common, tried == 0), tried + 1
         if estimate == math.inf:
             break
         if made >= MOST_OPERATIONS or tried >= MOST_CHOICES:
-            return least, made
+            return min(least, barred), made
+        if _is_best(work, size, found, row):
+            bound = min(bound, found.cost[row])
+            continue
         links, value, usable = fixed, math.inf, False
         for branch in tree[1:size]:
             links += prices.option[branch.option]
@@ -182,22 +231,22 @@ def _price_types(
             for position in range(1, size):
                 found.choices[row, position, 0] = tree[position].option
                 found.choices[row, position, 1] = tree[position].unit
-    return max(min(bound, limit), least), made
+    return min(max(min(bound, limit), least), barred), made
+
+
+@inlined
+def _is_best(work: Workspace, size: int, found: Columns, row: int) -> bool:
+    same = found.cost[row] < math.inf
+    for position in range(1, size):
+        same &= found.choices[row, position, 0] == work.tree[position].option
+        same &= found.choices[row, position, 1] == work.tree[position].unit
+    return bool(same)
 
 
 @merged
-def _tighten_type_costs(
-    graph: Graph, prices: Prices, work: Workspace, size: int, source: int, mode: int, threshold: float, found: Columns
-) -> float:
-    """Step 3. Returns a bound for the best types, or for the likeliest. If finite, `work.cost` is what each adds."""
-    if mode == PRICED_CHOICE:
-        if next_types(graph, work, size, threshold, mode > 0) == math.inf:
-            return -math.inf
-    elif bound_flows(graph, graph.demand, work, size, integer(2)) == NONE:
-        return math.inf
-    base, usable = operate(graph, prices, work, size, source, mode, found, integer(NONE))
-    if mode == PRICED_CHOICE and not usable:
-        return -math.inf
+def _tighten_type_costs(graph: Graph, prices: Prices, work: Workspace, size: int, source: int, found: Columns) -> float:
+    """Step 3. Returns a bound for the best types that are allowed. If finite, `work.cost` is what each type adds."""
+    base = operate(graph, prices, work, size, source, integer(BEST_TYPES), found, integer(NONE))[0]
     for position in range(1, size if math.isfinite(base) else 1):
         arc = graph.arcs[work.tree[position].arc]
         for index in range(arc.end - arc.first):
@@ -216,6 +265,9 @@ def operate_circuits(
         for position in range(1, size):
             branch = work.tree[position]
             branch.option, branch.unit = found.choices[row, position, 0], found.choices[row, position, 1]
-        screen(graph, prices, work, size, source, integer(1))
+        if not open_types(graph, prices, work, size):
+            found.cost[row] = math.inf
+            continue
+        screen(graph, prices, work, size, source, integer(NONE), integer(1))
         if not operate(graph, prices, work, size, source, integer(CHOSEN_TYPES), found, row)[1]:
             found.cost[row] = math.inf

@@ -23,11 +23,11 @@ class _Search(NamedTuple):
     first_arc: int
 
 
-def list_all(graph: Graph, most: int, pool: Executor, budget: Budget) -> Trees | None:
+def list_all(graph: Graph, cap: int, most: int, pool: Executor, budget: Budget) -> Trees | None:
     """None if there are more than `most`, or they are too slow to find."""
     count, roots = len(graph.nodes), graph.sources["node"]
     searches = [
-        _Search(_new_listing(graph), new_workspace(graph, 0), source, arc)
+        _Search(_new_listing(graph, cap), new_workspace(graph, cap), source, arc)
         for source, root in enumerate(roots)
         for arc in np.flatnonzero(graph.arcs["tail"] == root).tolist()
     ]
@@ -47,11 +47,11 @@ def list_all(graph: Graph, most: int, pool: Executor, budget: Budget) -> Trees |
     )
 
 
-def _new_listing(graph: Graph) -> Listing:
+def _new_listing(graph: Graph, cap: int) -> Listing:
     nodes, arcs = len(graph.nodes), len(graph.arcs)
     supplies, decided = np.isin(np.arange(nodes), graph.sources["node"]), np.zeros(arcs, dtype=bool)
-    marks, queue, decisions = (np.zeros(size, np.int64) for size in (nodes, nodes + 1, arcs))
-    return Listing(np.array([0, 1], np.int64), decisions, decided, marks, queue, supplies)
+    in_tree, seen, queue = np.zeros(nodes, dtype=bool), np.zeros(nodes, dtype=bool), np.zeros(nodes, np.int64)
+    return Listing(np.array([0, 1], np.int64), np.zeros(arcs, np.int64), decided, in_tree, supplies, seen, queue, cap)
 
 
 def _go_on(graph: Graph, search: _Search) -> tuple[Trees, bool]:

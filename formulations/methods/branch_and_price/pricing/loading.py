@@ -22,10 +22,10 @@ def load_pricing_kernels() -> None:
     graph = arrays.Graph(nodes, arcs, order, options, sources, loads, loads, np.zeros(2), order, 0.5, 1.0, 1.0, 1.0)
     prices = arrays.Prices(table, np.zeros(2), table, np.zeros(2), loads, loads, table, 0, 1.0)
     with ThreadPool(1, thread_name_prefix="hubplan-listing") as pool:
-        trees = list_all(graph, 1, pool, Budget(np.inf))
+        trees = list_all(graph, 0, 1, pool, Budget(np.inf))
     assert trees is not None
     none, work, found = np.zeros(0, np.int32), arrays.new_workspace(graph, 0), arrays.new_columns(graph, 0)
     kernels.shift_bounds(trees, none, none, np.zeros((2, 2, 2)), np.zeros(0))
     kernels.screen_trees(graph, prices, trees, none, work, np.zeros(0), np.zeros(0))
-    kernels.price_trees(graph, prices, trees, none, work, 0.0, found, np.zeros(0))
+    kernels.price_trees(graph, prices, trees, none, work, found, np.zeros(0))
     kernels.operate_circuits(graph, prices, trees, none, work, found)

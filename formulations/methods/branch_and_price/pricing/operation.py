@@ -15,10 +15,18 @@ from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
     Workspace,
 )
 from hubplan.formulations.methods.branch_and_price.pricing.dispatch import dispatch, least_delivery_cost
-from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, magnitude, scaled
+from hubplan.formulations.methods.branch_and_price.pricing.screening import bound_flows
+from hubplan.formulations.methods.branch_and_price.pricing.trees import (
+    dot,
+    integer,
+    least_drop,
+    magnitude,
+    scaled,
+    take_types,
+)
 from hubplan.formulations.methods.compiling import inlined, kernel
 
-CHOSEN_TYPES, PRICED_CHOICE, BEST_TYPES, DELIVERY_BOUND = range(4)
+CHOSEN_TYPES, BEST_TYPES, DELIVERY_BOUND = range(3)
 
 
 @kernel
@@ -28,11 +36,18 @@ def operate(
     """A lower bound on the cost of the losses, supply and fuel, without the loads' own supply. Infinite if infeasible.
 
     It also returns whether the dispatch can make a column, and writes that to `row` unless it is `NONE`. With
-    `PRICED_CHOICE`, `work.extra` gets a lower bound on what each other type would add. So it does with `BEST_TYPES`,
-    where each link is as good as any of its types. `DELIVERY_BOUND` is a quick bound for pipes.
+    `BEST_TYPES`, each link is as good as any that it is allowed, and `work.extra` gets a lower bound on what each
+    would add. `DELIVERY_BOUND` is a quick bound for pipes.
     """
     tree, total, tolerance = work.tree[:size], 0.0, 0.5 * prices.tolerance / len(graph.order)
-    units, usable = work.units[: _prepare(graph, work, size, mode == BEST_TYPES)], mode < BEST_TYPES
+    take_types(graph, work, size, mode != BEST_TYPES)
+    units, usable = work.units[: _prepare(graph, work, size)], mode == CHOSEN_TYPES
+    if mode == BEST_TYPES or tree[1].generation:  # This is far quicker than a dispatch at finding a voltage too low.
+        worst = bound_flows(graph, graph.demand, work, size, integer(2))
+        if worst == NONE:
+            return math.inf, False
+        if mode == BEST_TYPES:
+            _raise_drops(graph, work, size, worst)
     for period in graph.order:
         setting, load = Setting(graph.weight[period], graph.low, graph.high, graph.sign), 0j
         tree[0].price, fuel_is_priced = (
@@ -47,12 +62,12 @@ def operate(
         if mode == DELIVERY_BOUND:
             total += least_delivery_cost(tree, setting, units)
             continue
-        value, found_one = dispatch(tree, setting, units, work.newton, tolerance, mode != CHOSEN_TYPES)
+        value, found_one = dispatch(tree, setting, units, work.newton, tolerance, mode == BEST_TYPES)
         usable &= found_one
         if not math.isfinite(value):
             return value, False
-        if mode != CHOSEN_TYPES:
-            _add_extra_costs(graph, work, size, period, mode == BEST_TYPES)
+        if mode == BEST_TYPES:
+            _add_extra_costs(graph, work, size, period)
         total += value + dot(tree[0].price, tree[0].flow - load)
         for position in units:
             branch, power = tree[position], tree[position].output.real
@@ -65,16 +80,11 @@ def operate(
 
 
 @inlined
-def _prepare(graph: Graph, work: Workspace, size: int, best_types: bool) -> int:
+def _prepare(graph: Graph, work: Workspace, size: int) -> int:
     """Returns the number of generators."""
     tree, units = work.tree, 0
     for position in range(1, size):
         branch, arc = tree[position], graph.arcs[tree[position].arc]
-        if best_types:
-            branch.z, branch.quadratic, branch.rating = arc.z, arc.quadratic, arc.rating
-        else:
-            option = graph.options[branch.option]
-            branch.z, branch.quadratic, branch.rating = option.z, option.quadratic, option.rating
         for index in range(arc.end - arc.first):
             work.extra[position, index] = 0.0
         branch.output, branch.price, branch.current_price, branch.potential = 0j, 0j, 0.0, tree[0].potential
@@ -103,24 +113,33 @@ def _set_fuel_prices(graph: Graph, prices: Prices, tree: Records, units: Integer
 
 
 @inlined
-def _add_extra_costs(graph: Graph, work: Workspace, size: int, period: int, best_types: bool) -> None:
-    """The least by which each type of feeder raises the Lagrangian.
+def _raise_drops(graph: Graph, work: Workspace, size: int, period: int) -> None:
+    for position in range(1, size):
+        branch, arc, flow = work.tree[position], graph.arcs[work.tree[position].arc], work.flow[position, period]
+        for index in range(arc.end - arc.first):
+            option, current = graph.options[arc.first + index], work.current[position, period]
+            work.drop[position, index] = least_drop(option, flow, branch.generation, 0.0, current)
 
-    Beside the best types, it is also at least what the flows give that `bound_flows` left for this period.
-    """
+
+@inlined
+def _add_extra_costs(graph: Graph, work: Workspace, size: int, period: int) -> None:
+    """The least by which each type of feeder raises the Lagrangian: at any flow, or at those of `bound_flows`."""
     for position in range(1, size):
         branch, arc = work.tree[position], graph.arcs[work.tree[position].arc]
         for index in range(arc.end - arc.first):
             option = graph.options[arc.first + index]
+            if not work.allowed[position, index]:
+                continue
+            work.extra[position, index] += branch.rating_multiplier * (branch.rating - option.rating)
             change = option.z - branch.z
+            if change == 0:
+                continue
             price = graph.weight[period] * change.real + dot(branch.sent_price, change)
             price += branch.drop_price * (dot(option.z, option.z) - dot(branch.z, branch.z))
-            extra = _least_at_any_flow(graph, branch, change, price)
-            if best_types:
-                drop = 2 * (dot(change, work.flow[position, period]) - magnitude(change) * branch.generation)
-                current = work.current[position, period] if price >= 0 else branch.most_current * (1 + SLACK)
-                extra = max(extra, price * current + branch.drop_price * drop)
-            work.extra[position, index] += extra + branch.rating_multiplier * (branch.rating - option.rating)
+            drop = 2 * (dot(change, work.flow[position, period]) - magnitude(change) * branch.generation)
+            current = work.current[position, period] if price >= 0 else branch.most_current * (1 + SLACK)
+            at_any_flow = _least_at_any_flow(graph, branch, change, price)
+            work.extra[position, index] += max(at_any_flow, price * current + branch.drop_price * drop)
 
 
 @inlined

@@ -16,27 +16,42 @@ from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
     Prices,
     Workspace,
 )
-from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, least_drop, magnitude
+from hubplan.formulations.methods.branch_and_price.pricing.trees import dot, least_drop, magnitude, scaled
 from hubplan.formulations.methods.compiling import inlined, kernel
 
 
 @kernel
-def screen(graph: Graph, prices: Prices, work: Workspace, size: int, source: int, sweeps: int) -> float:
+def screen(graph: Graph, prices: Prices, work: Workspace, size: int, source: int, total: int, sweeps: int) -> float:
     """The bound, for the generators that are decided. It leaves out the upgrades that the potentials call for.
 
-    If all are decided, `work.cost` and `work.drop` are then lower bounds for each link and type.
+    Their levels sum to `total`. If that is `NONE`, `work.totals` gets a bound for each sum. If all generators are
+    decided, `work.cost` and `work.drop` are then lower bounds for each link and type.
     """
-    fixed, levels = _sum_generation(graph, prices, work, size, source)
-    if levels < 0 or fixed == math.inf:
+    most, least = prices.cap if total == NONE else total, math.inf
+    for level in range(most + 1 if total == NONE else 0):
+        work.totals[level] = math.inf
+    fixed, levels = _sum_generation(graph, prices, work, size, source, most)
+    if levels < 0 or fixed == math.inf or (total != NONE and levels > work.tree[1].undecided):
         return math.inf
     worst = bound_flows(graph, graph.clustered, work, size, sweeps)
-    return math.inf if worst == NONE else fixed + _least_cost(graph, prices, work, size, source, levels, worst)
+    if worst == NONE:
+        return math.inf
+    if work.tree[1].generation:
+        _bound_reverse_flows(graph, prices, work, size, source)
+    _least_costs(graph, prices, work, size, source, levels, worst)
+    if total != NONE:
+        return float(fixed + work.value[0, levels])
+    for level in range(work.tree[0].top + 1):
+        work.totals[most - levels + level], least = fixed + work.value[0, level], min(least, work.value[0, level])
+    return fixed + least
 
 
 @inlined
-def _sum_generation(graph: Graph, prices: Prices, work: Workspace, size: int, source: int) -> tuple[float, int]:
+def _sum_generation(
+    graph: Graph, prices: Prices, work: Workspace, size: int, source: int, levels: int
+) -> tuple[float, int]:
     """Returns the price of the arcs and of the decided generators, and the levels that those leave for others."""
-    tree, fixed, levels = work.tree, 0.0, prices.cap
+    tree, fixed = work.tree, 0.0
     for position in range(1, size):
         branch, node = tree[position], graph.nodes[tree[position].node]
         branch.decided, branch.undecided, branch.most_current = 0.0, node.level * (branch.unit == UNDECIDED), node.peak
@@ -71,19 +86,17 @@ def bound_flows(graph: Graph, demand: Complexes, work: Workspace, size: int, swe
             for column in range(columns):
                 flow[position, column] = demand[tree[position].node, column]
         for position in range(size - 1, 0, -1):
-            branch, z = tree[position], graph.arcs[tree[position].arc].z
+            branch, z = tree[position], tree[position].z
             for column in range(columns):
                 net = max(magnitude(flow[position, column]) - branch.generation, 0.0)
                 current[position, column] = squared = net * net / potential[position, column]
                 flow[branch.parent, column] += flow[position, column] + complex(z.real * squared, z.imag * squared)
         for position in range(1, size):
-            branch, arc = tree[position], graph.arcs[tree[position].arc]
-            # Each type has its own impedance, but none is outside these two.
-            relief, impedance = 2 * arc.most_impedance * branch.generation, dot(arc.z, arc.z)
+            branch, impedance = tree[position], dot(tree[position].z, tree[position].z)
             for column in range(columns):
                 carried = flow[position, column]
-                drop = 2 * dot(arc.z, carried) - relief + impedance * current[position, column]
-                level = min(potential[branch.parent, column] - drop - arc.quadratic * dot(carried, carried), top)
+                drop = _linear_drop(graph, work, position, carried) + impedance * current[position, column]
+                level = min(potential[branch.parent, column] - drop - branch.quadratic * dot(carried, carried), top)
                 potential[position, column] = level
                 if level < lowest:
                     worst, lowest = column, level
@@ -93,9 +106,43 @@ def bound_flows(graph: Graph, demand: Complexes, work: Workspace, size: int, swe
 
 
 @inlined
-def _least_cost(
+def _linear_drop(graph: Graph, work: Workspace, position: int, flow: complex) -> float:
+    """Where generators may reverse the flow, the least impedance need not give the least drop."""
+    branch, least = work.tree[position], math.inf
+    if not branch.generation:
+        return 2 * dot(branch.z, flow)
+    for number in range(branch.first_type, branch.end_type):
+        if work.allowed[position, number - graph.arcs[branch.arc].first]:
+            least = min(least, least_drop(graph.options[number], flow, branch.generation, 0.0, 0.0))
+    return least
+
+
+@inlined
+def _bound_reverse_flows(graph: Graph, prices: Prices, work: Workspace, size: int, source: int) -> None:
+    """How much reverse flow each link can be charged for, while no generator would gain by giving less.
+
+    The cost c F² of a link is at least c (2 u F − u²) for any u. With u = F on forward flows, and u no further below 0
+    than keeps the sum of 2 c u along every path from being negative, the least cost is at full output.
+    """
+    for cluster in range(graph.clustered.shape[1]):
+        load = work.flow[1, cluster]
+        work.direction[cluster], work.marginal[0, cluster] = scaled(load, 1 / max(magnitude(load), SLACK)), 0.0
+    for position in range(1, size):
+        branch = work.tree[position]
+        for cluster in range(graph.clustered.shape[1] if branch.generation else 0):
+            slope = 2 * dot(prices.loss[source, cluster], branch.z) / work.potential[position, cluster]
+            flow = dot(work.flow[position, cluster], work.direction[cluster]) - branch.generation
+            upstream = work.marginal[branch.parent, cluster]
+            if upstream + slope * flow < 0:
+                flow = -upstream / slope
+            work.marginal[position, cluster] = max(upstream + slope * flow, 0.0)
+            work.reverse[position, cluster] = min(flow, 0.0)
+
+
+@inlined
+def _least_costs(
     graph: Graph, prices: Prices, work: Workspace, size: int, source: int, levels: int, worst: int
-) -> float:
+) -> None:
     """A dynamic programme from the leaves. Its state is the sum of the levels of the undecided generators downstream.
 
     For each state it has the least cost, and apart from that the least drop.
@@ -117,10 +164,6 @@ def _least_cost(
             if value[position, level] < math.inf:
                 _add_link(graph, prices, work, source, position, level, worst)
         _join(work, position, levels)
-    least = math.inf
-    for level in range(tree[0].top + 1):
-        least = min(least, value[0, level])
-    return least
 
 
 @inlined
@@ -129,10 +172,15 @@ def _add_link(
 ) -> None:
     branch, arc = work.tree[position], graph.arcs[work.tree[position].arc]
     generation, loss_price, peak = branch.decided + level * graph.level_mva, 0j, 0.0
-    at_worst, current_at_worst = 0.0, 0.0
+    at_worst, current_at_worst, reverse_cost = 0.0, 0.0, 0.0
     for cluster in range(graph.clustered.shape[1]):
-        net = max(magnitude(work.flow[position, cluster]) - generation, 0.0)
-        current, price = net * net / work.potential[position, cluster], prices.loss[source, cluster]
+        flow, price = work.flow[position, cluster], prices.loss[source, cluster]
+        net = dot(flow, work.direction[cluster]) - generation if generation else magnitude(flow)
+        if net < 0:
+            charged = max(net, work.reverse[position, cluster])
+            reverse_cost += dot(price, branch.z) * charged * (2 * net - charged) / work.potential[position, cluster]
+            net = 0.0
+        current = net * net / work.potential[position, cluster]
         loss_price, peak = loss_price + complex(price.real * current, price.imag * current), max(peak, net)
         if cluster == worst:
             at_worst, current_at_worst = net, current
@@ -141,8 +189,8 @@ def _add_link(
     for index in range(arc.end - arc.first):
         option = graph.options[arc.first + index]
         drop = least_drop(option, work.flow[position, worst], generation, at_worst, current_at_worst)
-        cost = prices.option[arc.first + index] + dot(loss_price, option.z)
-        if peak > option.rating * (1 + SLACK) or drop > allowed:
+        cost = prices.option[arc.first + index] + dot(loss_price, option.z) + reverse_cost
+        if peak > option.rating * (1 + SLACK) or drop > allowed or not work.allowed[position, index]:
             cost = math.inf
         work.cost[position, index], work.drop[position, index] = cost, drop
         if cost < math.inf:

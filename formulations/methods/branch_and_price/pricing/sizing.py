@@ -141,3 +141,34 @@ def _bound_types(graph: Graph, work: Workspace, position: int, bound: float) -> 
         while child != NONE:
             cost, child = cost + _completion(work, child, rest), work.tree[child].sibling
         work.bounds[position, index] = cost
+
+
+@kernel
+def bar_dear_types(graph: Graph, work: Workspace, size: int, threshold: float) -> float:
+    """Bar each type that takes the sum of `work.cost` to the threshold, if that worsens its link's best impedance.
+
+    Returns the least sum with any of those. It is −∞ if none was barred.
+    """
+    total, least, any_barred = 0.0, math.inf, False
+    for position in range(1, size):
+        total += _cheapest(graph, work, position)
+    for position in range(1, size):
+        arc, others = graph.arcs[work.tree[position].arc], total - _cheapest(graph, work, position)
+        resistance = math.inf
+        for index in range(arc.end - arc.first):
+            if others + work.cost[position, index] < threshold:
+                resistance = min(resistance, graph.options[arc.first + index].z.real)
+        for index in range(arc.end - arc.first):
+            cost = others + work.cost[position, index]
+            if work.allowed[position, index] and graph.options[arc.first + index].z.real < resistance < math.inf:
+                work.allowed[position, index], work.cost[position, index] = False, math.inf
+                least, any_barred = min(least, cost), True
+    return least if any_barred else -math.inf
+
+
+@inlined
+def _cheapest(graph: Graph, work: Workspace, position: int) -> float:
+    arc, least = graph.arcs[work.tree[position].arc], math.inf
+    for index in range(arc.end - arc.first):
+        least = min(least, work.cost[position, index])
+    return least

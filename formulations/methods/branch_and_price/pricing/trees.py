@@ -75,3 +75,35 @@ def open_sites(graph: Graph, prices: Prices, work: Workspace, size: int, source:
         if choices != 1:
             branch.unit, work.sites[count], count = UNDECIDED, position, count + 1
     return count
+
+
+@kernel
+def open_types(graph: Graph, prices: Prices, work: Workspace, size: int) -> bool:
+    """Allow each type that has a price. Returns whether every link has one."""
+    for position in range(1, size):
+        arc = graph.arcs[work.tree[position].arc]
+        for index in range(arc.end - arc.first):
+            work.allowed[position, index] = prices.option[arc.first + index] < math.inf
+    return take_types(graph, work, size, size < 0)
+
+
+@kernel
+def take_types(graph: Graph, work: Workspace, size: int, chosen: bool) -> bool:
+    """Give each link its `chosen` type, or else the best impedance and rating of those allowed, if there are any."""
+    for position in range(1, size):
+        branch, arc = work.tree[position], graph.arcs[work.tree[position].arc]
+        branch.first_type, branch.end_type = (branch.option, branch.option + 1) if chosen else (arc.first, arc.end)
+        resistance = reactance = branch.quadratic = math.inf
+        branch.rating = 0.0
+        for number in range(branch.first_type, branch.end_type):
+            if work.allowed[position, number - arc.first]:
+                option = graph.options[number]
+                resistance, reactance = min(resistance, option.z.real), min(reactance, option.z.imag)
+                branch.quadratic, branch.rating = (
+                    min(branch.quadratic, option.quadratic),
+                    max(branch.rating, option.rating),
+                )
+        if resistance == math.inf:
+            return False
+        branch.z = complex(resistance, reactance)
+    return True
