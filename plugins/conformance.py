@@ -6,6 +6,7 @@ from typing import Any
 
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import Result, relative_gap
+from hubplan.formulations.inputs.circuit_scope import Unsuited
 from hubplan.formulations.inputs.options import DEFAULTS, Options
 from hubplan.formulations.methods.audit import FAILED_AUDIT
 from hubplan.formulations.model.formulation import Formulation
@@ -35,6 +36,8 @@ def conformance_faults(formulation: str | Formulation) -> list[str]:
         for method in definition.supported_methods():
             try:
                 result = _solve(trial.case, formulation, method)
+            except Unsuited:
+                continue
             except Exception as error:
                 found = [f"it raised {type(error).__name__}: {error}"]
             else:

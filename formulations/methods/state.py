@@ -97,6 +97,8 @@ class SolveState:
     search_seconds: float = 0.0
     method_idle: bool = False
     """The method can do no more, so the local search may use all threads."""
+    method_finds_plans: bool = False
+    """Its relaxations are often integral, so the local search leaves it more of the processor."""
     history: list[HistoryPoint] = field(default_factory=list)
     hints: deque[Hint] = field(default_factory=lambda: deque(maxlen=KEPT_HINTS))
     """A queue from the method to the local search."""

@@ -1,7 +1,6 @@
 """Why no plan can meet the criteria: what the case lacks for them, and loads that no tie can reach."""
 
 from collections.abc import Iterator
-from typing import cast
 
 import networkx as nx
 
@@ -47,7 +46,7 @@ def _obstacles(problem: Problem, stage: int) -> Iterator[tuple[str, str]]:
     graph.add_node(GRID)
     graph.add_edges_from((GRID, bus) for bus in sorted(sources))
     graph.add_edges_from((*link.ends, {"name": link.name}) for link in network.links if link in usable)
-    bridges: set[frozenset[int]] = {frozenset(cast(tuple[int, int], ends)) for ends in nx.bridges(graph)}
+    bridges = {frozenset(ends) for ends in nx.bridges(graph)}
     tree = nx.bfs_tree(graph, GRID)
     load_below = {bus: bus for bus in loaded}
     for parent, child in reversed(list(nx.bfs_edges(tree, GRID))):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from hubplan.formulations.core.result import Deviation, Result
+from hubplan.formulations.core.result import Deviation, Result, relative_gap
 
 FEASIBLE = ("certified", "feasible")
 """The statuses of a result whose plan passes the exact check."""
@@ -25,6 +25,14 @@ def cost_of(result: Result | None) -> float | None:
 
 def gap_of(result: Result | None) -> float | None:
     return result.certified_gap if result else None
+
+
+def gap_after(result: Result, seconds: float) -> float | None:
+    """From the history, if the result states a bound."""
+    points = [point for point in result.history if point.seconds <= seconds and result.lower_bound is not None]
+    if not points or points[-1].cost is None or points[-1].bound is None:
+        return None
+    return max(relative_gap(points[-1].cost, points[-1].bound), 0.0)
 
 
 def seconds_to(result: Result, cost: float = math.inf) -> float | None:

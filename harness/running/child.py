@@ -18,6 +18,7 @@ import psutil
 
 from hubplan.cases.assets import assets_of
 from hubplan.cases.schema import Case
+from hubplan.formulations.inputs.circuit_scope import Unsuited
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.automatic import suits_circuits
 from hubplan.formulations.model.registry import formulation_named
@@ -87,6 +88,8 @@ def _outcome(request: JobRequest, ready: Callable[[bool], None] = lambda compile
             found |= {"seconds": time.monotonic() - wall, "cpu_seconds": time.process_time() - cpu}
         else:
             found = {"failure": "other software", "reason": "its code or solvers are not those that the run began with"}
+    except Unsuited as refusal:
+        found = {"failure": "not offered", "reason": refusal.reason}
     except Exception as error:
         traceback.print_exc()
         text = error.strerror if isinstance(error, OSError) else error  # Its file name has no place in a report.

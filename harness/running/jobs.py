@@ -27,7 +27,7 @@ STOPPED_EARLY = "stopped_early"
 LATER_OPTIONS = ("year", "max_saidi", "n_minus_1")
 """At its default, an option that the first release lacked is no part of a job's identity."""
 
-Failure = Literal["hung", "out of memory", "crashed", "worker lost", "other software"]
+Failure = Literal["hung", "out of memory", "crashed", "worker lost", "other software", "not offered"]
 
 
 def digest(*parts: object) -> str:
@@ -161,7 +161,8 @@ class JobOutcome(Record):
 
     @property
     def failed(self) -> bool:
-        return bool(self.failure or (self.result and self.result.model and self.result.model.status == "error"))
+        erred = self.result and self.result.model and self.result.model.status == "error"
+        return self.failure not in (None, "not offered") or bool(erred)
 
 
 class CompletedJob(NamedTuple):

@@ -47,6 +47,8 @@ class Target(BaseModel):
     cost: float = 0.0
     within: float = Field(0.001, ge=0)
     aim_within: float | None = Field(None, ge=0)
+    after: float | None = Field(None, ge=0)
+    aim_after: float | None = Field(None, ge=0)
     seeds: tuple[int, ...] = Field((DEFAULTS.seed,), min_length=1)
     over: dict[Literal["formulation", "method", "case"], str] = {}
     copies: int = Field(10, ge=1, le=100)
@@ -54,6 +56,10 @@ class Target(BaseModel):
     def tolerance(self, level: str) -> float:
         """The fraction by which a plan may exceed `cost` and still reach it. `level` is must or aim."""
         return self.aim_within if level == "aim" and self.aim_within is not None else self.within
+
+    def seconds(self, level: str) -> float | None:
+        """When a gap is read. None is the end of the run."""
+        return self.aim_after if level == "aim" and self.aim_after is not None else self.after
 
 
 class _SuiteSettings(BaseModel):

@@ -9,6 +9,7 @@ from unittest import mock
 import hubplan
 from hubplan.formulations.inputs.circuit_scope import Unsuited
 from hubplan.formulations.methods.bounds import tightening
+from hubplan.formulations.methods.branch_and_price import circuit_lists
 from hubplan.formulations.model.registry import BUILT_IN, formulation_named
 from support.enumeration import enumerate_meshed_optimum, enumerate_optimum, enumerate_optimum_with_generator
 
@@ -49,12 +50,18 @@ def certifying_ways(problem, only=None):
 
 
 def crosscheck(case, problem, ways, time_limit, seed=0):
-    """With an odd seed the case counts as large, so that `benders` begins with the bounds by areas and by flows."""
+    """With an odd seed the case counts as large, so that `benders` begins with the bounds by areas and by flows.
+
+    With every third seed, `branch-and-price` caps the generation as it does on a large case.
+    """
     results, findings = {}, Findings()
     for way in ways:
         label = " ".join(f"--{option} {value}" for option, value in way.items())
         try:
-            with mock.patch.object(tightening, "LARGE", 0 if seed % 2 else tightening.LARGE):
+            with (
+                mock.patch.object(tightening, "LARGE", 0 if seed % 2 else tightening.LARGE),
+                mock.patch.object(circuit_lists, "FEW_TREES", 0 if seed % 3 == 1 else circuit_lists.FEW_TREES),
+            ):
                 results[label] = hubplan.solve(case, **problem, **way, **SETTINGS, time_limit=time_limit, seed=seed)
         except Unsuited:
             pass

@@ -44,7 +44,7 @@ class GenerationBound:
         stages, caps = self._problem.stages, [*self._caps, self._most]
         existing = any(site.existing for site in self._problem.assets.generators)
         for last in (stage for stage in stages if caps[stage] < caps[stage + 1]):
-            over = [self._subproblem(t, caps[last] + 1, caps[t] if t > last else self._most) for t in stages[last:]]
+            over = [self._subproblem(t, caps[last] + 1, caps[max(t, last + 1)]) for t in stages[last:]]
             for first in range(1 if existing else last + 1):
                 before = (
                     self._subproblems.get(t, feeders_alone if t < first else electricity_alone) for t in stages[:last]

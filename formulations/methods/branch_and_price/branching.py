@@ -17,10 +17,11 @@ FRACTIONAL = 1e-5
 
 
 class Priority(IntEnum):
-    SUPPLY = 0
-    """Sources, and the generators' total size."""
-    GENERATORS = 1
-    NETWORK = 2
+    TOTALS = 0
+    """The number of investments in sources, and the generators' total size."""
+    SOURCES = 1
+    GENERATORS = 2
+    NETWORK = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,12 +192,18 @@ class Decisions:
         candidates = [option for site in block.encoded.generators for option in site.candidates]
         terms = {index: levels[o] for o in candidates for index in self._variables.installed(o, block.stage)}
         none = [index for option in candidates for index in self._uses(option, range(block.stage + 1))]
-        return Decision(Priority.SUPPLY, ("generation", block), terms, none)
+        return Decision(Priority.TOTALS, ("generation", block), terms, none)
 
     def _sources(self, block: Block) -> Iterator[Decision]:
+        candidates = [option for source in block.encoded.sources for option in source.candidates]
+        built = [index for option in candidates for index in self._variables.installed(option, block.stage)]
+        none = [index for option in candidates for index in self._uses(option, range(block.stage + 1))]
+        yield Decision(Priority.TOTALS, ("sources built", block), ones(built), none)
         for source in block.encoded.sources:
             own = self._variables.in_service(source, block.stage)
-            yield Decision(Priority.SUPPLY, ("in service", block), ones(own), own, self._feeds(block, source.node, own))
+            yield Decision(
+                Priority.SOURCES, ("in service", block), ones(own), own, self._feeds(block, source.node, own)
+            )
 
     def _feeds(self, block: Block, node: int, but: Sequence[int]) -> list[int]:
         """All the ways of supplying a node, but some."""
@@ -229,4 +236,4 @@ class Decisions:
 def _priority(site: Site[Any]) -> Priority:
     if isinstance(site, Link):
         return Priority.NETWORK
-    return Priority.GENERATORS if isinstance(site, Generator) else Priority.SUPPLY
+    return Priority.GENERATORS if isinstance(site, Generator) else Priority.SOURCES

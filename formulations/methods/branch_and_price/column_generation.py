@@ -140,7 +140,7 @@ class NodeRelaxation:
             self._penalties *= PENALTY_GROWTH
             self._program.reprice(np.arange(len(self._penalties)), self._penalties)
 
-    def add_rows(self, new: Iterable[Row]) -> bool:
+    def _add_rows(self, new: Iterable[Row]) -> bool:
         """Rows that hold at 0. Returns whether there were any."""
         if not (rows := list(new)):
             return False
@@ -201,7 +201,7 @@ class NodeRelaxation:
             self._solution = solution = self._program.solve(self._workers.budget)
             self.values = np.asarray(solution.values[len(self._penalties) :] @ self._columns)
             self.objective = solution.objective + self._constant
-            if not self.add_rows(
+            if not self._add_rows(
                 row for block in self._pricers for row in rating_rows(self._variables, block, self.values)
             ):
                 return

@@ -43,6 +43,7 @@ def branch_and_price(spec: ModelSpec, options: Options, state: SolveState, budge
 
     trial = budget.within(TRIAL_SHARE * budget.left) if options.method == "auto" else budget
     loaded = in_background(load_pricing_kernels, budget)
+    state.method_finds_plans = True
     with ThreadPool(options.threads, thread_name_prefix="hubplan-pricing") as pool:
         try:
             lists = lister.lists(state.best_plans[0].plan if state.best_plans else None, pool, trial)
@@ -56,3 +57,5 @@ def branch_and_price(spec: ModelSpec, options: Options, state: SolveState, budge
             raise Unsuited(
                 "its first bound took too long" + ", with its kernels to compile" * loaded.running()
             ) from None
+        finally:
+            state.method_finds_plans = False

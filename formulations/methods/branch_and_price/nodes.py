@@ -129,25 +129,26 @@ class NodeSolver:
             fractional = self._decisions.fractional(relaxation.values, node.branchings)
             is_supply_decided = all(decision.priority == Priority.NETWORK for decision in fractional)
             running = self._running(relaxation.values) if is_supply_decided else frozenset()
-            if node.has_gas and (lacking := running - node.fuelled):
-                relaxation.add_rows(
-                    row for stage, site in sorted(lacking) for row in fuel_rows(self._variables, stage, site)
-                )
-                node = replace(node, fuelled=node.fuelled | running)
-                continue
-            if not fractional and relaxation.is_covered:
+            lacking = running - node.fuelled if node.has_gas else frozenset()
+            if not fractional and not lacking and relaxation.is_covered:
                 goal.offer(relaxation.values, relaxation.objective, node)
             if node.bound >= goal.cutoff:
                 return node.bound, []
-            if fractional or not share or (running and not node.has_gas):
+            if fractional or lacking or not share or (running and not node.has_gas):
                 break
             share = 0.0  # Its plan is to be proved optimal, so column generation goes on to the end.
         node = replace(node, start=relaxation.inheritance(goal.cutoff), rows=(*node.rows, *relaxation.added))
-        if (running or not fractional) and (joint := goal.with_gas(node)):
-            return node.bound, [joint]
         if is_supply_decided and node.has_electricity:
             self._state.hints.extend(hints_of(self._variables, relaxation.values, with_gas=node.has_gas))
+        if (running or not fractional) and (joint := goal.with_gas(node)):
+            return node.bound, [self._with_fuel(joint, running)]
+        if lacking:
+            return node.bound, [self._with_fuel(node, lacking)]
         return node.bound, self._children(node, fractional, relaxation, goal.cutoff) if fractional else []
+
+    def _with_fuel(self, node: TreeNode, units: frozenset[tuple[int, int]]) -> TreeNode:
+        rows = (row for stage, site in sorted(units) for row in fuel_rows(self._variables, stage, site))
+        return replace(node, rows=(*node.rows, *rows), fuelled=node.fuelled | units)
 
     def _relaxation(self, node: TreeNode, goal: Goal) -> NodeRelaxation:
         """A network that is left out has its variables at 0. That only loosens a budget."""

@@ -31,7 +31,8 @@ ACTIVE, CHUNK, BATCH = 2000, 25_000, 24
 """The trees that every round prices, those of one step of a complete pass, and those priced exactly at once."""
 ENOUGH_COLUMNS = 25
 MARGIN = 2.0
-PARALLEL_SCREENING = 500
+"""A tree whose carried bound is −x is priced up to this multiple of x, so that its new bound lasts for some rounds."""
+PARALLEL_SCREENING, PARTS_FOR_A_THREAD = 500, 4
 FUEL_VALUE = 1e-3
 """In a gas column, fuel is worth at least this share of the tolerance, so every period delivers all that it can."""
 
@@ -224,18 +225,21 @@ class Pricer:
             rows = found.rows(own)
             kernels.price_trees(graph, prices, self._trees, chosen[own], work, rows, bounds[own])
 
-        self._on_threads(len(chosen), BATCH // 3, price)
+        self._on_threads(len(chosen), BATCH // 4, price)
         return bounds, found
 
     def _on_threads(self, count: int, least: int, call: Callable[[slice, Workspace], object]) -> None:
-        """Each thread gets a part of at least `least` items."""
+        """The threads take parts of at least `least` items, as they become free."""
         self._workers.budget.check()
-        threads = max(min(self._workers.count, count // least), 1)
-        parts = [slice(count * index // threads, count * (index + 1) // threads) for index in range(threads)]
-        futures = [
-            self._workers.pool.submit(call, part, work) for part, work in zip(parts[1:], self._work[1:], strict=False)
-        ]
-        call(parts[0], self._work[0])
+        number = max(min(PARTS_FOR_A_THREAD * self._workers.count, count // least), 1)
+        parts = iter([slice(count * index // number, count * (index + 1) // number) for index in range(number)])
+
+        def run(work: Workspace) -> None:
+            for part in parts:
+                call(part, work)
+
+        futures = [self._workers.pool.submit(run, work) for work in self._work[1:number]]
+        run(self._work[0])
         for future in futures:
             future.result()
 

@@ -32,6 +32,8 @@ HEAD_START_SECONDS = 3.0
 WIDE_GAP = 0.005
 MAX_PAUSE = 4.0
 """Beside the method, a stalled search pauses for up to this multiple of the time that a generation takes."""
+LEAST_PAUSE = 2.0
+"""Beside a method that finds plans, it always pauses for this multiple."""
 
 
 def can_search(problem: Problem) -> bool:
@@ -131,5 +133,5 @@ def _search_alongside(
         search.advance(pool.map if alone else map, budget)
         if search.stalled % POLISH_INTERVAL == POLISH_INTERVAL // 2:
             search.polish(budget)
-        pause = 0 if alone else min(search.stalled / patience(search) - 2, MAX_PAUSE)
-        budget.interrupted.wait(max(pause, 0) * (time.monotonic() - started))
+        pause = max(min(search.stalled / patience(search) - 2, MAX_PAUSE), LEAST_PAUSE * state.method_finds_plans)
+        budget.interrupted.wait((0 if alone else pause) * (time.monotonic() - started))

@@ -7,7 +7,7 @@ from statistics import median
 
 from hubplan.formulations.inputs.options import Options
 from hubplan.harness.common.formatting import money, percent, significant
-from hubplan.harness.common.metrics import cost_of
+from hubplan.harness.common.metrics import cost_of, gap_after
 from hubplan.harness.reporting.cells import Cells, CellSummary, SpeedUp
 from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph, ReportTable
 from hubplan.harness.suites.suite import Target
@@ -42,12 +42,13 @@ def _row(cells: Cells, target: Target, scenario: str) -> Sequence[str]:
     met, measured, wanted = "neither", [], []
     for level in LEVELS:
         tolerance, limit = target.tolerance(level), getattr(target, level)
-        found = _worst(cells, target, scenario, tolerance)
+        found = _worst(cells, target, scenario, level)
         if found.value is not None and sign * found.value <= sign * limit:
             met = level
         near = f"{percent(tolerance)}: " * (target.measure == "reached" and target.tolerance("aim") != target.within)
         measured.append(near + found.text.format(significant(found.value) + unit))
-        wanted.append(near + significant(limit) + unit)
+        by = target.seconds(level) if target.measure == "gap" else None
+        wanted.append(near + significant(limit) + unit + ("" if by is None else f" in {by:.0f} s"))
     return _name(target), target.case, scenario, met, "; ".join(dict.fromkeys(measured)), *wanted
 
 
@@ -79,17 +80,17 @@ def _growth(cells: Cells, target: Target, scenario: str) -> Measurement:
     return Measurement(None, "not measured")
 
 
-def _worst(cells: Cells, target: Target, scenario: str, tolerance: float) -> Measurement:
+def _worst(cells: Cells, target: Target, scenario: str, level: str) -> Measurement:
     if target.measure == "growth":
         return _growth(cells, target, scenario)
-    each = [_measured(cells, target, scenario, seed, tolerance) for seed in target.seeds]
+    each = [_measured(cells, target, scenario, seed, level) for seed in target.seeds]
     worst = max(each, key=lambda found: math.inf if found.value is None else _sign(target) * found.value)
     if worst.value is None and len(each) > 1:
         return Measurement(None, f"{sum(found.value is not None for found in each)} of {len(each)} seeds")
     return worst
 
 
-def _measured(cells: Cells, target: Target, scenario: str, seed: int, tolerance: float) -> Measurement:
+def _measured(cells: Cells, target: Target, scenario: str, seed: int, level: str) -> Measurement:
     own = _find(cells, target.case, scenario, seed)
     if own is None or own.result is None:
         return Measurement(None, own.ending if own else "not run")
@@ -97,12 +98,15 @@ def _measured(cells: Cells, target: Target, scenario: str, seed: int, tolerance:
     if "case" in target.over:
         return _ratio(target, own, _find(cells, target.over["case"], scenario, seed))
     if target.measure == "reached":
-        seconds, best = own.seconds_to((1 + tolerance) * target.cost), cost_of(own.result)
+        seconds, best = own.seconds_to((1 + target.tolerance(level)) * target.cost), cost_of(own.result)
         missed = f"not reached {after}" + f", at {money(best)}" * (best is not None)
         return Measurement(None, missed) if seconds is None else Measurement(seconds)
     if target.measure == "first-plan":
         return Measurement(None, f"no plan {after}") if (seconds := own.seconds_to()) is None else Measurement(seconds)
     if target.measure == "gap":
+        if (by := target.seconds(level)) is not None and by < max(own.times):
+            gaps, after = [gap_after(result, by) for result in own.results], f"after {by:.0f} s"
+            gap = None if None in gaps else max(filter(None, gaps), default=0.0)
         return Measurement(None, f"no gap known {after}") if gap is None else Measurement(100 * gap, f"{{}} {after}")
     if target.measure == "memory":
         return Measurement(own.peak_megabytes)

@@ -2,10 +2,10 @@
 
 Each step is taken only where the one before leaves a bound below the threshold:
 
-1. screening, over all types and generators at once, and again as each generator is decided;
+1. screening, over all types and generators at once, then for each total generation, and as each generator is decided;
 2. with the generators decided, the best types that keep the potentials, still under optimistic physics;
-3. for feeders, one exact operation with the best of each link's types, whose multipliers price the other types, and
-   with generators another with the likeliest types;
+3. for feeders, one exact operation with the best of each link's types, whose multipliers price the other types. It
+   is repeated whenever those prices rule out some of the best types;
 4. an exact operation for each choice of types that those costs do not rule out.
 """
 

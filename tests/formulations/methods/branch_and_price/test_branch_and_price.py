@@ -8,9 +8,12 @@ from crosscheck import run as crosscheck
 
 import hubplan
 from hubplan.formulations.core.budget import OutOfTime
-from hubplan.formulations.methods.branch_and_price import method, nodes, tree, variables
+from hubplan.formulations.methods.branch_and_price import circuit_lists, method, nodes, tree, variables
 from hubplan.formulations.methods.branch_and_price.pricing import encoding, lists
 from hubplan.formulations.methods.branch_and_price.rows import Row, ones
+from hubplan.harness.running import child
+from hubplan.harness.running.jobs import JobRequest
+from hubplan.harness.running.manifests import manifest_of
 from hubplan.harness.suites.suite import load_suite
 from support.drafts import Draft, one_line, random_draft, with_gas
 from support.enumeration import enumerate_optimum
@@ -124,7 +127,7 @@ def test_the_audit_withholds_the_bound_of_a_fault(monkeypatch, fault):
     ],
 )
 def test_a_case_that_it_cannot_take_is_refused_with_the_reason(monkeypatch, tmp_path, run, draft, flags, words):
-    monkeypatch.setattr(method, "MOST_TREES_WITH_GENERATORS", 1000)
+    monkeypatch.setattr(circuit_lists, "MOST_TREES", 20)
     status, _, errors = run(
         "solve", draft.write(tmp_path / "case"), "--method", "branch-and-price", "--scenario", "cpd", *flags
     )
@@ -145,7 +148,7 @@ def test_auto_goes_by_the_loops_and_the_loads(case, expected):
 
 
 def test_auto_hands_over_where_the_circuits_are_too_many(monkeypatch):
-    monkeypatch.setattr(method, "MOST_TREES", 3)
+    monkeypatch.setattr(circuit_lists, "MOST_TREES", 3)
     result = hubplan.solve(parallel_feeders(5), start="none", time_limit=120)
     assert (result.status, result.method) == ("certified", "benders") and "too many circuits" in result.notes[0]
 
@@ -174,6 +177,13 @@ def test_auto_hands_over_where_only_an_overvoltage_rules_out_the_best_circuit():
 def test_a_suite_keeps_to_benders_unless_it_names_auto(tmp_path):
     suite = write_suite(tmp_path / "suite.toml", {"case": "town8"}, {"case": "town8", "method": "auto"})
     assert [cell.options.method for cell in load_suite(str(suite)).cells] == ["benders", "auto"]
+
+
+def test_a_cell_whose_circuits_are_too_many_is_no_failure(monkeypatch, tmp_path):
+    monkeypatch.setattr(circuit_lists, "MOST_TREES", 3)
+    manifest = manifest_of(load_suite(str(write_suite(tmp_path / "suite.toml", {"case": "town8", **METHOD}))))
+    outcome = child._outcome(JobRequest(job=manifest.jobs[0], case=manifest.cases["town8"]))
+    assert (outcome.failure, outcome.failed) == ("not offered", False) and "too many circuits" in outcome.reason
 
 
 def test_a_suite_reports_a_case_that_it_cannot_take_as_not_applicable(tmp_path):

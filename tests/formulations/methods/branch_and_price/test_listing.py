@@ -11,14 +11,14 @@ from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.branch_and_price.pricing import lists
 from hubplan.formulations.methods.branch_and_price.pricing.encoding import encode_all
-from support.drafts import one_line
+from support.drafts import one_line, with_gas
 
 
-def listed(draft, most=10_000):
+def listed(draft, most=10_000, cap=0):
     """Each tree as its substation and its feeders."""
-    [encoded] = encode_all(build_problem(draft.load(), "dp"))
+    encoded = encode_all(build_problem(draft.load(), "cpd"))[0]
     with ThreadPoolExecutor(2) as pool:
-        trees = lists.list_all(encoded.graph, most, pool, Budget.of(60))
+        trees = lists.list_all(encoded.graph, cap, most, pool, Budget.of(60))
     return trees and [
         (encoded.sources[source].name, frozenset(encoded.links[arc // 2].name for arc in trees.arcs[first:end]))
         for source, (first, end) in zip(trees.sources, pairwise(trees.starts), strict=True)
@@ -78,3 +78,17 @@ def test_a_tree_that_must_break_a_limit_is_left_out():
 
 def test_listing_is_given_up_beyond_its_limit():
     assert listed(ring(4.5), most=8) and listed(ring(4.5), most=7) is None
+
+
+def test_a_tree_is_listed_once_the_cap_allows_the_generation_that_it_needs():
+    # 2.5 MW come through 1 MVA only with both generators, and through 2 MVA with either.
+    draft = with_gas(
+        buses=[("s", 0), ("a", 1500), ("b", 1000)],
+        feeders=[("thin", "s", "a", 1, "A"), ("thick", "s", "a", 1, "B"), ("on", "a", "b", 1, "B")],
+        feeder_types=[("A", 1, 0.01, 0), ("B", 2, 0.01, 0)],
+        generators=[("DG", "a", "n", "G"), ("DH", "b", "n", "G")],
+        generator_types=[("G", 1, 200, 0)],
+    ).columns("generators", existing_type=["", ""], candidate_types=["G", "G"])
+    draft.columns("generator_types", install_cost=[100])
+    first_links = [{link for _, links in listed(draft, cap=cap) for link in links - {"on"}} for cap in range(3)]
+    assert first_links == [set(), {"thick"}, {"thick", "thin"}]

@@ -12,20 +12,29 @@ from scipy.optimize import minimize
 from hubplan.cases.problem import build_problem
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.core.plan import Investment, Plan, SetPoints
-from hubplan.formulations.methods.branch_and_price.method import list_circuits
 from hubplan.formulations.methods.branch_and_price.pricer import Pricer, Shortlist, Workers
 from hubplan.formulations.methods.branch_and_price.pricing import kernels
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import new_columns, new_workspace
+from hubplan.formulations.methods.branch_and_price.pricing.lists import list_all
 from hubplan.formulations.methods.branch_and_price.variables import Variables
 from hubplan.formulations.powerflow.stage import StageEvaluation
 from support.drafts import random_draft, with_gas
 
 
+def all_trees(block):
+    with ThreadPoolExecutor(1) as pool:
+        return list_all(block.graph, int(block.graph.nodes["level"].sum()), 10_000, pool, Budget.of(60))
+
+
 def priced(block, prices, trees):
     """Each tree's bound, and the reduced cost of its best circuit."""
     count = len(trees.sources)
-    bounds, found, work = np.zeros(count), new_columns(block.graph, count), new_workspace(block.graph, prices.cap)
-    kernels.price_trees(block.graph, prices, trees, np.arange(count, dtype=np.int32), work, math.inf, found, bounds)
+    bounds, found, work = (
+        np.full(count, math.inf),
+        new_columns(block.graph, count),
+        new_workspace(block.graph, prices.cap),
+    )
+    kernels.price_trees(block.graph, prices, trees, np.arange(count, dtype=np.int32), work, found, bounds)
     return bounds, found.cost
 
 
@@ -74,13 +83,15 @@ def fuel(x):
     return 200 * x[:2] + 50 * x[:2] ** 2
 
 
-def bound_of_the_fork(problem, number, fuel_prices, supply_price=0.0):
+def bound_of_the_fork(problem, number, fuel_prices, supply_price=0.0, credit=0.0):
+    """Pricing is exact only near a reduced cost of 0, which a credit on the first arc can bring about."""
     variables = Variables(problem)
     block, reduced = variables.blocks[number], variables.costs.copy()
     reduced[block.fuel[:, 0]], reduced[block.supply[0, 0, 0]] = fuel_prices, supply_price
+    reduced[block.arcs[0, 0]] -= credit
     prices = block.prices(reduced, np.zeros(variables.count, bool), (0, 1), 2 * (number == 0), 0.01)
-    [bound], [best] = priced(block, prices, list_circuits(problem, 1, Budget.of(60))[number])
-    return bound, best
+    [bound], [best] = priced(block, prices, all_trees(block))
+    return bound + credit, best + credit
 
 
 @pytest.mark.parametrize(
@@ -102,7 +113,7 @@ def test_the_best_circuit_of_feeders_is_found(load_kw, fuel_prices, supply_price
         return [*(10 * (v[0] - 0.95) for v in state.voltage_pu.values()), *(1 - np.array(loadings))]
 
     least = least_by_scipy(problem, problem.assets.electricity.links[:2], cost, margins)
-    bound, best = bound_of_the_fork(problem, 0, fuel_prices, supply_price)
+    bound, best = bound_of_the_fork(problem, 0, fuel_prices, supply_price, least)
     assert least * (1 - 1e-4) < bound <= best <= least * (1 + 1e-6) < math.inf
 
 
@@ -134,8 +145,8 @@ def random_blocks(seed):
         reduced[block.fuel] = block.graph.sign * rng.uniform(0, 100, block.fuel.shape)
         return block.prices(reduced, np.zeros(variables.count, bool), (), int(block.graph.nodes["level"].sum()), 0.1)
 
-    for block, trees in zip(variables.blocks, list_circuits(problem, 1, Budget.of(60)), strict=True):
-        yield block, trees, partial(prices, block), variables.count
+    for block in variables.blocks:
+        yield block, all_trees(block), partial(prices, block), variables.count
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -169,3 +180,15 @@ def test_a_bound_that_is_carried_to_other_prices_stays_below_every_circuit(seed)
                 assert np.isinf(np.delete(best, carried.chosen)).all()
                 compared += np.isfinite(carried.bounds + best[carried.chosen]).sum()
     assert compared > 8
+
+
+@pytest.mark.parametrize("load_kw", [20, 150, 500, 900])
+def test_screening_charges_no_more_for_reverse_flows_than_the_best_dispatch_pays(load_kw):
+    problem = fork(load_kw)
+    variables, links = Variables(problem), problem.assets.electricity.links
+    least = least_by_scipy(problem, links[:2], lambda stage, _: 876_000 * stage.losses_mw[0], lambda _: [])
+    block, bound, losses = variables.blocks[0], np.zeros(1), np.zeros(1)
+    prices = block.prices(variables.costs, np.zeros(variables.count, bool), (0, 1), 2, 0.01)
+    work = new_workspace(block.graph, 2)
+    kernels.screen_trees(block.graph, prices, all_trees(block), np.zeros(1, np.int32), work, bound, losses)
+    assert -0.01 < bound[0] <= least + 0.01
