@@ -88,7 +88,9 @@ class NodeRelaxation:
         self._program = ColumnProgram(self._lower, self._upper, self._scale / 1e3)
         asking = np.flatnonzero(self._lower > 0)
         covers = np.array([row.covers_node for row in rows], dtype=np.bool_)[asking]
-        self._penalties = self._scale * np.where(covers, NODE_PENALTY / (covers.sum() + 1), NODE_PENALTY)
+        self._centre = np.array([start.duals.get(row, 0.0) for row in rows])
+        penalties = self._scale * np.where(covers, NODE_PENALTY / (covers.sum() + 1), NODE_PENALTY)
+        self._penalties = np.maximum(penalties, 2 * self._centre[asking])
         self._program.add_columns(sparse.eye_array(len(rows), format="csr")[asking], self._penalties)
         self._static = variables.static[~restriction.excluded[variables.static]]
         self._columns = sparse.csr_array((0, variables.count))
@@ -98,7 +100,6 @@ class NodeRelaxation:
             block: Pricer(block, own, self._prices(block, variables.costs), workers, variables.count)
             for block, own in start.shortlists.items()
         }
-        self._centre = np.array([start.duals.get(row, 0.0) for row in rows])
         self._least_tolerance = self._tolerance
         self._solution: PrimalDual
         self._given = len(rows)
@@ -118,8 +119,11 @@ class NodeRelaxation:
     def is_covered(self) -> bool:
         return bool(self._solution.values[: len(self._penalties)].sum() < UNCOVERED)
 
-    def solve(self, cutoff: float, share: float) -> None:
-        """Until the bound reaches the cutoff, or is below the LP by no more than this share of the LP's own gap."""
+    def solve(self, cutoff: float, share: float, known: float) -> None:
+        """Until the bound reaches the cutoff, or is below the LP by no more than this share of the LP's own gap.
+
+        An LP that leaves a node unsupplied and falls below the `known` bound has penalties that are too low.
+        """
         progress: deque[tuple[float, float]] = deque(maxlen=max(len(self.rows), PATIENCE))
         while self.bound < cutoff:
             self._solve_master()
@@ -130,15 +134,23 @@ class NodeRelaxation:
             room = self.objective - cutoff if self.objective > cutoff else share * (cutoff - self.objective)
             allowed = max(least, room if self.objective > cutoff else min(room, WIDEST_GAP * self.objective))
             self._tolerance = max(least, 0.5 * allowed)
+            if self.objective < known and self._raise_penalties():
+                continue
             if is_stuck:
                 self._price(self._duals(), -math.inf, last=True)
             elif self._generate(self.objective - allowed):
                 continue
             progress.clear()
-            if self.bound >= cutoff or self.is_covered or self._penalties.min() > MOST_PENALTY * self._scale:
+            if self.bound >= cutoff or not self._raise_penalties():
                 return
-            self._penalties *= PENALTY_GROWTH
-            self._program.reprice(np.arange(len(self._penalties)), self._penalties)
+
+    def _raise_penalties(self) -> bool:
+        """Returns False if that is of no use."""
+        if self.is_covered or self._penalties.min() > MOST_PENALTY * self._scale:
+            return False
+        self._penalties *= PENALTY_GROWTH
+        self._program.reprice(np.arange(len(self._penalties)), self._penalties)
+        return True
 
     def _add_rows(self, new: Iterable[Row]) -> bool:
         """Rows that hold at 0. Returns whether there were any."""
@@ -238,11 +250,11 @@ class NodeRelaxation:
         prices = {block: self._prices(block, reduced) for block in self._pricers}
         priced = {block: pricer.price(prices[block], None) for block, pricer in self._pricers.items()}
         found = [own.columns for own in priced.values()]
-        spare = base + sum(own.least for own in priced.values()) - target
+        spare = base + sum(own.hoped for own in priced.values()) - target
         if spare >= 0 or (last and not any(columns.shape[0] for columns in found)):
             for block, pricer in self._pricers.items():
                 if not priced[block].complete:
-                    priced[block] = pricer.price(prices[block], max(spare, 0.0) - priced[block].least)
+                    priced[block] = pricer.price(prices[block], max(spare, 0.0) - priced[block].hoped)
                     found.append(priced[block].columns)
         value = base + sum(own.least for own in priced.values())
         if all(own.complete for own in priced.values()) and value > self.bound:

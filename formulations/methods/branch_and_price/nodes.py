@@ -110,7 +110,7 @@ class NodeSolver:
         """Returns its bound and its children. Without any, the bound stands for good."""
         relaxation, share, last = self._relaxation(node, goal), EARLY_BRANCHING, node.last
         while True:
-            relaxation.solve(goal.cutoff, share)
+            relaxation.solve(goal.cutoff, share, node.bound)
             if last:
                 self._selection.record(last.decision, relaxation.objective - last.objective, last.trial)
             if relaxation.best:

@@ -17,6 +17,7 @@ from hubplan.cases.periods import Array
 from hubplan.formulations.core.budget import Budget
 from hubplan.formulations.methods.branch_and_price.pricing import kernels
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
+    MOST_EFFORT,
     Columns,
     Prices,
     Trees,
@@ -30,6 +31,8 @@ from hubplan.formulations.solvers.linear_program import Indices
 ACTIVE, CHUNK, BATCH = 2000, 25_000, 24
 """The trees that every round prices, those of one step of a complete pass, and those priced exactly at once."""
 ENOUGH_COLUMNS = 25
+EFFORTS = (20, 200, MOST_EFFORT)
+"""Most rounds need only some columns, and price with the first. The others are for the trees that it leaves open."""
 MARGIN = 2.0
 """A tree whose carried bound is −x is priced up to this multiple of x, so that its new bound lasts for some rounds."""
 PARALLEL_SCREENING, PARTS_FOR_A_THREAD = 500, 4
@@ -72,7 +75,27 @@ class Priced:
     columns: sparse.csr_array
     least: float
     """The sum, over the outlets, of the least reduced cost or 0. It is a bound only if the pass was `complete`."""
+    hoped: float
+    """That sum, if the trees that were left open have nothing better."""
     complete: bool
+
+
+class _Findings:
+    """What one round has found. It is `decided` once the outlets' best circuits pass the allowance."""
+
+    def __init__(self, outlets: int, allowance: float | None) -> None:
+        self.circuits: dict[int, tuple[float, NDArray[np.int16]]] = {}
+        """By tree, its best reduced cost and choices."""
+        self.best, self.least, self.hoped = np.zeros((3, outlets))
+        self.exhaustive, self._allowance, self.left_open = allowance is not None, allowance or 0.0, False
+
+    @property
+    def enough(self) -> bool:
+        return len(self.circuits) >= ENOUGH_COLUMNS
+
+    @property
+    def decided(self) -> bool:
+        return not self.exhaustive or bool(self.best.sum() < -self._allowance)
 
 
 def columns_of(
@@ -116,31 +139,27 @@ class Pricer:
     def price(self, prices: Prices, allowance: float | None) -> Priced:
         """Price the active trees. With an `allowance`, go on through all, until the outlets' best pass it."""
         self._history.append(prices)
-        found: dict[int, tuple[float, NDArray[np.int16]]] = {}
-        best, least = np.zeros((2, prices.arc.size))
-        complete, active = len(self._active) == len(self._chosen), self._active
-        bounds = self._scan(active, found, best, exhaustive=allowance is not None)
-        np.minimum.at(least, self._outlet[active], bounds)
-        if allowance is not None and not complete:
+        found, active = _Findings(prices.arc.size, allowance), self._active
+        complete, bounds = len(active) == len(self._chosen), self._scan(active, found)
+        if found.exhaustive and not complete:
             for _ in range(self._chunks):
-                if len(found) >= ENOUGH_COLUMNS and best.sum() < -allowance:
+                if found.decided and (found.enough or found.left_open):
                     break
                 self._next = (self._next + 1) % self._chunks
                 chunk = np.arange(self._next, len(self._chosen), self._chunks)
-                own = self._scan(chunk, found, best, exhaustive=True)
-                np.minimum.at(least, self._outlet[chunk[own < 0]], own[own < 0])
+                own = self._scan(chunk, found)
                 active, first = np.unique(np.append(active, chunk[kept := _least(own, ACTIVE)]), return_index=True)
                 kept = _least(bounds := np.append(bounds, own[kept])[first], ACTIVE)
                 active, bounds = active[kept], bounds[kept]
             else:
                 complete = True
             self._active = active
-        trees = sorted(found, key=lambda tree: found[tree][0])[:ENOUGH_COLUMNS]
-        if not trees:
-            return Priced(sparse.csr_array((0, self._width)), float(least.sum()), complete)
-        choices = np.array([found[tree][1] for tree in trees])
-        columns = columns_of(self._block, prices, self._trees, self._chosen[trees], choices, self._width)
-        return Priced(columns, float(least.sum()), complete)
+        columns = sparse.csr_array((0, self._width))
+        if trees := sorted(found.circuits, key=lambda tree: found.circuits[tree][0])[:ENOUGH_COLUMNS]:
+            choices = np.array([found.circuits[tree][1] for tree in trees])
+            columns = columns_of(self._block, prices, self._trees, self._chosen[trees], choices, self._width)
+        hoped = float(np.minimum(found.hoped, found.best).sum())
+        return Priced(columns, float(found.least.sum()), hoped, complete and not found.left_open)
 
     def shortlist(self, prices: Prices, gap: float) -> Shortlist:
         """The trees whose bound at these prices is below the gap that the prices' Lagrangian bound leaves."""
@@ -179,13 +198,8 @@ class Pricer:
         kernels.shift_bounds(self._trees, chosen, rows, np.ascontiguousarray(by_arc), bounds)
         return np.where(np.isnan(bounds), -np.inf, bounds)
 
-    def _scan(
-        self, trees: Indices, found: dict[int, tuple[float, NDArray[np.int16]]], best: Array, *, exhaustive: bool
-    ) -> Array:
-        """Bring these trees' bounds up to date, and return them. `best` is each outlet's least reduced cost so far.
-
-        With enough columns, only a tree that may be its outlet's best is priced exactly, if `exhaustive`.
-        """
+    def _scan(self, trees: Indices, found: _Findings) -> Array:
+        """Bring these trees' bounds up to date, and return them."""
         graph, prices, now = self._graph, self._history[-1], len(self._history) - 1
         bounds = self._shifted(trees)
         doubtful = np.flatnonzero((bounds < -prices.tolerance) & (self._when[trees] != now))
@@ -200,23 +214,46 @@ class Pricer:
             ),
         )
         bounds[doubtful], self._losses[trees[doubtful]] = np.maximum(bounds[doubtful], screened), losses
-        margins = np.where(before >= bounds, -MARGIN * before, 0.0) - 0.5 * prices.tolerance
-        queue = doubtful[np.argsort(bounds[doubtful])]
-        while True:
-            limits = best[self._outlet[trees[queue]]] if len(found) >= ENOUGH_COLUMNS else 0.0
-            queue = queue[bounds[queue] < limits - prices.tolerance]
-            if not len(queue) or (len(found) >= ENOUGH_COLUMNS and not exhaustive):
+        thresholds = np.where(before >= bounds, -MARGIN * before, 0.0) - 0.5 * prices.tolerance
+        outlets, queue = self._outlet[trees], doubtful
+        for effort in EFFORTS:
+            queue = self._work_off(trees, queue, bounds, thresholds, effort, found)
+            if not len(queue) or found.decided:
                 break
-            size = max(BATCH, min(len(doubtful) - len(queue), len(queue)) // 8 if exhaustive else 0)
-            batch, queue = queue[:size], queue[size:]
-            exact, columns = self._price_exactly(self._chosen[trees[batch]], prices, margins[batch])
-            bounds[batch] = np.maximum(bounds[batch], exact)
-            for row in np.flatnonzero(columns.cost < -prices.tolerance).tolist():
-                tree = int(trees[batch[row]])
-                found[tree] = float(columns.cost[row]), columns.choices[row]
-                best[self._outlet[tree]] = min(best[self._outlet[tree]], columns.cost[row])
+            thresholds = found.best[outlets] - 0.5 * prices.tolerance
         self._bounds[trees[doubtful]], self._when[trees[doubtful]] = bounds[doubtful], now
+        found.left_open |= len(queue) > 0 and found.decided
+        negative = np.flatnonzero(bounds < 0)
+        for sums, own in ((found.least, negative), (found.hoped, np.setdiff1d(negative, queue))):
+            np.minimum.at(sums, outlets[own], bounds[own])
         return bounds
+
+    def _work_off(
+        self, trees: Indices, queue: Indices, bounds: Array, thresholds: Array, effort: int, found: _Findings
+    ) -> Indices:
+        """Raise the `bounds` of a queue of positions in `trees`. Returns those that this effort leaves open.
+
+        With enough columns, only a tree that may be its outlet's best is priced, and none if the pass is for columns.
+        """
+        prices, count, is_first = self._history[-1]._replace(effort=effort), len(queue), effort == EFFORTS[0]
+        queue, left, tolerance = queue[np.argsort(bounds[queue])], [queue[:0]], prices.tolerance
+        while True:
+            limits = found.best[self._outlet[trees[queue]]] if found.enough or not is_first else 0.0
+            queue = queue[bounds[queue] < limits - tolerance]
+            if not len(queue) or (found.enough and not found.exhaustive):
+                return np.concatenate(left)
+            if found.decided and not is_first:
+                return np.concatenate([*left, queue])
+            size = max(BATCH, min(count - len(queue), len(queue)) // 8 if found.exhaustive and is_first else 0)
+            batch, queue = queue[:size], queue[size:]
+            exact, columns = self._price_exactly(self._chosen[trees[batch]], prices, thresholds[batch])
+            bounds[batch] = np.maximum(bounds[batch], exact)
+            for row in np.flatnonzero(columns.cost < -tolerance).tolist():
+                tree = int(trees[batch[row]])
+                found.circuits[tree] = float(columns.cost[row]), columns.choices[row]
+                found.best[self._outlet[tree]] = min(found.best[self._outlet[tree]], columns.cost[row])
+            settled = (1 + kernels.GOOD_ENOUGH) * found.best[self._outlet[trees[batch]]] - tolerance
+            left.append(batch[bounds[batch] < settled])
 
     def _price_exactly(self, chosen: NDArray[np.int32], prices: Prices, bounds: Array) -> tuple[Array, Columns]:
         graph, found = self._graph, new_columns(self._graph, len(chosen))

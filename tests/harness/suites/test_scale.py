@@ -10,7 +10,7 @@ import pytest
 import hubplan
 from hubplan.cases.schema import case_hash
 from hubplan.cases.synthetic import synthetic
-from hubplan.formulations.core.result import HistoryPoint, ModelSummary, Result
+from hubplan.formulations.core.result import HistoryPoint, ModelSummary, Result, Seconds
 from hubplan.formulations.solve import Progress
 from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.charts.layout import positions
@@ -83,6 +83,24 @@ def made_up(manifest):
 )
 def test_a_target_says_what_it_meets(tmp_path, target, meets, measured):
     [row] = list(targets(made_up(manifest(tmp_path, SUITE + target))))[-1].rows
+    assert row[3:5] == [meets, measured]
+
+
+@pytest.mark.parametrize(
+    ("times", "meets", "measured"),
+    [
+        ("", "aim", "2% after 40 s"),
+        ("after = 10", "must", "20% after 10 s"),
+        ("after = 60\naim_after = 0.5", "must", "2% after 40 s; no gap known after 0 s"),
+    ],
+)
+def test_a_gap_is_read_at_the_time_that_its_target_gives(tmp_path, times, meets, measured):
+    own = manifest(tmp_path, SUITE + 'measure = "gap"\n' + times)
+    history = [HistoryPoint(seconds=s, cost=100, bound=b, cuts=0) for s, b in [(1, 80), (11, 98)]]
+    known = {"history": history, "lower_bound": 98, "certified_gap": 0.02, "seconds": Seconds(total=40)}
+    results = {job.key: result_of(job).model_copy(update=known) for job in own.jobs}
+    outcomes = {key: JobOutcome(fingerprint="", result=result) for key, result in results.items()}
+    [row] = list(targets(Cells(Run(own, outcomes))))[-1].rows
     assert row[3:5] == [meets, measured]
 
 

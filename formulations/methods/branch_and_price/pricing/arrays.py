@@ -24,6 +24,7 @@ SLACK = 1e-6
 """Limits are widened by this share, which is more than the error that the sweeps leave."""
 FRONT = 96
 """The most labels in a Pareto front."""
+MOST_EFFORT = 2000
 
 
 def _record(floats: str = "", complexes: str = "", integers: str = "", flags: str = "") -> np.dtype[Any]:
@@ -99,6 +100,8 @@ class Prices(NamedTuple):
     """The most that the levels of a circuit's generators may sum to."""
     tolerance: float
     """The cost to which a circuit's optimum is found."""
+    effort: int = MOST_EFFORT
+    """The most exact operations for one tree. Beyond that, the bound of an earlier step stands."""
 
 
 class Trees(NamedTuple):

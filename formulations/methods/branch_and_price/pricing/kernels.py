@@ -36,8 +36,9 @@ from hubplan.formulations.methods.branch_and_price.pricing.trees import integer,
 from hubplan.formulations.methods.compiling import entry_point, inlined, merged
 
 Chosen = NDArray[np.int32]
-MOST_OPERATIONS, MOST_CHOICES = 2000, 20_000
-"""For one tree. Beyond that, the bound of an earlier step stands."""
+CHOICES_FOR_AN_OPERATION = 10
+FAILURES, FIRST_MARGIN, LAST_MARGIN = 2, 0.02, 0.3
+"""The cheapest choices of types often just fail on the drop. After so many, a margin on it is doubled until one holds."""
 GOOD_ENOUGH = 0.25
 """Once a circuit has a negative reduced cost, only those that are better by this share are looked for."""
 
@@ -136,7 +137,7 @@ def _price_units(
         limit = _limit(prices, threshold, found.cost[row])
         if depth in (0, sites) and value < limit:  # The types need the tables of this very screening.
             value = max(value, screen(graph, prices, work, size, source, total, 1 + (graph.sign > 0)))
-        if value >= limit or made >= MOST_OPERATIONS:
+        if value >= limit or made >= prices.effort:
             bound = min(bound, value)
         elif depth < sites:
             _screen_units(graph, prices, work, size, source, total, depth)
@@ -193,9 +194,9 @@ def _price_types(
             earnings += prices.option[branch.unit] - prices.unit[source, branch.unit]
     common, made = fixed - earnings, 0  # What every choice of types costs, apart from its links.
     least = common + build_fronts(graph, work, size, limit - common)
-    bound, tried, none, barred = math.inf, 0, integer(NONE), math.inf
+    bound, tried, none, barred, failures, margin = math.inf, 0, integer(NONE), math.inf, 0, 0.0
     while least < limit:
-        if graph.sign > 0 and tried <= 1:
+        if graph.sign > 0 and tried <= 1 and not margin:
             dearer = bar_dear_types(graph, work, size, limit - common)
             if dearer > -math.inf or not made:
                 barred = min(barred, common + dearer) if dearer > -math.inf else barred
@@ -205,10 +206,13 @@ def _price_types(
                 common = fixed + base if base > -math.inf else common
                 least = max(least, common + build_fronts(graph, work, size, limit - common))
                 continue
-        estimate, tried = common + next_types(graph, work, size, limit - common, tried == 0), tried + 1
+        estimate = common + next_types(graph, work, size, limit - common, tried == 0, margin)
+        tried, was_margin, margin = 0 if margin else tried + 1, margin, 0.0
         if estimate == math.inf:
+            if was_margin:
+                continue
             break
-        if made >= MOST_OPERATIONS or tried >= MOST_CHOICES:
+        if made >= prices.effort or tried >= CHOICES_FOR_AN_OPERATION * prices.effort:
             return min(least, barred), made
         if _is_best(work, size, found, row):
             bound = min(bound, found.cost[row])
@@ -225,7 +229,9 @@ def _price_types(
                 made += 1
                 break
             mode = integer(CHOSEN_TYPES)
-        bound = min(bound, estimate)
+        bound, failures = min(bound, estimate), failures + (value == math.inf)
+        if value == math.inf and (failures == FAILURES or 0 < was_margin < LAST_MARGIN):
+            tried, margin = 0, max(2 * was_margin, FIRST_MARGIN)
         if usable and value < found.cost[row]:
             found.cost[row], limit = value, _limit(prices, threshold, value)
             for position in range(1, size):

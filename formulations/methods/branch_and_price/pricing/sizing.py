@@ -103,14 +103,15 @@ def _completion(work: Workspace, position: int, drop: float) -> float:
 
 
 @kernel
-def next_types(graph: Graph, work: Workspace, size: int, threshold: float, first: bool) -> float:
+def next_types(graph: Graph, work: Workspace, size: int, threshold: float, first: bool, margin: float) -> float:
     """Set the options to the next choice whose cost is below the threshold, cheapest first at each link.
 
-    Returns that cost, or infinity if there is none left. The threshold may fall from call to call.
+    Returns that cost, or infinity if there is none left. The threshold may fall from call to call. With the
+    `first`, a share `margin` of the drop that is allowed can be held back.
     """
     tree, position = work.tree, 1 if first else size - 1
     if first:
-        tree[0].used = graph.low - tree[0].potential  # The drop so far, less the most that is allowed.
+        tree[0].used = (graph.low - tree[0].potential) * (1 - margin)  # The drop so far, less the most allowed.
         _bound_types(graph, work, 1, _completion(work, 1, -tree[0].used))
     while position:
         branch, arc, chosen, least = tree[position], graph.arcs[tree[position].arc], NONE, threshold
