@@ -25,6 +25,9 @@ SMOOTHING = (0.7, 0.3, 0.0)
 COLUMNS_FOR_A_BLOCK, INHERITED_COLUMNS = 200, 120
 NODE_PENALTY, PENALTY_GROWTH, MOST_PENALTY = 4.0, 4.0, 1e6
 """Leaving a node unsupplied first costs so many times its share of a plan's cost, which also keeps the duals small."""
+FUEL_PENALTY, SETTLING_ROUNDS = 1e-3, 3
+"""Passing a limit on fuel first costs this share, as in the boxstep method. A penalty that the LP pays is raised once
+so many rounds have gained little."""
 UNCOVERED, RESOLUTION = 1e-7, 1e-7
 ROUNDING = 1e-13
 """The share of the duals' size that is taken off a bound, as its terms nearly cancel."""
@@ -86,12 +89,12 @@ class NodeRelaxation:
         self.rows, self._matrix = list(rows), matrix_of([row.terms for row in rows], variables.count)
         self._lower, self._upper = np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
         self._program = ColumnProgram(self._lower, self._upper, self._scale / 1e3)
-        asking = np.flatnonzero(self._lower > 0)
-        covers = np.array([row.covers_node for row in rows], dtype=np.bool_)[asking]
         self._centre = np.array([start.duals.get(row, 0.0) for row in rows])
-        penalties = self._scale * np.where(covers, NODE_PENALTY / (covers.sum() + 1), NODE_PENALTY)
-        self._penalties = np.maximum(penalties, 2 * self._centre[asking])
-        self._program.add_columns(sparse.eye_array(len(rows), format="csr")[asking], self._penalties)
+        covers, fuel = np.array([(row.covers_node, row.limits_fuel) for row in rows], dtype=np.bool_).T
+        elastic, nodes = np.flatnonzero((self._lower > 0) | fuel), (covers & (self._lower > 0)).sum()
+        shares = np.select([covers, fuel], [NODE_PENALTY / (nodes + 1), FUEL_PENALTY], NODE_PENALTY)
+        self._penalties = np.maximum(self._scale * shares, 2 * np.abs(self._centre))[elastic]
+        self._program.add_columns(sparse.diags_array(1.0 - 2 * fuel, format="csr")[elastic], self._penalties)
         self._static = variables.static[~restriction.excluded[variables.static]]
         self._columns = sparse.csr_array((0, variables.count))
         self._add_columns(sparse.eye_array(variables.count, format="csr")[self._static])
@@ -134,7 +137,9 @@ class NodeRelaxation:
             room = self.objective - cutoff if self.objective > cutoff else share * (cutoff - self.objective)
             allowed = max(least, room if self.objective > cutoff else min(room, WIDEST_GAP * self.objective))
             self._tolerance = max(least, 0.5 * allowed)
-            if self.objective < known and self._raise_penalties():
+            gain = progress[-1 - SETTLING_ROUNDS][0] - self.objective if len(progress) > SETTLING_ROUNDS else math.inf
+            if (self.objective < known or (gain < allowed and self.objective < cutoff)) and self._raise_penalties():
+                progress.clear()
                 continue
             if is_stuck:
                 self._price(self._duals(), -math.inf, last=True)
@@ -145,10 +150,11 @@ class NodeRelaxation:
                 return
 
     def _raise_penalties(self) -> bool:
-        """Returns False if that is of no use."""
-        if self.is_covered or self._penalties.min() > MOST_PENALTY * self._scale:
+        """Those that the LP pays. Returns False if that is of no use."""
+        paid = self._solution.values[: len(self._penalties)] > UNCOVERED / len(self.rows)
+        if self.is_covered or self._penalties[paid].min() > MOST_PENALTY * self._scale:
             return False
-        self._penalties *= PENALTY_GROWTH
+        self._penalties[paid] *= PENALTY_GROWTH
         self._program.reprice(np.arange(len(self._penalties)), self._penalties)
         return True
 

@@ -22,6 +22,7 @@ class Row:
     lower: float = -math.inf
     upper: float = math.inf
     covers_node: bool = False
+    limits_fuel: bool = False
 
 
 def ones(added: Iterable[int], taken: Iterable[int] = ()) -> dict[int, float]:
@@ -105,7 +106,7 @@ def fuel_rows(variables: Variables, stage: int, generator: int) -> Iterator[Row]
     """A generator is in a gas circuit if it is in an electric one, and in each period burns no more than it gets."""
     electric, gas = (block for block in variables.blocks if block.stage == stage)
     for running, served in zip(electric.units(generator), gas.units(generator), strict=True):
-        yield Row(ones([running], [served]), 0, 0)
+        yield Row(ones([running], [served]), upper=0, limits_fuel=True)
     if most := float(gas.graph.options["rating"][gas.units(generator) - gas.options[0]].max()):
         for burnt, delivered in zip(electric.fuel[generator].tolist(), gas.fuel[generator].tolist(), strict=True):
-            yield Row({burnt: 1 / most, delivered: -1 / most}, upper=0)
+            yield Row({burnt: 1 / most, delivered: -1 / most}, upper=0, limits_fuel=True)

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubplan.formulations.methods.branch_and_price.pricing.arrays import (
+    MOST_EFFORT,
     NONE,
     UNDECIDED,
     Columns,
@@ -38,7 +39,9 @@ from hubplan.formulations.methods.compiling import entry_point, inlined, merged
 Chosen = NDArray[np.int32]
 CHOICES_FOR_AN_OPERATION = 10
 FAILURES, FIRST_MARGIN, LAST_MARGIN = 2, 0.02, 0.3
-"""The cheapest choices of types often just fail on the drop. After so many, a margin on it is doubled until one holds."""
+"""The cheapest choices of types often just fail on the drop. After so many, a margin doubles until one holds."""
+HASTE = 5
+"""Below the most effort, a tree that has a negative circuit gets this many times less."""
 GOOD_ENOUGH = 0.25
 """Once a circuit has a negative reduced cost, only those that are better by this share are looked for."""
 
@@ -117,6 +120,11 @@ def _limit(prices: Prices, threshold: float, best: float) -> float:
     )
 
 
+@inlined
+def _is_spent(prices: Prices, operations: int, best: float) -> bool:
+    return operations * (HASTE if best < -prices.tolerance and prices.effort < MOST_EFFORT else 1) >= prices.effort
+
+
 @merged
 def _price_units(
     graph: Graph,
@@ -137,7 +145,7 @@ def _price_units(
         limit = _limit(prices, threshold, found.cost[row])
         if depth in (0, sites) and value < limit:  # The types need the tables of this very screening.
             value = max(value, screen(graph, prices, work, size, source, total, 1 + (graph.sign > 0)))
-        if value >= limit or made >= prices.effort:
+        if value >= limit or _is_spent(prices, made, found.cost[row]):
             bound = min(bound, value)
         elif depth < sites:
             _screen_units(graph, prices, work, size, source, total, depth)
@@ -212,7 +220,7 @@ def _price_types(
             if was_margin:
                 continue
             break
-        if made >= prices.effort or tried >= CHOICES_FOR_AN_OPERATION * prices.effort:
+        if _is_spent(prices, made, found.cost[row]) or tried >= CHOICES_FOR_AN_OPERATION * prices.effort:
             return min(least, barred), made
         if _is_best(work, size, found, row):
             bound = min(bound, found.cost[row])
