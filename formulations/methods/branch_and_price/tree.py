@@ -26,7 +26,9 @@ from hubplan.formulations.powerflow.evaluation import Evaluation
 
 GAS_NODES = 40
 """The most for the gas network alone."""
-DIVE_INTERVAL, MOST_OPEN_NODES = 60, 3000
+FIRST_DIVE, DIVE_INTERVAL, WIDE_GAP = 15, 60, 0.015
+"""The first two count nodes. While the gap is wide, dives get half of them."""
+MOST_OPEN_NODES = 3000
 
 
 def solve_by_circuits(
@@ -77,21 +79,22 @@ def _least_first(searches: Sequence[Iterator[float]], goal: Goal) -> Iterator[fl
 def _bounds(solver: NodeSolver, root: TreeNode, goal: Goal, state: SolveState) -> Iterator[float]:
     """The tree's bound, at first and after each node.
 
-    The search dives while there is no plan, now and then for a better one, and while too many nodes are open.
+    The search dives while there is no plan, now and then for a better one, and while too many nodes are open. A dive
+    goes back to the sibling of a node that is pruned, and no further.
     """
-    queue, dive, closed, order = [(root.bound, 0, root)], list[TreeNode](), math.inf, count(1)
+    queue, dive, closed, order, dived = [(root.bound, 0, root)], list[TreeNode](), math.inf, count(1), 0
     for processed in count(1):
         # What reduced costs took from a list costs at least the cutoff of that time, which has not risen since.
-        yield min(closed, goal.cutoff, *(node.bound for node in dive), *(entry[0] for entry in queue[:1]))
+        yield (least := min(closed, goal.cutoff, *(node.bound for node in dive), *(entry[0] for entry in queue[:1])))
         if processed > 1 and not dive and (not queue or queue[0][0] >= goal.cutoff):
             return
-        diving = bool(dive) or not state.best_plans or processed % DIVE_INTERVAL == DIVE_INTERVAL // 4
+        is_wide = processed > max(FIRST_DIVE, 2 * dived) and least < (1 - WIDE_GAP) * goal.cutoff
+        diving = bool(dive) or not state.best_plans or is_wide or processed % DIVE_INTERVAL == FIRST_DIVE
         bound, children = solver.process(dive.pop() if dive else heapq.heappop(queue)[-1], goal)
-        state.rounds, closed = state.rounds + 1, closed if children else min(closed, bound)
+        state.rounds, closed, dived = state.rounds + 1, closed if children else min(closed, bound), dived + diving
         if len(queue) > MOST_OPEN_NODES:
             dive += children
-            continue
-        if diving and children:
-            dive.append(children.pop())
-        for child in children:
-            heapq.heappush(queue, (child.bound, -next(order), child))
+        elif children:
+            waiting, dive = (dive, children) if diving else (children, dive)
+            for node in waiting:
+                heapq.heappush(queue, (node.bound, -next(order), node))
