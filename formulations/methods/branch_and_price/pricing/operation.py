@@ -75,7 +75,9 @@ def operate(
             if row != NONE:
                 found.output[row, graph.nodes[branch.node].generator, period] = branch.output
         if row != NONE:
-            found.cost[row], found.supply[row, period] = found.cost[row] + value, tree[0].flow
+            found.supply[row, period] = tree[0].flow
+            for branch in tree[1:]:  # The bound would understate them by the tolerance, which later nodes tighten.
+                found.cost[row] += setting.weight * branch.z.real * branch.current
     return total, usable
 
 

@@ -44,6 +44,12 @@ def test_with_generators_and_fuel_that_binds_no_claim_is_false(seed, tmp_path):
     assert findings.faults == [] and findings.by_method["branch-and-price", "certified"] == 2
 
 
+@pytest.mark.parametrize("seed", [3014, 3198, 3221])
+def test_columns_that_were_priced_roughly_do_not_hold_the_bound_down(seed, tmp_path):
+    findings = crosscheck.check_seed(seed, "passive", tmp_path, time_limit=120, only="branch-and-price")
+    assert findings.faults == [] and findings.by_method["branch-and-price", "certified"] == 2
+
+
 def test_threads_change_nothing():
     one, two = (hubplan.solve("town8", scenario="dp", start="none", threads=n, **METHOD) for n in (1, 2))
     assert (one.status, one.lower_bound, one.investments) == ("certified", two.lower_bound, two.investments)
