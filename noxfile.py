@@ -67,5 +67,7 @@ def crosscheck(session: nox.Session) -> None:
 @nox.session
 def benchmark(session: nox.Session) -> None:
     """Write the default suite's report to reports/. With arguments after --, the folder is the command's own."""
+    if not session.posargs:
+        session.log("After the installation, reports/results/partial.md shows the results so far.")
     install(session, "[networks]" if "scale" in session.posargs else "")
     session.run("hubplan", "benchmark", *(session.posargs or ["--out", "reports"]))

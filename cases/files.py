@@ -129,13 +129,13 @@ def write_text(path: Path, text: str) -> None:
     write_texts({path: text})
 
 
-def write_texts(files: Mapping[Path, str]) -> None:
+def write_texts(files: Mapping[Path, str | bytes]) -> None:
     """Like `replacing`, for files that belong together. All are written before any replaces an old one."""
     with ExitStack() as stack:
         drafts = {path: stack.enter_context(_draft_of(path)) for path in files}
         for path, draft in drafts.items():
             with naming(path):
-                draft.write_text(files[path], encoding="utf-8", newline="\n")
+                draft.write_bytes(content.encode() if isinstance(content := files[path], str) else content)
         for path, draft in drafts.items():
             with naming(path):
                 draft.replace(path)

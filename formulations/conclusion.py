@@ -67,7 +67,7 @@ class Conclusion:
     ) -> Result:
         """`solutions` are the formulation's own for the plan: at the initial fineness, and after refinement."""
         fields, status = self._question(), self.status(state, ending)
-        summary = {name: getattr(state, name) for name in ("size", "rounds", "cuts", "plans_priced", "search_seconds")}
+        summary = state.work
         if (best := self.stated_plan(state, ending)) and self.problem:
             with state.stopwatch.phase("verify"):
                 initial, refined = solutions or (None, None)

@@ -14,7 +14,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.checkpoints import Checkpoints
 from hubplan.formulations.conclusion import Conclusion
 from hubplan.formulations.core.budget import Budget, OutOfTime
-from hubplan.formulations.core.choices import Method
+from hubplan.formulations.core.choices import FLOW_RELAXATIONS, Method
 from hubplan.formulations.core.plan import Plan
 from hubplan.formulations.core.result import Result
 from hubplan.formulations.core.stopwatch import Stopwatch
@@ -27,6 +27,7 @@ from hubplan.formulations.hub.model import HubInfeasible
 from hubplan.formulations.inputs.circuit_scope import Unsuited
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.inputs.what_if import NO_CHANGES, WhatIf, holding, starting_plan
+from hubplan.formulations.methods.approximation_start import start_approximation
 from hubplan.formulations.methods.audit import BoundAudit
 from hubplan.formulations.methods.automatic import automatic_methods
 from hubplan.formulations.methods.benders.decomposition import benders
@@ -212,7 +213,8 @@ class _Solve:
         self.conclusion.method = methods[0]
         if options.method == "branch-and-price":
             list_circuits(problem, options.threads, budget)  # A case that it cannot take is refused at once.
-        searches = options.start != "none" and state.certifies and can_search(problem)
+        takes_start = options.start != "none" and can_search(problem)
+        searches = takes_start and state.certifies
         self.diagnosis = Diagnosis(problem, start, options, searches)
         trace, cause = self.diagnosis.trace, cache(lambda: weak_path(problem))
         starts = [*first_plans(problem, start, state, trace, budget, cause), *given[1:]] if searches else []
@@ -224,12 +226,14 @@ class _Solve:
             self._secure_plan()
         if methods[0] in ("benders", "branch-and-price") and self.formulation.tightened:
             early = EarlyBound(problem)
-            state.raise_bound(early.bound, early.audit)
+            state.raise_bound(early.bound, early.audit, FLOW_RELAXATIONS)
         with searching(problem, starts, options, state, trace, budget) if searches else nullcontext():
             self._secure_plan()  # A solver may crash at once.
             spec = model_spec_of(problem, options)
             if state.certifies and (feeder := narrowed_feeder(problem, spec.units)):
                 state.doubt = f"{feeder} is rated for over 300 times the peak load, too wide a range for a mesh"
+            if takes_start and not state.certifies:
+                start_approximation(spec, start, options, state, budget)
             self._run_methods(methods, spec, state, budget)
 
     def _run_methods(self, methods: Sequence[Method], spec: ModelSpec, state: SolveState, budget: Budget) -> None:

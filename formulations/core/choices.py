@@ -19,3 +19,7 @@ class OptionError(ValueError):
 
 class NotOffered(OptionError):
     """The formulation does not support the method, the topology or the start."""
+
+
+COMPACT_RELAXATION, CIRCUITS, FLOW_RELAXATIONS = "compact relaxation", "circuits", "flow relaxations"
+"""What gives a bound where the formulation's own equations do not."""

@@ -97,6 +97,12 @@ class ModelSummary(Record):
     plans_priced: int = 0
     search_seconds: float = 0.0
     """How many plans the local search evaluated, and for how long it ran."""
+    plans_to_first: int | None = None
+    """How many plans were evaluated up to the first exactly feasible one."""
+    root_bound: float | None = None
+    """The bound before the method first branched."""
+    bound_from: str | None = None
+    """The formulation whose equations gave the bound, or the relaxation that did in their place."""
 
 
 class Deviation(Record):

@@ -114,16 +114,11 @@ class Options(BaseModel):
         return Criteria(max_saidi_hours=self.max_saidi, n_minus_1=self.n_minus_1)
 
     def _supported_method(self) -> Literal["auto", Method]:
-        """Raises `NotOffered` unless the formulation supports the start, criteria, topologies and method."""
+        """Raises `NotOffered` unless the formulation supports the criteria, topologies and method."""
         name, formulation = self.formulation, self.definition
         if self.criteria and (self.topology == "meshed" or not formulation.certifies):
             why = f"{name}, whose own plan is reported as it comes" if self.topology == "radial" else "meshed feeders"
             raise NotOffered(f"{'n-minus-1' if self.n_minus_1 else 'max-saidi'}: not offered for {why}")
-        if self.start == GIVEN_PLAN and not formulation.certifies:
-            raise NotOffered(
-                f"start: {name} takes no starting plan, as it is an approximation, whose own plan is "
-                "reported as it comes; leave --start out, or choose another --formulation"
-            )
         for flag, topology, field in (
             ("topology", self.topology, "topologies"),
             ("gas-topology", self.gas_topology, "gas_topologies"),

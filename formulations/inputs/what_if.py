@@ -69,7 +69,7 @@ def apply_what_if(
         if scenario == "dp" and (units := [made.site for made in held if made.kind == "generator"]):
             message = f"expected no generator in the dp scenario, got {', '.join(units)}; choose cpd or ipdh"
             raise CaseError.at(file, message, column="investments")
-        if options.start == "search" and document.get("stages") and options.definition.certifies:
+        if options.start == "search" and document.get("stages"):
             try:
                 fitted, notes = fitted_start(changed, scenario, document, file)
             except CaseError:

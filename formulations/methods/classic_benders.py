@@ -6,7 +6,7 @@ model separates into LP subproblems. Each returns an optimality cut or a feasibi
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -46,7 +46,7 @@ def benders_classic(spec: ModelSpec, options: Options, state: SolveState, budget
         if current is None or current.built is not built or not current.extend(program):
             with state.stopwatch.phase("build"):
                 current = ClassicBenders(built, program, audit, state, pool)
-        return current.solve(budget, request)
+        return current.solve(budget, replace(request, start=highs.completed_start(budget, request)))
 
     with ThreadPool(options.threads, thread_name_prefix="hubplan-subproblem") as pool:
         monolithic(spec, options, state, budget, solve_milp)
@@ -143,6 +143,7 @@ class ClassicBenders:
     def solve(self, budget: Budget, request: SolverRequest) -> SolverOutcome:
         self._best: Solution | None = None
         self._request, bound = request, self._cut_relaxation(budget, request)
+        request.after_root()
         if request.start:
             with self._master.fixing({int(self._in_master[column]): value for column, value in request.start.items()}):
                 first = self._master.solve_relaxation(budget).solution

@@ -95,6 +95,12 @@ class SolveState:
     cuts: int = 0
     plans_priced: int = 0
     search_seconds: float = 0.0
+    plans_verified: int = 0
+    """By the construction heuristic and the method."""
+    plans_to_first: int | None = None
+    bound_from: str | None = None
+    root_bound: float | None = None
+    has_branched: bool = False
     method_idle: bool = False
     """The method can do no more, so the local search may use all threads."""
     method_finds_plans: bool = False
@@ -109,6 +115,11 @@ class SolveState:
     def cost(self) -> float:
         """The incumbent's exact cost, or infinity if it is infeasible or there is none."""
         return self.incumbent.evaluation.cost if self.incumbent else math.inf
+
+    @property
+    def model_cost(self) -> float:
+        """The incumbent's cost in the formulation, or infinity if that is not known."""
+        return math.inf if not self.incumbent or self.incumbent.model_cost is None else self.incumbent.model_cost
 
     @property
     def bound(self) -> float | None:
@@ -151,12 +162,23 @@ class SolveState:
             return self.incumbent.model_cost if self.incumbent else None, self.bound
         return self.cost if math.isfinite(self.cost) else None, self.lower_bound
 
+    @property
+    def work(self) -> dict[str, Any]:
+        """The fields of a result's `model` that say what the method did. No root bound exceeds the last bound."""
+        names = ("size", "rounds", "cuts", "plans_priced", "search_seconds", "plans_to_first", "bound_from")
+        root, last = self.root_bound, self.model_bound
+        root_bound = None if root is None or last is None else min(root, last)
+        return {name: getattr(self, name) for name in names} | {"root_bound": root_bound}
+
     def certified(self, gap: float) -> bool:
         return self.certified_gap is not None and self.certified_gap <= gap
 
     def offer(self, new: Incumbent) -> None:
         """Keep a plan that costs no more than the incumbent. Of two infeasible plans, the later is kept."""
         with self._lock:
+            self.plans_verified += new.found_by == "solver"
+            if self.plans_to_first is None and new.evaluation.feasible:
+                self.plans_to_first = self.plans_verified + self.plans_priced
             start = self.incumbent if self.incumbent and self.incumbent.found_by == "start" else None
             if start and start.evaluation.plan.configuration == new.evaluation.plan.configuration:
                 new = replace(new, found_by="start")  # The solver has only returned its starting plan.
@@ -173,11 +195,19 @@ class SolveState:
             self.incumbent = new
             self._record()
 
-    def raise_bound(self, bound: float | None, audit: Audit) -> None:
+    def raise_bound(self, bound: float | None, audit: Audit, source: str | None = None) -> None:
+        """`source` names the equations that gave it."""
         if bound is not None:
             with self._lock:
+                if self.bound is None or bound > self.bound:
+                    self.bound_from = source
                 self.claims = {**self.claims, audit: max(bound, self.claims.get(audit, bound))}
                 self._record()
+
+    def end_root(self) -> None:
+        """The first call takes the present bound as the root bound."""
+        if not self.has_branched:
+            self.has_branched, self.root_bound = True, self.model_bound
 
     def withhold_bound(self, kept: float | None, note: str) -> None:
         """Give up every bound above `kept`, in the history too."""

@@ -155,7 +155,7 @@ class Formulation:
 
     @property
     def certifies(self) -> bool:
-        """Otherwise its plan is reported as its solver finds it, so it takes no starting plan."""
+        """Otherwise its plan is reported as its solver finds it, and its bound proves nothing."""
         return self.nature != "approximation"
 
     @property

@@ -13,6 +13,8 @@ from hubplan.formulations.model.constraints.investments import Investments, each
 from hubplan.formulations.model.constraints.topology import define_topology
 from hubplan.formulations.model.decisions import Decisions
 from hubplan.formulations.model.formulation import Context, Curves
+from hubplan.formulations.model.formulations.milp_paper import MILP_PAPER
+from hubplan.formulations.model.linearisation.polygon import polygon_error
 from hubplan.formulations.model.network_model import NetworkModel, Operation
 from hubplan.formulations.model.parameters.layout import Layout, NetworkLayout, fixed_layout
 from hubplan.formulations.model.parameters.ranges import Ranges
@@ -42,6 +44,8 @@ def define_problem(
         topologies = [define_topology(model, problem, spec.directed_links, investments, stage) for stage in stages]
         if formulation.certifies:
             require_peak_cover(model, problem, investments)  # Valid inequalities
+        elif formulation is MILP_PAPER:  # Of another approximation, it is not known how far it lets a rating be passed.
+            require_peak_cover(model, problem, investments, polygon_error(spec.fineness.polygon_sides))
         decisions, investment_cost = Decisions(model, problem, investments, topologies), investments.cost
         model.coarsest_cost = COARSEST_COST_FACTOR * problem.negligible_cost or math.inf
         layouts = {stage: topology.layout for stage, topology in enumerate(topologies)}

@@ -28,6 +28,8 @@ INTERIOR_POINT_ROWS = 8000
 """Beyond this size, the interior-point method solves a planning model's first LP several times faster."""
 QP_ITERATION_FACTOR = 10
 """The active-set method can cycle too. It stops after so many iterations a column, so that runs repeat exactly."""
+START_TIME_SHARE, START_GAP_SHARE = 0.1, 0.1
+"""Of the time left and of the gap, for completing a start."""
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 UNSCALED, EQUILIBRATED = 0, 2
 HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
@@ -208,7 +210,22 @@ class Highs:
                 request.on_solution(outcome.solution.values, outcome.solution.objective)
             return outcome
         # HiGHS completes a partial start by an LP, whose time limit counts all earlier runs. A copy has had none.
-        return self.copy()._branch_and_bound(budget, request)
+        return self.copy()._branch_and_bound(budget, replace(request, start=self.completed_start(budget, request)))
+
+    def completed_start(self, budget: Budget, request: SolverRequest) -> Mapping[int, float]:
+        """The request's start with a value for every binary, or nothing if none is found.
+
+        HiGHS would branch on the missing ones itself, but then reports that search's bound as if it were the model's.
+        """
+        if not request.start or set(self._binaries.tolist()) <= request.start.keys():
+            return request.start
+        fixed, own = (
+            self.copy(),
+            SolverRequest(gap=START_GAP_SHARE * request.gap, seed=request.seed, full_presolve=True),
+        )
+        with fixed.fixing(request.start):
+            found = fixed._branch_and_bound(budget.within(START_TIME_SHARE * budget.left), own).solution
+        return self.binaries_in(found) if found else {}
 
     def _branch_and_bound(self, budget: Budget, request: SolverRequest) -> SolverOutcome:
         highs = self._highs
@@ -269,6 +286,8 @@ class Highs:
                 request.on_solution(values, event.data_out.objective_function_value * self._unit)
 
         def on_poll(event: Any) -> None:
+            if event.data_out.mip_node_count > 0:
+                request.after_root()
             bound = event.data_out.mip_dual_bound * self._unit
             enough = request.on_bound is not None and math.isfinite(bound) and request.on_bound(bound)
             event.interrupt(bool(enough or errors or not budget.left))

@@ -37,6 +37,8 @@ class SolverRequest:
     """Called with each improving solution and its objective."""
     on_bound: Callable[[float], bool] | None = None
     """Called with the dual bound from time to time. If it returns True, the solver stops."""
+    after_root: Callable[[], None] = lambda: None
+    """Called at least once after the root node, before `on_bound` gets a later node's bound."""
 
 
 @dataclass(frozen=True, eq=False)

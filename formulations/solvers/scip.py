@@ -190,6 +190,7 @@ class Scip:
                     request.on_solution(best.values, best.objective)
                 if request.on_bound and event.getType() & EVENTS.NODESOLVED:
                     enough = (bound := self._bound()) is not None and request.on_bound(bound)
+                    request.after_root()
             except Exception as error:
                 errors.append(error)
             if (enough or errors or not budget.left) and scip.getStage() != pyscipopt.SCIP_STAGE.INITSOLVE:

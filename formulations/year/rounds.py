@@ -179,10 +179,12 @@ class YearRounds:
             AddedStep(step=b.step + 1, time=times[b.step], period=period.name, stage=b.violation.stage, reason=b.text)
             for b, period in zip(breaches, problem.case.profiles[-len(steps) :], strict=True)
         ]
-        counts = {name: getattr(last.state, name) for name in ("rounds", "plans_priced", "search_seconds")}
-        state = SolveState(accepted.stopwatch, accepted.certifies, **counts)
+        counts = ("rounds", "plans_priced", "search_seconds", "plans_to_first")
+        state = SolveState(
+            accepted.stopwatch, accepted.certifies, **{name: getattr(last.state, name) for name in counts}
+        )
         if accepted.certifies:
-            state.raise_bound(self._audited_bound(last.state), _audited)
+            state.raise_bound(self._audited_bound(last.state), _audited, last.state.bound_from)
         self._rounds[problem] = following = Round(problem, hubs, (*last.added, *added), state)
         starts = [self._checked[failed].extended(failed, steps)]
         if accepted.certifies and (best := accepted.incumbent):

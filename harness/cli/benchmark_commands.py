@@ -25,6 +25,7 @@ FORMULATIONS = choices_of("formulation")
 
 SchedulerFlag = Annotated[str | None, flag("ADDRESS", "run the cells on this Dask scheduler's workers")]
 FreshFlag = Annotated[bool, switch("--fresh", "run cells again even if DIR has current results for them")]
+NoFiguresFlag = Annotated[bool, switch("--no-figures", "write a benchmark's text and tables only")]
 OutFlag = Annotated[str, flag("DIR", "for the results and the report")]
 
 
@@ -37,6 +38,7 @@ def benchmark(
     time_limit: Annotated[float | None, flag("N", "seconds for each cell, in place of the suite's", float)] = None,
     repeats: Annotated[int | None, flag("N", "runs of each cell, in place of the suite's", int)] = None,
     no_report: Annotated[bool, switch("--no-report", "only store the results")] = False,
+    no_figures: NoFiguresFlag = False,
     scheduler: SchedulerFlag = None,
     fresh: FreshFlag = False,
     out: OutFlag = "hubplan-report",
@@ -47,7 +49,7 @@ def benchmark(
 
     selection = Selection(case or (), scenario or (), formulation or (), method or (), time_limit, repeats)
     manifest = manifest_of(load_suite(suite, selection), narrowed=selection != NO_SELECTION)
-    return _run(manifest, out, scheduler, fresh=fresh, with_report=not no_report)
+    return _run(manifest, out, scheduler, fresh=fresh, with_report=not no_report, figures=not no_figures)
 
 
 @with_solve_flags
@@ -87,7 +89,10 @@ def regret(
     )
 
 
-def _run(manifest: "Manifest", out: str, scheduler: str | None, *, fresh: bool, with_report: bool) -> int:
+def _run(
+    manifest: "Manifest", out: str, scheduler: str | None, *, fresh: bool, with_report: bool, figures: bool = True
+) -> int:
+    from hubplan.harness.reporting.partial_report import partial_report
     from hubplan.harness.running.regret import run_regret
     from hubplan.harness.running.runner import one_at_a_time, run_jobs
     from hubplan.harness.running.store import ResultStore, check_not_published
@@ -99,19 +104,28 @@ def _run(manifest: "Manifest", out: str, scheduler: str | None, *, fresh: bool, 
     store, status = ResultStore(output_folder(out)), SUCCESS
     with store.locked(), nullcontext(one_at_a_time) if scheduler is None else on_cluster(scheduler) as execute:
         try:
-            (run_regret if manifest.futures else run_jobs)(manifest, store, execute, sys.stderr, fresh=fresh)
+            if manifest.futures:
+                run_regret(manifest, store, execute, sys.stderr, fresh=fresh)
+            else:
+                with (
+                    partial_report(store, sys.stderr)
+                    if with_report and not manifest.swept
+                    else nullcontext(None) as update
+                ):
+                    run_jobs(manifest, store, execute, sys.stderr, fresh=fresh, on_stored=update)
         except KeyboardInterrupt:
             status = NEGATIVE
             print("Interrupted. The same command resumes the run.", file=sys.stderr)
         run = store.read()
         if with_report:
-            _write_report(run, store.folder)
+            _write_report(run, store.folder, figures)
     return FAILURE if any(outcome.failed for outcome in run.outcomes.values()) else status
 
 
 def report(
     folder: Annotated[str, argument("DIR", "the output folder of a solve, a verification, a benchmark or a sweep")],
     case: Annotated[str | None, flag("CASE", "a plan's case, if DIR has no copy of it", str, CASES)] = None,
+    no_figures: NoFiguresFlag = False,
 ) -> int:
     """Write a plan's page, or a benchmark's report, again from the stored results."""
     from hubplan.harness.running.store import ResultStore
@@ -123,7 +137,7 @@ def report(
         raise CaseError.at(folder, f"expected an output folder, which has {wanted}")
     if store.has_run:
         with store.locked():
-            _write_report(store.read(), store.folder)
+            _write_report(store.read(), store.folder, not no_figures)
     if has_result:
         from hubplan.harness.reporting.plan_folder import redraw
 
@@ -131,7 +145,7 @@ def report(
     return SUCCESS
 
 
-def _write_report(run: "Run", folder: Path) -> None:
+def _write_report(run: "Run", folder: Path, figures: bool) -> None:
     """It goes to a subfolder if it would replace a solve's tables, or the plans of an earlier run by fewer."""
     from hubplan.harness.reporting import regret_page, sweep_page
     from hubplan.harness.reporting.benchmark_pages import write_report
@@ -145,10 +159,11 @@ def _write_report(run: "Run", folder: Path) -> None:
         page = (regrets := regret_page.RegretReport(run)).write(place)
         print(f"{regrets.summary()}\n")
     else:
-        page = sweep_page.write_sweep(run, swept, place) if swept else write_report(run, place)
+        page = sweep_page.write_sweep(run, swept, place) if swept else write_report(run, place, figures=figures)
     if place != folder:
         print(f"The earlier plans and tables in {folder} are left as they were.")
-    print(f"Wrote {page}.md and {page}.html, with their tables and {'plans' if futures else 'figures'}.")
+    others = " and plans" if futures else " and figures" * bool(figures or swept)
+    print(f"Wrote {page}.md and {page}.html, with their tables{others}.")
 
 
 def compare(

@@ -36,6 +36,11 @@ def significant(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def small_percent(value: float | None) -> str:
+    """For a table of percentages, in which the solvers' noise is 0."""
+    return "0" if value is not None and abs(value) < 0.001 else significant(value)
+
+
 def stage_name(stage: StageResult) -> str:
     return qualified(f"Stage {stage.stage}", stage.years)
 

@@ -15,6 +15,7 @@ from hubplan.harness.running.jobs import Job, JobOutcome, cell_title, digest
 from hubplan.harness.running.store import ResultStore, Run
 
 FORMAT = 1
+ITERATIONS = ("rounds", "cuts", "plans_to_first")
 
 
 class CellMetrics(Record):
@@ -30,6 +31,7 @@ class CellMetrics(Record):
     lower_bound: float | None = None
     own_cost: float | None = None
     own_bound: float | None = None
+    root_bound: float | None = None
     deviations: dict[str, float] = Field(default_factory=dict)
     sizes: dict[str, int] = Field(default_factory=dict)
     iterations: dict[str, int] = Field(default_factory=dict)
@@ -98,9 +100,10 @@ def _metrics(job: Job, outcome: JobOutcome | None) -> CellMetrics:
         lower_bound=result.lower_bound,
         own_cost=model.total,
         own_bound=model.bound,
+        root_bound=model.root_bound,
         deviations={f"{fineness} {name}": float(f"{d.max:.6g}") for fineness, name, d in deviations_of(result)},
         sizes=dict(model.size) if model.size else {},
-        iterations={"rounds": model.rounds, "cuts": model.cuts},
+        iterations={name: count for name in ITERATIONS if (count := getattr(model, name)) is not None},
         added_steps=len(result.added_steps),
         seconds=round(result.seconds.total, 2),
     )

@@ -14,7 +14,9 @@ STATUS_RANK = {"certified": 3, "infeasible": 3, "feasible": 2, "rejected": 1, "n
 """A cell with any other status has failed."""
 DEVIATION_GROWTH, DEVIATION_NOISE_PERCENT = 1.1, 0.005
 SIZE_GROWTH = 1.1
-ITERATION_GROWTH, ITERATION_SLACK = 2.0, {"rounds": 5, "cuts": 200}
+ITERATION_GROWTH, ITERATION_SLACK = 2.0, {"rounds": 5, "cuts": 200, "plans_to_first": 5}
+ROOT_BOUND_FALL = 0.01
+"""A share of the cost."""
 SLOWDOWN, TIMED_SECONDS = 2.0, 1.0
 LIMIT_SHARE = 0.2
 """A cell that needs more of its time limit might reach it on a slower machine."""
@@ -96,6 +98,7 @@ def _regressions(old: CellMetrics, new: CellMetrics) -> Iterator[str]:
     elif old.solved and not new.solved:
         yield f"it was solved, and now ends with {new.ending}"
     yield from _cost_changes(old, new)
+    yield from _root_bound_changes(old, new)
     for name, was in old.deviations.items():
         if (now := new.deviations.get(name)) is not None and now > DEVIATION_GROWTH * was + DEVIATION_NOISE_PERCENT:
             yield f"its {name.replace('_', ' ')} deviation grew from {significant(was)}% to {significant(now)}%"
@@ -127,6 +130,16 @@ def _cost_changes(old: CellMetrics, new: CellMetrics) -> Iterator[str]:
         if moved > (gap + NOISE) * max(was, now, upper or 0) + NOISE:
             share = f" by {percent(now / was - 1)}," if was else ""
             yield f"its {name} moved{share} from {money(was)} to {money(now)}, beyond its gap of {percent(gap)}"
+
+
+def _root_bound_changes(old: CellMetrics, new: CellMetrics) -> Iterator[str]:
+    """A weaker relaxation still gives the right answer on a small case, so nothing else would show it."""
+    if (was := old.root_bound) is None or not (old.solved and new.solved):
+        return
+    if new.root_bound is None:
+        yield f"its root bound was {money(was)}, and now it has none"
+    elif was - new.root_bound > ROOT_BOUND_FALL * (old.cost or was) + NOISE:
+        yield f"its root bound fell from {money(was)} to {money(new.root_bound)}"
 
 
 def _slowdowns(pairs: dict[str, tuple[CellMetrics, CellMetrics]]) -> Iterator[str]:

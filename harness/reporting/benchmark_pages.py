@@ -1,6 +1,7 @@
 """A run's whole report: the comparisons, and a page for each case."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from hubplan.formulations.core.result import Result
@@ -8,50 +9,67 @@ from hubplan.harness.common.formatting import assignments
 from hubplan.harness.reporting import paper
 from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.csv_tables import csv_files
-from hubplan.harness.reporting.formats.document import Block, Heading, Hyperlink, Page, Paragraph, slug
+from hubplan.harness.reporting.formats.document import Block, Chart, Heading, Hyperlink, Page, Paragraph, slug
 from hubplan.harness.reporting.formats.files import write_pages
-from hubplan.harness.reporting.sections import case_charts, comparisons
+from hubplan.harness.reporting.formats.markdown import as_markdown
+from hubplan.harness.reporting.sections import case_charts, deviations, paper_milp, plans, times
 from hubplan.harness.reporting.sections.claims import claims
-from hubplan.harness.reporting.sections.findings import findings
+from hubplan.harness.reporting.sections.costs import costs
+from hubplan.harness.reporting.sections.findings import findings, outcomes
 from hubplan.harness.reporting.sections.hubs import hub_bills, hub_operations
+from hubplan.harness.reporting.sections.ladder import ladder
+from hubplan.harness.reporting.sections.opening import compared_case, opening
 from hubplan.harness.reporting.sections.scale import scale
 from hubplan.harness.reporting.sections.targets import targets
 from hubplan.harness.reporting.summary import HUBS_ARE_FREE
 from hubplan.harness.running.jobs import non_default
 from hubplan.harness.running.store import Run
 
-SECTIONS = (
-    findings,
+DETAILS = (
     targets,
     scale,
-    comparisons.failures,
+    plans.failures,
+    ladder,
     claims,
-    comparisons.plans,
-    comparisons.rejections,
-    comparisons.decomposition,
-    comparisons.profiles,
-    comparisons.deviations,
-    comparisons.sweeps,
-    comparisons.costs,
+    paper_milp.against_minlp,
+    paper_milp.fineness,
+    plans.root_bounds,
+    plans.plans,
+    plans.rejections,
+    times.decomposition,
+    deviations.deviations,
+    deviations.sweeps,
+    costs,
     hub_bills,
-    comparisons.resources,
+    times.resources,
 )
 
 
-def write_report(run: Run, folder: Path) -> Path:
+def write_report(run: Run, folder: Path, *, figures: bool = True) -> Path:
+    """Without `figures` there are no pages of cases either, as they hold little else."""
     cells = Cells(run)
-    return write_pages([_main_page(cells), *_case_pages(cells)], csv_files(cells), folder)
+    pages = [_main_page(cells, figures), *(_case_pages(cells) if figures else ())]
+    return write_pages(pages, csv_files(cells), folder)
 
 
-def _main_page(cells: Cells) -> Page:
+def tables_so_far(run: Run) -> str:
+    """The main page as Markdown, without its figures."""
+    return as_markdown(_main_page(Cells(run), figures=False))
+
+
+def _main_page(cells: Cells, figures: bool) -> Page:
     title = f"Benchmark: {cells.manifest.suite}" + ", changed by flags" * cells.manifest.narrowed
-    blocks = [block for section in (_incomplete, *SECTIONS, _environment) for block in section(cells)]
-    return Page("benchmark", title, blocks)
+    sections = (_incomplete, opening, findings, *[outcomes] * bool(compared_case(cells)), *DETAILS, _environment)
+    blocks = [block for section in sections for block in section(cells) if figures or not isinstance(block, Chart)]
+    kept = [
+        one for one, following in pairwise([*blocks, None]) if not all(isinstance(b, Heading) for b in (one, following))
+    ]
+    return Page("benchmark", title, [*filter(None, kept)])
 
 
 def _incomplete(cells: Cells) -> Iterator[Block]:
     if not (run := cells.run).complete:
-        yield Paragraph(f"Incomplete: {len(run.outcomes)} of {len(run.manifest.jobs)} cells have run.", strong=True)
+        yield Paragraph(f"Incomplete: {len(run.outcomes)} of {len(run.jobs)} cells have run.", strong=True)
 
 
 def _environment(cells: Cells) -> Iterator[Block]:
@@ -68,6 +86,8 @@ def _environment(cells: Cells) -> Iterator[Block]:
         software = [*(f"{name} {number}" for name, number in machine.versions.items()), *(f"SCIP {n}" for n in scip)]
         hardware = f"{machine.system}, {machine.processor}, {machine.cores} cores, {machine.memory_gb:g} GB"
         yield Paragraph(f"On {hardware}, with {', '.join(software)}.")
+    if not cells.manifest.paper:
+        return
     yield Paragraph(
         "The paper's data is unpublished and differs from these cases, so compare ratios and orderings with it, never "
         f"dollars or seconds. {HUBS_ARE_FREE} That favours ipdh, here and in the paper."

@@ -1,15 +1,17 @@
-"""A run's results by cell, with the repeats of each summarised."""
+"""A run's results by cell, with the repeats and seeds of each summarised."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
 from statistics import median
-from typing import Any
+from typing import Any, Literal
 
 from hubplan.cases.grouping import grouped
+from hubplan.formulations.core.choices import COMPACT_RELAXATION
 from hubplan.formulations.core.result import Result
 from hubplan.formulations.inputs.options import DEFAULTS, PROBLEM_OPTIONS
+from hubplan.formulations.model.registry import BUILT_IN, formulation_named
 from hubplan.harness.common.formatting import NONE, assignments, significant
 from hubplan.harness.common.metrics import cost_of, is_solved, seconds_to
 from hubplan.harness.running.jobs import STOPPED_EARLY, Job, JobOutcome, digest, secondary
@@ -18,25 +20,33 @@ from hubplan.harness.running.store import Run
 STATUSES = ("error", "no_solution", "rejected", "feasible", "infeasible", "certified")
 """From worst to best."""
 
+NAMES = ("Case", "Scenario", "Formulation and method")
+"""The headers of a cell's labels."""
+FINDERS = {"start": "local search", "solver": "method"}
+
 Problem = tuple[str, str]
 """A case and a scenario."""
 
 
 class CellSummary:
-    """One case under one set of options, over the repeats that have run.
+    """One case under one set of options, over the repeats and seeds that have run.
 
     `changed` holds the options that differ from the run's usual ones. An `approach` is a formulation and a method, with
-    those options. `result` is the worst repeat's, and `seconds` is the median time, or 0 without a result.
+    those options. `formulations` are those that it stands for. `result` is the worst repeat's, and `seconds` is the
+    median time, or 0 without a result.
     """
 
-    def __init__(self, job: Job, changed: dict[str, Any], outcomes: Sequence[JobOutcome]) -> None:
-        self.job, self.changed, self.outcomes = job, changed, outcomes
+    def __init__(
+        self, job: Job, changed: dict[str, Any], outcomes: Sequence[JobOutcome], formulations: Sequence[str]
+    ) -> None:
+        self.job, self.changed, self.outcomes, self.formulations = job, changed, outcomes, formulations
         self.problem: Problem = job.case, job.options["scenario"]
-        self.formulation: str = job.options["formulation"]
+        self.formulation = "/".join(formulations)
         self.method: str = job.options["method"]
         self.approach = " ".join([self.formulation, self.method, *assignments(changed)])
         self.labels = *self.problem, self.approach
         self.usual_problem = changed.keys().isdisjoint(PROBLEM_OPTIONS)
+        self.own_equations = self.method not in ("auto", "branch-and-price") and not _is_compact(job)
 
         self.results = [outcome.result for outcome in outcomes if outcome.result]
         self.worst = min(outcomes, key=_merit, default=None)
@@ -58,6 +68,24 @@ class CellSummary:
         some = sum(map(is_solved, self.results))
         return ending.replace("_", " ") + f" ({some} of {len(self.outcomes)} solved)" * bool(some)
 
+    @property
+    def bound_from(self) -> str:
+        """The equations that gave the bound. A result of the first release does not say, but its method does."""
+        models = [result.model for result in self.results if result.model and result.model.bound is not None]
+        usual = COMPACT_RELAXATION if _is_compact(self.job) else self.formulation
+        return ", ".join(dict.fromkeys(model.bound_from or usual for model in models))
+
+    @property
+    def plan_from(self) -> str:
+        finders = (FINDERS[r.found_by] for r in self.results if r.found_by)
+        return ", ".join(dict.fromkeys(finders))
+
+    @property
+    def root_bound(self) -> float | None:
+        """The median."""
+        bounds = [r.model.root_bound for r in self.results if r.model and r.model.root_bound is not None]
+        return median(bounds) if bounds else None
+
     def seconds_to(self, cost: float = math.inf) -> float | None:
         """The median time to a plan that costs at most `cost`, if every repeat found one."""
         times = [seconds for result in self.results if (seconds := seconds_to(result, cost)) is not None]
@@ -67,6 +95,12 @@ class CellSummary:
     def timing(self) -> str:
         """With the range of any repeats, and a > if it was stopped before it was solved."""
         return "> " * self.stopped + spread(self.times) if self.result else NONE
+
+
+def _is_compact(job: Job) -> bool:
+    """Under `benders`, the tightened formulations all solve one relaxation, with the same cuts and rounds."""
+    name = job.options["formulation"]
+    return job.options["method"] == "benders" and name in BUILT_IN and formulation_named(name).tightened
 
 
 def _merit(outcome: JobOutcome) -> tuple[float, ...]:
@@ -82,22 +116,54 @@ def spread(values: Sequence[float]) -> str:
 
 
 class Cells(list[CellSummary]):
-    """`usual` holds each option's commonest value. `comparable` are the cells that have all of those values."""
+    """`usual` holds each option's commonest value. `comparable` are the cells that have all of those values.
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.manifest = run, run.manifest
-        repeats = grouped(run.of_kind("solve"), lambda pair: digest(pair[0].case, pair[0].options)).values()
+    Seeds are repeats of one cell, and so are formulations that run the same computation, unless `apart` names them.
+    """
+
+    def __init__(self, run: Run, apart: Collection[Literal["seed", "formulation"]] = ()) -> None:
+        self.run, self.manifest, self._apart = run, run.manifest, apart
+        repeats = grouped(run.of_kind("solve"), lambda pair: digest(pair[0].case, self._options(pair[0]))).values()
         jobs = [group[0][0] for group in repeats]
-        keys = secondary(jobs[0].options) if jobs else {}
+        keys = secondary(self._options(jobs[0])) if jobs else {}
         self.usual = {key: _commonest((job.options[key] for job in jobs), getattr(DEFAULTS, key, None)) for key in keys}
-        for job, group in zip(jobs, repeats, strict=True):
-            changed = {key: job.options[key] for key, value in self.usual.items() if job.options[key] != value}
-            longer = (other for other in jobs if other.case == job.case and other.time_limit > job.time_limit)
-            if any(job.options | {"time_limit": other.time_limit} == other.options for other in longer):
-                changed["time_limit"] = job.time_limit
-            self.append(CellSummary(job, changed, [outcome for _, outcome in group if outcome]))
+        limits = grouped(jobs, self._without_limit)
+        changes = [self._changed(job, limits[self._without_limit(job)]) for job in jobs]
+        approaches = [digest(self._options(job)["formulation"], own) for job, own in zip(jobs, changes, strict=True)]
+        names: dict[str, dict[str, None]] = defaultdict(dict)
+        for approach, group in zip(approaches, repeats, strict=True):
+            names[approach] |= dict.fromkeys(job.options["formulation"] for job, _ in group)
+        for job, changed, approach, group in zip(jobs, changes, approaches, repeats, strict=True):
+            self.append(CellSummary(job, changed, [outcome for _, outcome in group if outcome], [*names[approach]]))
         self.comparable = [cell for cell in self if not cell.changed]
         self.problems = list(dict.fromkeys(cell.problem for cell in self))
+
+    def _options(self, job: Job) -> dict[str, Any]:
+        """Those that tell its cell from others."""
+        options = {key: value for key, value in job.options.items() if key != "seed" or key in self._apart}
+        return options | {"formulation": None} if _is_compact(job) and "formulation" not in self._apart else options
+
+    def _without_limit(self, job: Job) -> str:
+        return digest(job.case, self._options(job) | {"time_limit": None})
+
+    def _changed(self, job: Job, alike: Sequence[Job]) -> dict[str, Any]:
+        changed = {key: job.options[key] for key, value in self.usual.items() if job.options[key] != value}
+        is_shorter = any(other.time_limit > job.time_limit for other in alike)
+        return changed | {"time_limit": job.time_limit} if is_shorter else changed
+
+    @cached_property
+    def by_formulation(self) -> "Cells":
+        """For the model solutions, which differ between formulations even where their searches are the same."""
+        return Cells(self.run, ["formulation"])
+
+    @cached_property
+    def by_seed(self) -> "Cells":
+        return Cells(self.run, ["formulation", "seed"])
+
+    @property
+    def approaches(self) -> dict[str, list[CellSummary]]:
+        """The comparable cells that have run."""
+        return grouped((cell for cell in self.comparable if cell.outcomes), lambda cell: cell.approach)
 
     @property
     def currencies(self) -> str:
@@ -107,8 +173,8 @@ class Cells(list[CellSummary]):
         return ", and ".join(unit + f" for {', '.join(names)}" * (len(groups) > 1) for unit, names in groups.items())
 
     def find(self, problem: Problem, formulation: str, method: str) -> CellSummary | None:
-        wanted = problem, formulation, method
-        return next((c for c in self.comparable if (c.problem, c.formulation, c.method) == wanted), None)
+        alike = (cell for cell in self.comparable if (cell.problem, cell.method) == (problem, method))
+        return next((cell for cell in alike if formulation in (cell.formulation, *cell.formulations)), None)
 
     def of(self, problem: Problem) -> list[Result]:
         """The problem's results, except from cells whose options change the problem."""
@@ -130,20 +196,3 @@ class Cells(list[CellSummary]):
 def _commonest(values: Iterable[Any], default: Any) -> Any:
     counts = Counter(values)
     return max(counts, key=lambda value: (counts[value], value == default))
-
-
-@dataclass(frozen=True)
-class SpeedUp:
-    """`side` is 1 if the true ratio is at least this, as the slower run reached its limit, and -1 if it is at most."""
-
-    ratio: float
-    side: int
-
-    def __str__(self) -> str:
-        return f"{('', 'at least ', 'at most ')[self.side]}{significant(self.ratio)}×"
-
-    @classmethod
-    def of(cls, own: CellSummary | None, other: CellSummary | None) -> "SpeedUp | None":
-        if not (own and other and own.seconds and all(cell.solved or cell.stopped for cell in (own, other))):
-            return None
-        return cls(other.seconds / own.seconds, own.solved - other.solved) if own.solved or other.solved else None

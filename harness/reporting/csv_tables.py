@@ -25,7 +25,9 @@ def csv_files(cells: Cells) -> dict[str, str]:
 
 
 def run_tables(cells: Cells) -> dict[str, list[Row]]:
-    changed = {cell.job.key: " ".join(assignments(cell.changed)) for cell in cells}
+    changed = {
+        cell.job.model_copy(update={"repeat": 1}).key: " ".join(assignments(cell.changed)) for cell in cells.by_seed
+    }
     tables: dict[str, list[Row]] = {"runs": [], "hubs": list(_hubs(cells))}
     cases = cells.manifest.cases.values()
     parts: dict[str, Callable[[Result], Iterator[Row]]] = {
@@ -59,9 +61,12 @@ def _run(job: Job, outcome: JobOutcome | None) -> Row:
             "certified_gap": result.certified_gap,
             "model_total": model.total,
             "model_bound": model.bound,
+            "root_bound": model.root_bound,
+            "bound_from": model.bound_from,
             "rounds": model.rounds,
             "cuts": model.cuts,
             "plans_priced": model.plans_priced,
+            "plans_to_first": model.plans_to_first,
             "search_seconds": round(model.search_seconds, 3),
             "first_plan_seconds": (first := seconds_to(result)) and round(first, 3),
             **(dict(model.size) if model.size else dict.fromkeys(("variables", "binaries", "constraints"))),

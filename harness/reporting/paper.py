@@ -1,6 +1,8 @@
 """The paper's results, which are for its own unpublished data."""
 
 DOI = "10.1109/JSYST.2021.3126592"
+MILP, MINLP = "milp-paper", "minlp-polar"
+"""Its two models."""
 
 DEVIATIONS_PERCENT = {
     "voltage": 0.41,

@@ -21,7 +21,6 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.inputs.circuit_scope import Unsuited
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.automatic import suits_circuits
-from hubplan.formulations.model.registry import formulation_named
 from hubplan.harness.running.jobs import (
     COMPILING_SECONDS,
     MAY_RESTART,
@@ -99,7 +98,7 @@ def _outcome(request: JobRequest, ready: Callable[[bool], None] = lambda compile
 
 def _load_kernels(job: Job, case: Case) -> bool:
     """Those that the solve may use. Returns whether they had to be compiled."""
-    searches = job.options["start"] != "none" and formulation_named(job.options["formulation"]).certifies
+    searches = job.options["start"] != "none"
     prices = job.options["method"] == "branch-and-price" or (
         job.options["method"] == "auto" and suits_circuits(assets_of(case), case.horizon.stages)
     )

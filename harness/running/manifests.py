@@ -61,6 +61,8 @@ def manifest_of(suite: Suite, *, narrowed: bool = False) -> Manifest:
         targets=suite.targets,
         illustrate=suite.illustrate,
         scale=suite.scale,
+        ladder=suite.ladder,
+        paper=suite.paper,
         cases=cases,
     )
 

@@ -1,7 +1,7 @@
 """The progress of a solve or a suite: a live line on a terminal, and plain lines anywhere else."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, TextIO
@@ -56,9 +56,13 @@ def showing_progress(stream: TextIO) -> Iterator[Callable[["Progress"], None]]:
 
 
 class SuiteProgress:
-    """The time left is the sum of the remaining time limits, so it is an upper bound."""
+    """The time left is the sum of the remaining time limits, so it is an upper bound.
 
-    def __init__(self, stream: TextIO, total: int, waiting: Sequence[Job]) -> None:
+    A ladder is not `timed`, as most of its cells will be left out. Its total falls as they are.
+    """
+
+    def __init__(self, stream: TextIO, total: int, waiting: Sequence[Job], *, timed: bool = True) -> None:
+        self._timed = timed
         self._total, self._left = total, {job.key: job for job in waiting}
         self._running: dict[str, tuple[Job, float]] = {}
         self._concurrency = 1
@@ -80,6 +84,9 @@ class SuiteProgress:
         self._running[job.key] = job, time.monotonic()
         self._concurrency = max(self._concurrency, len(self._running))
 
+    def leave_out(self, keys: Iterable[str]) -> None:
+        self._total -= sum(self._left.pop(key, None) is not None for key in keys)
+
     def ended(self, completed: CompletedJob, log: Path) -> None:
         job, outcome, printed = completed
         del self._left[job.key], self._running[job.key]
@@ -96,7 +103,9 @@ class SuiteProgress:
     def _time_left(self) -> str:
         spent = sum(min(time.monotonic() - since, job.time_limit) for job, since in list(self._running.values()))
         limits = sum(job.time_limit for job in list(self._left.values()))
-        return f"; up to {duration(max(limits - spent, 0) / self._concurrency)} left" if self._left else ""
+        return (
+            f"; up to {duration(max(limits - spent, 0) / self._concurrency)} left" if self._left and self._timed else ""
+        )
 
     def _print(self, line: str) -> None:
         self._console.print(Text(line))

@@ -6,6 +6,7 @@ from typing import TextIO
 
 from hubplan.harness.running.isolation import run_isolated
 from hubplan.harness.running.jobs import CompletedJob, Job, JobRequest
+from hubplan.harness.running.ladder import left_out, predecessors
 from hubplan.harness.running.progress import SuiteProgress
 from hubplan.harness.running.store import Manifest, ResultStore
 
@@ -28,18 +29,33 @@ def run_jobs(
     *,
     fresh: bool = False,
     only: Sequence[Job] = (),
+    on_stored: Callable[[], None] | None = None,
 ) -> None:
-    """All the manifest's jobs, or `only` some. The store must be locked. A job that failed is tried again."""
+    """All the manifest's jobs, or `only` some. The store must be locked. A job that failed is tried again.
+
+    `on_stored` is called once the manifest is stored, and after each outcome.
+    """
+    on_stored = on_stored or (lambda: None)
     store.begin(manifest)
-    jobs = only or manifest.jobs
-    waiting = [job for job in jobs if fresh or (stored := store.get(job)) is None or stored.failed]
-    with SuiteProgress(log, len(jobs), waiting) as progress:
-        for kinds in (("solve", "hubs"), ("growth",)):
-            requests = [_request(manifest, store, job) for job in waiting if job.kind in kinds]
-            with closing(execute(requests, progress.starting)) as endings:
+    on_stored()
+    jobs, before = only or manifest.jobs, predecessors(manifest.ladder, manifest.jobs)
+    ended = {job.key: found for job in jobs if not fresh and (found := store.get(job)) and not found.failed}
+
+    def waiting() -> list[Job]:
+        unwanted = left_out(before, ended)
+        return [job for job in jobs if job.key not in ended and job.key not in unwanted]
+
+    with SuiteProgress(log, len(ended) + len(waiting()), waiting(), timed=not before) as progress:
+        while left := waiting():
+            ready = (job for job in left if job.key not in before or before[job.key].key in ended)
+            batch = [job for job in ready if job.kind != "growth"] or left
+            with closing(execute([_request(manifest, store, job) for job in batch], progress.starting)) as endings:
                 for completed in endings:
                     store.put(completed)
+                    ended[completed.job.key] = completed.outcome
+                    progress.leave_out(left_out(before, ended) - {job.key for job in batch})
                     progress.ended(completed, store.log(completed.job))
+                    on_stored()
 
 
 def _request(manifest: Manifest, store: ResultStore, job: Job) -> JobRequest:

@@ -3,6 +3,7 @@
 import os
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import filelock
@@ -14,6 +15,7 @@ from hubplan.cases.schema import Case
 from hubplan.formulations.core.documents import Record, read_json, read_versioned
 from hubplan.formulations.core.result import output_folder
 from hubplan.harness.running.jobs import FORMAT, CompletedJob, Job, JobOutcome
+from hubplan.harness.running.ladder import left_out, predecessors
 from hubplan.harness.suites.futures import Future
 from hubplan.harness.suites.suite import Axis, Target
 
@@ -37,6 +39,9 @@ class Manifest(Record):
     targets: tuple[Target, ...] = ()
     illustrate: tuple[str, ...] = ()
     scale: dict[Axis, tuple[str, ...]] = Field(default_factory=dict)
+    ladder: tuple[str, ...] = ()
+    paper: bool = True
+    """The first release had no such field, and its reports always had the paper's figures."""
     cases: dict[str, Case]
 
 
@@ -47,12 +52,18 @@ class Run:
     manifest: Manifest
     outcomes: dict[str, JobOutcome]
 
+    @cached_property
+    def jobs(self) -> list[Job]:
+        """The manifest's, but for those that a failure lower on the ladder leaves out."""
+        unwanted = left_out(predecessors(self.manifest.ladder, self.manifest.jobs), self.outcomes)
+        return [job for job in self.manifest.jobs if job.key not in unwanted]
+
     def of_kind(self, kind: str) -> list[tuple[Job, JobOutcome | None]]:
-        return [(job, self.outcomes.get(job.key)) for job in self.manifest.jobs if job.kind == kind]
+        return [(job, self.outcomes.get(job.key)) for job in self.jobs if job.kind == kind]
 
     @property
     def complete(self) -> bool:
-        return all(job.key in self.outcomes for job in self.manifest.jobs)
+        return all(job.key in self.outcomes for job in self.jobs)
 
 
 def check_not_published(manifest: Manifest, out: str) -> None:
@@ -110,7 +121,8 @@ class ResultStore:
     def read(self) -> Run:
         self.check_has_run()
         manifest = read_versioned(Manifest, self._results / MANIFEST, FORMAT)
-        return Run(manifest, {job.key: outcome for job in manifest.jobs if (outcome := self.get(job))})
+        stored = Run(manifest, {job.key: outcome for job in manifest.jobs if (outcome := self.get(job))})
+        return Run(manifest, {job.key: stored.outcomes[job.key] for job in stored.jobs if job.key in stored.outcomes})
 
     def _file(self, job: Job) -> Path:
         return self._results / f"{job.key}.json"

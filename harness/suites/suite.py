@@ -70,6 +70,8 @@ class _SuiteSettings(BaseModel):
     case: tuple[SyntheticCaseSpec, ...] = ()
     target: tuple[Target, ...] = ()
     scale: dict[Axis, tuple[str, ...]] = {}
+    ladder: tuple[str, ...] = Field((), description="a list of the names of cases, smallest first")
+    paper: bool = Field(False, strict=True, description="true or false")
     hub_time_limit: float = Field(300, ge=0, le=1e9, strict=True, description="a number of seconds")
     illustrate: tuple[str, ...] | None = Field(None, description="a list of the names of cases")
 
@@ -104,6 +106,10 @@ class Suite:
     illustrate: tuple[str, ...]
     scale: dict[Axis, tuple[str, ...]]
     """The cases that the report plots against each measure of size."""
+    ladder: tuple[str, ...]
+    """Cases of growing size. A set of options is run on each only if it solved the one before."""
+    paper: bool
+    """Whether the report has the paper's figures and claims."""
 
 
 @dataclass(frozen=True)
@@ -169,6 +175,7 @@ def suite_of(document: dict[str, Any], name: str, path: Path, selection: Selecti
     named |= {f"target[{n}].over.case": t.over["case"] for n, t in enumerate(settings.target) if "case" in t.over}
     named |= {f"scale.{axis}[{n}]": case for axis, listed in settings.scale.items() for n, case in enumerate(listed)}
     named |= {f"illustrate[{n}]": case for n, case in enumerate(settings.illustrate or ())}
+    named |= {f"ladder[{n}]": case for n, case in enumerate(settings.ladder)}
     if unknown := [key for key, case in named.items() if case not in names and selection == NO_SELECTION]:
         raise CaseError(Fault(name, "expected the name of a case that the suite runs", column=key) for key in unknown)
     return Suite(
@@ -179,6 +186,8 @@ def suite_of(document: dict[str, Any], name: str, path: Path, selection: Selecti
         settings.hub_time_limit,
         tuple(n for n in names if settings.illustrate is None or selection.case or n in settings.illustrate),
         {axis: kept for axis, listed in settings.scale.items() if (kept := tuple(n for n in listed if n in names))},
+        tuple(dict.fromkeys(n for n in settings.ladder if n in names)),
+        settings.paper,
     )
 
 

@@ -30,9 +30,14 @@ class SyntheticCaseSpec(BaseModel):
     seed: int = Field(0, strict=True)
     steps_per_day: int | None = Field(None, ge=1, le=288, strict=True)
     """Of a made-up series.csv. Without it, the case has none."""
+    load_scale: float = Field(1, gt=0, le=100, strict=True)
+    """Multiplies the peak of every bus and gas node."""
 
     def case(self) -> Case:
         sheets = synthetic(self.name, self.loads, self.seed, self.stages, self.periods)
+        for table, column in (("buses", "peak_kw"), ("gas_nodes", "peak_m3h")):
+            for row in sheets.tables[table]:
+                row[column] = round(row[column] * self.load_scale)
         if self.steps_per_day:
             sheets.tables["series"] = made_up_series(sheets.tables["profiles"], self.steps_per_day, self.seed)
         return sheets.case()

@@ -17,4 +17,4 @@ def hostile_suite(folder):
     draft.write(folder / "case")
     run = {"case": "case", "start": "none", "threads": 1}
     runs = run | {"scenario": ["dp", "cpd", "ipdh"]}, run | {"scenario": "cpd", "formulation": "milp-paper"}
-    return write_suite(folder / "suite.toml", *runs)
+    return write_suite(folder / "suite.toml", *runs, more="paper = true")

@@ -11,6 +11,7 @@ from concurrent.futures import Executor
 from hubplan.cases.assets import GAS_KINDS
 from hubplan.cases.problem import Problem, electricity_alone, gas_alone
 from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.choices import COMPACT_RELAXATION
 from hubplan.formulations.core.result import ModelSize
 from hubplan.formulations.core.supervision import TICK_SECONDS
 from hubplan.formulations.core.threads import ThreadPool
@@ -92,8 +93,8 @@ class Decomposition:
             self._subproblems.set_multipliers(start.evaluation.plan, gas=bool(self._spec.problem.assets.gas.nodes))
         # A full model's plans are not judged by exact physics, so nothing would notice a generator without fuel.
         coupled = self._buys_fuel or (self._generators and not self._compact)
-        if coupled or not self._close_gap(self._separate_masters()):
-            self._close_gap([self._joint_master()])
+        if coupled or not self._close_gap(self._separate_masters(), is_first=True):
+            self._close_gap([self._joint_master()], is_first=bool(coupled))
         cutoff, cap = self._evaluator.cutoff, self._evaluator.bound_cap
         self._state.ending = "stalled" if cap < cutoff else "infeasible" if math.isinf(cutoff) else "optimal"
 
@@ -125,7 +126,7 @@ class Decomposition:
         )
         return Master(roots, self._subproblems.multipliers, self._spec.problem.budgets)
 
-    def _close_gap(self, masters: list[Master]) -> bool:
+    def _close_gap(self, masters: list[Master], *, is_first: bool) -> bool:
         """Work until the masters' bounds sum to the cutoff. False if that needs the networks to be solved jointly."""
         evaluator, state = self._evaluator, self._state
         sizes = [vars(sub.mip.model.size) for sub in self._subproblems.built]
@@ -139,7 +140,11 @@ class Decomposition:
             state.cuts = sum(worker.cuts for sub in self._subproblems.built for worker in sub.workers)
             valid = min(bound, evaluator.cutoff, evaluator.bound_cap)  # What was pruned costs at least the cutoff.
             if math.isfinite(valid) and (valid > 0 or bound >= evaluator.cutoff):
-                state.raise_bound(valid, self._audit)
+                state.raise_bound(
+                    valid, self._audit, COMPACT_RELAXATION if self._compact else self._spec.formulation.name
+                )
+            if is_first and math.isfinite(root := sum(master.root_bound for master in masters)):
+                state.root_bound = root
             if bound >= evaluator.cutoff or (self._compact and (state.lower_bound or 0.0) >= evaluator.cutoff):
                 return True
             state.rounds += 1

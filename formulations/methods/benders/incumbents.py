@@ -38,7 +38,7 @@ class IncumbentEvaluator:
         self._budgets = spec.problem.budgets
         self._combined: set[Hashable] = set()
         self._solved_exactly: set[Hashable] = set()
-        self._best_model_cost = math.inf
+        self._best_model_cost = math.inf if state.certifies else state.model_cost
         self.bound_cap = math.inf
         """The least bound of any plan that was excluded without proof. No higher bound is valid."""
 

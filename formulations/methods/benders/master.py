@@ -122,6 +122,11 @@ class Master:
         return self._queue[0][0] if self._queue else math.inf
 
     @property
+    def root_bound(self) -> float:
+        """The least sum of the subproblems' root LPs, over the roots that have solved them all."""
+        return min(sum(sub.root_bound for sub in root) for root in self.roots)
+
+    @property
     def best(self) -> MasterNode:
         return self._queue[0][2]
 

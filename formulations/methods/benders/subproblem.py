@@ -38,6 +38,11 @@ class StageSubproblem:
     def effort(self) -> float:
         return sum(worker.effort for worker in self.workers)
 
+    @property
+    def root_bound(self) -> float:
+        """Infinite until the root's LP is solved."""
+        return min(worker.root_bound for worker in self.workers)
+
     def apply_multipliers(self, multipliers: Multipliers) -> None:
         """In stage t, a candidate's cost rises by λ[t] − λ[t − 1]."""
         now, before = (

@@ -10,6 +10,7 @@ from typing import Any
 from hubplan.cases.assets import Option, Site
 from hubplan.cases.problem import Problem
 from hubplan.formulations.core.budget import Budget, OutOfTime
+from hubplan.formulations.core.choices import FLOW_RELAXATIONS
 from hubplan.formulations.methods.bounds.cost_shares import with_better_shares
 from hubplan.formulations.methods.bounds.early import has_inner_nodes, simple_bound
 from hubplan.formulations.methods.bounds.elimination import TooLarge
@@ -155,7 +156,7 @@ class Tightening:
 
     def _report(self) -> None:
         if 0 < (bound := self.bound) < math.inf:
-            self._state.raise_bound(bound, self.audit)
+            self._state.raise_bound(bound, self.audit, FLOW_RELAXATIONS)
 
     def _hint_is_due(self) -> bool:
         return time.monotonic() - self._hinted >= SECONDS_BETWEEN_HINTS

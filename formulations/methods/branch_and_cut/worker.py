@@ -67,6 +67,8 @@ class Worker:
         self._programs: dict[int, LazyProgram] = {}
         self._global_starts: dict[int, WarmStart] = {}
         """For each level, a warm start whose cuts are valid at every node."""
+        self.root_bound = math.inf
+        """That of the tree's root, or its cutoff if that is less, once this worker has solved it."""
 
     @property
     def effort(self) -> float:
@@ -94,7 +96,10 @@ class Worker:
         """Solve a node's LP, or else branch: on a binary that differs from the assignment, or on a fractional one."""
         assignment = self._task.assignment
         if node.point is None:
-            return [self._solve(node)]
+            solved = self._solve(node)
+            if node.low is self._mip.low and node.high is self._mip.high:
+                self.root_bound = min(self.root_bound, solved.bound, self._task.cutoff)
+            return [solved]
         if mismatches := node.mismatches(assignment):
             index = max(mismatches, key=lambda index: self._mip.priorities[index])
             other, assigned = node.children(index, 0)[:: 1 if assignment[index] else -1]
@@ -147,7 +152,7 @@ class Worker:
         before = -math.inf
         while (relaxed := program.solve(self._budget, self._task.cutoff)).values is not None:
             fractional = len(_fractional(relaxed.values[self._mip.integers].astype(np.float32))) > 0
-            tailing_off = relaxed.bound >= node.bound and relaxed.bound - before <= TAILING_OFF * abs(relaxed.bound)
+            tailing_off = relaxed.bound >= node.bound and relaxed.bound - before < TAILING_OFF * abs(relaxed.bound)
             allowed = FRACTIONAL_TOLERANCE if fractional else tolerance
             if (fractional and tailing_off) or not program.tighten(separators, relaxed.values, allowed):
                 break

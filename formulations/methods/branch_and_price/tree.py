@@ -12,6 +12,7 @@ from functools import partial
 from itertools import chain, count, islice
 
 from hubplan.formulations.core.budget import Budget
+from hubplan.formulations.core.choices import CIRCUITS
 from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.benders.generation_bound import GenerationBound
 from hubplan.formulations.methods.benders.subproblems import Subproblems
@@ -47,15 +48,24 @@ def solve_by_circuits(
     root = solver.root(whole.constant + gas_bound, whole.accuracy, gas=False)
     subproblems = Subproblems(spec, options, state.stopwatch, budget, workers.pool)
     uncapped = GenerationBound(problem, variables.blocks[0].encoded.levels, lists.caps, subproblems)
-    listed = _bounds(solver, root, whole, state)
+    gained_in_gas = gas_bound - whole.gas.root_bound if whole.gas else 0.0
+    listed = _noting_root(_bounds(solver, root, whole, state), gained_in_gas, state)
     others = (gas_bound + own for own in uncapped.bounds(state, lambda: whole.cutoff - gas_bound))
     audit = partial(_audits, (solver.audit, uncapped.audit))
     for solved, bound in enumerate(_least_first((listed, others), whole)):
         if solved:
             solver.workers = replace(workers, budget=budget)
         if bound < whole.ceiling:
-            state.raise_bound(bound, audit)
+            state.raise_bound(bound, audit, CIRCUITS)
     state.ending = "stalled" if bound < whole.cutoff else "optimal" if state.best_plans else "infeasible"
+
+
+def _noting_root(bounds: Iterator[float], gained_in_gas: float, state: SolveState) -> Iterator[float]:
+    """The root bound leaves out what the gas network's tree gained by branching."""
+    for processed, bound in enumerate(bounds):
+        if processed == 1:
+            state.root_bound = bound - max(gained_in_gas, 0.0)
+        yield bound
 
 
 def _audits(audits: Sequence[Audit], evaluation: Evaluation, budget: Budget) -> Iterator[CostCheck]:

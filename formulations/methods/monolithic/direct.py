@@ -40,7 +40,15 @@ def monolithic(
     """`benders-classic` passes its own `solve_milp`."""
     if spec.formulation.refined:
         Refinement(spec, options, state, budget, solve_milp).run()
-        return
+    else:
+        _solve_as_stated(spec, options, state, budget, solve_milp)
+    if state.ending == "optimal":
+        state.end_root()
+
+
+def _solve_as_stated(
+    spec: ModelSpec, options: Options, state: SolveState, budget: Budget, solve_milp: MilpSolver
+) -> None:
     with state.stopwatch.phase("build"):
         built = define_problem(spec, budget)
     state.size, state.rounds = built.model.size, 1
@@ -84,7 +92,8 @@ def _solve_once(
     budget: Budget,
 ) -> None:
     """Without an `audit`, the solver's bound is reported only as the model's."""
-    nature, evaluator = built.spec.formulation.nature, PlanEvaluator(built.spec.problem, state, budget)
+    name, nature = built.spec.formulation.name, built.spec.formulation.nature
+    evaluator = PlanEvaluator(built.spec.problem, state, budget)
 
     def on_solution(values: Array, objective: float) -> None:
         plan = built.read_plan(values)
@@ -92,15 +101,15 @@ def _solve_once(
             audit.solved[plan.configuration] = objective
         if nature == "relaxation":
             evaluator.offer_redispatched(plan)
-        else:
+        elif nature == "exact" or objective <= state.model_cost:
             states = (lambda: built.read_states(values)) if nature == "exact" else None
             state.offer(Incumbent(evaluator.evaluate(plan), "solver", objective, states))
 
     def on_bound(bound: float | None) -> bool:
         if audit:
-            state.raise_bound(bound, audit)
+            state.raise_bound(bound, audit, name)
         elif bound is not None:
-            state.unproved_bound = bound
+            state.unproved_bound, state.bound_from = bound, name
         # An exact formulation goes on to a solution of its own, unless the cost is too small for a relative gap.
         return state.certified(options.gap) and (nature != "exact" or state.cost < state.gap_base)
 
@@ -111,6 +120,7 @@ def _solve_once(
         start=built.decisions.binaries_of(state.incumbent.evaluation.plan) if state.incumbent else {},
         on_solution=on_solution,
         on_bound=on_bound,
+        after_root=state.end_root,
     )
     outcome = solve(budget, request)
     on_bound(outcome.bound)

@@ -87,13 +87,14 @@ class Refinement:
                 heuristics=not state.certified(HEURISTICS_GAP),
                 on_solution=self._on_solution,
                 on_bound=self._on_bound,
+                after_root=state.end_root,
             )
             self._audit.keep(self._relaxation.highs)
             outcome = self._solve_milp(self._built, self._relaxation.highs, self._audit, self._budget, request)
             if outcome.status == "infeasible":
                 state.ending = "infeasible"
                 return
-            state.raise_bound(outcome.bound, self._audit)
+            self._on_bound(outcome.bound)
             if outcome.solution is None or state.certified(options.gap):
                 continue
             evaluation = self._evaluate(outcome.solution.values)
@@ -126,14 +127,14 @@ class Refinement:
 
     def _raise_root_bound(self, bound: float | None) -> None:
         self._audit.keep(self._relaxation.highs)
-        self._state.raise_bound(bound, self._audit)
+        self._on_bound(bound)
 
     def _on_solution(self, values: Array, objective: float) -> None:
         if objective < self._state.cost:  # A relaxation never overestimates, so no other plan can be better.
             self._evaluate(values)
 
-    def _on_bound(self, bound: float) -> bool:
-        self._state.raise_bound(bound, self._audit)
+    def _on_bound(self, bound: float | None) -> bool:
+        self._state.raise_bound(bound, self._audit, self._spec.formulation.name)
         return self._state.certified(self._options.gap)
 
     def _evaluate(self, values: Array) -> Evaluation:

@@ -26,9 +26,15 @@ WEIGHT_GROWTH = 1.4
 UNBUILT_FACTOR = 1000.0
 """In the first topology, this multiplies the weight of a site where nothing is installed."""
 
+Evaluate = Callable[[Problem, Plan], Evaluation]
+
 
 def construct(
-    problem: Problem, start: Plan | None, budget: Budget, futile: Callable[[], object] = lambda: False
+    problem: Problem,
+    start: Plan | None,
+    budget: Budget,
+    futile: Callable[[], object] = lambda: False,
+    evaluate: Evaluate = evaluate_plan,
 ) -> Evaluation:
     """`start` itself if it is feasible. Otherwise the first feasible plan, or the one with the fewest violations.
 
@@ -38,12 +44,12 @@ def construct(
     if start is None and states_switching(problem.assets):
         start = todays_plan(problem)
     usable = start and dict(start.investments) == with_held(problem, start.investments)
-    evaluations = [evaluate_plan(problem, start)] if start and usable else []
+    evaluations = [evaluate(problem, start)] if start and usable else []
     construction = _Construction(problem, start)
     for attempt in range(MAX_TOPOLOGIES):
         if (evaluations and evaluations[-1].feasible) or (attempt and (not budget.left or futile())):
             break
-        evaluations.append(construction.attempt())
+        evaluations.append(construction.attempt(evaluate))
     return min(evaluations, key=lambda evaluation: len(evaluation.violations))
 
 
@@ -61,20 +67,20 @@ class _Construction:
             self._weights |= {source: 1e-4 for source in network.sources if source.options}
         self._rerouted: set[Network[Any]] = set()
 
-    def attempt(self) -> Evaluation:
+    def attempt(self, evaluate: Evaluate) -> Evaluation:
         """One topology, reinforced until that changes nothing."""
         problem = self._problem
         forests = {(n, stage): self._forest(n, stage) for n in problem.assets.networks for stage in problem.stages}
         reinforcement = Reinforcement(problem, self._start, forests)
         for _ in range(MAX_REINFORCEMENTS):
-            evaluation = evaluate_plan(problem, reinforcement.plan)
+            evaluation = evaluate(problem, reinforcement.plan)
             for stage in reversed(evaluation.stages[problem.first_free_stage :]):
                 reinforcement.reinforce(stage)
             if reinforcement.plan.investments == evaluation.plan.investments:
                 break
         if any(violation.kind == "budget" for violation in evaluation.violations):
             reinforcement.bring_forward()
-            evaluation = evaluate_plan(problem, reinforcement.plan)
+            evaluation = evaluate(problem, reinforcement.plan)
         self._raise_weights(evaluation, reinforcement)
         return evaluation
 

@@ -17,6 +17,7 @@ from hubplan.formulations.inputs.options import Options
 from hubplan.formulations.methods.search.construction import construct
 from hubplan.formulations.methods.search.trace import SearchTrace
 from hubplan.formulations.methods.state import Incumbent, SolveState
+from hubplan.formulations.powerflow.evaluation import Evaluation, evaluate_plan
 
 if TYPE_CHECKING:
     from hubplan.formulations.methods.search.local_search import LocalSearch
@@ -49,7 +50,13 @@ def first_plans(
     futile: Callable[[], object],
 ) -> list[Plan]:
     """Offer a constructed plan, or `start` once repaired. Returns the plans to search from, feasible or not."""
-    trace.constructed = evaluation = construct(problem, start, budget.within(CONSTRUCTION_SHARE * budget.left), futile)
+
+    def counted(problem: Problem, plan: Plan) -> Evaluation:
+        state.plans_verified += 1
+        return evaluate_plan(problem, plan)
+
+    share = budget.within(CONSTRUCTION_SHARE * budget.left)
+    trace.constructed = evaluation = construct(problem, start, share, futile, counted)
     if evaluation.feasible:
         state.offer(Incumbent(evaluation, "start"))
     return [evaluation.plan] if start in (None, evaluation.plan) else [evaluation.plan, *filter(None, [start])]

@@ -6,18 +6,16 @@ from hubplan.formulations.model.parameters.ranges import RANGE_MARGIN
 from hubplan.formulations.solvers.model import Model
 
 
-def require_peak_cover(model: Model, problem: Problem, investments: Investments) -> None:
+def require_peak_cover(model: Model, problem: Problem, investments: Investments, overload: float = 0.0) -> None:
     """Σ min(added rating / shortfall, 1) · installed ≥ 1, where the shortfall is peak load less existing ratings.
 
-    Capping the coefficients at 1 stops the LP from covering the peak with a small fraction of a large type. An
-    approximation must not have these rows, as its polygons let a rating be exceeded.
+    Capping the coefficients at 1 stops the LP from covering the peak with a small fraction of a large type.
+    `overload` is the share by which the model lets an MVA rating be exceeded.
     """
     for stage in each_stage(model, problem):
-        for sites, loads in problem.supply_needs(stage):
-            existing, peak = (
-                {site: site.existing.rating if site.existing else 0.0 for site in sites},
-                float(loads.max()),
-            )
+        for (sites, loads), share in zip(problem.supply_needs(stage), (overload, 0.0), strict=True):
+            existing = {site: site.existing.rating if site.existing else 0.0 for site in sites}
+            peak = float(loads.max()) / (1 + share)
             shortfall = (1 - RANGE_MARGIN) * peak - sum(existing.values())
             if shortfall > RANGE_MARGIN * peak:
                 covered = sum(

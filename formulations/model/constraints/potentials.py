@@ -57,6 +57,18 @@ def define_potentials(
     `ends` gives each arc with the normalised drop at its parent and at its child, both times its `on`. In these
     disaggregated variables the rows are the convex hull of a link's disjunction, so they need no big-M.
     """
+    held = [(supply.source.set_point / unit) ** 2 for supply in layout.supplies]
+    return potentials_from(model, layout, ends, band, held)
+
+
+def potentials_from(
+    model: Model,
+    layout: NetworkLayout[Any],
+    ends: Sequence[tuple[Arc[Any], Expr, Expr]],
+    band: Band,
+    held: Sequence[float],
+) -> dict[int, Expr]:
+    """`define_potentials`, given the potential that each supply holds."""
     drop = {node: model.variable("drop", 0, 1) for node in each_node(model, layout.network, layout.live)}
     link_ends: dict[tuple[Link[Any], int], list[tuple[Expr, Expr]]] = defaultdict(list)
     incoming: dict[int, list[Expr]] = defaultdict(list)
@@ -69,11 +81,11 @@ def define_potentials(
     for (_, node), parts in model.each(link_ends.items(), lambda item: item[0][0]):
         rest, open_ = (drop[node] - sum(part for part, _ in parts), layout.live[node] - sum(on for _, on in parts))
         model.require("drop_at_end", rest >= 0, rest <= open_)
-    for supply in model.each(layout.supplies):
-        node, held = supply.source.node, (band.high - (supply.source.set_point / unit) ** 2) / band.width * supply.on
-        incoming[node].append(held)
+    for supply, potential in zip(model.each(layout.supplies), held, strict=True):
+        node, own = supply.source.node, (band.high - potential) / band.width * supply.on
+        incoming[node].append(own)
         if layout.network.meshed:
-            model.require("source_set_point", drop[node] >= held, drop[node] <= held + layout.live[node] - supply.on)
+            model.require("source_set_point", drop[node] >= own, drop[node] <= own + layout.live[node] - supply.on)
     # In a radial network, a node takes its drop from its one parent or source.
     for node in () if layout.network.meshed else each_node(model, layout.network, drop):
         model.require("drop_from_parent", drop[node] == sum(incoming[node]))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Chords:
@@ -14,6 +16,10 @@ class Chords:
     def __call__(self, x: float) -> float:
         filled = (min(max(x - self.low - k * self.width, 0), self.width) for k in range(len(self.slopes)))
         return self.low**2 + sum(slope * part for slope, part in zip(self.slopes, filled, strict=True))
+
+    def inverse(self, square: float) -> float:
+        points = self.low + self.width * np.arange(len(self.slopes) + 1)
+        return float(np.interp(square, points**2, points))
 
 
 def piecewise_square(low: float, high: float, segments: int) -> Chords:

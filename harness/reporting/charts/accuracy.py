@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from hubplan.cases.grouping import grouped
 from hubplan.formulations.core.result import Deviation, Result
+from hubplan.formulations.powerflow.deviations import QUANTITIES
 from hubplan.harness.common.formatting import assignments
 from hubplan.harness.common.metrics import cost_deviation, cost_of
 from hubplan.harness.reporting.cells import Cells, CellSummary
@@ -29,7 +30,7 @@ def _has_deviations(cell: CellSummary) -> bool:
 
 def by_formulation(cells: Cells) -> Groups:
     """The cells with the usual options that have deviations."""
-    return grouped(filter(_has_deviations, cells.comparable), lambda cell: cell.formulation)
+    return grouped(filter(_has_deviations, cells.by_formulation.comparable), lambda cell: cell.formulation)
 
 
 def swept(cells: Cells, option: str) -> Groups:
@@ -39,15 +40,18 @@ def swept(cells: Cells, option: str) -> Groups:
         others = {key: value for key, value in cell.changed.items() if key != option}
         return " ".join([*cell.problem, cell.formulation, cell.method, *assignments(others)])
 
-    groups = grouped(sorted(filter(_has_deviations, cells), key=lambda cell: cell.job.options[option]), name)
+    groups = grouped(
+        sorted(filter(_has_deviations, cells.by_formulation), key=lambda cell: cell.job.options[option]), name
+    )
     return {label: own for label, own in groups.items() if len(own) > 1}
 
 
 @chart
 def deviations(groups: Groups, published: Mapping[str, float]) -> Figure:
+    """`published` may be empty."""
     figure, rows = canvas.panels(2, 3, 1.1 + 0.32 * len(groups), sharey=True)
-    for axes, (quantity, in_paper) in zip((*rows[0], *rows[1]), published.items(), strict=True):
-        seen = [in_paper]
+    for axes, (quantity, *_) in zip((*rows[0], *rows[1]), QUANTITIES, strict=True):
+        seen = [published[quantity]] if published else []
         for row, cells in enumerate(groups.values()):
             results = [cell.result for cell in cells if cell.result]
             refined = [result.deviations for result in results if result.deviations != result.initial_deviations]
@@ -56,16 +60,18 @@ def deviations(groups: Groups, published: Mapping[str, float]) -> Figure:
                 offsets = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
                 axes.plot(values, row + offsets, mark, color=colour, ms=3.5, alpha=0.8)
                 seen += values
-        axes.axvline(in_paper, color=BLACK, ls="--", lw=1)
-        canvas.logarithmic(axes, "x", [min(seen) / 2, max(seen) * 2])
+        if published:
+            axes.axvline(published[quantity], color=BLACK, ls="--", lw=1)
+        canvas.logarithmic(axes, "x", [min(seen, default=1) / 2, max(seen, default=1) * 2])
         axes.locator_params(axis="x", numticks=5)
         axes.set(xlabel=f"{quantity.replace('_', ' ')} (%)", ylim=(len(groups) - 0.5, -0.5))
         axes.set_yticks(range(len(groups)), [canvas.name(name) for name in groups])
     entries = {
         "at the initial linearisation": handle(color=BLUE, marker="o", ls=""),
         "after refinement": handle(color=ORANGE, marker="^", ls=""),
-        "the paper's MILP": handle(color=BLACK, ls="--", lw=1),
     }
+    if published:
+        entries["the paper's MILP"] = handle(color=BLACK, ls="--", lw=1)
     canvas.legend(figure, entries.items())
     return figure
 

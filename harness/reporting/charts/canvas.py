@@ -1,9 +1,11 @@
-"""What all figures share: their style, their legend, and their conversion to SVG."""
+"""What all figures share: their style, their legend, and their conversion to SVG and PDF."""
 
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import wraps
 from typing import Any, ParamSpec
 
@@ -15,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from hubplan.harness.reporting.formats.document import SVG_CREATOR, plain
+from hubplan.harness.reporting.formats.document import FIGURE_CREATOR, plain
 
 Arguments = ParamSpec("Arguments")
 
@@ -34,24 +36,49 @@ STYLE = {
     "grid.color": "#E8E8E8",
     "legend.frameon": False,
     "text.parse_math": False,  # A $ in a name is a $.
+    "pdf.fonttype": 42,  # Many journals refuse the default, Type 3 fonts.
     "svg.fonttype": "none",
     "svg.hashsalt": "hubplan",  # The same data gives the same file.
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
 }
 
 
-def chart(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
-    """Decorates a function to draw in this style, ignoring the user's matplotlibrc, and to return SVG."""
+@contextmanager
+def _styled() -> Iterator[None]:
+    """It ignores the user's matplotlibrc."""
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # In an SVG file, the reader's own fonts draw the text.
+        yield
+
+
+@dataclass(frozen=True)
+class StyledFigure:
+    """Neither file has a date, so the same data gives the same files."""
+
+    figure: Figure
+
+    def svg(self) -> str:
+        return re.sub(r"<(?:path|use)\b[^>]*>", _shortened, self._saved("svg", "Date").decode())
+
+    def pdf(self) -> bytes:
+        return self._saved("pdf", "CreationDate")
+
+    def _saved(self, kind: str, date: str) -> bytes:
+        file = io.BytesIO()
+        with _styled():
+            self.figure.savefig(file, format=kind, metadata={date: None, "Creator": FIGURE_CREATOR})
+        return file.getvalue()
+
+
+def chart(draw: Callable[Arguments, Figure]) -> Callable[Arguments, StyledFigure]:
+    """Decorates a function to draw in this style."""
 
     @wraps(draw)
-    def as_svg(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> str:
-        with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # The reader's own fonts draw the text.
-            text = io.StringIO()
-            draw(*arguments, **keywords).savefig(text, format="svg", metadata={"Date": None, "Creator": SVG_CREATOR})
-        return re.sub(r"<(?:path|use)\b[^>]*>", _shortened, text.getvalue())
+    def styled(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> StyledFigure:
+        with _styled():
+            return StyledFigure(draw(*arguments, **keywords))
 
-    return as_svg
+    return styled
 
 
 def _shortened(shape: re.Match[str]) -> str:

@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Protocol
 
-SVG_CREATOR = "hubplan figure"
+FIGURE_CREATOR = "hubplan figure"
 
 
 def plain(text: object) -> str:
@@ -42,6 +42,9 @@ class Hyperlink:
     address: str
 
 
+Rows = Iterator[Sequence[object]]
+
+
 class ReportTable:
     """`name` is the stem of its LaTeX file. The first `text_columns` are aligned left, and the others right."""
 
@@ -50,15 +53,25 @@ class ReportTable:
         self.rows = [[plain(cell) for cell in row] for row in rows]
 
 
+class Drawing(Protocol):
+    def svg(self) -> str: ...
+
+    def pdf(self) -> bytes: ...
+
+
 @dataclass
 class Chart:
     name: str
     caption: str
-    draw: Callable[[], str]
+    draw: Callable[[], Drawing]
+
+    @cached_property
+    def drawing(self) -> Drawing:
+        return self.draw()
 
     @cached_property
     def svg(self) -> str:
-        return self.draw()
+        return self.drawing.svg()
 
 
 Block = Heading | Paragraph | BulletList | Hyperlink | ReportTable | Chart

@@ -5,14 +5,14 @@ from pkgutil import resolve_name
 
 from hubplan.cases.schema import Case
 from hubplan.formulations.core.result import HubOperation, Result
-from hubplan.harness.reporting.formats.document import Block, Chart, Heading, Paragraph
+from hubplan.harness.reporting.formats.document import Block, Chart, Drawing, Heading, Paragraph
 from hubplan.harness.reporting.sections.hubs import each_hub, mean_day_note, switched_off
 from hubplan.harness.reporting.summary import HUBS_ARE_FREE
 
 HUBS_PER_CHART = 12
 
 
-def _chart(name: str, *arguments: object) -> Callable[[], str]:
+def _chart(name: str, *arguments: object) -> Callable[[], Drawing]:
     """Charts are imported when one is drawn, so a page with no time left for figures does not wait for Matplotlib."""
     return lambda: resolve_name(f"hubplan.harness.reporting.charts.{name}")(*arguments)
 
@@ -21,7 +21,7 @@ def networks(name: str, case: Case, results: Sequence[Result]) -> Iterator[Block
     """`name` is the prefix of each chart's file. Every result must have a plan."""
     if not results:
         return
-    yield Heading("Networks (the paper's Figs. 7 and 8)")
+    yield Heading("Networks")
     for stage in range(case.horizon.stages):
         caption = f"The networks in stage {stage + 1}. A new type is named, except on the links of a large map."
         yield Chart(f"{name}-map-{stage + 1}", caption, _chart("maps:stage_map", case, results, stage))
@@ -56,7 +56,7 @@ def hubs(name: str, case: Case, on: Sequence[Mapping[str, HubOperation]]) -> Ite
     if not any(on):
         return
     off, currency = switched_off(case), case.horizon.currency
-    yield Heading("Each hub's bill and dispatch (the paper's Fig. 9)")
+    yield Heading("Each hub's bill and dispatch")
     yield Paragraph(f"Bills are in {currency or 'dollars'} a day.{mean_day_note([case])} {HUBS_ARE_FREE}")
     yield each_hub(f"{name}-hubs", off, on)
     yield Chart(f"{name}-bills", "Each hub's daily bills, switched off and on.", _chart("hubs:bills", case, off, on))
@@ -70,7 +70,7 @@ def hubs(name: str, case: Case, on: Sequence[Mapping[str, HubOperation]]) -> Ite
 
 
 def days(name: str, case: Case) -> Iterator[Block]:
-    yield Heading("Loads and prices (the paper's Figs. 5 and 6)")
+    yield Heading("Loads and prices")
     if case.days or case.loads or case.gas_loads or case.renewables:
         caption = (
             "The shapes that most power follows, each stage's load less its renewables with the hubs off, and the "

@@ -7,13 +7,14 @@ from hubplan.formulations.core.result import Result
 from hubplan.harness.common.formatting import percent, significant
 from hubplan.harness.common.metrics import cost_deviation, cost_of
 from hubplan.harness.reporting import paper
-from hubplan.harness.reporting.cells import Cells, CellSummary, SpeedUp
+from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph, ReportTable
-from hubplan.harness.reporting.sections.comparisons import split_costs
+from hubplan.harness.reporting.paper import MILP, MINLP
+from hubplan.harness.reporting.ranking import SpeedUp, lead
+from hubplan.harness.reporting.sections.costs import split_costs
 from hubplan.harness.reporting.sections.hubs import bills, hub_operations
+from hubplan.harness.reporting.sections.paper_milp import solutions
 
-MILP, MINLP = "milp-paper", "minlp-polar"
-"""The paper's two models."""
 TOLERANCE = 1e-6
 
 
@@ -31,12 +32,15 @@ Claim = tuple[str, str, Iterable[Evidence]]
 
 
 def claims(cells: Cells) -> Iterator[Block]:
+    if not cells.manifest.paper:
+        return
     found = (*_accuracy(cells), *_speed(cells), *_planning(cells), *_hubs(cells))
     yield Heading("The paper's claims")
     yield Paragraph(
         f"{MILP} and {MINLP} are the paper's two models, and benders-classic is its method. A claim is reproduced "
         "only if it holds on every problem that can decide it. One about speed or cost is judged by its direction, "
-        "as the data and the solvers differ. A saving in total cost must be proved by the bounds; its parts are those "
+        "as the data and the solvers differ. A problem decides one about speed if the difference is beyond the spread. "
+        "A saving in total cost must be proved by the bounds; its parts are those "
         "of the cheapest plans found."
     )
     header = ["Claim", "In the paper", "On this data", "Holds in", "Here"]
@@ -57,28 +61,21 @@ def _assess(evidence: Sequence[Evidence]) -> tuple[str, str, str]:
     return finding, ", ".join(counts), " to ".join(dict.fromkeys(ranked[:1] + ranked[-1:]))
 
 
-def _solutions(cells: Cells) -> list[tuple[CellSummary, Result]]:
-    """The paper's MILP at its optimum, once for each problem."""
-    optimal = (c for c in cells.comparable if c.formulation == MILP and c.solved and cost_of(c.result) is not None)
-    solved = {cell.problem: cell for cell in optimal}
-    return [(cell, cell.result) for cell in solved.values() if cell.result]
-
-
 def _within(values: Iterable[float | None], most: float) -> list[Evidence]:
     return [Evidence(abs(found) <= most, found, f"{significant(found)}%") for found in values if found is not None]
 
 
 def _accuracy(cells: Cells) -> Iterator[Claim]:
-    solutions = _solutions(cells)
+    optima = solutions(cells, MILP)
     for quantity, most in paper.DEVIATIONS_PERCENT.items():
-        found = ((result.initial_deviations or {}).get(quantity) for _, result in solutions)
+        found = ((result.initial_deviations or {}).get(quantity) for result in optima.values())
         ours = _within((deviation.max for deviation in found if deviation), most)
         yield f"The MILP's {quantity.replace('_', ' ')} is this close to the exact one", f"{most}%", ours
     under = sorted(100 * (1 - paper.TOTAL_COST["dp"] / cost) for cost, _ in paper.MINLP_DP.values())
-    errors = (cost_deviation(r.model.total, cells.optimum(c.problem)) for c, r in solutions if r.model)
+    errors = (cost_deviation(r.model.total, cells.optimum(problem)) for problem, r in optima.items() if r.model)
     published = f"{under[0]:.1f}% to {under[-1]:.1f}% under"
     yield "The MILP's cost is this close to the exact optimum", published, _within(errors, under[-1])
-    yield "The MILP's plan can be operated", "not checked", [Evidence(r.status == "feasible") for _, r in solutions]
+    yield "The MILP's plan can be operated", "not checked", [Evidence(r.status == "feasible") for r in optima.values()]
 
 
 def _faster(cells: Cells, own: tuple[str, str], other: tuple[str, str]) -> Iterator[Evidence]:
@@ -86,8 +83,8 @@ def _faster(cells: Cells, own: tuple[str, str], other: tuple[str, str]) -> Itera
     for problem in cells.problems:
         if (one := cells.find(problem, *own)) and (two := cells.find(problem, *other)):
             if gain := SpeedUp.of(one, two):
-                faster = gain.ratio > 1
-                yield Evidence(faster if gain.side in (0, 1 if faster else -1) else None, gain.ratio, str(gain))
+                holds = True if lead([one], [two]) else False if lead([two], [one]) else None
+                yield Evidence(holds, gain.ratio, str(gain))
             else:
                 yield Evidence(None)
 
@@ -97,12 +94,17 @@ def _speed(cells: Cells) -> Iterator[Claim]:
     ratios = sorted(seconds / paper.MILP_SECONDS["dp"] for _, seconds in paper.MINLP_DP.values())
     yield "The MILP is faster than the MINLP", f"{ratios[0]:.0f}× to {ratios[-1]:.0f}×", _faster(cells, linear, exact)
     pairs = ([cells.find(p, *approach) for approach in (linear, exact)] for p in cells.problems if p[1] == "ipdh")
+    both = [(one, two) for one, two in pairs if one and two]
     beyond = [
-        Evidence(False if two.solved else True if one.solved and two.stopped and two.seconds > one.seconds else None)
-        for one, two in pairs
-        if one and two
+        Evidence(one.solved, text=one.job.case)
+        for one, two in both
+        if one.solved != two.solved and (lead([one], [two]) or lead([two], [one]))
     ]
-    yield "In ipdh the MILP is solved and the MINLP is not", "in two stages", beyond
+    yield (
+        "In ipdh the MILP solves a case that the MINLP does not",
+        "in two stages",
+        beyond or [Evidence(None)] * len(both),
+    )
     gains = sorted(paper.MILP_SECONDS[scenario] / seconds for scenario, seconds in paper.BENDERS_SECONDS.items())
     published = f"{gains[0]:.1f}× to {gains[-1]:.1f}×"
     yield "Its Benders method speeds the MILP up", published, _faster(cells, (MILP, "benders-classic"), linear)

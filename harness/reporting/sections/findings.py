@@ -1,7 +1,6 @@
 """What a run shows, in sentences: which formulation is accurate, which is fast, and whose plans physics rejects."""
 
 from collections.abc import Iterator, Sequence
-from statistics import geometric_mean
 
 from hubplan.cases.grouping import grouped
 from hubplan.cases.wording import counted
@@ -11,8 +10,8 @@ from hubplan.harness.gate.baseline import baseline_of
 from hubplan.harness.gate.invariants import broken_invariants
 from hubplan.harness.reporting.cells import Cells, CellSummary
 from hubplan.harness.reporting.charts.accuracy import by_formulation, largest_deviation
-from hubplan.harness.reporting.charts.speed import shared_problems, succeeded
 from hubplan.harness.reporting.formats.document import Block, BulletList, Heading, Paragraph, ReportTable
+from hubplan.harness.reporting.ranking import Approaches, leads
 
 EXACT_PERCENT = 0.01
 """Below this, a ranking would be of the solvers' tolerances."""
@@ -21,12 +20,34 @@ EXACT_PERCENT = 0.01
 def findings(cells: Cells) -> Iterator[Block]:
     yield Heading("Findings")
     yield BulletList([line for find in (_accuracy, _speed, _rejected, _proofs, _consistency) for line in find(cells)])
+
+
+def outcomes(cells: Cells) -> Iterator[Block]:
     yield Paragraph("Each formulation and method, over its runs with the usual options:")
-    approaches = grouped(cells.comparable, lambda cell: cell.approach)
-    rows: list[Sequence[object]] = [(approach, len(own), *_counts(own)) for approach, own in approaches.items()]
-    rows += [(" ".join(pair), "not applicable", *[""] * 5) for pair in cells.manifest.not_applicable]
-    header = ["Formulation and method", "Problems", "Solved", "Certified", "Rejected", "No answer", "Widest gap"]
-    yield ReportTable("summary", header, rows, 1)
+    rows: list[Sequence[object]] = [
+        (approach, _sources(own), len(own), *_counts(own))
+        for approach, own in grouped(cells.comparable, lambda cell: cell.approach).items()
+    ]
+    rows += [(" ".join(pair), "not applicable", *[""] * 6) for pair in cells.manifest.not_applicable]
+    counts = ["Problems", "Solved", "Certified", "Rejected", "No answer", "Widest gap"]
+    yield ReportTable("summary", ["Formulation and method", "Bound from", *counts], rows, 2)
+
+
+def faults(cells: Cells) -> Iterator[str]:
+    """What a reader must know before any figure."""
+    yield from (f"Inconsistent: {line}." for line in broken_invariants(baseline_of(cells.run).cells))
+    if failed := sum(outcome.failed for outcome in cells.run.outcomes.values()):
+        yield f"{counted(failed, 'cell')} failed: see below."
+
+
+def formulations_under(cells: Cells, method: str) -> Approaches:
+    """Those whose own equations it solves."""
+    own = (cell for cell in cells.comparable if cell.method == method and cell.own_equations and cell.outcomes)
+    return grouped(own, lambda cell: cell.formulation)
+
+
+def _sources(cells: Sequence[CellSummary]) -> str:
+    return ", ".join(dict.fromkeys(source for cell in cells for source in cell.bound_from.split(", ") if source))
 
 
 def _counts(cells: Sequence[CellSummary]) -> tuple[object, ...]:
@@ -65,30 +86,27 @@ def _deviation(percent_off: float) -> str:
 
 
 def _speed(cells: Cells) -> Iterator[str]:
-    approaches = shared_problems(cells)
-    complete = {approach: own for approach, own in approaches.items() if all(map(succeeded, own))}
-    times = {approach: geometric_mean(max(cell.seconds, 1e-3) for cell in own) for approach, own in complete.items()}
-    if len(approaches) < 2:
-        if len({cell.approach for cell in cells.comparable}) > 1:
-            yield "Speed. No problem was run by every approach, so there is no ranking. The tables have each time."
-        return
-    problems = f"the {counted(len(next(iter(approaches.values()))), 'problem')} that every formulation and method ran"
-    if times:
-        ranking = ", ".join(f"{name} {significant(times[name])} s" for name in sorted(times, key=times.__getitem__))
-        yield f"Speed. On {problems}, these succeeded on all. Fastest first, by geometric mean: {ranking}."
-        return
-    solved = {approach: sum(map(succeeded, own)) for approach, own in approaches.items()}
-    leaders = sorted(
-        (approach for approach, count in solved.items() if count == max(solved.values()) > 0),
-        key=lambda approach: sum(cell.seconds for cell in approaches[approach] if succeeded(cell)),
-    )
-    most = f" The most, {max(solved.values())}, were solved by these, fastest first: {', '.join(leaders)}."
-    yield f"Speed. None succeeded on all of {problems}." + most * bool(leaders)
+    """Formulations are ranked under one method, and methods for one formulation."""
+    for method in dict.fromkeys(cell.method for cell in cells.comparable):
+        yield from _ranking(f"Formulations under {method}", formulations_under(cells, method))
+    for name in dict.fromkeys(name for cell in cells.comparable for name in cell.formulations):
+        own = (cell for cell in cells.comparable if name in cell.formulations and cell.outcomes)
+        yield from _ranking(f"Methods for {name}", grouped(own, lambda cell: cell.method))
+
+
+def _ranking(subject: str, rivals: Approaches) -> Iterator[str]:
+    if len(rivals) > 1:
+        sentences = [
+            f"{name} is faster than {', '.join(f'{rival} ({gain})' for rival, gain in beaten.items())}."
+            for name, beaten in leads(rivals).items()
+            if beaten
+        ]
+        yield f"{subject}. {' '.join(sentences) or 'None is faster than another beyond the spread.'}"
 
 
 def _rejected(cells: Cells) -> Iterator[str]:
     counts: dict[str, list[bool]] = {}
-    for cell in cells.comparable:
+    for cell in cells.by_formulation.comparable:
         if feasible := [result.exact.feasible for result in cell.results if result.exact]:
             counts.setdefault(cell.formulation, []).append(not all(feasible))
     faulty = [f"{sum(own)} of {name}'s {len(own)}" for name, own in counts.items() if any(own)]
@@ -111,7 +129,5 @@ def _proofs(cells: Cells) -> Iterator[str]:
 
 
 def _consistency(cells: Cells) -> Iterator[str]:
-    agreed = "Consistency. No bound exceeds the cost of a feasible plan, and the methods that finished agree."
-    yield from [f"Inconsistent: {line}." for line in broken_invariants(baseline_of(cells.run).cells)] or [agreed]
-    if failed := sum(outcome.failed for outcome in cells.run.outcomes.values()):
-        yield f"Failures. {counted(failed, 'cell')} failed: see below."
+    if not broken_invariants(baseline_of(cells.run).cells):
+        yield "Consistency. No bound exceeds the cost of a feasible plan, and the methods that finished agree."

@@ -1,4 +1,4 @@
-"""The hubs' bills: the counterpart of the paper's Table V."""
+"""The hubs' bills, switched off and on."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
@@ -60,8 +60,9 @@ def hub_bills(cells: Cells) -> Iterator[Block]:
     cases = {case: found for case in cells.manifest.cases if (found := hub_operations(cells, case))}
 
     def rows() -> Iterator[Sequence[object]]:
-        yield "paper", "", "off", *_columns(paper.HUB_BILLS["off"], None), ""
-        yield "paper", "", "on", *_columns(paper.HUB_BILLS["on"], paper.HUB_BILLS["off"]), ""
+        if cells.manifest.paper:
+            yield "paper", "", "off", *_columns(paper.HUB_BILLS["off"], None), ""
+            yield "paper", "", "on", *_columns(paper.HUB_BILLS["on"], paper.HUB_BILLS["off"]), ""
         for case, models in cases.items():
             for stage in (stage for stage, hubs in enumerate(models["off"]) if hubs):
                 sums = {model: bills(stages[stage].values()) for model, stages in models.items()}
@@ -71,7 +72,7 @@ def hub_bills(cells: Cells) -> Iterator[Block]:
                     yield case, stage + 1, model, *line, percent(sum(own) / least - 1) if least else ""
 
     if cases:
-        yield Heading("Hub bills (the paper's Table V)")
+        yield Heading("Hub bills")
         unit = "dollars" if cells.currencies == "dollars" else "its currency"
         yield Paragraph(
             f"All of a case's hubs together, in {unit} a day: switched off, and in each hub model."

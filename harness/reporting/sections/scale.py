@@ -5,10 +5,9 @@ from functools import partial
 
 from hubplan.harness.common.formatting import money, percent, significant
 from hubplan.harness.common.metrics import cost_of, gap_of, plans_per_second
-from hubplan.harness.reporting.cells import Cells, CellSummary
+from hubplan.harness.reporting.cells import NAMES, Cells, CellSummary
 from hubplan.harness.reporting.charts.scale import against_size, sizes
 from hubplan.harness.reporting.formats.document import Block, Chart, Heading, ReportTable
-from hubplan.harness.reporting.sections.comparisons import NAMES
 
 
 def scale(cells: Cells) -> Iterator[Block]:

@@ -8,8 +8,9 @@ from statistics import median
 from hubplan.formulations.inputs.options import Options
 from hubplan.harness.common.formatting import money, percent, significant
 from hubplan.harness.common.metrics import cost_of, gap_after
-from hubplan.harness.reporting.cells import Cells, CellSummary, SpeedUp
+from hubplan.harness.reporting.cells import Cells, CellSummary
 from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph, ReportTable
+from hubplan.harness.reporting.ranking import SpeedUp
 from hubplan.harness.suites.suite import Target
 
 UNITS = dict.fromkeys(("certified", "first-plan", "reached", "year-check"), " s")
@@ -33,7 +34,9 @@ def targets(cells: Cells) -> Iterator[Block]:
             "the worst. Of seeds, every value is the worst. Speed-ups are between runs with the same start, gap and "
             "threads."
         )
-        rows = (_row(cells, target, scenario) for target in cells.manifest.targets for scenario in target.scenario)
+        rows = (
+            _row(cells.by_seed, target, scenario) for target in cells.manifest.targets for scenario in target.scenario
+        )
         yield ReportTable("targets", ["Target", "Case", "Scenario", "Meets", "Measured", "Must", "Aim"], rows, 4)
 
 

@@ -18,9 +18,10 @@ LP_BOUNDS = {
     "minlp": {"dp": 3_083_872.10, "cpd": 1_937_653.73},
     "misocp": {"dp": 3_083_872.10, "cpd": 1_937_653.73},
     "minlp-polar": {"dp": 1_750_073.92, "cpd": 776_319.37},
-    "milp-paper": {"dp": 1_472_667.75, "cpd": 1_493_388.10},
 }
 """Of the linear rows with the binaries relaxed, as in the models of the first release."""
+UNTIGHTENED_MILP_PAPER = {"dp": (1_472_667.75, 3_327_841), "cpd": (1_493_388.10, 2_399_482)}
+"""The same for the first release's milp-paper, and the cost of a solution of it."""
 SCIP_ROOT_BOUNDS = {"minlp": 3_150_000, "misocp": 3_175_000, "minlp-polar": 1_794_000}
 """For dp, after SCIP 10's root node. They depend on its cuts, so half of the gain over the LP is asked for."""
 DP_OPTIMUM = 3_226_525
@@ -39,6 +40,12 @@ def test_the_lp_relaxation(formulation, scenario):
         model.constraints = [row for row in model.constraints if row.body.polynomial_degree() in (0, 1)]
     bound = Highs(model).solve_relaxation(Budget.of(600)).bound
     assert bound == pytest.approx(LP_BOUNDS[formulation][scenario], rel=1e-7)
+
+
+@pytest.mark.parametrize("scenario", UNTIGHTENED_MILP_PAPER)
+def test_the_tightenings_close_half_the_gap_of_the_papers_milp(scenario):
+    before, cost = UNTIGHTENED_MILP_PAPER[scenario]
+    assert (before + cost) / 2 < Highs(model_of("milp-paper", scenario)).solve_relaxation(Budget.of(600)).bound < cost
 
 
 @pytest.mark.parametrize("formulation", SCIP_ROOT_BOUNDS)

@@ -108,3 +108,16 @@ def test_a_simplex_solve_that_reaches_its_iteration_limit_is_made_again(monkeypa
         limits.clear()
         assert solve().bound == pytest.approx(3)
         assert limits[0] == 0 < limits[-1]
+
+
+def test_a_start_that_leaves_binaries_open_gives_no_bound_of_its_own():
+    """With the start's waste of 1,000 held, the knapsacks that remain have a bound far above the optimum."""
+    rng, model = np.random.default_rng(0), Model(Budget.of(600))
+    waste, items = model.binary("waste"), [model.binary("item") for _ in range(30)]
+    for weights in rng.integers(20, 99, (3, len(items))).tolist():
+        model.require("cover", sum(w * x for w, x in zip(weights, items, strict=True)) >= sum(weights) / 2)
+    model.minimise(1000 * waste + sum(c * x for c, x in zip(rng.integers(10, 20, 30).tolist(), items, strict=True)))
+    bounds = []
+    request = SolverRequest(start={model.column(waste): 1.0}, on_bound=lambda bound: bounds.append(bound))
+    outcome = highs.solve(model, Budget.of(600), request)
+    assert bounds and max(bounds) <= outcome.solution.objective + 1e-6 < 600

@@ -106,9 +106,8 @@ def test_a_fixed_plan_is_the_start_if_it_has_stages_and_no_other_is_given(draft)
         (json.dumps({"investments": [CABLE | {"stage": 0}]}), [], "investments[0].stage"),
         (json.dumps({"investments": [CABLE, CABLE]}), [], "at most one investment at feeder tie"),
         (json.dumps({"stages": [FIRST | {"stage": 2}, FIRST]}), [], "each stage once"),
-        (json.dumps(PLAN), ["--formulation", "milp-paper"], "milp-paper takes no starting plan"),
     ],
-    ids=range(12),
+    ids=range(11),
 )
 def test_a_bad_start_is_refused(draft, run, tmp_path, monkeypatch, text, flags, words):
     monkeypatch.chdir(tmp_path)

@@ -1,8 +1,12 @@
 """The gate must fail for each kind of regression, and for nothing else."""
 
+from typing import get_args
+
 import pytest
 
+from hubplan.formulations.core.choices import Method
 from hubplan.formulations.methods.branch_and_cut import worker as workers
+from hubplan.formulations.model import problem
 from hubplan.formulations.model.linearisation import chord_curves as chords
 from hubplan.formulations.model.parameters import equipment
 from hubplan.formulations.solvers.linear_program import Rows
@@ -55,12 +59,17 @@ def coarser_polygon(monkeypatch):
     monkeypatch.setattr(chords, "polygon", lambda sides: polygon(sides // 2))
 
 
+def no_peak_cover(monkeypatch):
+    monkeypatch.setattr(problem, "require_peak_cover", lambda *_: None)
+
+
 @pytest.mark.parametrize(
     ("inject", "formulation", "words"),
     [
         (wrong_weymouth_constant, "milp", "refined pressure deviation grew"),
         (invalid_cut, "milp", "its status went from certified"),
         (coarser_polygon, "milp-paper", "moved by"),
+        (no_peak_cover, "milp-paper", "root bound fell"),
     ],
 )
 def test_an_injected_fault_is_caught(monkeypatch, inject, formulation, words):
@@ -80,6 +89,7 @@ def test_the_committed_baseline_is_of_the_ci_suite_and_fit_to_gate():
         (job.case_hash, job.identifying_options) for job in jobs
     ]
     assert all(cell.solved and cell.options["threads"] == 1 for cell in baseline.cells)
+    assert {cell.options["method"] for cell in baseline.cells if cell.root_bound} == set(get_args(Method))
     assert near_their_limits(baseline.cells) == [] and {"highspy", "pyscipopt"} <= set(baseline.versions)
 
 
@@ -93,7 +103,8 @@ def cell(**changes):
         "lower_bound": 999.5,
         "deviations": {"initial voltage": 0.1},
         "sizes": {"constraints": 100},
-        "iterations": {"rounds": 10},
+        "iterations": {"rounds": 10, "plans_to_first": 3},
+        "root_bound": 950.0,
         "seconds": 2.0,
     }
     return CellMetrics(**{"case": "c", "case_hash": "h", "options": options, **metrics, **changes})
@@ -119,6 +130,9 @@ def run(*cells, **more):
         ({"deviations": {}}, "no longer has deviations"),
         ({"sizes": {"constraints": 120}}, "constraints grew from 100 to 120"),
         ({"iterations": {"rounds": 30}}, "rounds grew from 10 to 30, 3.00 times"),
+        ({"iterations": {"plans_to_first": 12}}, "plans_to_first grew from 3 to 12"),
+        ({"root_bound": 930.0}, "root bound fell from 950 to 930"),
+        ({"root_bound": None}, "root bound was 950, and now it has none"),
         ({"case_hash": "other"}, "its case has changed"),
         ({"options": {"seed": 1}}, "it is missing"),
     ],

@@ -31,7 +31,9 @@ def tight(tmp_path):
     """Its substation can carry the load, but not the losses too."""
     plant = {"substations": [("S", "s", 1, "M", "big")], "substation_types": [("M", 1.005), ("big", 5, "", 50_000)]}
     one_line(**plant).write(tmp_path / "tight")
-    return lambda *runs, more="illustrate = []": run_here(write_suite(tmp_path / "s.toml", *runs, more=more), tmp_path)
+    return lambda *runs, more="illustrate = []\npaper = true": run_here(
+        write_suite(tmp_path / "s.toml", *runs, more=more), tmp_path
+    )
 
 
 def page_of(run, folder):
@@ -58,12 +60,10 @@ def claim_rows(run):
 def test_findings_come_first_and_each_run_is_shown_beside_the_paper(tight, tmp_path):
     run = tight(TIGHT | {"formulation": ["milp", "minlp", "milp-paper"], "method": ["benders", "benders-classic"]})
     page = page_of(timed(run, 1, 4, 2, 0.5, 0.5), tmp_path)
-    findings = page.split("## ")[1]
-    assert (
-        findings.startswith("Findings")
-        and "physics rejects 2 of milp-paper's 2, and accepts all of milp, minlp" in findings
-    )
-    assert "milp benders 1 s, minlp benders 2 s, milp benders-classic 4 s." in findings
+    summary, findings = page.split("## ")[1:3]
+    assert summary.startswith("Summary") and "Use milp-paper only to study it: physics rejects 2 of its 2" in summary
+    assert "physics rejects 2 of milp-paper's 2, and accepts all of milp, minlp" in findings
+    assert "Methods for milp. benders is faster than benders-classic (2.67×)." in findings
     assert "| minlp benders-classic | not applicable |" in findings
     # The upgrade costs 50,000, and the line loses (5 − √24)² MW all year at 100 a MWh.
     assert "| small | dp | all | 50,000 | 0 | 8,940 | 58,940 |" in page
@@ -83,7 +83,7 @@ def test_a_run_that_its_limit_stopped_is_never_solved_and_repeats_show_their_spr
     stopped = timed(run, 1, 6, 2, 8, -20, 10)
     page = page_of(stopped, tmp_path)
     assert "| milp monolithic | time limit (2 of 3 solved) |" in page and "| at least 5× |" in page
-    assert "| milp monolithic | 1 | 0 |" in page and r"\> 10 (8 to 20)" in page
+    assert "| milp monolithic | milp | 1 | 0 |" in page and r"\> 10 (8 to 20)" in page
     assert time_ratios(shared_problems(Cells(stopped))) == {"milp benders": [1], "milp monolithic": []}
 
 
@@ -91,9 +91,10 @@ def test_a_run_that_its_limit_stopped_is_never_solved_and_repeats_show_their_spr
     ("monolithic", "benders", "expected"),
     [
         (6, 2, ["reproduced", "1 of 1", "3×"]),
-        (2, 4, ["not reproduced", "0 of 1", "0.5×"]),
+        (1, 4, ["not reproduced", "0 of 1", "0.25×"]),
+        (3, 2, ["undecided", "1 open", "1.5×"]),
         (-6, 2, ["reproduced", "1 of 1", "at least 3×"]),
-        (2, -4, ["not reproduced", "0 of 1", "at most 0.5×"]),
+        (1, -4, ["not reproduced", "0 of 1", "at most 0.25×"]),
         (-2, 4, ["undecided", "1 open", "at least 0.5×"]),
         (-4, -4, ["undecided", "1 open", ""]),
     ],
@@ -121,7 +122,7 @@ def test_each_target_says_what_it_meets(tight, tmp_path):
     ]
     usual = {"case": "tight", "scenario": "dp"}
     run = tight(usual, usual | {"method": "monolithic", "time_limit": 0}, more="".join(targets))
-    rows = [line.split(" | ") for line in page_of(run, tmp_path).split("## ")[2].splitlines() if "| small |" in line]
+    rows = [line.split(" | ") for line in page_of(run, tmp_path).split("## ")[3].splitlines() if "| small |" in line]
     assert [row[3] for row in rows] == ["must", "neither", "aim", "neither", "aim", "must", "neither", "must"]
     assert rows[1][4] == "not run" and rows[5][4].startswith("at least")
     assert float(read_csv(tmp_path / "history.csv")[-1]["cost"]) == pytest.approx(58_939.69, abs=0.5)

@@ -5,7 +5,6 @@ import pytest
 import hubplan
 from hubplan.harness.cli import main
 from hubplan.harness.running.growth import copied, copied_plan
-from hubplan.harness.running.manifests import manifest_of
 from hubplan.harness.suites.suite import Selection, load_suite
 from support.drafts import Draft, one_line, with_gas
 
@@ -35,23 +34,23 @@ def combinations(name, **flags):
     return [(c.case.name, c.options.scenario, c.options.formulation, c.options.method) for c in cells]
 
 
-@pytest.mark.parametrize(("name", "minutes"), [("default", 15), ("full", 90)])
-def test_a_suites_limits_sum_to_no_more_than_its_budget(name, minutes):
-    assert sum(job.time_limit for job in manifest_of(load_suite(name)).jobs) <= 60 * minutes
+def test_the_default_suite_has_the_papers_comparison_from_three_loads_up_to_grid54():
+    suite = load_suite("default")
+    approaches = [*product(["milp-paper"], ["monolithic", "benders-classic"])]
+    approaches += product(["minlp-polar"], ["monolithic", "benders"])
+    wanted = {(*problem, *approach) for problem in product(suite.ladder, SCENARIOS) for approach in approaches}
+    assert wanted <= set(combinations("default"))
+    cases = [next(cell.case for cell in suite.cells if cell.case.name == name) for name in suite.ladder]
+    sizes = [len(case.buses) * case.horizon.stages * len(case.profiles) for case in cases]
+    assert (sizes[0], cases[-1].name) == (4, "grid54") and sizes == sorted(set(sizes))
+    assert all(case.hubs and case.generators for case in cases)
 
 
-def test_the_default_suite_has_grid54_and_both_formulations_with_and_without_benders():
-    wanted = {*product(["town5"], SCENARIOS, ["milp", "minlp"], ["benders", "monolithic"])}
-    assert wanted | {*product(["grid54"], SCENARIOS, ["milp"], ["benders"])} <= set(combinations("default"))
-
-
-def test_the_full_suite_has_every_combination_that_is_offered():
-    approaches = [
-        *product(["milp", "milp-paper"], ["benders", "monolithic", "benders-classic"]),
-        ("misocp", "monolithic"),
-    ]
-    approaches += product(["minlp", "minlp-polar"], ["benders", "monolithic"])
-    problems = product(["town5", "town8", "town16", "grid54"], SCENARIOS)
+def test_the_full_suite_has_every_distinct_computation_on_the_whole_ladder():
+    approaches = [*product(["milp", "milp-paper"], ["monolithic", "benders-classic"]), ("milp", "branch-and-price")]
+    approaches += product(["minlp", "minlp-polar", "misocp"], ["monolithic"])
+    approaches += product(["minlp-polar", "milp-paper"], ["benders"])
+    problems = product(load_suite("default").ladder, SCENARIOS)
     assert {(*problem, *approach) for problem in problems for approach in approaches} <= set(combinations("full"))
     assert ("minlp", "benders-classic") in load_suite("full").not_applicable
 
