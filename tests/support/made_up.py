@@ -27,6 +27,8 @@ def made_up_run(folder, seconds, *runs, more="", started=None, **flags):
             result = Result(
                 case=job.case, case_hash="", status=status, model=model, seconds=Seconds(total=abs(spent)), **names
             )
-            yield CompletedJob(job, JobOutcome(fingerprint=job.fingerprint, result=result))
+            yield CompletedJob(
+                job, JobOutcome(fingerprint=job.fingerprint, result=result, cpu_seconds=1, peak_megabytes=1)
+            )
 
     return run_here(write_suite(folder / "suite.toml", *runs, more=LADDER + more), folder, execute, **flags)

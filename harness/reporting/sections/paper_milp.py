@@ -1,12 +1,11 @@
 """The accuracy of the paper's MILP: against its MINLP, and at each fineness."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 
 from hubplan.cases.grouping import grouped
 from hubplan.formulations.core.plan import StageState
 from hubplan.formulations.core.result import NetworkState, Result
-from hubplan.formulations.powerflow.deviations import deviations
+from hubplan.formulations.powerflow.deviations import QUANTITIES, deviations
 from hubplan.harness.common.formatting import NONE, significant, small_percent
 from hubplan.harness.common.metrics import cost_deviation
 from hubplan.harness.reporting import paper
@@ -57,7 +56,7 @@ def against_minlp(cells: Cells) -> Iterator[Block]:
 
 def _on_shared(one: NetworkState | None, two: NetworkState | None) -> tuple[StageState, StageState]:
     first, second = StageState(), StageState()
-    for name in (field.name for field in fields(StageState)) if one and two else ():
+    for _, name, _ in QUANTITIES if one and two else ():
         for element in getattr(one, name).keys() & getattr(two, name).keys():
             getattr(first, name)[element] = getattr(one, name)[element]
             getattr(second, name)[element] = getattr(two, name)[element]

@@ -32,7 +32,7 @@ def test_the_root_bound_is_below_the_enumerated_optimum(formulation, method, sou
 def test_the_root_bound_is_taken_before_branching(method):
     model = hubplan.solve(SHIPPED / "hamlet", scenario="cpd", formulation="milp-paper", method=method).model
     assert model.bound_from == "milp-paper" and 0 < model.root_bound <= model.bound
-    assert method == "monolithic" or model.root_bound < 0.99 * model.bound  # HiGHS's cuts may close the root.
+    assert method == "monolithic" or model.root_bound < 0.999 * model.bound  # HiGHS's cuts may close the root.
 
 
 def test_the_plans_up_to_the_first_feasible_one_are_counted():

@@ -3,6 +3,7 @@
 import math
 import random
 
+import numpy as np
 import pytest
 
 from hubplan.formulations.core.budget import Budget, OutOfTime

@@ -107,7 +107,7 @@ def test_a_gap_is_read_at_the_time_that_its_target_gives(tmp_path, times, meets,
 def test_the_report_plots_and_lists_each_case_by_its_size(tmp_path):
     _, picture, table = scale(made_up(manifest(tmp_path, SUITE + REACHED)))
     assert all(label in picture.svg for label in ("time to first plan", "cost", "gap", "memory", "buses"))
-    assert table.rows[1][4:] == ["22", "3", "6", "600", "2", "-", "-", "350", "2,500"]
+    assert table.rows[1][4:] == ["22", "3", "6", "600", "4", "-", "-", "350", "2,500"]
 
 
 @pytest.mark.parametrize(
