@@ -136,7 +136,8 @@ def test_the_example_conforms_and_gets_benders_verification_and_the_reports(tmp_
     one_line(feeder_types=[("A", 1.02, 1, 0)]).write(tmp_path / "small")
     suite = write_suite(tmp_path / "suite.toml", {"case": "small", "method": ["benders", "benders-classic"]})
     done = command("benchmark", "--suite", suite, "--formulation", "lindistflow", "--out", tmp_path, env=installed)
-    assert done.returncode == 0 and "| lindistflow benders-classic | 1 | 1 |" in (tmp_path / "benchmark.md").read_text()
+    assert done.returncode == 0
+    assert "| lindistflow benders-classic | lindistflow | 1 | 1 |" in (tmp_path / "benchmark.md").read_text()
     # 1 MW through 1 Ω from 10 kV: v = 1 − 2 · 0.01 without losses, and V = (1 + √0.96) / 2 with them.
     voltages = [
         float(row["max_percent"]) for row in read_csv(tmp_path / "deviations.csv") if row["quantity"] == "voltage"

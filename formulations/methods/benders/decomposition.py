@@ -143,8 +143,8 @@ class Decomposition:
                 state.raise_bound(
                     valid, self._audit, COMPACT_RELAXATION if self._compact else self._spec.formulation.name
                 )
-            if is_first and math.isfinite(root := sum(master.root_bound for master in masters)):
-                state.root_bound = root
+            if is_first and state.rounds:
+                state.root_bound = sum(master.root_bound for master in masters)
             if bound >= evaluator.cutoff or (self._compact and (state.lower_bound or 0.0) >= evaluator.cutoff):
                 return True
             state.rounds += 1

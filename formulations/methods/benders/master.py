@@ -123,8 +123,9 @@ class Master:
 
     @property
     def root_bound(self) -> float:
-        """The least sum of the subproblems' root LPs, over the roots that have solved them all."""
-        return min(sum(sub.root_bound for sub in root) for root in self.roots)
+        """The least sum of the subproblems' root LPs, over the roots that have solved most. Any other counts as 0."""
+        solved = [[sub.root_bound for sub in root if math.isfinite(sub.root_bound)] for root in self.roots]
+        return min((len(root) - len(own), sum(own)) for root, own in zip(self.roots, solved, strict=True))[1]
 
     @property
     def best(self) -> MasterNode:

@@ -10,7 +10,7 @@ import hubplan
 from hubplan.formulations.core.budget import OutOfTime
 from hubplan.formulations.methods import audit
 from hubplan.formulations.methods.benders import audit as benders_audit
-from hubplan.formulations.methods.benders import decomposition
+from hubplan.formulations.methods.benders import decomposition, subproblems
 from hubplan.formulations.methods.benders.compact.hulls import LossCuts
 from hubplan.formulations.methods.bounds import early, flows, tightening
 from hubplan.formulations.methods.bounds.areas import Area
@@ -58,7 +58,7 @@ def _losses_scaled(rows, factor):
 def one_bad_cut(monkeypatch):
     """Only the first loss cuts are wrong, so separating again cannot show it."""
     wrong = iter([True])
-    monkeypatch.setattr(decomposition, "lagrange_multipliers", lambda *_: {})
+    monkeypatch.setattr(subproblems, "lagrange_multipliers", lambda *_: {})
     after(
         monkeypatch,
         LossCuts,
@@ -109,7 +109,7 @@ def _rating(ranges, arc):
 def false_infeasible(monkeypatch):
     """One LP, confirmed or not, prunes a node that holds the best plan."""
     wrong = iter([True])
-    monkeypatch.setattr(decomposition, "lagrange_multipliers", lambda *_: {})
+    monkeypatch.setattr(subproblems, "lagrange_multipliers", lambda *_: {})
     after(
         monkeypatch,
         LazyProgram,
@@ -123,7 +123,7 @@ def multiplier_of(share):
         def multipliers(mips, plan, budget):
             return {(option, 0): share * option.cost for option in mips[0].installed}
 
-        monkeypatch.setattr(decomposition, "lagrange_multipliers", multipliers)
+        monkeypatch.setattr(subproblems, "lagrange_multipliers", multipliers)
 
     return inject
 

@@ -124,7 +124,7 @@ def test_a_closed_pipe_exits_1_silently_after_the_files_are_written(tmp_path, un
         ("solve town5 --hub", "--hub-model --hub-dispatch"),
         ("solve town5 --scenario ", "dp cpd ipdh"),
         ("sweep town5 x=1,2 --formulation minlp", "minlp minlp-polar"),
-        ("benchmark --suite ", "ci circuits default full headline quick scale year"),
+        ("benchmark --suite ", "ci default full headline quick scale year"),
         ("benchmark --case town5 --case g", "grid54"),
         ("conform mis", "misocp"),
         ("solve ./", ""),  # The shell then offers files.

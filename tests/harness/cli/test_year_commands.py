@@ -6,7 +6,7 @@ import hubplan
 from hubplan.formulations.model.registry import formulation_named
 from hubplan.harness.cli import main
 from hubplan.harness.reporting.cells import Cells
-from hubplan.harness.reporting.sections.findings import findings
+from hubplan.harness.reporting.sections.findings import outcomes
 from hubplan.harness.reporting.sections.hubs import hub_operations
 from hubplan.harness.reporting.sections.targets import targets
 from hubplan.harness.running import runner
@@ -87,6 +87,6 @@ def test_a_formulation_without_charging_is_refused_at_once_and_is_no_failure(tmp
         assert status == 2 and "misocp does not model cable charging" in errors and not (tmp_path / "out").exists()
     suite = write_suite(tmp_path / "s.toml", {"case": "case", "scenario": "dp", "formulation": ["milp", "misocp"]})
     cells = Cells(run_here(suite, tmp_path))
-    solved, refused = list(findings(cells))[-1].rows
+    solved, refused = list(outcomes(cells))[-1].rows
     assert [cell.formulation for cell in cells] == ["milp"] and solved[0] == "milp benders"
     assert [*refused[:2]] == ["misocp on small, whose cable charging it does not model", "not applicable"]

@@ -4,6 +4,7 @@ import html
 import json
 import re
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
@@ -21,7 +22,7 @@ from support.two_seasons import two_seasons, two_seasons_plan
 
 @pytest.fixture(autouse=True)
 def quick_figures(monkeypatch):
-    monkeypatch.setattr(case_charts, "_chart", lambda *_: lambda: "<svg/>")
+    monkeypatch.setattr(case_charts, "_chart", lambda *_: lambda: SimpleNamespace(svg=lambda: "<svg/>"))
 
 
 def text_of(folder):
