@@ -59,8 +59,15 @@ def leads(approaches: Approaches) -> dict[str, dict[str, SpeedUp]]:
     return dict(sorted(found.items(), key=lambda item: -len(item[1])))
 
 
+def solves_more(own: Sequence[CellSummary], other: Sequence[CellSummary]) -> bool:
+    """Of the problems that both ran, it solved all that the other did, and one more beyond the spread."""
+    theirs = {cell.problem: cell for cell in other}
+    differing = [(cell, rival) for cell in own if (rival := theirs.get(cell.problem)) and rival.solved != cell.solved]
+    return all(cell.solved for cell, _ in differing) and any(lead([cell], [rival]) for cell, rival in differing)
+
+
 def unbeaten(approaches: Approaches) -> list[str]:
-    """Those that solved something, and that no other is faster than."""
-    found = leads(approaches)
-    beaten = {rival for rivals in found.values() for rival in rivals}
-    return [name for name in found if name not in beaten and any(cell.solved for cell in approaches[name])]
+    """Those that solved something, and that no other solves more than. Of those, the ones that none is faster than."""
+    able = {name: own for name, own in approaches.items() if any(cell.solved for cell in own)}
+    best = {name: own for name, own in able.items() if not any(solves_more(rival, own) for rival in able.values())}
+    return [name for name, own in best.items() if not any(lead(rival, own) for rival in best.values())]

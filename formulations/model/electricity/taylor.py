@@ -3,7 +3,7 @@
 from hubplan.formulations.model.constraints.potentials import require_when_on
 from hubplan.formulations.model.electricity.buses import by_link, define_buses
 from hubplan.formulations.model.formulation import BranchFlow, Context, Delivery, ElectricPhysics
-from hubplan.formulations.model.linearisation.chord_curves import above_chords, segmented
+from hubplan.formulations.model.linearisation.chord_curves import segmented
 from hubplan.formulations.model.linearisation.taylor import taylor_terms
 from hubplan.formulations.model.parameters.layout import each_node
 from hubplan.formulations.solvers.model import Expr
@@ -49,7 +49,6 @@ def taylor(context: Context, flows: list[BranchFlow]) -> ElectricPhysics:
 
 def _loss(context: Context, flow: BranchFlow) -> Expr:
     """r (P² + Q²) by chords. It is convex and minimised, so it needs no binaries."""
-    model, most, segments = context.model, flow.range.apparent, context.fineness.segments
-    either_way = ([part, -part] if part.lb < 0 else [part] for part in (flow.p, flow.q))
-    squares = sum(above_chords(model, parts, flow.arc.on, most, segments) for parts in either_way)
+    parts = (flow.p, flow.q)
+    squares = sum(context.curves.square(part, flow.arc.on, part.lb, flow.range.apparent, None) for part in parts)
     return context.units.impedance(flow.arc)[0] * squares

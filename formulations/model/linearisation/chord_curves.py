@@ -1,6 +1,6 @@
 """The paper's linearisation: squares by piecewise-linear chords, and circles by a polygon. Neither is refined."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from itertools import pairwise, product
 
 from hubplan.formulations.model.formulation import Fineness, Sides
@@ -14,22 +14,17 @@ class ChordCurves:
         self._model, self._fineness = model, fineness
 
     def square(self, x: Expr, on: Expr, low: float, high: float, family: Hashable) -> Expr:
-        """No binaries are needed: overestimating a pressure drop or fuel never helps."""
-        self._model.require("square_range", x >= 0 if low < 0 else True)
-        return above_chords(self._model, [x], on, high, self._fineness.segments)
+        """At least each chord, in perspective form. That needs no binaries, as an overestimate never helps."""
+        model, most = self._model, max(high, -low)
+        square, width = model.variable("square", 0, most**2), most / self._fineness.segments
+        model.require("square_range", square <= most**2 * on)
+        for part, k in product([x, -x] if low < 0 else [x], range(self._fineness.segments)):
+            model.require("chord", square >= (2 * k + 1) * width * part - k * (k + 1) * width**2 * on)
+        return square
 
     def circle(self, p: Expr, q: Expr, radius: float, on: Expr, family: Hashable, sides: Sides) -> None:
         for cos, sin in polygon(self._fineness.polygon_sides):
             self._model.require("polygon", cos * p + sin * q <= radius * on)
-
-
-def above_chords(model: Model, parts: Sequence[Expr], on: Expr, high: float, segments: int) -> Expr:
-    """A variable that is at least the chords of each part's square, from 0 to `high`. They are in perspective form."""
-    square, width = model.variable("square", 0, high**2), high / segments
-    model.require("square_range", square <= high**2 * on)
-    for part, k in product(parts, range(segments)):
-        model.require("chord", square >= (2 * k + 1) * width * part - k * (k + 1) * width**2 * on)
-    return square
 
 
 def segmented(model: Model, low: float, high: float, segments: int, *, ordered: bool) -> tuple[Expr, Expr]:

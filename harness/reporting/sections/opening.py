@@ -74,9 +74,8 @@ def _comparison(cells: Cells, case: str) -> Iterator[Block]:
 def _fastest(approaches: Approaches) -> str:
     """Empty if none solved anything."""
     names = unbeaten(approaches)
-    if len(names) > 1:
-        return f"{' or '.join(names)}. None of these is faster than another beyond the spread."
-    return "".join(f"{name}. " + "No other is as fast." * (len(approaches) > 1) for name in names).strip()
+    tie = ", which the spread of their times does not separate" * (len(names) > 1)
+    return f"{' or '.join(names)}{tie}." if names else ""
 
 
 def _for_a_proof(cells: Cells) -> Iterator[str]:
@@ -84,7 +83,10 @@ def _for_a_proof(cells: Cells) -> Iterator[str]:
     if fastest := _fastest({name: cells.approaches[name] for name, own in certified.items() if own}):
         most = max(certified, key=lambda name: len(certified[name]))
         share = f"{len(certified[most])} of {counted(len(cells.approaches[most]), 'problem')}"
-        yield f"For a plan with a proof, use {fastest} {most} certified {share}."
+        shared = any(cell.method == "benders" and not cell.own_equations for cell in certified[most])
+        same = ", and is the same computation for milp, minlp and minlp-polar" * shared
+        subject = "It" if fastest == f"{most}." else most
+        yield f"For a plan with a proof, use {fastest} {subject} certified {share}{same}."
 
 
 def _is_certified(cell: CellSummary) -> bool:

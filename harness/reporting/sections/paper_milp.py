@@ -49,7 +49,8 @@ def against_minlp(cells: Cells) -> Iterator[Block]:
         yield Heading("The MILP's solution against the MINLP's")
         yield Paragraph(
             "As the paper compares them: each model at its own optimum, with its own plan and dispatch. These are the "
-            "largest differences, in percent, over the buses, feeders, nodes and pipes that both have in service."
+            "largest differences, in percent, over the buses, feeders, nodes and pipes that both have in service. "
+            "Where their generators are dispatched differently, the flows differ however accurate the equations are."
         )
         yield ReportTable("against-minlp", ["Case", "Scenario", "The plans differ in", *HEADERS, "Cost"], rows(), 3)
 

@@ -51,6 +51,14 @@ def test_the_first_screen_has_the_largest_case_that_all_four_solved_and_how_far_
     assert "For a plan with a proof, use minlp-polar benders." in summary
 
 
+def test_the_advice_is_for_the_approach_that_climbs_highest_though_it_is_slower_at_the_foot(tmp_path):
+    times = {"benders": (3, 3, 3), "monolithic": (0.1, 0.1, -10)}
+    run = made_up_run(
+        tmp_path, lambda job: times[job.options["method"]][RUNGS.index(job.case)], EVERY_RUNG | {"method": [*times]}
+    )
+    assert "For a plan with a proof, use milp benders. It certified 3 of 3" in tables_so_far(run)
+
+
 def test_a_suite_that_does_not_ask_has_nothing_of_the_papers(tmp_path):
     page = tables_so_far(paper_run(tmp_path, more=""))
     assert "paper" not in page.replace("milp-paper", "") and "## Time against size" in page
