@@ -21,7 +21,12 @@ COST_COLUMNS = ("stage", "years", *KINDS, "residual_value", "losses", "total")
 
 
 def csv_files(cells: Cells) -> dict[str, str]:
-    return {f"{name}.csv": as_csv(rows) for name, rows in run_tables(cells).items()}
+    return {f"{name}.csv": as_csv([*map(_rounded, rows)]) for name, rows in run_tables(cells).items()}
+
+
+def _rounded(row: Row) -> Row:
+    """To more digits than any solver's tolerance leaves meaningful. The stored results keep them all."""
+    return {key: float(f"{value:.10g}") if isinstance(value, float) else value for key, value in row.items()}
 
 
 def run_tables(cells: Cells) -> dict[str, list[Row]]:

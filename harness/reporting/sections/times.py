@@ -45,7 +45,7 @@ def decomposition(cells: Cells) -> Iterator[Block]:
         yield Paragraph(
             "The methods in a row have the same start, gap and threads. A time after > is of a run that its limit "
             "stopped, and two of those give no ratio. For milp, minlp and minlp-polar, benders solves one linear "
-            "relaxation in place of their own equations, so its time is the same for all three."
+            "relaxation in place of their own equations, so its search is the same for all three."
         )
         columns = [*(f"{m}, s" for m in METHODS), *(f"Speed-up of {m}" for m in METHODS[1:])]
         every = [*(published() if cells.manifest.paper else ()), *own]
