@@ -95,7 +95,8 @@ def _speed(cells: Cells) -> Iterator[str]:
 
 
 def _ranking(subject: str, rivals: Approaches) -> Iterator[str]:
-    if len(rivals) > 1:
+    problems = [cell.problem for own in rivals.values() for cell in own]
+    if len(set(problems)) < len(problems):
         sentences = [
             f"{name} is faster than {', '.join(f'{rival} ({gain})' for rival, gain in beaten.items())}."
             for name, beaten in leads(rivals).items()
