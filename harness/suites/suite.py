@@ -255,17 +255,24 @@ def _selected(rows: list[Row], selection: Selection) -> list[Row]:
             _options({key: value})  # Raises for an unknown value.
     if selection.repeats is not None:
         parse(_RunLimits, {"repeats": selection.repeats}, "--repeats")
-    for key in ("case", "formulation"):
-        if wanted := getattr(selection, key):
-            listed, first = {row[key] for row in rows}, rows[0][key]
-            rows = [row | {key: v} for v in wanted for row in rows if row[key] == (v if v in listed else first)]
+    rows = _with(rows, "case", selection.case)
+
+    def narrowed(some: list[Row]) -> list[Row]:
+        some = [row for row in some if row["scenario"] in (selection.scenario or [row["scenario"]])]
+        return [row for row in some if not selection.method or _method(row) in selection.method]
+
+    kept = narrowed(_with(rows, "formulation", selection.formulation))
+    kept = kept or narrowed(_with(narrowed(rows), "formulation", selection.formulation))
     changes = {key: value for key in ("time_limit", "repeats") if (value := getattr(selection, key)) is not None}
-    return [
-        row | changes
-        for row in rows
-        if row["scenario"] in (selection.scenario or [row["scenario"]])
-        and (not selection.method or _method(row) in selection.method)
-    ]
+    return [row | changes for row in kept]
+
+
+def _with(rows: list[Row], key: str, wanted: Sequence[str]) -> list[Row]:
+    """The rows with the wanted values, if any are. A value that no row has gets the rows of the first."""
+    if not wanted or not rows:
+        return rows
+    listed, first = {row[key] for row in rows}, rows[0][key]
+    return [row | {key: v} for v in wanted for row in rows if row[key] == (v if v in listed else first)]
 
 
 def _unsupported_method(row: Row) -> str:

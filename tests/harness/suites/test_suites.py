@@ -55,6 +55,16 @@ def test_the_full_suite_has_every_distinct_computation_on_the_whole_ladder():
     assert ("minlp", "benders-classic") in load_suite("full").not_applicable
 
 
+@pytest.mark.parametrize("name", ["default", "full"])
+@pytest.mark.parametrize(
+    ("case", "formulation", "method"),
+    [("town5", "minlp", "benders"), ("town5", "milp", "benders-classic"), ("grid54", "minlp", "benders")],
+)
+def test_flags_reach_a_formulation_with_a_method_that_the_suite_runs_for_another(name, case, formulation, method):
+    found = combinations(name, case=[case], scenario=["dp"], formulation=[formulation], method=[method])
+    assert set(found) == {(case, "dp", formulation, method)}
+
+
 def test_the_headline_suite_has_a_run_for_each_target():
     headline = load_suite("headline")
     runs = {(cell.case.name, cell.options.scenario) for cell in headline.cells}
