@@ -1,4 +1,4 @@
-"""A report's first screen: one table, one chart, and what to use when."""
+"""A report's first screen: what to use when, one table and one chart."""
 
 from collections.abc import Iterator, Sequence
 
@@ -27,11 +27,11 @@ COMPARED = (
 def opening(cells: Cells) -> Iterator[Block]:
     yield Heading("Summary")
     yield from (Paragraph(line, strong=True) for line in faults(cells))
+    if len(cells.approaches) > 1 and (advice := [*_for_a_proof(cells), *_in_one_model(cells), *_unproved(cells)]):
+        yield BulletList(advice)
     yield from _comparison(cells, case) if (case := compared_case(cells)) else outcomes(cells)
     if chart := ladder_chart(cells) or profile_chart(cells):
         yield chart
-    if len(cells.approaches) > 1 and (advice := [*_for_a_proof(cells), *_in_one_model(cells), *_unproved(cells)]):
-        yield BulletList(advice)
 
 
 def compared_case(cells: Cells) -> str | None:
@@ -54,17 +54,20 @@ def _compared(cells: Cells, problem: tuple[str, str]) -> list[tuple[str, CellSum
 def _comparison(cells: Cells, case: str) -> Iterator[Block]:
     ladders = climbs(cells.by_formulation)
 
+    def with_buses(name: str) -> str:
+        return f"{name} ({len(found.buses)} buses)" if (found := cells.manifest.cases.get(name)) else name
+
     def row(label: str, cell: CellSummary) -> Sequence[object]:
         result, scenario = cell.result, cell.problem[1]
         status = result.status.replace("_", " ") if result and cell.solved else cell.ending
         costs = money(cost_of(result)), money(cell.model.total if cell.model else None)
-        largest = [largest_solved(ladders.get(cell.approach, ()), scenario)] * bool(ladders)
+        largest = [with_buses(largest_solved(ladders.get(cell.approach, ()), scenario))] * bool(ladders)
         return scenario, label, status, *costs, *map(small_percent, largest_of(cell)), cell.timing, *largest
 
     yield Paragraph(
-        f"The paper's comparison, on {case}. Its MINLP is {paper.MINLP}, its MILP is {paper.MILP}, and its Benders "
-        "method is benders-classic. That needs linear subproblems, so the MINLP has benders, whose bound is from a "
-        "linear relaxation. Voltage to gas flow are the largest deviations from exact physics, in percent."
+        f"The paper's comparison, on {with_buses(case)}. Its MINLP is {paper.MINLP} and its MILP is {paper.MILP}. "
+        "Its Benders method, benders-classic, needs linear subproblems, so the MINLP has benders, whose bound is from "
+        "a linear relaxation. Voltage to gas flow are the largest deviations from exact physics, in percent."
     )
     rows = (row(*found) for problem in cells.problems if problem[0] == case for found in _compared(cells, problem))
     columns = ["Exact cost", "Model cost", *HEADERS, "Seconds", *["Largest solved"] * bool(ladders)]

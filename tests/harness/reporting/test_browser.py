@@ -65,7 +65,7 @@ def is_plan(page):
 
 
 def test_the_answer_comes_first_and_every_figure_is_drawn(page):
-    assert page.locator("h2").first.inner_text() == ("What to build" if is_plan(page) else "Findings")
+    assert page.locator("h2").first.inner_text() == ("What to build" if is_plan(page) else "Summary")
     images = page.locator("img").evaluate_all("all => all.map(i => [i.complete && i.naturalWidth > 300, i.alt])")
     assert len(images) >= (5 if is_plan(page) else 7) and all(drawn and text for drawn, text in images)
 

@@ -40,13 +40,13 @@ def test_a_ladder_decides_each_claim_about_speed(tmp_path):
 
 def test_the_first_screen_has_the_largest_case_that_all_four_solved_and_how_far_each_got(tmp_path):
     summary = tables_so_far(paper_run(tmp_path)).split("## ")[1]
-    assert "The paper's comparison, on small." in summary
+    assert "The paper's comparison, on small (4 buses)." in summary
     rows = [line.strip("| ").split(" | ") for line in summary.splitlines() if line.startswith("| ipdh")]
     assert [(row[1], *row[-2:]) for row in rows] == [
-        ("MINLP", "5", "small"),
-        ("MINLP, Benders", "0.1", "large"),
-        ("MILP", "1", "large"),
-        ("MILP, Benders", "3", "middling"),
+        ("MINLP", "5", "small (4 buses)"),
+        ("MINLP, Benders", "0.1", "large (10 buses)"),
+        ("MILP", "1", "large (10 buses)"),
+        ("MILP, Benders", "3", "middling (7 buses)"),
     ]
     assert "For a plan with a proof, use minlp-polar benders." in summary
 
