@@ -106,13 +106,11 @@ def _run(
         try:
             if manifest.futures:
                 run_regret(manifest, store, execute, sys.stderr, fresh=fresh)
-            else:
-                with (
-                    partial_report(store, sys.stderr)
-                    if with_report and not manifest.swept
-                    else nullcontext(None) as update
-                ):
+            elif with_report and not manifest.swept:
+                with partial_report(store, sys.stderr) as update:
                     run_jobs(manifest, store, execute, sys.stderr, fresh=fresh, on_stored=update)
+            else:
+                run_jobs(manifest, store, execute, sys.stderr, fresh=fresh)
         except KeyboardInterrupt:
             status = NEGATIVE
             print("Interrupted. The same command resumes the run.", file=sys.stderr)

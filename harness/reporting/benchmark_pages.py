@@ -1,7 +1,6 @@
 """A run's whole report: the comparisons, and a page for each case."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 
 from hubplan.formulations.core.result import Result
@@ -25,14 +24,18 @@ from hubplan.harness.reporting.summary import HUBS_ARE_FREE
 from hubplan.harness.running.jobs import non_default
 from hubplan.harness.running.store import Run
 
+
+def _against_the_paper(cells: Cells) -> Iterator[Block]:
+    if cells.manifest.paper:
+        yield from (*claims(cells), *paper_milp.against_minlp(cells), *paper_milp.fineness(cells))
+
+
 DETAILS = (
     targets,
     scale,
     plans.failures,
     ladder,
-    claims,
-    paper_milp.against_minlp,
-    paper_milp.fineness,
+    _against_the_paper,
     plans.root_bounds,
     plans.plans,
     plans.rejections,
@@ -60,11 +63,12 @@ def tables_so_far(run: Run) -> str:
 def _main_page(cells: Cells, figures: bool) -> Page:
     title = f"Benchmark: {cells.manifest.suite}" + ", changed by flags" * cells.manifest.narrowed
     sections = (_incomplete, opening, findings, *[outcomes] * bool(compared_case(cells)), *DETAILS, _environment)
-    blocks = [block for section in sections for block in section(cells) if figures or not isinstance(block, Chart)]
-    kept = [
-        one for one, following in pairwise([*blocks, None]) if not all(isinstance(b, Heading) for b in (one, following))
-    ]
-    return Page("benchmark", title, [*filter(None, kept)])
+    blocks: list[Block] = []
+    for section in sections:
+        own = [block for block in section(cells) if figures or not isinstance(block, Chart)]
+        if not all(isinstance(block, Heading) for block in own):
+            blocks += own
+    return Page("benchmark", title, blocks)
 
 
 def _incomplete(cells: Cells) -> Iterator[Block]:

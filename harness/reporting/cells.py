@@ -14,6 +14,8 @@ from hubplan.formulations.inputs.options import DEFAULTS, PROBLEM_OPTIONS
 from hubplan.formulations.model.registry import BUILT_IN, formulation_named
 from hubplan.harness.common.formatting import NONE, assignments, significant
 from hubplan.harness.common.metrics import cost_of, is_solved, seconds_to
+from hubplan.harness.gate.baseline import baseline_of
+from hubplan.harness.gate.invariants import broken_invariants
 from hubplan.harness.running.jobs import STOPPED_EARLY, Job, JobOutcome, digest, secondary
 from hubplan.harness.running.store import Run
 
@@ -69,11 +71,11 @@ class CellSummary:
         return ending.replace("_", " ") + f" ({some} of {len(self.outcomes)} solved)" * bool(some)
 
     @property
-    def bound_from(self) -> str:
-        """The equations that gave the bound. A result of the first release does not say, but its method does."""
+    def bound_sources(self) -> list[str]:
+        """The equations that gave each bound. A result of the first release does not say, but its method does."""
         models = [result.model for result in self.results if result.model and result.model.bound is not None]
         usual = COMPACT_RELAXATION if _is_compact(self.job) else self.formulation
-        return ", ".join(dict.fromkeys(model.bound_from or usual for model in models))
+        return [model.bound_from or usual for model in models]
 
     @property
     def plan_from(self) -> str:
@@ -95,6 +97,19 @@ class CellSummary:
     def timing(self) -> str:
         """With the range of any repeats, and a > if it was stopped before it was solved."""
         return "> " * self.stopped + spread(self.times) if self.result else NONE
+
+    @property
+    def timing_or_ending(self) -> str:
+        return self.timing if self.solved or self.stopped else self.ending
+
+
+def bound_from(cells: Iterable[CellSummary]) -> str:
+    return ", ".join(dict.fromkeys(source for cell in cells for source in cell.bound_sources))
+
+
+def by_problem(cells: Iterable[CellSummary]) -> dict[Problem, CellSummary]:
+    """Of one approach."""
+    return {cell.problem: cell for cell in cells}
 
 
 def _is_compact(job: Job) -> bool:
@@ -160,6 +175,10 @@ class Cells(list[CellSummary]):
     def by_seed(self) -> "Cells":
         return Cells(self.run, ["formulation", "seed"])
 
+    @cached_property
+    def inconsistencies(self) -> list[str]:
+        return broken_invariants(baseline_of(self.run).cells)
+
     @property
     def approaches(self) -> dict[str, list[CellSummary]]:
         """The comparable cells that have run."""
@@ -174,7 +193,7 @@ class Cells(list[CellSummary]):
 
     def find(self, problem: Problem, formulation: str, method: str) -> CellSummary | None:
         alike = (cell for cell in self.comparable if (cell.problem, cell.method) == (problem, method))
-        return next((cell for cell in alike if formulation in (cell.formulation, *cell.formulations)), None)
+        return next((cell for cell in alike if formulation in cell.formulations), None)
 
     def of(self, problem: Problem) -> list[Result]:
         """The problem's results, except from cells whose options change the problem."""

@@ -30,9 +30,7 @@ def _rounded(row: Row) -> Row:
 
 
 def run_tables(cells: Cells) -> dict[str, list[Row]]:
-    changed = {
-        cell.job.model_copy(update={"repeat": 1}).key: " ".join(assignments(cell.changed)) for cell in cells.by_seed
-    }
+    changed = {cell.job.key: " ".join(assignments(cell.changed)) for cell in cells.by_seed}
     tables: dict[str, list[Row]] = {"runs": [], "hubs": list(_hubs(cells))}
     cases = cells.manifest.cases.values()
     parts: dict[str, Callable[[Result], Iterator[Row]]] = {

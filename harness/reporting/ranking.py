@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from statistics import geometric_mean
 
 from hubplan.harness.common.formatting import significant
-from hubplan.harness.reporting.cells import CellSummary
+from hubplan.harness.reporting.cells import CellSummary, by_problem
 
 Approaches = Mapping[str, Sequence[CellSummary]]
 SINGLE_RUN_SPREAD = 2.0
@@ -40,7 +40,7 @@ def lead(own: Sequence[CellSummary], other: Sequence[CellSummary]) -> SpeedUp | 
 
     None unless it solved them all, and its slowest times are below the other's fastest, by geometric mean.
     """
-    theirs = {cell.problem: cell for cell in other}
+    theirs = by_problem(other)
     pairs = [(cell, theirs[cell.problem]) for cell in own if SpeedUp.of(cell, theirs.get(cell.problem))]
     if not pairs or not all(one.solved for one, _ in pairs):
         return None
@@ -48,6 +48,11 @@ def lead(own: Sequence[CellSummary], other: Sequence[CellSummary]) -> SpeedUp | 
         return None
     ratio = geometric_mean(two.seconds / one.seconds for one, two in pairs)
     return SpeedUp(ratio, int(not all(two.solved for _, two in pairs)))
+
+
+def is_faster(one: CellSummary, other: CellSummary) -> bool | None:
+    """On one problem. None if neither is faster beyond the spread."""
+    return True if lead([one], [other]) else False if lead([other], [one]) else None
 
 
 def leads(approaches: Approaches) -> dict[str, dict[str, SpeedUp]]:
@@ -61,9 +66,9 @@ def leads(approaches: Approaches) -> dict[str, dict[str, SpeedUp]]:
 
 def solves_more(own: Sequence[CellSummary], other: Sequence[CellSummary]) -> bool:
     """Of the problems that both ran, it solved all that the other did, and one more beyond the spread."""
-    theirs = {cell.problem: cell for cell in other}
+    theirs = by_problem(other)
     differing = [(cell, rival) for cell in own if (rival := theirs.get(cell.problem)) and rival.solved != cell.solved]
-    return all(cell.solved for cell, _ in differing) and any(lead([cell], [rival]) for cell, rival in differing)
+    return all(cell.solved for cell, _ in differing) and any(is_faster(cell, rival) for cell, rival in differing)
 
 
 def unbeaten(approaches: Approaches) -> list[str]:

@@ -29,13 +29,12 @@ def run_jobs(
     *,
     fresh: bool = False,
     only: Sequence[Job] = (),
-    on_stored: Callable[[], None] | None = None,
+    on_stored: Callable[[], None] = lambda: None,
 ) -> None:
     """All the manifest's jobs, or `only` some. The store must be locked. A job that failed is tried again.
 
     `on_stored` is called once the manifest is stored, and after each outcome.
     """
-    on_stored = on_stored or (lambda: None)
     store.begin(manifest)
     on_stored()
     jobs, before = only or manifest.jobs, predecessors(manifest.ladder, manifest.jobs)
@@ -45,8 +44,9 @@ def run_jobs(
         unwanted = left_out(before, ended)
         return [job for job in jobs if job.key not in ended and job.key not in unwanted]
 
-    with SuiteProgress(log, len(ended) + len(waiting()), waiting(), timed=not before) as progress:
-        while left := waiting():
+    left = waiting()
+    with SuiteProgress(log, len(ended) + len(left), left, timed=not before) as progress:
+        while left:
             ready = (job for job in left if job.key not in before or before[job.key].key in ended)
             batch = [job for job in ready if job.kind != "growth"] or left
             with closing(execute([_request(manifest, store, job) for job in batch], progress.starting)) as endings:
@@ -56,6 +56,7 @@ def run_jobs(
                     progress.leave_out(left_out(before, ended) - {job.key for job in batch})
                     progress.ended(completed, store.log(completed.job))
                     on_stored()
+            left = waiting()
 
 
 def _request(manifest: Manifest, store: ResultStore, job: Job) -> JobRequest:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from hubplan.formulations.core.result import Result
 from hubplan.harness.common.metrics import FEASIBLE, is_solved
-from hubplan.harness.reporting.cells import Cells, CellSummary
+from hubplan.harness.reporting.cells import Cells, CellSummary, by_problem
 from hubplan.harness.reporting.charts import canvas
 from hubplan.harness.reporting.charts.canvas import BLACK, chart, handle, series_style
 from hubplan.harness.reporting.ranking import Approaches
@@ -24,7 +24,7 @@ def succeeded(cell: CellSummary) -> bool:
 
 def shared_problems(cells: Cells) -> Approaches:
     """Each approach's cells on the problems that all approaches ran, in the same order. Empty if there is none."""
-    approaches = {approach: {cell.problem: cell for cell in own} for approach, own in cells.approaches.items()}
+    approaches = {approach: by_problem(own) for approach, own in cells.approaches.items()}
     shared = [problem for problem in cells.problems if all(problem in own for own in approaches.values())]
     return {approach: [own[problem] for problem in shared] for approach, own in approaches.items() if shared}
 

@@ -10,7 +10,7 @@ from hubplan.harness.reporting import paper
 from hubplan.harness.reporting.cells import Cells
 from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph, ReportTable
 from hubplan.harness.reporting.paper import MILP, MINLP
-from hubplan.harness.reporting.ranking import SpeedUp, lead
+from hubplan.harness.reporting.ranking import SpeedUp, is_faster
 from hubplan.harness.reporting.sections.costs import split_costs
 from hubplan.harness.reporting.sections.hubs import bills, hub_operations
 from hubplan.harness.reporting.sections.paper_milp import solutions
@@ -32,8 +32,6 @@ Claim = tuple[str, str, Iterable[Evidence]]
 
 
 def claims(cells: Cells) -> Iterator[Block]:
-    if not cells.manifest.paper:
-        return
     found = (*_accuracy(cells), *_speed(cells), *_planning(cells), *_hubs(cells))
     yield Heading("The paper's claims")
     yield Paragraph(
@@ -83,8 +81,7 @@ def _faster(cells: Cells, own: tuple[str, str], other: tuple[str, str]) -> Itera
     for problem in cells.problems:
         if (one := cells.find(problem, *own)) and (two := cells.find(problem, *other)):
             if gain := SpeedUp.of(one, two):
-                holds = True if lead([one], [two]) else False if lead([two], [one]) else None
-                yield Evidence(holds, gain.ratio, str(gain))
+                yield Evidence(is_faster(one, two), gain.ratio, str(gain))
             else:
                 yield Evidence(None)
 
@@ -98,7 +95,7 @@ def _speed(cells: Cells) -> Iterator[Claim]:
     beyond = [
         Evidence(one.solved, text=one.job.case)
         for one, two in both
-        if one.solved != two.solved and (lead([one], [two]) or lead([two], [one]))
+        if one.solved != two.solved and is_faster(one, two) is not None
     ]
     yield (
         "In ipdh the MILP solves a case that the MINLP does not",

@@ -6,9 +6,7 @@ from hubplan.cases.grouping import grouped
 from hubplan.cases.wording import counted
 from hubplan.harness.common.formatting import percent, significant
 from hubplan.harness.common.metrics import cost_of, has_plan
-from hubplan.harness.gate.baseline import baseline_of
-from hubplan.harness.gate.invariants import broken_invariants
-from hubplan.harness.reporting.cells import Cells, CellSummary
+from hubplan.harness.reporting.cells import Cells, CellSummary, bound_from
 from hubplan.harness.reporting.charts.accuracy import by_formulation, largest_deviation
 from hubplan.harness.reporting.formats.document import Block, BulletList, Heading, Paragraph, ReportTable
 from hubplan.harness.reporting.ranking import Approaches, leads
@@ -25,7 +23,7 @@ def findings(cells: Cells) -> Iterator[Block]:
 def outcomes(cells: Cells) -> Iterator[Block]:
     yield Paragraph("Each formulation and method, over its runs with the usual options:")
     rows: list[Sequence[object]] = [
-        (approach, _sources(own), len(own), *_counts(own))
+        (approach, bound_from(own), len(own), *_counts(own))
         for approach, own in grouped(cells.comparable, lambda cell: cell.approach).items()
     ]
     rows += [(" ".join(pair), "not applicable", *[""] * 6) for pair in cells.manifest.not_applicable]
@@ -35,7 +33,7 @@ def outcomes(cells: Cells) -> Iterator[Block]:
 
 def faults(cells: Cells) -> Iterator[str]:
     """What a reader must know before any figure."""
-    yield from (f"Inconsistent: {line}." for line in broken_invariants(baseline_of(cells.run).cells))
+    yield from (f"Inconsistent: {line}." for line in cells.inconsistencies)
     if failed := sum(outcome.failed for outcome in cells.run.outcomes.values()):
         yield f"{counted(failed, 'cell')} failed: see below."
 
@@ -44,10 +42,6 @@ def formulations_under(cells: Cells, method: str) -> Approaches:
     """Those whose own equations it solves."""
     own = (cell for cell in cells.comparable if cell.method == method and cell.own_equations and cell.outcomes)
     return grouped(own, lambda cell: cell.formulation)
-
-
-def _sources(cells: Sequence[CellSummary]) -> str:
-    return ", ".join(dict.fromkeys(source for cell in cells for source in cell.bound_from.split(", ") if source))
 
 
 def _counts(cells: Sequence[CellSummary]) -> tuple[object, ...]:
@@ -130,5 +124,5 @@ def _proofs(cells: Cells) -> Iterator[str]:
 
 
 def _consistency(cells: Cells) -> Iterator[str]:
-    if not broken_invariants(baseline_of(cells.run).cells):
+    if not cells.inconsistencies:
         yield "Consistency. No bound exceeds the cost of a feasible plan, and the methods that finished agree."

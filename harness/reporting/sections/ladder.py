@@ -5,7 +5,7 @@ from functools import partial
 from math import prod
 
 from hubplan.harness.common.formatting import NONE
-from hubplan.harness.reporting.cells import Cells, CellSummary
+from hubplan.harness.reporting.cells import Cells, CellSummary, by_problem
 from hubplan.harness.reporting.charts.ladder import time_against_size
 from hubplan.harness.reporting.charts.scale import sizes
 from hubplan.harness.reporting.formats.document import Block, Chart, Heading, Paragraph, ReportTable
@@ -42,15 +42,13 @@ def ladder(cells: Cells) -> Iterator[Block]:
     if not (found := climbs(cells)):
         return
     scenarios = list(dict.fromkeys(cell.problem[1] for own in found.values() for cell in own))
-    by_problem = [{cell.problem: cell for cell in own} for own in found.values()]
-
-    def timing(cell: CellSummary | None) -> str:
-        return "" if cell is None else cell.timing if cell.solved or cell.stopped else cell.ending
+    columns = [by_problem(own) for own in found.values()]
 
     def times() -> Iterator[Sequence[object]]:
         for scenario in scenarios:
             for case in cells.manifest.ladder:
-                if any(texts := [timing(own.get((case, scenario))) for own in by_problem]):
+                texts = [cell.timing_or_ending if (cell := own.get((case, scenario))) else "" for own in columns]
+                if any(texts):
                     yield scenario, case, *sizes(cells.manifest.cases[case]).values(), *texts
 
     yield Heading("Time against size")

@@ -36,14 +36,14 @@ def opening(cells: Cells) -> Iterator[Block]:
 
 def compared_case(cells: Cells) -> str | None:
     """The largest of the cases on which most of the paper's four approaches finished, if the suite asks for them."""
-    found = grouped((cell for problem in cells.problems for _, cell in _compared(cells, problem)), lambda c: c.job.case)
-    if not cells.manifest.paper or not found:
+    if not cells.manifest.paper:
         return None
+    found = grouped((cell for problem in cells.problems for _, cell in _compared(cells, problem)), lambda c: c.job.case)
 
     def merit(case: str) -> tuple[int, ...]:
         return sum(cell.solved for cell in found[case]), *sizes(cells.manifest.cases[case]).values()
 
-    return max(found, key=merit)
+    return max(found, key=merit, default=None)
 
 
 def _compared(cells: Cells, problem: tuple[str, str]) -> list[tuple[str, CellSummary]]:

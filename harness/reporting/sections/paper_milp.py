@@ -45,7 +45,7 @@ def against_minlp(cells: Cells) -> Iterator[Block]:
             yield *problem, _differences(one, two), *largest, small_percent(cost_deviation(*totals))
 
     problems = [problem for problem in cells.problems if problem in linear and problem in exact]
-    if cells.manifest.paper and problems:
+    if problems:
         yield Heading("The MILP's solution against the MINLP's")
         yield Paragraph(
             "As the paper compares them: each model at its own optimum, with its own plan and dispatch. These are the "
@@ -79,7 +79,7 @@ def fineness(cells: Cells) -> Iterator[Block]:
     series = [{cell.job.options["segments"]: largest_of(cell) for cell in alike} for alike in solved.values()]
     swept = {problem: found for problem, found in zip(solved, series, strict=True) if len(found) > 2}
     steps = sorted(set.intersection(*map(set, swept.values()))) if swept else []
-    if not cells.manifest.paper or len(steps) < 2:
+    if len(steps) < 2:
         return
 
     def rows() -> Rows:

@@ -6,7 +6,7 @@ from hubplan.formulations.core.result import relative_gap
 from hubplan.harness.common.formatting import NONE, money, percent, small_percent
 from hubplan.harness.common.metrics import cost_deviation, cost_of
 from hubplan.harness.reporting import paper
-from hubplan.harness.reporting.cells import NAMES, Cells, CellSummary
+from hubplan.harness.reporting.cells import NAMES, Cells, CellSummary, bound_from, by_problem
 from hubplan.harness.reporting.formats.document import Block, Heading, Paragraph, ReportTable, Rows
 
 
@@ -40,7 +40,7 @@ def plans(cells: Cells) -> Iterator[Block]:
             optimum = cells.optimum(cell.problem) if cell.usual_problem and cell.solved else None
             bounds = (exact, money(r.lower_bound), percent(r.certified_gap))
             modelled = (money(r.model.total), small_percent(cost_deviation(r.model.total, optimum)))
-            origins = (r.status.replace("_", " "), cell.plan_from, cell.bound_from)
+            origins = (r.status.replace("_", " "), cell.plan_from, bound_from([cell]))
             yield *labels, cell.ending, *origins, *bounds, *modelled, cell.timing
 
     yield Heading("Plans and times")
@@ -81,7 +81,7 @@ def root_bounds(cells: Cells) -> Iterator[Block]:
         cost = cell.model.total if cell.result.lower_bound is None else cost_of(cells.best(cell.problem))
         return small_percent(100 * max(relative_gap(cost, cell.root_bound), 0)) if cost else NONE
 
-    approaches = {name: {cell.problem: cell for cell in own} for name, own in cells.approaches.items()}
+    approaches = {name: by_problem(own) for name, own in cells.approaches.items()}
     rows = [(*problem, *(gap(own.get(problem)) for own in approaches.values())) for problem in cells.problems]
     if rows := [row for row in rows if set(row[2:]) - {"", NONE}]:
         yield Heading("Root bounds")

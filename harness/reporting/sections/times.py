@@ -10,7 +10,7 @@ from hubplan.harness.reporting import paper
 from hubplan.harness.reporting.cells import NAMES, Cells, CellSummary, spread
 from hubplan.harness.reporting.charts import speed
 from hubplan.harness.reporting.formats.document import Block, Chart, Heading, Paragraph, ReportTable, Rows
-from hubplan.harness.reporting.ranking import SpeedUp, lead
+from hubplan.harness.reporting.ranking import SpeedUp, is_faster
 
 METHODS = ("monolithic", "benders-classic", "benders")
 PHASES, MEASURES = ("hub", "build", "solve", "verify"), ("cpu_seconds", "peak_megabytes")
@@ -20,12 +20,12 @@ def decomposition(cells: Cells) -> Iterator[Block]:
     def timing(cell: CellSummary | None, formulation: str, method: str) -> str:
         if cell is None:
             return "not applicable" if (formulation, method) in cells.manifest.not_applicable else NONE
-        return cell.timing if cell.solved or cell.stopped else cell.ending
+        return cell.timing_or_ending
 
     def gain(cell: CellSummary | None, plain: CellSummary | None) -> str:
         if not (cell and plain and (found := SpeedUp.of(cell, plain))):
             return NONE
-        return str(found) + ", within the spread" * (not lead([cell], [plain]) and not lead([plain], [cell]))
+        return str(found) + ", within the spread" * (is_faster(cell, plain) is None)
 
     def published() -> Rows:
         for scenario, plain in paper.MILP_SECONDS.items():
