@@ -18,7 +18,7 @@ class OptionError(ValueError):
 
 
 class NotOffered(OptionError):
-    """The formulation does not support the method, the topology or the start."""
+    """The formulation does not support the method, the topology or the criteria."""
 
 
 COMPACT_RELAXATION, CIRCUITS, FLOW_RELAXATIONS = "compact relaxation", "circuits", "flow relaxations"

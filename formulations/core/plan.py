@@ -1,5 +1,6 @@
 """A plan and its operating points: what the models and the verifier exchange."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -62,6 +63,10 @@ class Plan:
         """The type at a site in a stage, if any."""
         investment = self.investments.get(site)
         return investment.option if investment and investment.stage <= stage else site.existing
+
+    def net_cost(self, problem: Problem) -> float:
+        """The present value of its investments, less their residual value."""
+        return math.fsum(problem.net_cost(made.option, made.stage) for made in self.investments.values())
 
     def spent(self, stage: int) -> float:
         """The investments of a stage, undiscounted, as its budget counts them."""

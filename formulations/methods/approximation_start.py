@@ -48,7 +48,5 @@ def _operated(spec: ModelSpec, plan: Plan, options: Options, budget: Budget) -> 
     if (solution := spec.formulation.solve(built.model, budget, request).solution) is None:
         return None
     set_points = tuple(built.read_set_points(solution.values, plan, stage) for stage in problem.stages)
-    invested = sum(problem.net_cost(made.option, made.stage) for made in plan.investments.values())
-    return Incumbent(
-        evaluate_plan(problem, replace(plan, set_points=set_points)), "start", invested + solution.objective
-    )
+    evaluation = evaluate_plan(problem, replace(plan, set_points=set_points))
+    return Incumbent(evaluation, "start", plan.net_cost(problem) + solution.objective)

@@ -70,7 +70,7 @@ class Scorer:
         problem = self.problem
         if problem.budgets and any(plan.spent(t) > problem.budgets[t] * (1 + TOLERANCE) for t in problem.stages):
             return math.inf
-        total = math.fsum(problem.net_cost(made.option, made.stage) for made in plan.investments.values())
+        total = plan.net_cost(problem)
         for stage in reversed(problem.stages):
             if total < below:
                 total += self._operating_cost(plan, stage)

@@ -219,10 +219,8 @@ class Highs:
         """
         if not request.start or set(self._binaries.tolist()) <= request.start.keys():
             return request.start
-        fixed, own = (
-            self.copy(),
-            SolverRequest(gap=START_GAP_SHARE * request.gap, seed=request.seed, full_presolve=True),
-        )
+        fixed = self.copy()
+        own = SolverRequest(gap=START_GAP_SHARE * request.gap, seed=request.seed, full_presolve=True)
         with fixed.fixing(request.start):
             found = fixed._branch_and_bound(budget.within(START_TIME_SHARE * budget.left), own).solution
         return self.binaries_in(found) if found else {}

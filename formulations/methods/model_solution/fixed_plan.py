@@ -52,8 +52,7 @@ def model_solutions(spec: ModelSpec, plan: Plan, budget: Budget) -> tuple[ModelS
     A plan may pass a limit by the exact check's tolerance, so the limits are relaxed by twice that.
     """
     problem, relaxed = spec.problem, _relaxed(spec, 2 * TOLERANCE)
-    invested = sum(problem.net_cost(made.option, made.stage) for made in plan.investments.values())
-    invested += sum(map(problem.gas_load_cost, problem.stages))
+    invested = plan.net_cost(problem) + sum(map(problem.gas_load_cost, problem.stages))
     days = []
     for stage in problem.stages:
         if (day := _solve_stage(relaxed, plan, stage, budget)) is None:
