@@ -18,8 +18,9 @@ LP_BOUNDS = {
     "minlp": {"dp": 3_083_872.10, "cpd": 1_937_653.73},
     "misocp": {"dp": 3_083_872.10, "cpd": 1_937_653.73},
     "minlp-polar": {"dp": 1_750_073.92, "cpd": 776_319.37},
+    "milp-paper": {"dp": 3_224_855.07, "cpd": 2_200_654.02},
 }
-"""Of the linear rows with the binaries relaxed, as in the models of the first release."""
+"""Of the linear rows with the binaries relaxed. All but milp-paper's are as in the models of the first release."""
 UNTIGHTENED_MILP_PAPER = {"dp": (1_472_667.75, 3_327_841), "cpd": (1_493_388.10, 2_399_482)}
 """The same for the first release's milp-paper, and the cost of a solution of it."""
 SCIP_ROOT_BOUNDS = {"minlp": 3_150_000, "misocp": 3_175_000, "minlp-polar": 1_794_000}
